@@ -1,0 +1,42 @@
+"""The errors and warnings that users see, and helpers that word them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class GhlsimError(ValueError):
+    """A problem that the user can mend. The message names the cause and the remedy."""
+
+
+class InfeasibleTestError(GhlsimError):
+    """A test cannot be computed, or would mean nothing, for this fit."""
+
+
+class GofWarning(UserWarning):
+    """A test was computed, but its p-value needs care."""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """Say that `name` is not among `choices`, and suggest the nearest."""
+    valid = list(dict.fromkeys(choices))
+    by_lower_case = {choice.lower(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    guess = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    listing = f" Choose from: {abridged(valid, 30)}." if valid else ""
+    return f"unknown {kind} {brief(name)}.{guess}{listing}"
+
+
+def abridged(items: Iterable[object], most: int = 5) -> str:
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def brief(value: object) -> str:
+    """A repr that cannot flood a message."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Fitted models as arrays: the batched fitter, and the ways in from fits made elsewhere."""

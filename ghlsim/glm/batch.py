@@ -1,0 +1,105 @@
+"""The data and the fits of a batch of models of one shape."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from ghlsim.array_types import Bools, Floats, Ints, Texts
+
+Batch = TypeVar("Batch", "GlmData", "FitBatch")
+
+
+def take(batch: Batch, replicates: Ints | Bools | slice) -> Batch:
+    """Some of a batch's replicates."""
+    parts = {field.name: getattr(batch, field.name) for field in fields(batch)}
+    changes: dict[str, Any] = {
+        name: take(part, replicates) if isinstance(part, GlmData) else part[replicates]
+        for name, part in parts.items()
+        if isinstance(part, GlmData | np.ndarray)
+    }
+    return replace(batch, **changes)
+
+
+@dataclass(frozen=True)
+class GlmData:
+    """Arrays are (replicate, row); None stands for an offset of 0 or weights of 1."""
+
+    design: Floats  # (replicate, column, row)
+    y: Floats  # for the binomial, the proportion of successes
+    offset: Floats | None = None
+    frequency: Floats | None = None
+    trials: Floats | None = None
+    precision: Floats | None = None  # variance weights
+
+    @cached_property
+    def count(self) -> Floats:
+        """How many observations each row stands for."""
+        count = np.ones(self.y.shape) if self.frequency is None else self.frequency
+        return count if self.trials is None else count * self.trials
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Each row's weight in the likelihood."""
+        return self.count if self.precision is None else self.count * self.precision
+
+    def weighted(self, values: Floats) -> Floats:
+        unweighted = self.frequency is None and self.trials is None and self.precision is None
+        return values if unweighted else values * self.weight
+
+
+@dataclass(frozen=True)
+class FitBatch:
+    """What the tests need of each fit. Values mean nothing where the status is not OK.
+
+    A row's residual, slope and variance are totals over the observations that it stands for.
+    The variance and the information leave out the dispersion.
+    """
+
+    data: GlmData
+    status: Texts
+    coefficients: Floats  # 0 for an aliased column
+    kept: Bools  # the columns that are not aliased
+    basis: Floats  # orthonormal, spanning the design; zeros in place of an aliased column
+    information_root: Floats  # the lower Cholesky factor, in that basis
+    eta: Floats
+    mu: Floats
+    slope: Floats
+    variance: Floats
+    dispersion: Floats
+    residual_df: Floats
+    independent_trials: bool  # binomial with dispersion 1
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @classmethod
+    def join(cls, data: GlmData, parts: list[Self]) -> Self:
+        arrays: dict[str, Any] = {
+            field.name: np.concatenate([getattr(part, field.name) for part in parts])
+            for field in fields(cls)
+            if isinstance(getattr(parts[0], field.name), np.ndarray)
+        }
+        return replace(parts[0], data=data, **arrays)
+
+    @cached_property
+    def residual(self) -> Floats:
+        return self.data.weighted(self.data.y - self.mu)
+
+    @cached_property
+    def squared_residual(self) -> Floats:
+        """Summed over the independent observations in each row."""
+        data = self.data
+        if self.independent_trials and data.trials is not None:
+            squares = data.y * (1 - self.mu) ** 2 + (1 - data.y) * self.mu**2
+            return squares * data.weight**2 / data.count
+        return self.residual**2 if data.frequency is None else self.residual**2 / data.frequency
+
+    @cached_property
+    def mu_order(self) -> Ints:
+        return np.argsort(self.mu, axis=-1)
+
+    @cached_property
+    def eta_order(self) -> Ints:
+        return np.argsort(self.eta, axis=-1)

@@ -1,0 +1,193 @@
+"""Fisher scoring (IRLS) with step halving, over a batch of replicates.
+
+Each replicate takes its own steps and stops on its own, so no replicate affects another.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ghlsim.array_types import Bools, Floats, Ints, Texts
+from ghlsim.glm import status as why
+from ghlsim.glm.batch import FitBatch, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.kernels import linalg
+
+Dispersion = float | Literal["estimated"] | None  # None: 1 for discrete families, else estimated
+
+MAX_STEPS = 500
+SHORTEST_STEP = 2.0**-30
+
+# Thresholds on the Newton decrement: the squared distance to the maximum, in standard errors.
+CONVERGED = 1e-16
+STALLED = 1e-9  # as good as converged, if rounding stops any further progress
+NEAR = 1e-6  # too near for the deviance to tell two points apart
+
+
+@dataclass
+class _Point:
+    """The state of the search, for each replicate."""
+
+    coefficients: Floats
+    step: Floats
+    information_root: Floats
+    decrement: Floats  # NaN where the information is singular
+    pearson: Floats
+    valid: Bools  # whether the means are in range
+
+
+class _Search:
+    def __init__(self, data: GlmData, family: Family) -> None:
+        self.data, self.family = data, family
+        self.basis, self.triangle, self.kept = linalg.orthonormalise(data.design, data.weight)
+        self.everyone = np.arange(len(data.y))
+        self.rows = data.y.shape[1] if data.frequency is None else data.frequency.sum(axis=-1)
+
+    def predictor(self, active: Ints, coefficients: Floats) -> Floats:
+        eta = linalg.combine(self.basis, active, coefficients)
+        return eta if self.data.offset is None else eta + self.data.offset[active]
+
+    def visit(self, active: Ints, coefficients: Floats) -> _Point:
+        mu, slope, variance, valid = self.family.evaluate(self.predictor(active, coefficients))
+        solution = linalg.scoring_step(
+            self.basis, self.kept, self.data.y, self.data.weight, active, mu, slope, variance
+        )
+        return _Point(coefficients, *solution, valid)
+
+    def nearest(self, eta: Floats) -> Floats:
+        """The coefficients whose linear predictor is nearest to `eta`."""
+        target = eta if self.data.offset is None else eta - self.data.offset
+        return linalg.project(self.basis, self.data.weighted(target))
+
+    def start(self, eta: Floats | None) -> _Point:
+        """Start near `eta` if that is in range, else near the responses, else at their mean."""
+        point = None if eta is None else self.visit(self.everyone, self.nearest(eta))
+        for share in (0.5, 0.0):
+            if point is not None and _usable(point).all():
+                break
+            y, weight = self.data.y, self.data.weight
+            average = (weight * y).sum(-1, keepdims=True) / weight.sum(-1, keepdims=True)
+            guess = self.family.functions.link(share * y + (1 - share) * average)
+            other = self.visit(self.everyone, self.nearest(guess))
+            if point is None:
+                point = other
+            else:
+                _move(point, self.everyone, other, ~_usable(point))
+        assert point is not None
+        return point
+
+    def scale(self, point: _Point) -> Floats:
+        """A rough dispersion, which frees the decrement from the response's units."""
+        rough = point.pearson / self.rows
+        return np.maximum(rough, 1.0) if self.family.is_discrete else rough
+
+    def deviance(self, active: Ints, coefficients: Floats) -> Floats:
+        eta = self.predictor(active, coefficients)
+        return self.family.deviance(self.data.y[active], eta, self.data.weight[active])
+
+    def improves(self, point: _Point, active: Ints, trial: _Point, near: Bools) -> Bools:
+        # A much smaller decrement settles it, and spares the deviance's logarithms.
+        better = trial.decrement < point.decrement[active] * np.where(near, 1.0, 0.25)
+        unsure = _usable(trial) & ~better & ~near
+        if unsure.any():
+            which = active[unsure]
+            before = self.deviance(which, point.coefficients[which])
+            better[unsure] = self.deviance(which, trial.coefficients[unsure]) < before
+        return better & trial.valid
+
+    def runs_off(self, point: _Point, active: Ints) -> Bools:
+        """Whether a step that gains nothing still takes a mean a long way towards its edge."""
+        mu, slope, _, _ = self.family.evaluate(self.predictor(active, point.coefficients[active]))
+        change = slope * linalg.combine(self.basis, active, point.step[active])
+        return (np.abs(change) > 0.1 * self.family.room(mu)).any(axis=-1)
+
+    def climb(self, point: _Point) -> Texts:
+        """Move `point` to the maximum, and return each replicate's status."""
+        count = len(self.everyone)
+        status = np.full(count, why.NOT_CONVERGED, dtype=object)
+        status[~point.valid] = why.NO_START
+        status[point.valid & np.isnan(point.decrement)] = why.SEPARATED
+        running = _usable(point)
+        length = np.ones(count)
+        blocked = np.zeros(count, bool)  # whether the last full step left the means' range
+        slow = np.ones(count, bool)  # a fit that runs off to an edge never converges fast
+        for _ in range(MAX_STEPS):
+            distance = point.decrement / self.scale(point)
+            suspects = np.flatnonzero(running & slow & (distance < STALLED))
+            if suspects.size:
+                escaped = suspects[self.runs_off(point, suspects)]
+                status[escaped], running[escaped] = why.SEPARATED, False
+            stalled = (distance < STALLED) & (length < 0.1) & ~blocked
+            done = running & (~(distance > CONVERGED) | stalled)
+            status[done] = why.OK
+            running &= ~done & (length >= SHORTEST_STEP)
+            active = np.flatnonzero(running)
+            if not active.size:
+                break
+            step = length[active, None] * point.step[active]
+            trial = self.visit(active, point.coefficients[active] + step)
+            accepted = self.improves(point, active, trial, distance[active] < NEAR)
+            blocked[active] = np.where(length[active] == 1, ~trial.valid, blocked[active])
+            slow[active] = ~(trial.decrement < 0.01 * point.decrement[active])
+            length[active] = np.where(accepted, 1.0, length[active] / 2)
+            _move(point, active, trial, accepted)
+        if self.family.has_boundary:
+            status[status == why.SEPARATED] = why.BOUNDARY
+            status[blocked & (status == why.NOT_CONVERGED)] = why.BOUNDARY
+        return status
+
+
+def _usable(point: _Point) -> Bools:
+    return point.valid & np.isfinite(point.decrement)
+
+
+def _move(point: _Point, active: Ints, trial: _Point, accepted: Bools) -> None:
+    for name, values in vars(trial).items():
+        getattr(point, name)[active[accepted]] = values[accepted]
+
+
+@np.errstate(all="ignore")  # a replicate that overflows gets a status instead
+def fit_batch(
+    data: GlmData, family: Family, *, start: Floats | None = None, dispersion: Dispersion = None
+) -> FitBatch:
+    """Fit every replicate by maximum likelihood, from the linear predictor `start` if given."""
+    search = _Search(data, family)
+    point = search.start(start)
+    status = search.climb(point)
+    eta = search.predictor(search.everyone, point.coefficients)
+    mu, slope, variance, _ = family.evaluate(eta)
+
+    residual_df = (search.rows - search.kept.sum(axis=-1)).astype(float)
+    if dispersion is None:
+        dispersion = 1.0 if family.is_discrete else "estimated"
+    estimated = dispersion == "estimated"
+    scale = point.pearson / residual_df if estimated else np.full(len(mu), float(dispersion))
+
+    lowest, highest = mu.min(axis=-1), mu.max(axis=-1)
+    size = np.maximum(np.abs(lowest), np.abs(highest))
+    status[(status == why.OK) & (highest - lowest <= 1e-11 * size)] = why.CONSTANT_MEAN
+    if estimated or not family.is_discrete:
+        status[np.abs(data.y - mu).max(axis=-1) <= 1e-11 * size] = why.EXACT_FIT
+    if family.name == "binomial":
+        exact = np.abs(data.y - mu).max(axis=-1) < 1e-8
+        status[exact & (np.minimum(lowest, 1 - highest) < 1e-8)] = why.SEPARATED
+    status[residual_df <= 0] = why.NO_RESIDUAL_DF
+    sound = family.allows_response(data.y).all(axis=-1) & np.isfinite(search.triangle).all((1, 2))
+    status[~sound] = why.BAD_DATA
+
+    return FitBatch(
+        data=data,
+        status=status,
+        coefficients=linalg.back_solve(search.triangle, point.coefficients),
+        kept=search.kept,
+        basis=search.basis,
+        information_root=point.information_root,
+        eta=eta,
+        mu=mu,
+        slope=data.weighted(slope),
+        variance=data.weighted(variance),
+        dispersion=scale,
+        residual_df=residual_df,
+        independent_trials=family.name == "binomial" and dispersion == 1,
+    )

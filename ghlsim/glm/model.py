@@ -1,0 +1,196 @@
+"""One user's model, checked and ready to be tested."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghlsim.array_types import Bools, Floats
+from ghlsim.checks import number_between
+from ghlsim.errors import InfeasibleTestError, abridged
+from ghlsim.glm import status as why
+from ghlsim.glm.batch import FitBatch, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.glm.irls import Dispersion, fit_batch
+from ghlsim.glm.negative_binomial import SMALLEST_ALPHA, fit_with_alpha
+
+# How far a fit may lie from the maximum, in standard errors, and still count as converged.
+FARTHEST_START = 0.1
+
+
+@dataclass(frozen=True, repr=False)
+class FittedModel:
+    """A maximum likelihood fit that the tests accept. `ghlsim.from_arrays` makes one."""
+
+    fits: FitBatch  # a batch of one
+    family: Family
+    columns: tuple[str, ...]
+    dispersion_estimated: bool
+    cautions: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        fits = self.fits
+        source = "estimated" if self.dispersion_estimated else "fixed"
+        return (
+            f"{self.family}; {fits.data.count.sum():,.0f} observations, "
+            f"{fits.kept.sum()} coefficients; dispersion {fits.dispersion[0]:.4g} ({source})"
+        )
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A user's data. Weights are 1 where they are None."""
+
+    design: Floats  # (row, column)
+    y: Floats  # for the binomial, the proportion of successes
+    columns: Sequence[str]
+    offset: Floats | None = None
+    frequency: Floats | None = None
+    trials: Floats | None = None
+    precision: Floats | None = None
+
+
+def is_whole(values: Floats) -> Bools:
+    return np.abs(values - np.rint(values)) <= 1e-7
+
+
+def checked_dispersion(dispersion: object) -> Dispersion:
+    if dispersion is None:
+        return None
+    if isinstance(dispersion, str) and dispersion == "estimated":
+        return "estimated"
+    return number_between("dispersion, unless 'estimated',", dispersion, 0)
+
+
+def _check_weights(rows: Observations) -> None:
+    for name, weights in [
+        ("frequency weights", rows.frequency),
+        ("numbers of trials", rows.trials),
+        ("variance weights", rows.precision),
+    ]:
+        if weights is None:
+            continue
+        if not (np.isfinite(weights) & (weights >= 0)).all():
+            raise InfeasibleTestError(f"the {name} must be finite and 0 or more.")
+        if name != "variance weights" and not is_whole(weights).all():
+            raise InfeasibleTestError(
+                f"the {name} must be whole numbers, as they count observations. "
+                "The tests are not valid with sampling weights."
+            )
+
+
+def _as_batch(
+    rows: Observations, family: Family, start: Floats | None
+) -> tuple[GlmData, Floats | None, tuple[str, ...]]:
+    """Drop the rows of weight 0, and put constant columns first so that aliasing spares them."""
+    given = [w for w in (rows.frequency, rows.trials, rows.precision) if w is not None]
+    present = np.logical_and.reduce([w > 0 for w in given]) if given else np.True_
+    keep = slice(None) if present.all() else present
+    design = rows.design[keep]
+    if not design.size:
+        raise InfeasibleTestError("the model has no rows with a positive weight, or no columns.")
+    constant = [column[0] == column[-1] and np.ptp(column) == 0 for column in design.T]
+    order = np.argsort(np.logical_not(constant), kind="stable")
+    columns = np.empty((1, *design.T.shape))
+    for first in range(0, len(design), 4096):  # by blocks, which stay in the cache
+        columns[0, :, first : first + 4096] = design[first : first + 4096].T[order]
+
+    def row(values: Floats | None, default: float | None = None) -> Floats | None:
+        if values is None or (default is not None and (values[keep] == default).all()):
+            return None
+        return np.array(values[keep], dtype=float)[None]
+
+    data = GlmData(
+        design=columns,
+        y=np.array(rows.y[keep], dtype=float)[None],
+        offset=row(rows.offset, 0),
+        frequency=row(rows.frequency, 1),
+        trials=row(rows.trials, 1),
+        precision=row(rows.precision, 1),
+    )
+    # Proportions weighted by their denominators are successes out of trials.
+    weights = data.precision if family.name == "binomial" and data.trials is None else None
+    if weights is not None and is_whole(weights).all() and _whole_responses(data):
+        data = replace(data, trials=weights, precision=None)
+    return data, row(start), tuple(rows.columns[k] for k in order)
+
+
+def _whole_responses(data: GlmData) -> bool:
+    """Whether the responses are counts, or counts divided by their weights."""
+    totals = data.y if data.trials is None else data.y * data.trials
+    if is_whole(totals).all():
+        return True
+    return data.precision is not None and bool(is_whole(totals * data.precision).all())
+
+
+def _cautions(data: GlmData, family: Family, dispersion: Dispersion) -> list[str]:
+    if not family.is_discrete or dispersion not in (None, 1):
+        return []
+    if not _whole_responses(data):
+        if family.name == "binomial":
+            raise InfeasibleTestError(
+                "the binomial responses are not whole numbers of successes. Give the numbers of "
+                "trials, or estimate the dispersion (dispersion='estimated')."
+            )
+        return [
+            "The responses are not whole numbers, so the family's variance may not hold. "
+            "Use counts with an exposure, or estimate the dispersion."
+        ]
+    if data.precision is not None and family.name == "binomial":
+        return ["Variance weights do not suit a binomial response, whose mean fixes its variance."]
+    return []
+
+
+def fit_model(
+    rows: Observations,
+    family: Family,
+    *,
+    fitted_eta: Floats | None = None,
+    dispersion: Dispersion = None,
+    estimate_alpha: bool = False,
+) -> FittedModel:
+    """Fit a model, or confirm that `fitted_eta` is its maximum and add the last digits."""
+    _check_weights(rows)
+    data, start, columns = _as_batch(rows, family, fitted_eta)
+    outside = ~family.allows_response(data.y)
+    if outside.any():
+        raise InfeasibleTestError(
+            f"a {family.name} response must be {family.response_range}, "
+            f"but there is {abridged(np.unique(data.y[outside]))}."
+        )
+    cautions = _cautions(data, family, dispersion)
+    if estimate_alpha:
+        fits, family = fit_with_alpha(data, family, dispersion=dispersion)
+        if family.functions.alpha <= SMALLEST_ALPHA:
+            cautions.append("The counts show no overdispersion: this is a Poisson fit in effect.")
+    else:
+        fits = fit_batch(data, family, start=start, dispersion=dispersion)
+    if fits.status[0] != why.OK:
+        raise why.refusal(fits.status[0])
+    if start is not None and not _is_near(fits, start):
+        raise InfeasibleTestError(
+            "cannot test this fit: its coefficients are not the maximum likelihood estimates. "
+            "It did not converge, was penalised or constrained, or has another family, link, "
+            "offset or weights. Refit it, with rescaled covariates if their sizes differ widely."
+        )
+    estimated = dispersion == "estimated" or (dispersion is None and not family.is_discrete)
+    return FittedModel(fits, family, columns, estimated, tuple(cautions))
+
+
+@np.errstate(all="ignore")
+def _is_near(fits: FitBatch, eta: Floats) -> bool:
+    """Whether `eta` lies within a small part of a standard error of the maximum."""
+    distance = ((fits.slope * (eta - fits.eta)) ** 2 / fits.variance).sum()
+    scale = (fits.residual**2 / fits.variance).mean()
+    if fits.data.frequency is not None:
+        scale /= fits.data.frequency.mean()
+    return bool(distance <= FARTHEST_START**2 * max(scale, fits.dispersion[0]))
+
+
+def with_dispersion(model: FittedModel, dispersion: Dispersion) -> FittedModel:
+    if dispersion is None:
+        return model
+    fits = fit_batch(model.fits.data, model.family, start=model.fits.eta, dispersion=dispersion)
+    if fits.status[0] != why.OK:
+        raise why.refusal(fits.status[0])
+    return replace(model, fits=fits, dispersion_estimated=dispersion == "estimated")

@@ -1,0 +1,106 @@
+"""Cutting sorted fitted values into groups, and summing within them."""
+
+import numpy as np
+
+from ghlsim.array_types import Floats, Ints
+from ghlsim.kernels.jit import kernel, vector_kernel
+from ghlsim.kernels.linalg import forward_solve
+
+TIE = 1e-12
+
+
+@kernel
+def _cut_by_variance(cumulative: Floats, groups: int, ends_group: Ints) -> None:
+    """Mark the last distinct value of each group, from the top down.
+
+    An interpolated cut lies between two neighbouring values, so only the lower one matters.
+    """
+    top = cumulative.size - 1
+    for k in range(groups, 1, -1):
+        if top < 0:
+            break
+        total = cumulative[top]
+        target = total * (k - 1) / k
+        while top >= 0 and cumulative[top] > target + TIE * total:
+            top -= 1
+        ends_group[max(top, 0)] = 1
+        if top >= 0 and cumulative[top] >= target - TIE * total:
+            top -= 1  # the cut is this value itself, which leaves play
+
+
+@kernel
+def _cut_by_size(cumulative: Floats, groups: int, ends_group: Ints) -> None:
+    """Mark the distinct value at or just under each quantile of the expanded data."""
+    last_position = np.int64(cumulative[-1] + 0.5) - 1
+    value = 0
+    for k in range(1, groups):
+        while cumulative[value] < last_position * k // groups + 0.5:
+            value += 1
+        ends_group[value] = 1
+
+
+@kernel
+def assign_groups(
+    mu: Floats, order: Ints, weight: Floats, groups: int, by_size: bool
+) -> tuple[Ints, Ints]:
+    """Each row's group, numbered from the lowest mean, and each replicate's number of groups."""
+    replicates, n = mu.shape
+    labels = np.empty((replicates, n), np.int64)
+    used = np.empty(replicates, np.int64)
+    cumulative, marks = np.empty(n), np.empty(n, np.int64)
+    for r in range(replicates):
+        value, total, previous = -1, 0.0, 0.0
+        for position in range(n):
+            i = order[r, position]
+            if value < 0 or mu[r, i] - previous > TIE * max(abs(mu[r, i]), abs(previous)):
+                value += 1
+                marks[value] = 0
+            previous = mu[r, i]
+            total += weight[r, i]
+            cumulative[value] = total
+            labels[r, i] = value
+        if by_size:
+            _cut_by_size(cumulative[: value + 1], groups, marks)
+        else:
+            _cut_by_variance(cumulative[: value + 1], groups, marks)
+        group = 0
+        for v in range(value + 1):
+            marks[v], group = group, group + marks[v]
+        for i in range(n):
+            labels[r, i] = marks[labels[r, i]]
+        used[r] = marks[value] + 1
+    return labels, used
+
+
+@kernel
+def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
+    totals = np.zeros((labels.shape[0], groups))
+    for r in range(labels.shape[0]):
+        for i in range(labels.shape[1]):
+            totals[r, labels[r, i]] += values[r, i]
+    return totals
+
+
+@vector_kernel
+def residual_covariance(
+    labels: Ints, variance: Floats, slope: Floats, basis: Floats, lower: Floats
+) -> Floats:
+    """Σ = diag(A) − B C⁻¹ Bᵀ, from the groups' variances A and the Cholesky factor of C."""
+    replicates, d, n = basis.shape
+    groups = variance.shape[1]
+    sigma = np.empty((replicates, groups, groups))
+    for r in range(replicates):
+        slopes = np.zeros((groups, d))
+        for i in range(n):
+            group, row_slope = labels[r, i], slope[r, i]
+            for k in range(d):
+                slopes[group, k] += row_slope * basis[r, k, i]
+        forward_solve(lower[r], slopes)
+        for g in range(groups):
+            for h in range(g + 1):
+                total = 0.0
+                for k in range(d):
+                    total -= slopes[g, k] * slopes[h, k]
+                sigma[r, g, h] = sigma[r, h, g] = total
+            sigma[r, g, g] += variance[r, g]
+    return sigma

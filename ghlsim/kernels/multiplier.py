@@ -1,0 +1,160 @@
+"""Su and Wei's multiplier draws for one fit, on its distinct covariate patterns."""
+
+import numpy as np
+
+from ghlsim.array_types import Bools, Floats, Ints
+from ghlsim.kernels.elementary import fill_normal
+from ghlsim.kernels.groups import TIE
+from ghlsim.kernels.jit import fused_kernel, kernel
+from ghlsim.kernels.linalg import forward_solve
+from ghlsim.kernels.supremum import over_grid, over_observed
+
+LANES = 32  # draws made together; changing it changes the random stream
+
+
+@kernel
+def _stable_sort(order: Ints, rank: Ints, levels: int) -> Ints:
+    starts = np.zeros(levels + 1, np.int64)
+    for i in range(rank.size):
+        starts[rank[i] + 1] += 1
+    for level in range(levels):
+        starts[level + 1] += starts[level]
+    result = np.empty(order.size, np.int64)
+    for i in order:
+        result[starts[rank[i]]] = i
+        starts[rank[i]] += 1
+    return result
+
+
+@kernel
+def find_patterns(
+    design: Floats, column_orders: Ints, kept: Bools, eta: Floats, order: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """Merge rows with equal covariates and predictor, in an order that ignores the rows' own.
+
+    Returns each row's pattern, the patterns' ranks in the non-constant columns, those columns'
+    numbers of levels (falling) and their places in the design. `order` sorts `eta`.
+    """
+    d, n = design.shape
+    rank, levels = np.zeros((d, n), np.int64), np.ones(d, np.int64)
+    columns, p = np.empty(d, np.int64), 0
+    for k in range(d):
+        for position in range(1, n if kept[k] else 0):
+            i = column_orders[k, position]
+            levels[k] += design[k, i] != design[k, column_orders[k, position - 1]]
+            rank[k, i] = levels[k] - 1
+        if levels[k] > 1:
+            slot = p
+            while slot > 0 and levels[columns[slot - 1]] < levels[k]:
+                columns[slot] = columns[slot - 1]
+                slot -= 1
+            columns[slot] = k
+            p += 1
+
+    tolerance = TIE * max(abs(eta[order[0]]), abs(eta[order[-1]]))
+    for slot in range(p - 1, -1, -1):
+        order = _stable_sort(order, rank[columns[slot]], levels[columns[slot]])
+    pattern, patterns = np.zeros(n, np.int64), 1
+    for position in range(1, n):
+        i, previous = order[position], order[position - 1]
+        differs = abs(eta[i] - eta[previous]) > tolerance
+        for slot in range(p):
+            differs |= rank[columns[slot], i] != rank[columns[slot], previous]
+        patterns += differs
+        pattern[i] = patterns - 1
+
+    ranks, used_levels = np.empty((p, patterns), np.int64), np.empty(p, np.int64)
+    for slot in range(p):
+        used_levels[slot] = levels[columns[slot]]
+        for i in range(n):
+            ranks[slot, pattern[i]] = rank[columns[slot], i]
+    return pattern, ranks, used_levels, columns[:p]
+
+
+@kernel
+def merge_rows(
+    pattern: Ints,
+    patterns: int,
+    residual: Floats,
+    squared_residual: Floats,
+    slope: Floats,
+    variance: Floats,
+    basis: Floats,
+    lower: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each pattern's residual, its spread, its part in the score, and the score's effect on it."""
+    d, n = basis.shape
+    residuals, spread = np.zeros((patterns, 1)), np.zeros(patterns)
+    variances, effect = np.zeros(patterns), np.zeros((patterns, d))
+    for i in range(n):
+        residuals[pattern[i], 0] += residual[i]
+        spread[pattern[i]] += squared_residual[i]
+        variances[pattern[i]] += variance[i]
+        for k in range(d):
+            effect[pattern[i], k] += slope[i] * basis[k, i]
+    forward_solve(lower, effect)
+    score = np.empty((patterns, d))
+    for i in range(patterns):
+        spread[i] = np.sqrt(spread[i])
+        for k in range(d):
+            score[i, k] = effect[i, k] / variances[i]
+    return residuals, spread, score, effect
+
+
+@fused_kernel
+def null_residuals(
+    spread: Floats, score: Floats, effect: Floats, seed: np.uint64, block: int, out: Floats
+) -> None:
+    """Fill `out` (pattern, draw) with multiplied residuals, less what refitting would remove."""
+    patterns, draws = out.shape
+    d = score.shape[1]
+    fill_normal(out.reshape(out.size), seed, block)
+    total = np.zeros((d, draws))
+    for i in range(patterns):
+        for k in range(d):
+            share = score[i, k] * spread[i]
+            for draw in range(draws):
+                total[k, draw] += share * out[i, draw]
+    for i in range(patterns):
+        scale, share = spread[i], effect[i, 0]
+        for draw in range(draws):
+            out[i, draw] = scale * out[i, draw] - share * total[0, draw]
+        for k in range(1, d):
+            share = effect[i, k]
+            for draw in range(draws):
+                out[i, draw] -= share * total[k, draw]
+
+
+@kernel
+def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Floats) -> Floats:
+    if grid:
+        return over_grid(values, ranks, levels, profile)
+    return over_observed(values, ranks, profile)
+
+
+@kernel
+def simulate_suprema(
+    residuals: Floats,
+    spread: Floats,
+    score: Floats,
+    effect: Floats,
+    ranks: Ints,
+    levels: Ints,
+    grid: bool,
+    seed: np.uint64,
+    draws: int,
+    stop_at: int,
+) -> tuple[float, Floats, int]:
+    """The observed supremum, the null ones, and how many reach it. Stops at `stop_at` of those."""
+    no_profile = np.empty((0, 0))
+    observed = supremum(residuals, ranks, levels, grid, no_profile)[0]
+    values, null = np.empty((spread.size, LANES)), np.empty(draws)
+    made = exceedances = 0
+    while made < draws and exceedances < stop_at:
+        null_residuals(spread, score, effect, seed, made // LANES, values)
+        for value in supremum(values, ranks, levels, grid, no_profile):
+            if made < draws and exceedances < stop_at:
+                null[made] = value
+                made += 1
+                exceedances += value >= observed
+    return observed, null[:made], exceedances
