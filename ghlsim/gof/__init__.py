@@ -1,0 +1,1 @@
+"""The goodness-of-fit tests: each over a batch of fits, and the public functions on one."""
