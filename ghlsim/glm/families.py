@@ -96,6 +96,10 @@ class Family:
         """Whether the mean fixes the variance, so that the dispersion is 1 by default."""
         return self.name in ("binomial", "poisson", "negative_binomial")
 
+    def estimates(self, dispersion: object) -> bool:
+        """Whether this choice of dispersion, where None is the default, calls for an estimate."""
+        return dispersion == "estimated" or (dispersion is None and not self.is_discrete)
+
     @property
     def has_boundary(self) -> bool:
         """Whether a finite linear predictor can put the mean on the edge of its range."""

@@ -159,10 +159,8 @@ def fit_batch(
     mu, slope, variance, _ = family.evaluate(eta)
 
     residual_df = (search.rows - search.kept.sum(axis=-1)).astype(float)
-    if dispersion is None:
-        dispersion = 1.0 if family.is_discrete else "estimated"
-    estimated = dispersion == "estimated"
-    scale = point.pearson / residual_df if estimated else np.full(len(mu), float(dispersion))
+    estimated = family.estimates(dispersion)
+    scale = point.pearson / residual_df if estimated else np.full(len(mu), float(dispersion or 1))
 
     lowest, highest = mu.min(axis=-1), mu.max(axis=-1)
     size = np.maximum(np.abs(lowest), np.abs(highest))
@@ -189,5 +187,5 @@ def fit_batch(
         variance=data.weighted(variance),
         dispersion=scale,
         residual_df=residual_df,
-        independent_trials=family.name == "binomial" and dispersion == 1,
+        independent_trials=family.name == "binomial" and dispersion in (None, 1),
     )

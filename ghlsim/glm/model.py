@@ -173,8 +173,7 @@ def fit_model(
             "It did not converge, was penalised or constrained, or has another family, link, "
             "offset or weights. Refit it, with rescaled covariates if their sizes differ widely."
         )
-    estimated = dispersion == "estimated" or (dispersion is None and not family.is_discrete)
-    return FittedModel(fits, family, columns, estimated, tuple(cautions))
+    return FittedModel(fits, family, columns, family.estimates(dispersion), tuple(cautions))
 
 
 @np.errstate(all="ignore")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -66,7 +67,7 @@ def _chi_squared(groups: Groups, quadratic_form: Floats, df: Ints) -> Outcome:
     return outcome
 
 
-def ghl(groups: Groups, trim: float) -> Outcome:
+def _ghl(groups: Groups, trim: float) -> Outcome:
     """Sᵀ Σ⁺ S on rank(Σ) degrees of freedom; eigenvalues under `trim` × the largest count as 0."""
     eigenvalues, eigenvectors = np.linalg.eigh(groups.covariance)
     counted = eigenvalues > np.maximum(trim * eigenvalues[:, -1], groups.noise)[:, None]
@@ -81,10 +82,6 @@ def _pearson(groups: Groups, variance: Floats) -> Outcome:
     return _chi_squared(groups, terms.sum(axis=-1), groups.used - 2)
 
 
-def naive_hl(groups: Groups) -> Outcome:
-    return _pearson(groups, groups.variance)
-
-
 def classic_variance(groups: Groups) -> Floats:
     """n π̄ (1 − π̄) for each group."""
     data = groups.fits.data
@@ -95,5 +92,7 @@ def classic_variance(groups: Groups) -> Floats:
     return np.maximum(variance, groups.variance)
 
 
-def hosmer_lemeshow(groups: Groups) -> Outcome:
-    return _pearson(groups, classic_variance(groups))
+def grouped_test(test: str, groups: Groups, options: Any) -> Outcome:
+    if test == "ghl":
+        return _ghl(groups, options.trim)
+    return _pearson(groups, groups.variance if test == "naive_hl" else classic_variance(groups))

@@ -1,6 +1,7 @@
 """The tests' names, and their options with defaults and checks."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ghlsim.checks import number_between, one_of, whole_number
 
@@ -24,7 +25,7 @@ def checked_groups(groups: object) -> int:
 
 @dataclass(frozen=True)
 class ClassicOptions:
-    """The classic test always groups by size."""
+    grouping: ClassVar[str] = "size"
 
 
 @dataclass(frozen=True)

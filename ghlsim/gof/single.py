@@ -109,11 +109,9 @@ def grouped_result(test: str, model: FittedModel, count: int, options: GhlOption
     grouping = "size" if classic else options.grouping
     groups = Groups.of(model.fits, checked_groups(count), grouping)
     method = f"{groups.used[0]} groups of about equal {grouping}"
-    if test == "ghl":
-        outcome = grouped.ghl(groups, options.trim)
-        method += f", trimmed at {options.trim:g}" if options.trim != DEFAULT_TRIM else ""
-    else:
-        outcome = grouped.hosmer_lemeshow(groups) if classic else grouped.naive_hl(groups)
+    if options.trim != DEFAULT_TRIM:
+        method += f", trimmed at {options.trim:g}"
+    outcome = grouped.grouped_test(test, groups, options)
     _require_result(outcome)
     df = int(outcome.df[0])
     table = _group_table(groups, grouped.classic_variance(groups) if classic else groups.variance)

@@ -1,0 +1,10 @@
+description: Correct Poisson models with d coefficients, in 50 groups
+null_hypothesis: true
+tests: [naive_hl, ghl]
+groups: 50
+vary: {d: [2, 10, 20, 30, 40, 50]}
+covariates:
+  x: {dist: normal, size: d - 1}
+mean: exp(1.67 + sqrt(0.0717 / (d - 1)) * sum(x))  # the same law of means at every d
+response: {dist: poisson}
+fit: {terms: [x], family: poisson, link: log}

@@ -1,0 +1,1 @@
+"""Users' data files: reading them, and building a model from a formula."""

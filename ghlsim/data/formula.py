@@ -1,0 +1,93 @@
+"""Formulas and row filters whose column names may have dots, spaces or Python keywords."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ghlsim.errors import GhlsimError, unknown
+
+FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
+FUNCTIONS |= {"np": np, "abs": np.abs, "sin": np.sin, "cos": np.cos}
+_WORDS = {"and", "or", "not", "in", "True", "False", "Treatment", "Sum", "Poly", "Helmert", "Diff"}
+_R_HABITS = {
+    "offset": "give an offset with --offset, or --exposure for its logarithm.",
+    "cbind": "give the successes as the response, and their total with --trials.",
+    "poly": "write a polynomial as x + I(x**2).",
+}
+
+
+@dataclass
+class Names:
+    """Swaps the columns in a text for plain identifiers, and back."""
+
+    columns: Iterable[str]
+    used: dict[str, str] = field(default_factory=dict)  # the column for each identifier
+
+    def __post_init__(self) -> None:
+        self._known = {unicodedata.normalize("NFC", name): name for name in self.columns if name}
+        bare = [name for name in self._known if not self._could_be_arithmetic(name)]
+        choices = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
+        self._token = re.compile(
+            r"""Q\((?P<mark>["'])(?P<quoted>.*?)(?P=mark)\)|`(?P<ticked>[^`]*)`|"[^"]*"|'[^']*'"""
+            rf"|(?<![\w.])(?P<column>{choices})(?![\w.]|\s*\(|\s*=[^=])"
+            r"|(?<![\w.])(?P<word>[^\W\d][\w.]*)(?P<call>\s*\(|\s*=(?!=))?"
+        )
+
+    def _could_be_arithmetic(self, name: str) -> bool:
+        """Such names, like "2" or "a-b" beside columns a and b, need backticks."""
+        words = re.findall(r"[^\W\d][\w.]*", name)
+        if not words:
+            return True
+        return bool(re.search(r"[-+*/:]", name)) and all(word in self._known for word in words)
+
+    def identifier(self, column: str) -> str:
+        if column not in self._known:
+            raise GhlsimError(unknown("column", column, self._known))
+        identifier = f"_c{list(self._known).index(column)}_"
+        self.used[identifier] = self._known[column]
+        return identifier
+
+    def _swap(self, match: re.Match[str]) -> str:
+        if column := match["quoted"] or match["ticked"] or match["column"]:
+            return self.identifier(column)
+        word = match["word"]
+        if word in _R_HABITS and match["call"]:
+            raise GhlsimError(_R_HABITS[word])
+        if word in ("factor", "as.factor") and match["call"]:
+            return "C("
+        if word and not match["call"] and word not in _WORDS and not word.startswith("np."):
+            raise GhlsimError(unknown("column", word, self._known))
+        return match[0]
+
+    def rewrite(self, text: str) -> str:
+        return self._token.sub(self._swap, " ".join(unicodedata.normalize("NFC", text).split()))
+
+    def restore(self, text: str) -> str:
+        return re.sub(r"_c\d+_", lambda match: self.used.get(match[0], match[0]), text)
+
+    def named_in(self, rewritten: str) -> list[str]:
+        return list(dict.fromkeys(re.findall(r"_c\d+_", rewritten)))
+
+
+def check_formula(rewritten: str) -> None:
+    """Refuse what patsy would reject obscurely, or quietly read as something else."""
+    response, tilde, terms = rewritten.partition("~")
+    if not (tilde and response.strip() and terms.strip()):
+        raise GhlsimError('a formula needs a response and terms, as in "y ~ x + z".')
+    if "^" in rewritten:
+        raise GhlsimError("write a power as I(x**2), not with ^.")
+    if "|" in re.sub(r"I\(.*\)", "", rewritten):
+        raise GhlsimError("mixed and zero-inflated models (| in a formula) cannot be tested.")
+    if re.search(r"(?<![\w.)\]])\.(?![\w.])", terms):
+        raise GhlsimError("list the terms by name: '.' for all other columns is not supported.")
+    calls: list[bool] = []
+    for token in re.finditer(r"(\w?)\(|\)|_c\d+_\s*\*\*", rewritten):
+        if token[0].endswith("("):
+            calls.append(bool(token[1]))
+        elif token[0] == ")":
+            calls = calls[:-1]
+        elif not any(calls):
+            raise GhlsimError("in a formula, x**2 is just x. Write I(x**2) for its square.")

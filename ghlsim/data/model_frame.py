@@ -1,0 +1,272 @@
+"""From a data file and a formula to a fitted model, with an account of every row."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ghlsim.array_types import Bools, Floats
+from ghlsim.data.columns import Columns
+from ghlsim.data.formula import FUNCTIONS, Names, check_formula
+from ghlsim.data.reader import ReadOptions, read_table
+from ghlsim.errors import GhlsimError, abridged, brief
+from ghlsim.glm.families import Family
+from ghlsim.glm.irls import Dispersion
+from ghlsim.glm.model import FittedModel, Observations, fit_model, is_whole
+
+MAX_COLUMNS = 500
+MAX_VALUES = 100_000_000  # rows × columns of the design
+EXTRAS = ("exposure", "offset", "trials", "freq_weights", "var_weights")
+_EVENTS = {"yes": "no", "true": "false", "y": "n", "t": "f", "success": "failure"}
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    formula: str
+    family: str
+    link: str | None = None
+    alpha: float | None = None  # the negative binomial's; estimated if None
+    dispersion: Dispersion = None
+    where: str | None = None
+    event: str | None = None
+    extras: dict[str, str] = field(default_factory=dict)  # a column or expression for some EXTRAS
+    read: ReadOptions = field(default_factory=ReadOptions)
+
+
+@dataclass
+class Reading:
+    """What became of the file's rows."""
+
+    rows: int
+    used: int
+    dropped: dict[str, int] = field(default_factory=dict)
+    event: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def _evaluating(what: str, names: Names) -> Iterator[None]:
+    """patsy and pandas raise many kinds of error for a mistyped expression."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except GhlsimError:
+        raise
+    except Exception as error:
+        cause = (
+            str(getattr(error, "message", error))
+            .split("\n")[0]
+            .replace("Error evaluating factor: ", "")
+        )
+        raise GhlsimError(f"cannot evaluate {what}: {names.restore(cause).rstrip('.')}.") from None
+
+
+class _Rows:
+    """The rows still in play, and the columns read so far."""
+
+    def __init__(self, path: Path, spec: ModelSpec) -> None:
+        wanted = " ".join([spec.formula, spec.where or "", *spec.extras.values()])
+        table = read_table(path, " ".join(wanted.split()), spec.read)
+        self.columns = Columns(table, spec.read)
+        self.names = Names(table.cells.columns)
+        self.frame = pd.DataFrame(index=table.cells.index)
+        self.reading = Reading(len(self.frame), len(self.frame), notes=table.notes)
+
+    def drop(self, unwanted: Any, reason: str) -> None:
+        if count := int(unwanted.sum()):
+            self.reading.dropped[reason] = self.reading.dropped.get(reason, 0) + count
+            self.reading.used -= count
+            self.frame = self.frame[~unwanted]
+        if not len(self.frame):
+            reasons = "; ".join(f"{n:,} {why}" for why, n in self.reading.dropped.items())
+            raise GhlsimError(f"no rows are left to fit ({reasons or 'the file has none'}).")
+
+    def load(self, text: str, factors: str) -> None:
+        """Read the columns in `text`, and drop the rows where one is missing."""
+        identifiers = self.names.named_in(text)
+        for name in identifiers:
+            declared = re.search(rf"\bC\(\s*{name}\s*[,)]", factors) is not None
+            self.frame[name] = self.columns.read(self.names.used[name], self.frame.index, declared)
+        for name in identifiers:
+            self.drop(self.frame[name].isna(), f"with {self.names.used[name]} missing")
+
+    def is_text(self, identifier: str) -> bool:
+        return identifier in self.frame and self.frame[identifier].dtype.kind not in "fiu"
+
+    def filter(self, where: str, formula: str) -> None:
+        text = self.names.rewrite(where)
+        if re.search(r"(?<![=!<>])=(?!=)", re.sub(r"'[^']*'|\"[^\"]*\"", "", text)):
+            raise GhlsimError("write == to compare values in the row filter.")
+        # A column that is compared with text is text.
+        compared = re.findall(r"(_c\d+_)\s*(?:[=!]=|(?:not )?in\s*[(\[])\s*['\"]", text)
+        self.load(text, formula + "".join(f" C({name})" for name in compared))
+        for name in compared:
+            if not self.is_text(name):
+                raise GhlsimError(
+                    f"{self.names.used[name]} holds numbers: drop the filter's quotes."
+                )
+        with _evaluating("the row filter", self.names):
+            kept = self.frame.eval(text, engine="python")
+        if getattr(kept, "dtype", None) != bool or np.ndim(kept) != 1:
+            raise GhlsimError('the row filter must be a condition on columns, such as "age > 30".')
+        self.drop(~kept, "outside the row filter")
+
+    def numbers(self, what: str, text: str) -> Floats:
+        for name in self.names.named_in(text):
+            if self.is_text(name) and text.strip() == name:
+                example = brief(self.frame[name].iloc[0])
+                raise GhlsimError(
+                    f"{what} must be numbers, but {self.names.used[name]} has {example}."
+                )
+        with _evaluating(what, self.names):
+            values = patsy.EvalEnvironment([FUNCTIONS]).eval(
+                text, inner_namespace=patsy.builtins.__dict__ | dict(self.frame.items())
+            )
+            numbers = np.broadcast_to(np.asarray(values, dtype=float), len(self.frame))
+        self.require(np.isfinite(numbers), numbers, what, "finite")
+        return numbers
+
+    def require(self, holds: Bools, values: Floats, what: str, rule: str) -> None:
+        if not holds.all():
+            rows = self.frame.index[~holds]
+            more = f" (and so in rows {abridged(rows[1:])})" if len(rows) > 1 else ""
+            raise GhlsimError(
+                f"{what} must be {rule}, but is {values[~holds][0]:g} in row {rows[0]}{more}. "
+                "Mend such rows, or leave them out with --where."
+            )
+
+
+def _code_events(rows: _Rows, response: str, event: str | None) -> None:
+    """Make a two-level response 1 for the event and 0 otherwise."""
+    column, name = rows.frame[response], rows.names.used[response]
+    shown = column if rows.is_text(response) else column.map("{:g}".format)
+    folded = shown.str.casefold()
+    levels = shown.groupby(folded).first().to_dict()
+    if len(levels) != 2:
+        rare = folded.value_counts().index[-1]
+        raise GhlsimError(
+            f"a binary response needs two levels, but {name} has {abridged(map(brief, levels.values()))}. "
+            f"The rarest is in row {(folded == rare).idxmax()}."
+        )
+    known = [yes for yes, no in _EVENTS.items() if {yes, no} == levels.keys()]
+    chosen = event.strip().casefold() if event else next(iter(known), None)
+    if chosen not in levels:
+        first, second = map(brief, levels.values())
+        raise GhlsimError(
+            f"say which level of {name} is the event: --event {first} or --event {second}."
+        )
+    rows.reading.event = f"{name} = {levels[chosen]}"
+    rows.frame[response] = (folded == chosen).astype(float)
+
+
+def _design(rows: _Rows, terms: str) -> tuple[Floats, list[str]]:
+    for name in rows.names.named_in(terms):
+        column, label = rows.frame[name], rows.names.used[name]
+        if rows.is_text(name) and column.str.casefold().nunique() < column.nunique():
+            levels = pd.Series(column.unique())
+            alike = levels[levels.str.casefold().duplicated(keep=False)]
+            rows.reading.notes.append(
+                f"{label} has levels that differ only in case: {abridged(alike)}."
+            )
+        if re.search(rf"\bC\(\s*{name}\b", terms) and column.nunique() > MAX_COLUMNS:
+            raise GhlsimError(
+                f"{label} has {column.nunique():,} levels; a factor may have {MAX_COLUMNS}."
+            )
+    frame = rows.frame.astype({name: object for name in rows.frame if rows.is_text(name)})
+    keep_all = patsy.NAAction(NA_types=[])
+    with _evaluating("the formula", rows.names):
+        environment = patsy.EvalEnvironment([FUNCTIONS])
+        info = patsy.incr_dbuilder(terms, lambda: iter([frame]), environment, keep_all)
+        width = len(info.column_names)
+        if width > MAX_COLUMNS or width * len(frame) > MAX_VALUES:
+            raise GhlsimError(
+                f"the design would have {width:,} columns and {len(frame):,} rows; the limits are "
+                f"{MAX_COLUMNS} columns and {MAX_VALUES:,} values. Fit fewer terms."
+            )
+        design = np.asarray(patsy.build_design_matrices([info], frame, keep_all)[0])
+    labels = [rows.names.restore(name) for name in info.column_names]
+    for label, values in zip(labels, design.T, strict=True):
+        rows.require(np.isfinite(values), values, f"the term {label}", "finite")
+    return design, labels
+
+
+def _extras(rows: _Rows, texts: dict[str, str], family: Family) -> dict[str, Floats]:
+    """The exposure, offset, trials and weights, for the rows that carry any weight."""
+    if "trials" in texts and family.name != "binomial":
+        raise GhlsimError("--trials is for the binomial family. For counts, use --exposure.")
+    if "exposure" in texts and family.link_name != "log":
+        raise GhlsimError("--exposure needs the log link. Use --offset with other links.")
+    flags = {key: "--" + key.replace("_", "-") for key in texts}
+    for key in (key for key in EXTRAS[2:] if key in texts):
+        values = rows.numbers(flags[key], texts[key])
+        rows.require(values >= 0, values, flags[key], "0 or more")
+        if key != "var_weights":
+            rows.require(is_whole(values), values, flags[key], "a whole number")
+        rows.drop(values == 0, f"with {rows.names.restore(texts[key])} = 0")
+    extras = {key: rows.numbers(flags[key], text) for key, text in texts.items()}
+    if "exposure" in extras:
+        exposure = extras.pop("exposure")
+        label = f"the exposure {rows.names.restore(texts['exposure'])}"
+        rows.require(exposure > 0, exposure, label, "above 0")
+        extras["offset"] = np.log(exposure) + extras.get("offset", 0)
+    return extras
+
+
+def _response(
+    rows: _Rows, text: str, spec: ModelSpec, family: Family, extras: dict[str, Floats]
+) -> Floats:
+    if spec.event and (family.name != "binomial" or text not in rows.frame):
+        raise GhlsimError("--event is for a binomial response that is one column.")
+    if len(patsy.ModelDesc.from_formula(f"{text} ~ 1").lhs_termlist) != 1:
+        raise GhlsimError(
+            "give one response. For successes out of a total, add --trials; for arithmetic, use I(...)."
+        )
+    if family.name == "binomial" and (spec.event or rows.is_text(text)):
+        _code_events(rows, text, spec.event)
+    label = f"the {family.name} response {rows.names.restore(text)}"
+    values = rows.numbers(label, text)
+    y = values / extras.get("trials", 1)
+    rows.require(family.allows_response(y), values, label, family.response_range)
+    if family.name == "binomial" and "trials" not in extras and is_whole(y).all():
+        rows.reading.event = rows.reading.event or f"{rows.names.restore(text)} = 1"
+    if family.is_discrete and spec.dispersion is None and "var_weights" not in extras:
+        rows.require(
+            is_whole(values), values, label, "a whole number (or give --dispersion estimated)"
+        )
+    return y
+
+
+def _observations(path: Path, spec: ModelSpec, family: Family) -> tuple[Observations, Reading]:
+    rows = _Rows(path, spec)
+    formula = rows.names.rewrite(spec.formula)
+    check_formula(formula)
+    response, _, terms = (part.strip() for part in formula.partition("~"))
+    texts = {key: rows.names.rewrite(text) for key, text in spec.extras.items()}
+    if spec.where:
+        rows.filter(spec.where, formula)
+    rows.load(" ".join([formula, *texts.values()]), formula + f" C({response})" * bool(spec.event))
+    extras = _extras(rows, texts, family)
+    with _evaluating("the response", rows.names):
+        y = _response(rows, response, spec, family, extras)
+    design, labels = _design(rows, terms)
+    weights = [extras.get(key) for key in ("offset", "freq_weights", "trials", "var_weights")]
+    return Observations(design, y, labels, *weights), rows.reading
+
+
+def fit_file(path: Path, spec: ModelSpec) -> tuple[FittedModel, Reading]:
+    estimate_alpha = spec.family == "negative_binomial" and spec.alpha is None
+    family = Family.named(spec.family, spec.link, 0.5 if estimate_alpha else spec.alpha)
+    try:
+        observations, reading = _observations(path, spec, family)
+    except GhlsimError as error:
+        raise GhlsimError(f"{path}: {error}") from None
+    model = fit_model(
+        observations, family, dispersion=spec.dispersion, estimate_alpha=estimate_alpha
+    )
+    return model, reading

@@ -1,0 +1,1 @@
+"""Simulation studies: from a setting file to stored tables."""

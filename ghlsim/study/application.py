@@ -1,0 +1,98 @@
+"""Settings that test models of real data, such as the alcohol study."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ghlsim.data.model_frame import ModelSpec, fit_file
+from ghlsim.errors import GhlsimError
+from ghlsim.glm.families import FAMILIES, LINKS
+from ghlsim.gof.battery import attempt, result_row
+from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
+from ghlsim.study.nodes import Node
+from ghlsim.study.setting import description_of, parse_test_options, whole_numbers
+from ghlsim.study.setting_files import SettingFile
+
+_KEYS = ("description", "source", "where", "tests", "groups", "cases")
+_CASE_KEYS = ("description", "formula", "family", "link", "test_options")
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    model: ModelSpec
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Application:
+    name: str
+    description: str
+    source: str  # where to get the data
+    tests: tuple[str, ...]
+    groups: tuple[int, ...]
+    cases: tuple[Case, ...]
+    definition: dict[str, Any]
+
+    @property
+    def data_needed(self) -> str:
+        return f"{self.name} needs a data file: add data=PATH. {self.source}".strip()
+
+    def described(self) -> dict[str, Any]:
+        names = ("name", "description", "source", "tests", "groups", "definition")
+        return {name: getattr(self, name) for name in names}
+
+
+def _parse_case(label: str, node: Node, where: str | None) -> Case:
+    keys = node.fields(_CASE_KEYS, ["formula", "family"])
+    model = ModelSpec(
+        formula=keys["formula"].text(),
+        family=keys["family"].choice("family", FAMILIES),
+        link=keys["link"].choice("link", LINKS) if "link" in keys else None,
+        where=where,
+    )
+    return Case(label, model, parse_test_options(keys.get("test_options")))
+
+
+def parse_application(
+    file: SettingFile, defaults: dict[str, Node], overrides: dict[str, Node]
+) -> Application:
+    keys = Node(file.definition, file.source).fields(_KEYS, ["cases"])
+    options = defaults | keys | overrides
+    where = keys["where"].text() if "where" in keys else None
+    cases = keys["cases"].entries()
+    if not cases:
+        raise keys["cases"].error("name at least one case.")
+    return Application(
+        name=file.name,
+        description=description_of(keys),
+        source=" ".join(keys["source"].text().split()) if "source" in keys else "",
+        tests=options["tests"].distinct(lambda item: item.choice("test", OPTIONS)),
+        groups=whole_numbers(options["groups"], 2, MAX_GROUPS),
+        cases=tuple(_parse_case(label, node, where) for label, node in cases.items()),
+        definition=file.definition,
+    )
+
+
+def run_application(application: Application, path: Path, seed: int) -> pd.DataFrame:
+    rows = []
+    for case in application.cases:
+        try:
+            model, reading = fit_file(path, case.model)
+        except GhlsimError as error:
+            hint = " Its flags are those of `ghlsim check`; here, mend the file." * (
+                "--" in str(error)
+            )
+            raise GhlsimError(f"{application.name}, case {case.label}: {error}{hint}") from None
+        grouped = [test for test in application.tests if test in GROUPED_TESTS]
+        runs: list[tuple[str, int | None]] = [(t, g) for g in application.groups for t in grouped]
+        runs += [(test, None) for test in application.tests if test not in grouped]
+        for test, groups in runs:
+            options = asdict(case.options[test]) | ({"groups": groups} if groups else {})
+            result = attempt(test, model, rng=seed, **options)
+            place = {"setting": application.name, "case": case.label, "groups": groups}
+            sizes = {"n": reading.used, "dropped": sum(reading.dropped.values())}
+            rows.append(place | sizes | result_row(test, result))
+    return pd.DataFrame(rows).astype({"groups": float})

@@ -1,0 +1,72 @@
+"""Finished replicates on disk: chunks/<cell key>/<start>-<stop>.<checksum>.parquet."""
+
+import hashlib
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ghlsim.errors import GhlsimError
+from ghlsim.files import write_file
+from ghlsim.study.cell import Cell
+from ghlsim.study.results import Results
+
+_NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f]{16})\.parquet")
+log = logging.getLogger("ghlsim")
+
+
+def _checksum(key: str, replicates: range, content: bytes) -> str:
+    """It covers the chunk's place too, so a renamed or misplaced file fails it."""
+    place = f"{key} {replicates.start} {replicates.stop}".encode()
+    return hashlib.sha256(place + content).hexdigest()[:16]
+
+
+class ChunkStore:
+    """Only the holder of the run's lock may use it."""
+
+    def __init__(self, run_folder: Path) -> None:
+        self.folder = run_folder / "chunks"
+
+    def write(self, key: str, replicates: range, content: bytes) -> None:
+        checksum = _checksum(key, replicates, content)
+        name = f"{replicates.start:07d}-{replicates.stop:07d}.{checksum}.parquet"
+        write_file(self.folder / key / name, content)
+
+    def chunks(self, key: str, count: int) -> Iterator[tuple[range, bytes]]:
+        """The sound chunks that start before `count`, in order. Damaged ones are removed."""
+        for path in sorted((self.folder / key).glob("*.parquet")):
+            match = _NAME.fullmatch(path.name)
+            if match is None or int(match[1]) >= count:
+                continue
+            replicates, content = range(int(match[1]), int(match[2])), path.read_bytes()
+            if _checksum(key, replicates, content) == match[3]:
+                yield replicates, content
+            else:
+                log.warning(f"The chunk {path} is damaged, so it will be computed again.")
+                path.unlink()
+
+    def missing(self, key: str, count: int) -> list[range]:
+        gaps, done = [], 0
+        for replicates, _ in self.chunks(key, count):
+            gaps.append(range(done, replicates.start))
+            done = max(done, replicates.stop)
+        return [gap for gap in [*gaps, range(done, count)] if gap]
+
+    def read(self, cell: Cell, count: int) -> Results:
+        """The first `count` replicates."""
+        parts, done = [], 0
+        for replicates, content in self.chunks(cell.key, count):
+            if done in replicates:
+                wanted = slice(done - replicates.start, count - replicates.start)
+                parts.append(
+                    Results.from_bytes(content, len(cell.slots)).select(slice(None), wanted)
+                )
+                done = replicates.stop
+        if done < count:
+            raise GhlsimError(f"chunks in {self.folder} changed during the run. Run it again.")
+        return Results.join(parts)
+
+    def adopt(self, other: "ChunkStore", key: str, count: int) -> None:
+        """Copy what another run has of the same cell."""
+        for replicates, content in other.chunks(key, count):
+            self.write(key, replicates, content)

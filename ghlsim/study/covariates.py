@@ -1,0 +1,162 @@
+"""Covariate distributions: standard variates for each replicate, transformed all at once."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghlsim.array_types import Floats
+from ghlsim.checks import number_between, whole_number
+from ghlsim.study import limits
+from ghlsim.study.distributions import (
+    POSITIVE,
+    PROBABILITY,
+    REAL,
+    Parameters,
+    Validity,
+    distribution_name,
+    parse_parameters,
+)
+from ghlsim.study.expressions import Expression, Values, as_array, constant, evaluated
+from ghlsim.study.nodes import Node
+from ghlsim.study.streams import Streams
+
+_CORRELATED = ("size", "correlation", "covariance")
+# Each distribution's parameters that may vary by row, and its keys that may not.
+DISTRIBUTIONS: dict[str, tuple[Parameters, tuple[str, ...]]] = {
+    "uniform": ({"low": (REAL, 0), "high": (REAL, 1)}, ("size",)),
+    "normal": ({"mean": (REAL, 0), "sd": (POSITIVE, 1)}, _CORRELATED),
+    "lognormal": ({"meanlog": (REAL, 0), "sdlog": (POSITIVE, 1)}, _CORRELATED),
+    "bernoulli": ({"p": (PROBABILITY, 0.5)}, ("size",)),
+    "exponential": ({"rate": (POSITIVE, 1)}, ("size",)),
+    "t": ({"location": (REAL, 0), "scale": (POSITIVE, 1)}, ("size", "df")),
+    "categorical": ({}, ("levels", "probabilities")),
+}
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    distribution: str
+    node: Node
+    parameters: dict[str, Expression]
+    size: int
+    root: Floats | None = None  # of the components' correlation or covariance
+    df: float = 0.0
+    probabilities: tuple[float, ...] = ()
+
+    def _variates(self, streams: Streams, rows: int) -> Floats:
+        out = np.empty((len(streams.replicates), self.size, rows))
+        pairs = zip(streams.generators(f"covariate {self.name}"), out, strict=True)
+        if self.distribution == "t":
+            for rng, block in pairs:
+                block[:] = rng.standard_t(self.df, block.shape)
+            return out
+        method = {
+            "normal": np.random.Generator.standard_normal,
+            "lognormal": np.random.Generator.standard_normal,
+            "exponential": np.random.Generator.standard_exponential,
+        }.get(self.distribution, np.random.Generator.random)
+        for rng, block in pairs:
+            method(rng, out=block)
+        return out if self.root is None else self.root @ out
+
+    def draw(self, streams: Streams, rows: int, values: Values, validity: Validity) -> Floats:
+        given: dict[str, Any] = {}
+        for key, expression in self.parameters.items():
+            given[key] = expression(values)
+            if as_array(given[key]).shape[1] not in (1, self.size):
+                raise expression.node.error(f"expected 1 value or {self.size}, as 'size' says.")
+            validity.check(given[key], DISTRIBUTIONS[self.distribution][0][key][0], expression.node)
+        x = self._variates(streams, rows)
+        match self.distribution:
+            case "bernoulli":
+                return (x < given["p"]).astype(float)
+            case "categorical":
+                return np.searchsorted(np.cumsum(self.probabilities)[:-1], x, "right").astype(float)
+            case "exponential":
+                shift, scale = 0.0, 1 / given["rate"]
+            case "uniform":
+                shift, scale = given["low"], given["high"] - given["low"]
+                validity.check(scale, POSITIVE, self.node, "high − low")
+            case _:
+                shift, scale = given.values()
+        x *= scale
+        x += shift
+        return np.exp(x) if self.distribution == "lognormal" else x
+
+
+def _matrix(node: Node, values: Values) -> Floats:
+    rows = [[constant(entry, values) for entry in row.items()] for row in node.items()]
+    if any(len(row) != len(rows) for row in rows):
+        raise node.error("expected a square matrix, such as [[1, 0.5], [0.5, 1]].")
+    return np.array(rows)
+
+
+def _dependence(given: dict[str, Node], size: int, values: Values) -> Floats | None:
+    """The Cholesky factor of the correlation or covariance, if there is one."""
+    if "covariance" in given:
+        node = given["covariance"]
+        if given.keys() & {"correlation", "sd", "sdlog"}:
+            raise node.error("give a covariance, or standard deviations and a correlation.")
+        matrix = _matrix(node, values)
+    elif "correlation" in given:
+        node = given["correlation"]
+        if isinstance(node.value, list):
+            matrix = _matrix(node, values)
+        elif "size" not in given:
+            raise node.error("a correlation is between components, so give 'size' too.")
+        else:
+            matrix = np.where(np.eye(size), 1.0, constant(node, values))
+        if not np.allclose(matrix.diagonal(), 1):
+            raise node.error("a correlation matrix has 1 on its diagonal. Or use 'covariance'.")
+    else:
+        return None
+    if "size" in given and len(matrix) != size:
+        raise node.error(f"the matrix has {len(matrix)} rows, but the size is {size}.")
+    if not np.allclose(matrix, matrix.T, atol=0):
+        raise node.error("the matrix must be symmetric.")
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise node.error("the matrix is not positive definite. Weaken the correlations.") from None
+
+
+def _probabilities(node: Node, given: dict[str, Node], values: Values) -> tuple[float, ...]:
+    if ("levels" in given) == ("probabilities" in given):
+        raise node.error("give either 'levels' (equally likely) or 'probabilities'.")
+    if "levels" in given:
+        levels = evaluated(given["levels"], values).checked(whole_number, 2, limits.COLUMNS)
+        return (1 / levels,) * levels
+    shares = tuple(constant(item, values) for item in given["probabilities"].items())
+    if min(shares) <= 0 or abs(sum(shares) - 1) > 1e-6 or not 2 <= len(shares) <= limits.COLUMNS:
+        raise given["probabilities"].error(
+            f"expected 2 to {limits.COLUMNS} positive numbers that sum to 1, such as [1/3, 2/3]."
+        )
+    return shares
+
+
+def parse_covariate(name: str, node: Node, values: Values, names: Collection[str]) -> Covariate:
+    """`values` holds the parameters; `names` has those and the earlier covariates."""
+    distribution = distribution_name(node, DISTRIBUTIONS)
+    by_row, fixed = DISTRIBUTIONS[distribution]
+    parameters = parse_parameters(node, by_row, names, fixed)
+    given = node.entries()
+    size, df = 1, 0.0
+    if "size" in given:
+        size = evaluated(given["size"], values).checked(whole_number, 1, limits.COLUMNS)
+    if distribution == "t":
+        node.require(given, ["df"])
+        df = evaluated(given["df"], values).checked(number_between, 0)
+    root = _dependence(given, size, values)
+    return Covariate(
+        name=name,
+        distribution=distribution,
+        node=node,
+        parameters=parameters,
+        size=size if root is None else len(root),
+        root=root,
+        df=df,
+        probabilities=_probabilities(node, given, values) if distribution == "categorical" else (),
+    )

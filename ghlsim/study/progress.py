@@ -1,0 +1,63 @@
+"""How far a run is: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from datetime import timedelta
+from types import TracebackType
+
+from rich import progress as bars
+from rich.console import Console
+
+_SECONDS_BETWEEN_LINES = 5
+
+
+class Progress:
+    """Counts the replicates that this run computes, and shows them if `visible`."""
+
+    def __init__(self, visible: bool) -> None:
+        self.done = self.total = 0
+        self._lines = visible and not sys.stderr.isatty()
+        self._bar = bars.Progress(
+            bars.BarColumn(),
+            bars.TextColumn("{task.completed:,} of {task.total:,} replicates,"),
+            bars.TextColumn("{task.fields[left]}"),
+            console=Console(stderr=True),
+            transient=True,
+            disable=not visible or self._lines,
+        )
+        self._task = self._bar.add_task("", total=0, left="starting")
+        self._first: tuple[float, int] | None = None
+        self._last_line = time.monotonic()
+
+    def __enter__(self) -> "Progress":
+        self._bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def expect(self, replicates: int) -> None:
+        self.total += replicates
+        self._bar.update(self._task, total=self.total)
+        if self._lines and replicates:
+            print(f"Simulating {replicates:,} replicates", file=sys.stderr, flush=True)
+
+    def advance(self, replicates: int) -> None:
+        now = time.monotonic()
+        self.done += replicates
+        # The rate is measured from the first result, which leaves out start-up and compilation.
+        self._first = self._first or (now, self.done)
+        left = "estimating the time remaining"
+        if self.done > self._first[1] or self.done == self.total:
+            pace = (now - self._first[0]) / max(self.done - self._first[1], 1)
+            left = f"{timedelta(seconds=round(pace * (self.total - self.done)))} remaining"
+        self._bar.update(self._task, completed=self.done, left=left)
+        due = now - self._last_line >= _SECONDS_BETWEEN_LINES or self.done == self.total
+        if self._lines and due:
+            self._last_line = now
+            print(
+                f"{self.done:,} of {self.total:,} replicates, {left}", file=sys.stderr, flush=True
+            )

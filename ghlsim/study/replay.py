@@ -1,0 +1,83 @@
+"""Making one stored replicate again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ghlsim.checks import one_of, whole_number
+from ghlsim.errors import GhlsimError
+from ghlsim.stored import Run
+from ghlsim.study.cell import COMPUTATION_VERSION, Cell
+from ghlsim.study.nodes import Node
+from ghlsim.study.setting import parse_setting
+from ghlsim.study.setting_files import SettingFile
+from ghlsim.study.simulate import samples, simulate
+from ghlsim.study.summaries import Reported
+from ghlsim.study.user_code import UserFunction
+
+
+@dataclass(frozen=True)
+class Replay:
+    cell: Cell
+    data: pd.DataFrame | None  # None where the user's generator raised
+    results: pd.DataFrame
+    matches: bool | None  # None where the run's per-replicate table is absent
+
+
+def _choose(kind: str, given: object, choices: list[str]) -> str:
+    if given is not None:
+        return one_of(kind, str(given), choices)
+    if len(choices) != 1:
+        raise GhlsimError(f"give --{kind}, from: {', '.join(choices)}.")
+    return choices[0]
+
+
+def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) -> Cell:
+    manifest = run.manifest
+    if manifest["computation_version"] != COMPUTATION_VERSION:
+        made_by = manifest["versions"]["ghlsim"]
+        raise GhlsimError(f"this run's random numbers are those of ghlsim {made_by}. Use that.")
+    by_name = {setting["name"]: setting for setting in manifest["settings"]}
+    if not by_name:
+        raise GhlsimError("this run has no simulated replicates.")
+    owners = [k for k, s in by_name.items() if scenario in [i["label"] for i in s["scenarios"]]]
+    stored = by_name[_choose("setting", name, owners if owners and not name else list(by_name))]
+    label = _choose("scenario", scenario, [info["label"] for info in stored["scenarios"]])
+    size = int(_choose("n", n, [str(value) for value in stored["n"]]))
+
+    code = {
+        reference: UserFunction(**parts | {"sources": tuple(map(tuple, parts["sources"]))})
+        for reference, parts in stored["code"].items()
+    }
+    references = {function.name: reference for reference, function in code.items()}
+    tests = [references.get(test, test) for test in stored["tests"]]
+    options = Node({"n": size, "groups": stored["groups"], "tests": tests}).entries()
+    file = SettingFile(stored["name"], stored["definition"], str(run.folder), ())
+    setting = parse_setting(file, {}, options, manifest["seed"], code)
+    return next(cell for cell in setting.cells if cell.scenario.label == label)
+
+
+def replay(
+    run: Run, setting: str | None, scenario: str | None, n: int | None, index: int
+) -> Replay:
+    cell = _rebuild(run, setting, scenario, n)
+    place = {"setting": cell.setting, "scenario": cell.scenario.label, "n": cell.scenario.n}
+    rates = run.rates[(run.rates[list(place)] == pd.Series(place)).all(axis=1)]
+    whole_number("--replicate", index, 0, (rates["replicates"] + rates["omitted"]).max() - 1)
+
+    only = range(index, index + 1)
+    percentile = next(iter(rates["percentile"].dropna()), None)
+    results = Reported.of(cell, simulate(cell, only), percentile).replicate_table(index).to_pandas()
+    sample = next(samples(cell, only))[1]
+
+    matches, path = None, run.folder / "replicates.parquet"
+    if path.exists():
+        filters = [(key, "==", value) for key, value in (place | {"replicate": index}).items()]
+        stored = pd.read_parquet(path, filters=filters)
+        numbers = ["statistic", "df", "pvalue"]
+        # Another processor may round differently.
+        matches = list(stored["status"]) == list(results["status"]) and bool(
+            np.allclose(stored[numbers], results[numbers], rtol=1e-6, atol=0, equal_nan=True)
+        )
+    return Replay(cell, None if isinstance(sample, str) else sample.frame(0), results, matches)

@@ -1,0 +1,139 @@
+"""Computing whichever of a study's replicates are not stored yet."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from ghlsim.errors import GhlsimError, plural
+from ghlsim.glm import status as why
+from ghlsim.study.cell import Cell, computation
+from ghlsim.study.chunks import ChunkStore
+from ghlsim.study.config import Execution, Study
+from ghlsim.study.preflight import check_cell
+from ghlsim.study.progress import Progress
+from ghlsim.study.setting import Setting
+from ghlsim.study.simulate import simulate_chunk
+from ghlsim.study.summaries import Reported, wilson
+from ghlsim.study.user_code import ERROR
+from ghlsim.study.workers import Map
+
+PILOT = 50  # replicates of each cell that try out a user's functions before the rest
+log = logging.getLogger("ghlsim")
+
+
+def chunk_size(cell: Cell, columns: tuple[int, int], execution: Execution) -> int:
+    """As many replicates as fit the memory budget, but few enough that a crash costs little."""
+    if execution.chunk_size is not None:
+        most = execution.chunk_size
+    elif cell.has_user_code or cell.scenario.fit.estimate_alpha:
+        most = 100
+    else:
+        most = 250 if any(test.name == "su_wei" for test in cell.tests) else 1250
+    covariates, coefficients = columns
+    floats = cell.scenario.n * (2 * covariates + 4 * coefficients + 25) + 6 * coefficients**2
+    floats += 3 * sum(groups**2 for groups in cell.groups)
+    return max(1, min(most, execution.memory_mb * 2**20 // (8 * floats)))
+
+
+def plan_chunks(study: Study) -> dict[str, int]:
+    """Check every cell, and give its chunk size by its key."""
+    return {
+        cell.key: chunk_size(cell, check_cell(cell, study.alpha), study.execution)
+        for cell in study.cells
+    }
+
+
+def replicates_needed(reported: Reported, alpha: float, target_mcse: float) -> int:
+    """Enough for the least favourable rate in each Wilson interval, so that 0 of few is not it."""
+    pvalues = reported.results.pvalue
+    used, rejections = np.isfinite(pvalues).sum(axis=1), (pvalues <= alpha).sum(axis=1)
+    some = used > 0  # more replicates will not help a test that never has a result
+    worst = np.clip(0.5, *wilson(rejections[some], used[some]))
+    needed = worst * (1 - worst) / target_mcse**2 * pvalues.shape[1] / used[some]
+    return math.ceil(min(needed.max(initial=0), 1e18))
+
+
+@dataclass
+class Runner:
+    study: Study
+    store: ChunkStore
+    sizes: dict[str, int]
+    run_tasks: Map
+    progress: Progress
+
+    def compute(self, wanted: Iterable[tuple[Cell, int]]) -> None:
+        """Bring each cell up to its count of replicates."""
+        tasks = []
+        for cell, count in {cell.key: (cell, count) for cell, count in wanted}.values():
+            for gap in self.store.missing(cell.key, count):
+                size = math.ceil(len(gap) / math.ceil(len(gap) / self.sizes[cell.key]))
+                tasks += [(i / count, cell, gap[i : i + size]) for i in range(0, len(gap), size)]
+        # Cells advance side by side, which keeps the estimate of the time remaining honest.
+        tasks.sort(key=lambda task: task[0])
+        self.progress.expect(sum(len(replicates) for _, _, replicates in tasks))
+        if not tasks:
+            return
+        arguments = [(cell, replicates, computation()) for _, cell, replicates in tasks]
+        with closing(cast(Any, self.run_tasks(simulate_chunk, arguments))) as finished:
+            for key, replicates, content in finished:
+                self.store.write(key, replicates, content)
+                self.progress.advance(len(replicates))
+
+    def _stop_if_hopeless(self, setting: Setting, count: int) -> None:
+        reasons: dict[str, Counter[str]] = {test.name: Counter() for test in setting.tests}
+        for cell in setting.cells:
+            reported = Reported.of(cell, self.store.read(cell, count))
+            for slot, status in zip(reported.slots, reported.results.status, strict=True):
+                reasons[slot.test].update(status)
+        failed = {test: found for test, found in reasons.items() if why.OK not in found}
+        everything = len(failed) == len(reasons)
+        for test, found in failed.items():
+            reason = found.most_common(1)[0][0]
+            # A few replicates can all fail by chance, and are quickly done anyway.
+            if reason.startswith(ERROR) or (everything and count == PILOT):
+                subject = "every replicate" + ("" if everything else f" of the test {test}")
+                raise GhlsimError(
+                    f"{setting.name}: {subject} failed, so the run stopped after {count} in each "
+                    f"cell. The commonest reason: {reason.removeprefix(ERROR)}"
+                )
+
+    def _pilot(self) -> None:
+        count = min(PILOT, self.study.replicates)
+        own = [s for s in self.study.settings if any(cell.has_user_code for cell in s.cells)]
+        self.compute((cell, count) for setting in own for cell in setting.cells)
+        for setting in own:
+            self._stop_if_hopeless(setting, count)
+
+    def _next_count(self, cell: Cell, count: int) -> int:
+        study = self.study
+        if study.target_mcse is None:
+            return count
+        reported = Reported.of(cell, self.store.read(cell, count))
+        needed = replicates_needed(reported, study.alpha, study.target_mcse)
+        if needed <= count:
+            return count
+        if count == study.max_replicates:
+            log.warning(
+                f"{cell}: stopped short of target_mcse at {plural(count, 'replicate')}. "
+                "Raise max_replicates to go on."
+            )
+        # Early intervals are wide and ask for too much, so grow by stages.
+        return min(math.ceil(needed / 100) * 100, 3 * count, study.max_replicates)
+
+    def run(self) -> dict[str, int]:
+        """Simulate the study, and return each cell's number of replicates by its key."""
+        self._pilot()
+        counts = {cell.key: self.study.replicates for cell in self.study.cells}
+        growing = list(self.study.cells)
+        while growing:
+            self.compute((cell, counts[cell.key]) for cell in growing)
+            later = {cell.key: self._next_count(cell, counts[cell.key]) for cell in growing}
+            growing = [cell for cell in growing if later[cell.key] > counts[cell.key]]
+            counts |= later
+        return counts

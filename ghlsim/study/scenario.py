@@ -1,0 +1,132 @@
+"""One way to generate data and fit a model to it, at one sample size."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghlsim.checks import number_between, whole_number
+from ghlsim.glm.families import FAMILIES, LINKS, Family
+from ghlsim.glm.irls import Dispersion
+from ghlsim.study.covariates import Covariate, parse_covariate
+from ghlsim.study.expressions import Expression, Values, evaluated, new_name
+from ghlsim.study.nodes import Node
+from ghlsim.study.responses import Response
+from ghlsim.study.user_code import UserFunction
+
+KEYS = ("parameters", "covariates", "patterns", "mean", "response", "generator", "fit")
+_FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", "alpha")
+
+FindFunction = Callable[[Node], UserFunction]
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    node: Node
+    terms: tuple[Expression, ...]
+    intercept: bool
+    offset: Expression | None
+    family: Family
+    dispersion: Dispersion
+    estimate_alpha: bool
+
+
+@dataclass(frozen=True)
+class Scenario:
+    label: str
+    n: int
+    values: Values  # the parameters, and n
+    covariates: tuple[Covariate, ...]
+    patterns: int | None
+    response: Response | None
+    generator: UserFunction | None  # in place of covariates, patterns and response
+    fit: FitSpec
+    definition: dict[str, Any]  # all that it was made from, which identifies stored work
+
+
+class _AnyName(Collection[str]):
+    """A generator's columns are not known until it has run."""
+
+    def __contains__(self, name: object) -> bool:
+        return True
+
+    def __iter__(self) -> Any:
+        return iter(())
+
+    def __len__(self) -> int:
+        return 0
+
+
+def _known_or_estimated(node: Node | None, values: Values) -> Dispersion:
+    if node is None:
+        return None
+    if str(node.value).lower().startswith("estim") and node.value not in values:
+        node.choice("value", ["estimated"])
+        return "estimated"
+    return evaluated(node, values).checked(number_between, 0)
+
+
+def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
+    given = node.fields(_FIT_KEYS, ["terms", "family"])
+    name = given["family"].choice("family", FAMILIES)
+    link = given["link"].choice("link", LINKS) if "link" in given else None
+    alpha = _known_or_estimated(given.get("alpha"), values)
+    if name == "negative_binomial" and alpha is None:
+        raise node.error("a negative_binomial fit needs 'alpha': a number, or 'estimated'.")
+    with node.blamed():
+        family = Family.named(name, link, 0.5 if alpha == "estimated" else alpha)
+    return FitSpec(
+        node=node,
+        terms=tuple(Expression.parse(term, names) for term in given["terms"].items()),
+        intercept=given["intercept"].flag() if "intercept" in given else True,
+        offset=Expression.parse(given["offset"], names) if "offset" in given else None,
+        family=family,
+        dispersion=_known_or_estimated(given.get("dispersion"), values),
+        estimate_alpha=alpha == "estimated",
+    )
+
+
+def _parameter_values(node: Node | None, varied: dict[str, float], n: int) -> dict[str, Any]:
+    values: dict[str, Any] = {"n": float(n), **varied}
+    for name, entry in ({} if node is None else node.entries()).items():
+        value = Expression.parse(entry, values)(values)
+        if not np.isfinite(value).all():
+            raise entry.error("its value is not a finite number.")
+        values[new_name(name, entry, values)] = value
+    return values
+
+
+def parse_scenario(
+    root: Node,
+    keys: dict[str, Node],
+    label: str,
+    varied: dict[str, float],
+    n: int,
+    find: FindFunction,
+) -> Scenario:
+    values = _parameter_values(keys.get("parameters"), varied, n)
+    definition = {key: keys[key].value for key in KEYS if key in keys} | {"varied": varied}
+    covariates: list[Covariate] = []
+    names: Collection[str]
+    patterns = response = generator = None
+    if "generator" in keys:
+        for key in keys.keys() & {"covariates", "patterns", "mean", "response"}:
+            raise keys[key].error("the generator makes all the data, so remove this key.")
+        root.require(keys, ["fit"])
+        generator, names = find(keys["generator"]), _AnyName()
+        definition["code"] = generator.sources
+    else:
+        root.require(keys, ["covariates", "mean", "response", "fit"])
+        names = list(values)
+        for name, entry in keys["covariates"].entries().items():
+            new_name(name, entry, [*names, "y", "trials"])
+            covariates.append(parse_covariate(name, entry, values, names))
+            names.append(name)
+        response = Response.parse(keys["response"], keys["mean"], names)
+        if "patterns" in keys:
+            patterns = evaluated(keys["patterns"], values).checked(whole_number, 2, n)
+    fit = _parse_fit(keys["fit"], values, names)
+    return Scenario(
+        label, n, values, tuple(covariates), patterns, response, generator, fit, definition
+    )

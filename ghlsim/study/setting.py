@@ -1,0 +1,187 @@
+"""Setting files as validated dataclasses."""
+
+import itertools
+import math
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from ghlsim.checks import whole_number
+from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
+from ghlsim.study import limits, scenario
+from ghlsim.study.cell import Cell, TestSpec
+from ghlsim.study.expressions import constant, evaluated, new_name
+from ghlsim.study.nodes import Node
+from ghlsim.study.scenario import FindFunction, parse_scenario
+from ghlsim.study.setting_files import SettingFile
+from ghlsim.study.user_code import UserFunction, find_function, is_reference
+
+# Options of a run that a setting may carry. The last three hold for the whole run.
+CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")
+_SCENARIO_KEYS = ("description", "vary", *scenario.KEYS)
+_KEYS = (*_SCENARIO_KEYS, "scenarios", "null_hypothesis", "test_options", *CARRIED)
+
+
+@dataclass(frozen=True)
+class ScenarioInfo:
+    label: str
+    variant: str  # its name under `scenarios`, if any
+    varied: dict[str, float]
+    description: str
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    description: str
+    null_hypothesis: bool
+    n: tuple[int, ...]
+    groups: tuple[int, ...]
+    tests: tuple[TestSpec, ...]
+    scenarios: tuple[ScenarioInfo, ...]
+    cells: tuple[Cell, ...]
+    definition: dict[str, Any]
+    code: dict[str, UserFunction]  # by the text that names each
+
+    def described(self) -> dict[str, Any]:
+        """For the manifest: enough to report on it, and to build it again."""
+        return {
+            "name": self.name,
+            "description": self.description,
+            "null_hypothesis": self.null_hypothesis,
+            "n": list(self.n),
+            "groups": list(self.groups),
+            "tests": [test.name for test in self.tests],
+            "scenarios": [asdict(info) for info in self.scenarios],
+            "definition": self.definition,
+            "code": {reference: asdict(function) for reference, function in self.code.items()},
+        }
+
+
+def description_of(keys: dict[str, Node]) -> str:
+    return " ".join(keys["description"].text().split()) if "description" in keys else ""
+
+
+def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
+    return node.distinct(lambda item: evaluated(item, {}).checked(whole_number, low, high))
+
+
+def parse_test_options(node: Node | None) -> dict[str, Any]:
+    """The options of every built-in test, with their defaults where none are given."""
+    options = {name: kind() for name, kind in OPTIONS.items()}
+    for name, entry in ({} if node is None else node.fields(OPTIONS)).items():
+        given = entry.fields([field.name for field in fields(OPTIONS[name])])
+        words = ("grouping", "supremum", "normalisation")
+        values = {key: n.value if key in words else constant(n, {}) for key, n in given.items()}
+        with entry.blamed():
+            options[name] = OPTIONS[name](**values)
+    return options
+
+
+def _parse_tests(node: Node, options: dict[str, Any], find: FindFunction) -> tuple[TestSpec, ...]:
+    tests: dict[str, TestSpec] = {}
+    for item in node.items():
+        if isinstance(item.value, dict):
+            raise item.error("name your own test as file.py:function, with no space after ':'.")
+        if is_reference(item.text()):
+            function = find(item)
+            if function.name in OPTIONS:
+                raise item.error(f"'{function.name}' is a built-in test. Rename your function.")
+            test = TestSpec(function.name, function)
+        else:
+            name = item.choice("test", OPTIONS)
+            test = TestSpec(name, options[name])
+        if tests.setdefault(test.name, test) is not test:
+            raise item.error(f"the test '{test.name}' is listed twice. Remove or rename one.")
+    return tuple(tests.values())
+
+
+def _combinations(node: Node | None) -> list[dict[str, float]]:
+    grid = {
+        new_name(name, entry, ["n", "groups"]): entry.distinct(lambda item: constant(item, {}))
+        for name, entry in ({} if node is None else node.entries()).items()
+    }
+    if node is not None and math.prod(map(len, grid.values())) > limits.CELLS:
+        raise node.error(f"a study may have up to {limits.CELLS:,} cells. Vary fewer values.")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def _merged(base: dict[str, Node], own: dict[str, Node]) -> dict[str, Node]:
+    """A scenario replaces whole keys, but adds to `parameters`."""
+    keys = base | own
+    if "parameters" in base and "parameters" in own:
+        node = own["parameters"]
+        entries = base["parameters"].entries() | node.entries()
+        keys["parameters"] = Node({k: e.value for k, e in entries.items()}, node.source, node.key)
+    return keys
+
+
+def _scenarios(
+    root: Node, keys: dict[str, Node]
+) -> dict[str, tuple[ScenarioInfo, dict[str, Node]]]:
+    variants = keys["scenarios"].entries() if "scenarios" in keys else {"": Node({})}
+    if not variants:
+        raise keys["scenarios"].error("name at least one scenario, or remove this key.")
+    found: dict[str, tuple[ScenarioInfo, dict[str, Node]]] = {}
+    for variant, node in variants.items():
+        own = {} if node.value is None else node.fields(_SCENARIO_KEYS)
+        merged = _merged(keys, own)
+        for varied in _combinations(merged.get("vary")):
+            parts = [variant, *(f"{name}={value:.7g}" for name, value in varied.items())]
+            label = ",".join(filter(None, parts)) or "default"
+            if label in found:
+                raise root.error(f"two scenarios have the label '{label}'. Make them differ more.")
+            found[label] = ScenarioInfo(label, variant, varied, description_of(own)), merged
+            if len(found) > limits.CELLS:
+                raise root.error(f"a study may have up to {limits.CELLS:,} cells.")
+    return found
+
+
+def parse_setting(
+    file: SettingFile,
+    defaults: dict[str, Node],
+    overrides: dict[str, Node],
+    seed: int,
+    stored_code: dict[str, UserFunction] | None = None,
+) -> Setting:
+    """The setting's own n, tests and groups replace `defaults`, and `overrides` replace those."""
+    root = Node(file.definition, file.source)
+    keys = root.fields(_KEYS)
+    options = defaults | {key: keys[key] for key in CARRIED if key in keys} | overrides
+    code = dict(stored_code or {})
+
+    def find(node: Node) -> UserFunction:
+        with node.blamed():
+            if node.text() not in code:
+                code[node.text()] = find_function(node.text(), file.folders)
+            code[node.text()].load()
+        return code[node.text()]
+
+    sizes = whole_numbers(options["n"], 3, limits.ROWS)
+    groups = whole_numbers(options["groups"], 2, MAX_GROUPS)
+    tests = _parse_tests(options["tests"], parse_test_options(keys.get("test_options")), find)
+    names = {test.name for test in tests}
+    if names.intersection(GROUPED_TESTS) and max(groups) > min(sizes):
+        raise options["groups"].error(f"{max(groups)} groups need more than n = {min(sizes)} rows.")
+    if names & {"naive_hl", "hosmer_lemeshow"} and min(groups) < 3:
+        raise options["groups"].error("the naive and classic tests need 3 groups or more.")
+
+    scenarios = _scenarios(root, keys)
+    if len(scenarios) * len(sizes) * len(groups) > limits.CELLS:
+        raise root.error(f"a study may have up to {limits.CELLS:,} cells (scenarios × n × groups).")
+    cells = tuple(
+        Cell(file.name, parse_scenario(root, own, label, info.varied, n, find), groups, tests, seed)
+        for n in sizes
+        for label, (info, own) in scenarios.items()
+    )
+    return Setting(
+        name=file.name,
+        description=description_of(keys),
+        null_hypothesis="null_hypothesis" in keys and keys["null_hypothesis"].flag(),
+        n=sizes,
+        groups=groups,
+        tests=tests,
+        scenarios=tuple(info for info, _ in scenarios.values()),
+        cells=cells,
+        definition=file.definition,
+        code=code,
+    )

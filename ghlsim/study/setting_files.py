@@ -1,0 +1,152 @@
+"""Finding and reading setting files."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+
+from ghlsim.errors import GhlsimError, brief, unknown
+from ghlsim.study import limits
+from ghlsim.study.nodes import Node
+from ghlsim.text import decode
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries conf inside the package; a checkout has it alongside.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_SUFFIXES = (".yaml", ".yml")
+
+
+@dataclass(frozen=True)
+class SettingFile:
+    name: str
+    definition: dict[str, Any]
+    source: str  # how errors name it
+    folders: tuple[Path, ...]  # where its Python files may be
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML without its traps: keys are text and unique, `010` is ten, and `no` is a word."""
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise yaml.MarkedYAMLError(
+                    problem="a key must be text", problem_mark=key.start_mark
+                )
+            if key.value in seen:
+                problem = f"the key '{key.value}' is given twice"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
+        self.flatten_mapping(node)
+        return {key.value.strip(): self.construct_object(item, deep) for key, item in node.value}
+
+
+for _tag, _pattern in {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?[0-9]{1,30}",
+    "float": r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "merge": r"<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def plain(node: Node) -> Any:
+    """A copy made of what JSON can hold, from YAML or from a user's own objects."""
+    budget = limits.FILE_VALUES
+
+    def convert(part: Node, depth: int) -> Any:
+        nonlocal budget
+        budget -= 1
+        if budget < 0 or depth > 20:
+            raise node.error(f"it nests too deeply, or has over {limits.FILE_VALUES:,} values.")
+        value = part.value.tolist() if hasattr(part.value, "tolist") else part.value
+        if isinstance(value, Mapping):
+            return {str(k): convert(part.child(str(k), v), depth + 1) for k, v in value.items()}
+        if isinstance(value, str | int | float | None):
+            return value
+        if isinstance(value, Sequence) and not isinstance(value, bytes):
+            return [convert(Node(item, part.source, part.key), depth + 1) for item in value]
+        if callable(value):
+            raise part.error("put the function in a file, and name it as 'file.py:function'.")
+        raise part.error(f"expected a number, text, list or mapping, not {brief(value)}.")
+
+    return convert(node, 0)
+
+
+def _explain(error: yaml.YAMLError, text: str) -> str:
+    mark = getattr(error, "problem_mark", None)
+    if mark is None:
+        return f"it is not valid YAML: {str(error).splitlines()[0]}."
+    line = text.split("\n")[mark.line]
+    hint = ""
+    if "\t" in line:
+        hint = " Use spaces, not tabs."
+    elif re.search(r"\w\[|: .*: ", line):
+        hint = " Put quotes around a value that has a colon or brackets, such as 'x[0]'."
+    return f"line {mark.line + 1}: {getattr(error, 'problem', '')}.{hint}"
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    place = Node(None, str(path))
+    if path.stat().st_size > limits.FILE_BYTES:
+        raise place.error(f"a setting file may have up to {limits.FILE_BYTES:,} bytes.")
+    with place.blamed():
+        text = decode(path.read_bytes())[0]
+    text = re.sub(r"[ \t]+$", "", text.replace("\u00a0", " "), flags=re.MULTILINE)
+    try:
+        content = yaml.load(text, _Loader)
+    except yaml.YAMLError as error:
+        raise place.error(_explain(error, text)) from None
+    except (RecursionError, ValueError):
+        raise place.error("it is not valid YAML.") from None
+    if not isinstance(content, dict):
+        raise place.error("expected 'key: value' lines. `ghlsim list` shows settings to copy.")
+    return plain(Node(content, str(path)))
+
+
+def available(config_dir: Path | None = None) -> dict[str, Path]:
+    """Each setting's file by name. The user's hide shipped ones of the same name."""
+    folders = [CONF / "setting"]
+    if config_dir is not None:
+        folders.append(config_dir / "setting")
+        if not folders[-1].is_dir():
+            raise GhlsimError(f"there is no folder {folders[-1]}. Put your setting files in it.")
+    paths = [path for folder in folders for path in sorted(folder.iterdir())]
+    return {
+        path.stem: path
+        for path in paths
+        if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
+    }
+
+
+def _from_path(path: Path) -> SettingFile:
+    folder = path.resolve().parent
+    return SettingFile(path.stem, read_yaml(path), str(path), (folder, folder.parent, Path.cwd()))
+
+
+def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile:
+    """A setting given by name, by path or as a mapping."""
+    if isinstance(setting, Mapping):
+        folders = (Path.cwd(),) if config_dir is None else (config_dir, Path.cwd())
+        return SettingFile("study", plain(Node(setting, "the setting")), "the setting", folders)
+    known = available(config_dir)
+    if setting is None or setting == "":
+        raise GhlsimError(f"no setting was given. Add +setting=NAME, from: {', '.join(known)}.")
+    if isinstance(setting, str) and setting in known:
+        return _from_path(known[setting])
+    path = Path(str(setting)).expanduser()
+    if path.suffix.lower() in _SUFFIXES:
+        if path.is_file():
+            return _from_path(path)
+        if str(path.with_suffix("")) in known:
+            return _from_path(known[path.stem])
+        raise GhlsimError(f"there is no setting file {path}.")
+    raise GhlsimError(unknown("setting", str(setting), known))

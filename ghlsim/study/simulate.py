@@ -1,0 +1,126 @@
+"""Generate, fit and test a range of a cell's replicates. This is what a worker runs."""
+
+import warnings
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ghlsim.array_types import Ints
+from ghlsim.errors import GhlsimError, GofWarning
+from ghlsim.glm import status as why
+from ghlsim.glm.batch import FitBatch, take
+from ghlsim.glm.families import Family
+from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.negative_binomial import fit_with_alpha
+from ghlsim.gof.grouped import Groups, grouped_test
+from ghlsim.gof.options import GROUPED_TESTS
+from ghlsim.gof.stute_zhu import stute_zhu
+from ghlsim.gof.su_wei import su_wei
+from ghlsim.study.cell import Cell, Slot, computation
+from ghlsim.study.generate import Sample, draw_sample, generated_samples
+from ghlsim.study.results import Results
+from ghlsim.study.scenario import FitSpec
+from ghlsim.study.streams import Streams
+from ghlsim.study.user_tests import run_user_test
+
+
+@np.errstate(all="ignore")
+def _fit(spec: FitSpec, sample: Sample) -> tuple[FitBatch, list[Family]]:
+    data, family = sample.data, spec.family
+    start = None if sample.true_mean is None else family.functions.link(sample.true_mean)
+    if not spec.estimate_alpha:
+        return fit_batch(data, family, start=start, dispersion=spec.dispersion), [family] * len(
+            data.y
+        )
+    each = [
+        fit_with_alpha(
+            take(data, slice(r, r + 1)),
+            family,
+            start=None if start is None else start[r : r + 1],
+            dispersion=spec.dispersion,
+        )
+        for r in range(len(data.y))
+    ]
+    return FitBatch.join(data, [fit for fit, _ in each]), [fitted for _, fitted in each]
+
+
+def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> Results:
+    fits, families = _fit(cell.scenario.fit, sample)
+    results = Results.blank(len(cell.slots), len(fits))
+    status = np.where(sample.status == why.OK, fits.status, sample.status)
+    results.status[:] = status
+    rows: Ints = np.flatnonzero(status == why.OK)
+    if not rows.size:
+        return results
+    if rows.size < len(fits):
+        fits = take(fits, rows)
+
+    @cache
+    def grouped(groups: int, grouping: str) -> Groups:
+        return Groups.of(fits, groups, grouping)
+
+    place = cell.slots.index
+    for test in cell.tests:
+        if test.function:
+            words = streams.words(f"test {test.name}")[rows]
+            for g in cell.groups:
+                parts = (cell.scenario.fit, sample, rows, fits, families, g, words)
+                results.record(
+                    place(Slot(test.name, g)), rows, run_user_test(test.function, *parts)
+                )
+        elif test.name in GROUPED_TESTS:
+            for g in cell.groups:
+                slot, groups = place(Slot(test.name, g)), grouped(g, test.options.grouping)
+                results.record(slot, rows, grouped_test(test.name, groups, test.options))
+                results.groups_used[slot, rows] = groups.used
+        elif test.name == "su_wei":
+            slot, seeds = place(Slot(test.name)), streams.words("su_wei")[rows, 0]
+            found = su_wei(fits, seeds, test.options, stop_early=True)
+            results.record(slot, rows, found.outcome)
+            results.observed_only[slot, rows] = found.observed_only
+        else:
+            for percentile, outcome in stute_zhu(fits, test.options).by_percentile.items():
+                results.record(place(Slot(test.name, None, percentile)), rows, outcome)
+    return results
+
+
+def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str]]:
+    """The replicates' data in batches, or the status of one that has none."""
+    streams = cell.streams(replicates)
+    if cell.scenario.generator is None:
+        yield replicates, draw_sample(cell.scenario, streams)
+        return
+    # One at a time, because a generator's replicates need not share their columns.
+    for r, sample in zip(replicates, generated_samples(cell.scenario, streams), strict=True):
+        yield range(r, r + 1), sample
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def simulate(cell: Cell, replicates: range) -> Results:
+    parts = []
+    # One BLAS thread: the workers fill the cores, and the count of threads can change the bits.
+    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", GofWarning)  # from a user's test that calls ours
+        for batch, sample in samples(cell, replicates):
+            if isinstance(sample, str):
+                parts.append(Results.blank(len(cell.slots), 1))
+                parts[-1].status[:] = sample
+            else:
+                parts.append(_test_sample(cell, sample, cell.streams(batch)))
+    return Results.join(parts)
+
+
+def simulate_chunk(cell: Cell, replicates: range, expected: str) -> tuple[str, range, bytes]:
+    """A worker's task. `expected` is the `computation()` of the process that stores the result."""
+    if computation() != expected:
+        raise GhlsimError(
+            f"a worker has {computation()}, but this process has {expected}. "
+            "Install the same versions of ghlsim and numpy everywhere."
+        )
+    return cell.key, replicates, simulate(cell, replicates).to_bytes()

@@ -1,0 +1,76 @@
+"""A whole run: simulate, store, report."""
+
+import errno
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ghlsim.errors import GhlsimError
+from ghlsim.stored import Run, locked, open_run
+from ghlsim.study.application import run_application
+from ghlsim.study.chunks import ChunkStore
+from ghlsim.study.config import Study, resolve_study
+from ghlsim.study.progress import Progress
+from ghlsim.study.runner import Runner, plan_chunks
+from ghlsim.study.setting_files import find_setting
+from ghlsim.study.store import publish, run_folder
+from ghlsim.study.workers import CARRY_ON, workers
+
+
+def execute(
+    study: Study, *, progress: bool = False, report: bool = True, reuse: Sequence[Path] = ()
+) -> tuple[Run, int]:
+    """Run a study, copying what it can from the runs in `reuse`. Also count what was simulated."""
+    sizes = plan_chunks(study)
+    application = None
+    if study.application is not None and study.data is not None:
+        application = run_application(study.application, study.data, study.seed)
+    try:
+        with workers(study.execution) as run_tasks, run_folder(study) as folder:
+            store = ChunkStore(folder)
+            for other in set(reuse) - {folder}:
+                with locked(other):
+                    for cell in study.cells:
+                        store.adopt(ChunkStore(other), cell.key, study.max_replicates)
+            with Progress(progress) as counter:
+                counts = Runner(study, store, sizes, run_tasks, counter).run()
+            publish(study, folder, counts, application)
+            run = open_run(folder)
+            if report:
+                from ghlsim.report.build import build_report  # matplotlib is slow to import
+
+                build_report(run)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise GhlsimError(
+                f"the disk or its quota is full. Free some space. {CARRY_ON}"
+            ) from None
+        if error.errno in (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
+            raise GhlsimError(
+                f"cannot write {error.filename}: {error.strerror}. Choose another output_dir."
+            ) from None
+        raise
+    return run, counter.done
+
+
+def run_study(
+    setting: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    config_dir: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    report: bool = True,
+    **options: Any,
+) -> Run:
+    """Run a simulation study, given by name, by the path of its YAML file or as a dict.
+
+    `options` are those of the command line, such as `replicates`, `seed`, `n`, `tests`, `groups`,
+    `alpha`, `n_jobs` and `output_dir`. The run is stored under `results/` and `figures/`, and work
+    stored there is reused. With `report=False`, only the Parquet tables are written.
+
+    The result has the DataFrames `rates`, `comparisons` and `replicates`, and the paths `folder`
+    and `report`.
+    """
+    folder = None if config_dir is None else Path(config_dir)
+    study = resolve_study(find_setting(setting, folder), options, config_dir=folder)
+    return execute(study, progress=progress, report=report)[0]
