@@ -1,0 +1,96 @@
+"""`ghlsim check FILE FORMULA`: its arguments."""
+
+import re
+from pathlib import Path
+
+from ghlsim.checks import number_between, one_of
+from ghlsim.cli.parsing import Parser
+from ghlsim.errors import GhlsimError
+from ghlsim.gof.options import LABELS, SuWeiOptions, checked_groups
+
+_PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        "check",
+        "Fit a generalized linear model to a CSV, TSV, Excel or Parquet file, and test its fit.",
+        'ghlsim check crabs.csv "Sat ~ Width + C(Color)" --family poisson --plot misfit.png',
+    )
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ x + I(x**2) + C(site)"')
+
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--family",
+        required=True,
+        help="gaussian, binomial, poisson, gamma, inverse_gaussian or negative_binomial",
+    )
+    add("--link", help="such as log, sqrt or probit (default: as in statsmodels)")
+    add("--exposure", metavar="COLUMN", help="its logarithm is an offset")
+    add("--offset", metavar="COLUMN", help='a column, or an expression such as "log(area)"')
+    add("--trials", metavar="COLUMN", help="the response counts successes out of these")
+    add("--freq-weights", metavar="COLUMN", help="how many identical observations a row stands for")
+    add("--var-weights", metavar="COLUMN", help="a row's variance is divided by these")
+    add(
+        "--alpha",
+        type=float,
+        help="the negative binomial's, in variance = mean + alpha mean^2 (default: estimated)",
+    )
+    add("--dispersion", help="a known value, or 'estimated' for a quasi-likelihood fit")
+    add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")
+    add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
+
+    add = parser.add_argument_group("tests").add_argument
+    add("--tests", help=f"some of {','.join(LABELS)} (default: all that apply)")
+    add("--groups", type=int, default=10, help="default: 10")
+    add("--grouping", choices=["variance", "size"], default="variance")
+    add("--resamples", type=int, default=999, help="Su-Wei's null draws (default: 999)")
+    add("--seed", type=int, default=0, help="of those draws (default: 0)")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print JSON instead of text")
+    add("--plot", type=Path, metavar="FILE", help="draw the misfit, as .png, .pdf or .svg")
+
+    add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", help="one character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="another mark of a missing value; repeatable",
+    )
+    add("--header-row", type=int, metavar="ROW", help="counted from 1")
+    add("--skip-footer", type=int, metavar="ROWS")
+    add("--sheet", help="the name of a workbook's sheet")
+    return parser
+
+
+def main(arguments: list[str]) -> None:
+    if any(argument.partition("=")[0] == "--weights" for argument in arguments):
+        raise GhlsimError(
+            "say which weights: --freq-weights if a row stands for several identical "
+            "observations, or --var-weights if it is more precise than others, as an average is."
+        )
+    options = _parser().parse(arguments)
+    checked_groups(options.groups)
+    SuWeiOptions(options.resamples)
+    if options.seed < 0 or (options.skip_footer or 0) < 0:
+        raise GhlsimError("--seed and --skip-footer must be 0 or more.")
+    if options.tests is not None:
+        options.tests = [
+            one_of("test", name, LABELS) for name in re.split(r"[,\s]+", options.tests.strip("[] "))
+        ]
+    if options.dispersion not in (None, "estimated"):
+        is_number = re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", options.dispersion)
+        value = float(options.dispersion) if is_number else options.dispersion
+        options.dispersion = number_between("--dispersion, unless 'estimated',", value, 0)
+    if options.plot and options.plot.suffix.lower() not in _PLOT_FORMATS:
+        raise GhlsimError(f"the file for --plot must end in {' or '.join(_PLOT_FORMATS)}.")
+
+    from ghlsim.cli.check_output import check_file  # slow to import
+
+    check_file(options)

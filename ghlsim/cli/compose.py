@@ -1,0 +1,128 @@
+"""Hydra's part: from command-line overrides to plain dictionaries, one for each job.
+
+This uses Hydra's compose API, not `hydra.main`. So Hydra makes no folders, and its argument
+parser, which Python 3.14 rejects, is never built.
+"""
+
+import json
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ghlsim.errors import GhlsimError, brief, unknown
+from ghlsim.study.setting_files import CONF, SettingFile, find_setting, read_yaml
+
+MAX_JOBS = 1000
+# Hydra's grammar rejects much that paths hold, so these are taken as typed.
+_VERBATIM = ("data", "output_dir", "name", "scheduler")
+# OmegaConf would expand ${...} in a user's text.
+_INTERPOLATION, _DISGUISE = "${", "$\\ue000"
+
+
+@dataclass(frozen=True)
+class Job:
+    file: SettingFile
+    overrides: dict[str, Any]
+    tags: dict[str, Any]  # what else sets it apart from other runs of the setting
+
+
+def _quoted(text: str) -> str:
+    return "'" + text.replace("\\", "/").replace("'", "\\'") + "'"
+
+
+def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, str | None]]:
+    known = [*read_yaml(CONF / "config.yaml"), "setting"]
+    for_hydra, verbatim = [], {}
+    for argument in arguments:
+        key, equals, value = argument.partition("=")
+        key = key.lstrip("+")
+        if key.startswith("~setting."):
+            for_hydra.append(argument)
+        elif not equals:
+            raise GhlsimError(
+                f"expected OPTION=VALUE, not {brief(argument)}. Write a list without spaces, as in n=[100,500]."
+            )
+        elif key not in known and not key.startswith("setting."):
+            raise GhlsimError(unknown("option", key, known))
+        elif key in _VERBATIM:
+            verbatim[key] = None if value == "null" else re.sub(r"^(['\"])(.*)\1$", r"\2", value)
+        elif key == "setting":
+            names = [name.strip("'\"") for name in (value.split(",") if sweep else [value])]
+            for_hydra.append("+setting=" + ",".join(map(_quoted, names)))
+        else:
+            for_hydra.append(f"++{key}={value}")
+    return for_hydra, verbatim
+
+
+def _parse(arguments: list[str]) -> list[Any]:
+    parser, parsed = OverridesParser.create(), []
+    for argument in arguments:
+        try:
+            parsed += parser.parse_overrides([argument])
+        except HydraException:
+            key, _, value = argument.lstrip("+").partition("=")
+            raise GhlsimError(
+                f"cannot read the value of {key}, {brief(value)}. Write a list as [100,500], and "
+                f"quote an expression twice: \"{key}='...'\"."
+            ) from None
+    return parsed
+
+
+def _compose_job(arguments: list[str], config_dir: Path | None, swept: list[str]) -> Job:
+    given = {override.key_or_group: override for override in _parse(arguments)}
+    name = given.pop("setting").value() if "setting" in given else None
+    file = find_setting(None if name in ("null", "None") else name, config_dir)
+    node = json.loads(json.dumps(file.definition).replace(_INTERPOLATION, _DISGUISE))
+    try:
+        ConfigStore.instance().store(group="setting", name="_chosen", node=node)
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            config = compose(
+                "config", ["+setting=_chosen", *(o.input_line for o in given.values())]
+            )
+    except (HydraException, OmegaConfBaseException) as error:
+        raise GhlsimError(f"cannot apply the overrides: {str(error).splitlines()[0]}") from None
+    values = json.loads(
+        json.dumps(OmegaConf.to_container(config)).replace(_DISGUISE, _INTERPOLATION)
+    )
+    edits = {
+        key.removeprefix("setting."): o.value()
+        for key, o in given.items()
+        if key.startswith("setting.")
+    }
+    options = {key: values[key] for key in given if not key.startswith("setting.")}
+    tags = {key: options[key] for key in swept if key in options} | edits
+    return Job(replace(file, definition=values["setting"]), options, tags)
+
+
+def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> list[Job]:
+    for_hydra, verbatim = _prepare(arguments, sweep)
+    parsed = _parse(for_hydra)
+    sweeps, size = [override for override in parsed if override.is_sweep_override()], 1
+    for override in sweeps:
+        key, _, value = override.input_line.lstrip("+").partition("=")
+        if not sweep:
+            raise GhlsimError(
+                f"{key} has several values. Write {key}=[{value}] for a list, or add -m for a run with each."
+            )
+        if not (override.is_choice_sweep() or override.is_range_sweep()):
+            raise GhlsimError(f"sweep {key} over listed values or a range().")
+        size *= sum(1 for _ in zip(override.sweep_iterator(), range(MAX_JOBS + 1), strict=False))
+        if not 0 < size <= MAX_JOBS:
+            raise GhlsimError(f"a sweep must have from 1 to {MAX_JOBS:,} jobs.")
+    swept = [override.key_or_group for override in sweeps]
+    jobs = [
+        _compose_job(job, config_dir, swept)
+        for job in BasicSweeper.split_arguments(parsed, None)[0]
+    ]
+    if "setting" in swept and verbatim.get("name"):
+        jobs = [replace(job, tags={"setting": job.file.name} | job.tags) for job in jobs]
+    return [replace(job, overrides=job.overrides | verbatim) for job in jobs]

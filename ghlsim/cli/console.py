@@ -1,0 +1,36 @@
+"""Tables and text on the terminal."""
+
+import sys
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ghlsim.report.table import Table
+from ghlsim.stored import Run
+
+
+def print_table(table: Table) -> None:
+    # In a pipe, nothing needs to wrap.
+    console = Console(width=None if sys.stdout.isatty() else 250, highlight=False)
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for name, numeric in zip(table.header, table.numeric, strict=True):
+        grid.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(Text("*" * entry.marked + entry.text) for entry in row))
+    if table.title:
+        console.print(Text(table.title, style="bold"), soft_wrap=True)
+    with console.capture() as captured:
+        console.print(grid)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    for note in table.notes:
+        print(note.replace("Marked", "Starred"))
+    print()
+
+
+def print_locations(run: Run) -> None:
+    print(f"Results: {run.folder}")
+    if run.manifest["settings"]:
+        print(f"Figures: {run.figure_folder}")
+    print(f"Report:  {run.report}")

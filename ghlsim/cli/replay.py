@@ -1,0 +1,74 @@
+"""`ghlsim replay RUN`: one replicate's data and test results."""
+
+from pathlib import Path
+
+from ghlsim.cli.parsing import Parser
+from ghlsim.errors import GhlsimError
+from ghlsim.files import write_file
+from ghlsim.text import file_name
+
+
+def main(arguments: list[str]) -> None:
+    parser = Parser(
+        "replay",
+        "Generate one replicate again, save its data and show its test results.\n"
+        "If the study has Python functions of its own, their stored code is run.",
+        "ghlsim replay results/power_link --scenario sqrt --n 100 --replicate 17",
+    )
+    parser.add_argument("run", type=Path, metavar="RUN", help="the run's folder")
+    parser.add_argument(
+        "--setting", help="needed if several of the run's settings have the scenario"
+    )
+    parser.add_argument("--scenario", help="its label, such as J=4")
+    parser.add_argument("--n", type=int, help="the sample size")
+    parser.add_argument("--replicate", type=int, required=True, help="its index, from 0")
+    parser.add_argument(
+        "--output", type=Path, help="the CSV file to write (default: in RUN/replays)"
+    )
+    options = parser.parse(arguments)
+
+    from ghlsim.cli.console import print_table
+    from ghlsim.report.table import Entry, Table, count, csv_text, number
+    from ghlsim.stored import open_run
+    from ghlsim.study.replay import replay
+
+    found = replay(
+        open_run(options.run), options.setting, options.scenario, options.n, options.replicate
+    )
+    rows = [
+        [
+            Entry(r.test),
+            count(r.groups),
+            number(r.statistic, ".6g"),
+            count(r.df),
+            number(r.pvalue, ".6g"),
+            Entry(r.status),
+        ]
+        for r in found.results.itertuples()
+    ]
+    header = ["Test", "G", "Statistic", "df", "p-value", "Status"]
+    print_table(Table("", f"{found.cell}, replicate {options.replicate}", header, rows))
+    if found.data is not None:
+        scenario = found.cell.scenario
+        name = file_name(f"{found.cell.setting}-{scenario.label}")
+        path = (
+            options.output
+            or options.run / "replays" / f"{name}-n={scenario.n}-{options.replicate}.csv"
+        )
+        write_file(
+            path,
+            found.data.rename(columns=csv_text).to_csv(
+                index=False, float_format="%.17g", lineterminator="\n"
+            ),
+        )
+        print(f"Data: {path}")
+    if found.matches is False:
+        raise GhlsimError(
+            "these results differ from the stored ones. Use the package versions in the run's "
+            "manifest, and draw random numbers in your own functions from the rng they are given."
+        )
+    print(
+        "These results equal the stored ones."
+        if found.matches
+        else "The run has no replicates.parquet to compare them with."
+    )

@@ -1,0 +1,66 @@
+"""`ghlsim +setting=NAME`: run a study."""
+
+import json
+import time
+from pathlib import Path
+
+import yaml
+
+from ghlsim.cli.compose import Job, compose_jobs
+from ghlsim.cli.parsing import Parser
+from ghlsim.errors import plural
+
+
+def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
+    # These take seconds to import, which a mistyped command should not wait for.
+    from ghlsim.cli.console import print_locations, print_table
+    from ghlsim.report.agreement import compare_with_paper
+    from ghlsim.report.tables import application_table, rate_table
+    from ghlsim.report.views import setting_views
+    from ghlsim.study.config import resolve_study
+    from ghlsim.study.runner import plan_chunks
+    from ghlsim.workflow import execute
+
+    studies = [
+        resolve_study(job.file, job.overrides, config_dir=config_dir, tags=job.tags) for job in jobs
+    ]
+    if show_only:
+        print(
+            yaml.safe_dump_all(
+                json.loads(json.dumps([study.resolved() for study in studies])),
+                sort_keys=False,
+                default_flow_style=None,
+                allow_unicode=True,
+            ),
+            end="",
+        )
+        return
+    for study in studies[1:]:  # a mistake in the last job must not wait for the first
+        plan_chunks(study)
+    earlier: list[Path] = []
+    for study in studies:
+        start = time.monotonic()
+        run, simulated = execute(study, progress=True, reuse=earlier)
+        earlier.append(run.folder)
+        for view in setting_views(run):
+            print_table(rate_table(view))
+        if run.manifest["application"]:
+            print_table(application_table(run))
+        for headline in compare_with_paper(run).headlines:
+            print(headline)
+        if study.settings:
+            print(
+                f"Simulated {plural(simulated, 'new replicate')}; {time.monotonic() - start:.1f} s in all."
+            )
+        print_locations(run)
+
+
+def main(arguments: list[str]) -> None:
+    parser = Parser("", "Run a study.")
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("-m", "--multirun", action="store_true")
+    parser.add_argument("-cd", "--config-dir", type=Path)
+    parser.add_argument("-c", "--cfg", choices=["job"])
+    options = parser.parse(arguments)
+    jobs = compose_jobs(options.overrides, options.config_dir, options.multirun)
+    _run(jobs, options.config_dir, options.cfg is not None)

@@ -1,0 +1,80 @@
+"""Writing a run's tables, figures and HTML page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+import yaml
+
+from ghlsim.files import write_file
+from ghlsim.report.agreement import compare_with_paper
+from ghlsim.report.figures import STYLE, Picture, pictures
+from ghlsim.report.table import Table, latex_document, to_csv, to_latex, to_markdown
+from ghlsim.report.tables import application_table, detail_tables, omitted_table, rate_table
+from ghlsim.report.views import setting_views
+from ghlsim.stored import Run
+
+
+def _save(picture: Picture, folder: Path) -> bytes:
+    """Write the PNG and the PDF, and return the PNG."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = picture.draw()
+        figure.savefig(png, format="png", dpi=200)
+        figure.set_layout_engine("none")  # laying it out is half the work
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    write_file(folder / f"{picture.name}.png", png.getvalue())
+    write_file(folder / f"{picture.name}.pdf", pdf.getvalue())
+    return png.getvalue()
+
+
+def write_figures(run: Run, kinds: Collection[str] | None = None) -> list[tuple[Picture, bytes]]:
+    chosen = [picture for picture in pictures(run) if kinds is None or picture.kind in kinds]
+    return [(picture, _save(picture, run.figure_folder)) for picture in chosen]
+
+
+def _write_tables(folder: Path, tables: list[Table]) -> None:
+    for table in tables:
+        for suffix, render in (("md", to_markdown), ("csv", to_csv), ("tex", to_latex)):
+            write_file(folder / f"{table.name}.{suffix}", render(table))
+    write_file(folder / "all.tex", latex_document(tables))
+
+
+def _page(**content: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["yaml"] = lambda value: yaml.safe_dump(
+        value, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+    return environment.get_template("page.html.jinja").render(**content)
+
+
+def build_report(run: Run) -> None:
+    agreement = compare_with_paper(run)
+    sections = [(view, rate_table(view), detail_tables(view)) for view in setting_views(run)]
+    application = [application_table(run)] if run.manifest["application"] else []
+    omitted = [omitted_table(run)] if sections else []
+    results = [table for _, rates, details in sections for table in (rates, *details)]
+    _write_tables(run.folder / "tables", [*results, *application, *omitted, *agreement.tables])
+    page = _page(
+        name=run.folder.resolve().name,
+        manifest=run.manifest,
+        agreement=agreement,
+        sections=sections,
+        figures=write_figures(run),
+        application=application,
+        omitted=omitted,
+    )
+    write_file(run.report, page)
