@@ -40,7 +40,7 @@ def execute(
             if report:
                 from ghlsim.report.build import build_report  # matplotlib is slow to import
 
-                build_report(run)
+                build_report(run, run_tasks)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise GhlsimError(

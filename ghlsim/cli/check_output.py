@@ -125,7 +125,7 @@ def _save_plot(path: Path, results: list[GofResult]) -> None:
 
 
 def check_file(options: argparse.Namespace) -> None:
-    given = vars(options) | {"missing": tuple(options.missing)}
+    given: dict[str, Any] = vars(options) | {"missing": tuple(options.missing)}
     spec = ModelSpec(
         **{
             name: given[name]

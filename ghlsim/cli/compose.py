@@ -49,7 +49,8 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
             for_hydra.append(argument)
         elif not equals:
             raise GhlsimError(
-                f"expected OPTION=VALUE, not {brief(argument)}. Write a list without spaces, as in n=[100,500]."
+                f"expected OPTION=VALUE, not {brief(argument)}. "
+                "Write a list without spaces, as in n=[100,500]."
             )
         elif key not in known and not key.startswith("setting."):
             raise GhlsimError(unknown("option", key, known))
@@ -111,7 +112,8 @@ def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> 
         key, _, value = override.input_line.lstrip("+").partition("=")
         if not sweep:
             raise GhlsimError(
-                f"{key} has several values. Write {key}=[{value}] for a list, or add -m for a run with each."
+                f"{key} has several values. Write {key}=[{value}] for a list, "
+                "or add -m for a run with each."
             )
         if not (override.is_choice_sweep() or override.is_range_sweep()):
             raise GhlsimError(f"sweep {key} over listed values or a range().")

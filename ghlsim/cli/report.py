@@ -27,9 +27,9 @@ def main(arguments: list[str]) -> None:
         if options.figures:
             drawn = [
                 run.figure_folder / f"{picture.name}.png"
-                for picture, _ in write_figures(run, [options.figures])
+                for picture, _ in write_figures(run, options.figures)
             ]
-            print(*drawn or ["This run has no such figures."], sep="\n")
+            print("\n".join(map(str, drawn)) or "This run has no such figures.")
         else:
             build_report(run)
             print_locations(run)

@@ -49,9 +49,8 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
         for headline in compare_with_paper(run).headlines:
             print(headline)
         if study.settings:
-            print(
-                f"Simulated {plural(simulated, 'new replicate')}; {time.monotonic() - start:.1f} s in all."
-            )
+            seconds = time.monotonic() - start
+            print(f"Simulated {plural(simulated, 'new replicate')}; {seconds:.1f} s in all.")
         print_locations(run)
 
 

@@ -25,7 +25,8 @@ def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 _NEARLY_NUMBER = re.compile(
-    r"[$€£¥<>(]\s*-?[0-9][0-9., ]*\)?|-?[0-9][0-9., ]*(?:[%$€£¥]|°\w?)|[0-9]+[.,][0-9]+ ?[^\W\d]{1,3}"
+    r"[$€£¥<>(]\s*-?[0-9][0-9., ]*\)?|-?[0-9][0-9., ]*(?:[%$€£¥]|°\w?)"
+    r"|[0-9]+[.,][0-9]+ ?[^\W\d]{1,3}"
 )
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[ T].*)?")
 
@@ -74,17 +75,16 @@ class Columns:
         if self.options.decimal:
             return {text: _parse(text, self.options.decimal) for text in texts}
         point = {text: _parse(text, ".") for text in texts}
-        if self.table.delimiter != ";" and not any("," in text for text in texts):
-            if None not in point.values() and (
-                self.table.delimiter == "," or self._file_decimal != ","
-            ):
-                return point
+        if self.table.delimiter == "," and not any("," in text for text in texts):
+            return point
         comma = {text: _parse(text, ",") for text in texts}
         failures = [sum(value is None for value in reading.values()) for reading in (point, comma)]
         if point == comma or failures[0] != failures[1]:
             return point if failures[0] <= failures[1] else comma
         if self._file_decimal or failures[0]:
             return comma if self._file_decimal == "," else point
+        if self.table.delimiter != ";" and not any("," in text for text in texts):
+            return point
         text = next(text for text in texts if point[text] != comma[text])
         raise GhlsimError(
             f"column '{name}', row {texts[text]}: {text!r} could be {point[text]:.10g} or "
@@ -143,6 +143,7 @@ class Columns:
             raise GhlsimError(f"{place} is not a plain number. Convert the column, or {factor}.")
         if len(words) > min(MOST_LEVELS, max(cells.count() / 2, 5)):
             raise GhlsimError(
-                f"column '{name}' has {len(words):,} different texts ({abridged(map(brief, words), 3)}). "
+                f"column '{name}' has {len(words):,} different texts "
+                f"({abridged(map(brief, words), 3)}). "
                 f"Make them numbers, or {factor}."
             )

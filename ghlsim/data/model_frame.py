@@ -113,7 +113,7 @@ class _Rows:
                 )
         with _evaluating("the row filter", self.names):
             kept = self.frame.eval(text, engine="python")
-        if getattr(kept, "dtype", None) != bool or np.ndim(kept) != 1:
+        if not isinstance(kept, pd.Series) or kept.dtype.kind != "b":
             raise GhlsimError('the row filter must be a condition on columns, such as "age > 30".')
         self.drop(~kept, "outside the row filter")
 
@@ -151,7 +151,8 @@ def _code_events(rows: _Rows, response: str, event: str | None) -> None:
     if len(levels) != 2:
         rare = folded.value_counts().index[-1]
         raise GhlsimError(
-            f"a binary response needs two levels, but {name} has {abridged(map(brief, levels.values()))}. "
+            f"a binary response needs two levels, "
+            f"but {name} has {abridged(map(brief, levels.values()))}. "
             f"The rarest is in row {(folded == rare).idxmax()}."
         )
     known = [yes for yes, no in _EVENTS.items() if {yes, no} == levels.keys()]
@@ -225,7 +226,8 @@ def _response(
         raise GhlsimError("--event is for a binomial response that is one column.")
     if len(patsy.ModelDesc.from_formula(f"{text} ~ 1").lhs_termlist) != 1:
         raise GhlsimError(
-            "give one response. For successes out of a total, add --trials; for arithmetic, use I(...)."
+            "give one response. For successes out of a total, add --trials; "
+            "for arithmetic, use I(...)."
         )
     if family.name == "binomial" and (spec.event or rows.is_text(text)):
         _code_events(rows, text, spec.event)

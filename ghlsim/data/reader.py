@@ -119,12 +119,12 @@ def _without_footer(body: Rows, skip_footer: int | None) -> Rows:
         return body[: max(len(body) - skip_footer, 0)]
     for back, (number, cells) in enumerate(body[:-4:-1], start=1):
         for k, cell in enumerate(cells):
-            if isinstance(cell, str) and _SUMMARY_WORDS.fullmatch(cell.strip()):
-                if all(row[k : k + 1] != [cell] for _, row in body[:-back]):
-                    raise GhlsimError(
-                        f"row {number} looks like a summary ({cell.strip()!r}). Drop it with "
-                        f"--skip-footer {back}, or keep it with --skip-footer 0."
-                    )
+            is_summary = isinstance(cell, str) and _SUMMARY_WORDS.fullmatch(cell.strip())
+            if is_summary and all(row[k : k + 1] != [cell] for _, row in body[:-back]):
+                raise GhlsimError(
+                    f"row {number} looks like a summary ({cell.strip()!r}). Drop it with "
+                    f"--skip-footer {back}, or keep it with --skip-footer 0."
+                )
     return body
 
 

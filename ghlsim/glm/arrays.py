@@ -13,7 +13,7 @@ from ghlsim.glm.model import FittedModel, Observations, checked_dispersion, fit_
 
 def _numbers(name: str, values: Any, shape: tuple[int, ...] | None = None) -> Floats:
     try:
-        array = np.asarray(values, dtype=float)
+        array = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise GhlsimError(f"{name} must hold numbers only: {error}.") from None
     if shape is not None and array.shape != shape:

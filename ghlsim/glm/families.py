@@ -74,7 +74,8 @@ class Family:
         if isinstance(family, families.Tweedie):
             return cls("tweedie", family)
         raise InfeasibleTestError(
-            f"the family {type(family).__name__} is not supported. Use one of: {', '.join(FAMILIES)}."
+            f"the family {type(family).__name__} is not supported. "
+            f"Use one of: {', '.join(FAMILIES)}."
         )
 
     def __str__(self) -> str:

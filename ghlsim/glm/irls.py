@@ -40,7 +40,10 @@ class _Point:
 class _Search:
     def __init__(self, data: GlmData, family: Family) -> None:
         self.data, self.family = data, family
-        self.basis, self.triangle, self.kept = linalg.orthonormalise(data.design, data.weight)
+        self.basis = np.empty(data.design.shape)
+        for first in range(0, data.y.shape[1], 4096):  # a user's design is transposed by blocks
+            self.basis[..., first : first + 4096] = data.design[..., first : first + 4096]
+        self.triangle, self.kept = linalg.orthonormalise(self.basis, data.weight)
         self.everyone = np.arange(len(data.y))
         self.rows = data.y.shape[1] if data.frequency is None else data.frequency.sum(axis=-1)
 
@@ -100,7 +103,7 @@ class _Search:
         """Whether a step that gains nothing still takes a mean a long way towards its edge."""
         mu, slope, _, _ = self.family.evaluate(self.predictor(active, point.coefficients[active]))
         change = slope * linalg.combine(self.basis, active, point.step[active])
-        return (np.abs(change) > 0.1 * self.family.room(mu)).any(axis=-1)
+        return np.asarray((np.abs(change) > 0.1 * self.family.room(mu)).any(axis=-1))
 
     def climb(self, point: _Point) -> Texts:
         """Move `point` to the maximum, and return each replicate's status."""
@@ -143,8 +146,12 @@ def _usable(point: _Point) -> Bools:
 
 
 def _move(point: _Point, active: Ints, trial: _Point, accepted: Bools) -> None:
+    if accepted.sum() == len(point.valid):  # the usual case needs no copying
+        vars(point).update(vars(trial))
+        return
+    moved = active[accepted]
     for name, values in vars(trial).items():
-        getattr(point, name)[active[accepted]] = values[accepted]
+        getattr(point, name)[moved] = values[accepted]
 
 
 @np.errstate(all="ignore")  # a replicate that overflows gets a status instead

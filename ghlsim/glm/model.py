@@ -89,20 +89,19 @@ def _as_batch(
     design = rows.design[keep]
     if not design.size:
         raise InfeasibleTestError("the model has no rows with a positive weight, or no columns.")
-    constant = [column[0] == column[-1] and np.ptp(column) == 0 for column in design.T]
+    constant = [np.ptp(column[:100]) == 0 and np.ptp(column) == 0 for column in design.T]
     order = np.argsort(np.logical_not(constant), kind="stable")
-    columns = np.empty((1, *design.T.shape))
-    for first in range(0, len(design), 4096):  # by blocks, which stay in the cache
-        columns[0, :, first : first + 4096] = design[first : first + 4096].T[order]
+    if (np.diff(order) < 0).any():
+        design = design[:, order]
 
     def row(values: Floats | None, default: float | None = None) -> Floats | None:
         if values is None or (default is not None and (values[keep] == default).all()):
             return None
-        return np.array(values[keep], dtype=float)[None]
+        return np.require(values[keep], float, "CW")[None]
 
     data = GlmData(
-        design=columns,
-        y=np.array(rows.y[keep], dtype=float)[None],
+        design=design.T[None],
+        y=np.require(rows.y[keep], float, "CW")[None],
         offset=row(rows.offset, 0),
         frequency=row(rows.frequency, 1),
         trials=row(rows.trials, 1),

@@ -12,6 +12,7 @@ from ghlsim.glm import status as why
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.outcome import Outcome
 from ghlsim.kernels.groups import assign_groups, group_totals, residual_covariance
+from ghlsim.kernels.spectrum import spectrum
 
 ROUNDING = 1e-11  # of Σ, as a share of the largest group variance
 
@@ -69,9 +70,8 @@ def _chi_squared(groups: Groups, quadratic_form: Floats, df: Ints) -> Outcome:
 
 def _ghl(groups: Groups, trim: float) -> Outcome:
     """Sᵀ Σ⁺ S on rank(Σ) degrees of freedom; eigenvalues under `trim` × the largest count as 0."""
-    eigenvalues, eigenvectors = np.linalg.eigh(groups.covariance)
-    counted = eigenvalues > np.maximum(trim * eigenvalues[:, -1], groups.noise)[:, None]
-    components = (eigenvectors * groups.residual[:, :, None]).sum(axis=1)
+    eigenvalues, components = spectrum(groups.covariance, groups.residual)
+    counted = eigenvalues > np.maximum(trim * eigenvalues.max(axis=-1), groups.noise)[:, None]
     terms = np.divide(components**2, eigenvalues, where=counted, out=np.zeros(counted.shape))
     return _chi_squared(groups, terms.sum(axis=-1), counted.sum(axis=-1))
 

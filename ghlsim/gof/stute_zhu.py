@@ -1,6 +1,7 @@
 """Stute and Zhu's test: a Cramér-von Mises statistic of the transformed residual process."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +46,8 @@ def stute_zhu(fits: FitBatch, options: StuteZhuOptions) -> StuteZhuOutcome:
 
     original = options.normalisation == "original"
     normaliser = martingale.SQUARED_RESIDUAL if original else martingale.VARIANCE
-    rows = (fits.eta, fits.eta_order, data.count, fits.residual, fits.squared_residual)
-    rows += (fits.variance, fits.slope, data.weight, fits.basis, fits.kept)
+    rows: list[Any] = [fits.eta, fits.eta_order, data.count, fits.residual, fits.squared_residual]
+    rows += [fits.variance, fits.slope, data.weight, fits.basis, fits.kept]
     integrals, scales = np.empty((2, count, len(percentiles)))
     distinct = np.empty(count, int)
     for r in range(count):

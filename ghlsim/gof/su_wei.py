@@ -18,6 +18,7 @@ MAX_ROWS = 100_000
 MAX_COLUMNS = 100
 MAX_GRID_WORK = 20_000_000  # segment tree updates for one draw
 MAX_OBSERVED_PATTERNS = 10_000
+SHOWN_DRAWS = 30
 LIMITS = (
     f"Su-Wei takes up to {MAX_ROWS:,} rows and {MAX_COLUMNS} coefficients; where the grid is out "
     f"of reach, it takes only the observed rows, up to {MAX_OBSERVED_PATTERNS:,} distinct ones"
@@ -46,7 +47,7 @@ class Process:
         """The observed and the first null processes along the first covariate, at each pattern."""
         null = np.empty((len(self.spread), multiplier.LANES))
         multiplier.null_residuals(self.spread, self.score, self.effect, seed, 0, null)
-        values = np.hstack([self.residuals, null])
+        values = np.hstack([self.residuals, null[:, :SHOWN_DRAWS]])
         profile = np.zeros(values.shape)
         multiplier.supremum(values, self.ranks, self.levels, self.grid, profile)
         return profile[:, 0], profile[:, 1:]
@@ -71,9 +72,10 @@ def _grid_in_reach(patterns: int, levels: list[int]) -> bool:
 
 def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
     """Each replicate's process, or why it has none."""
-    design = fits.data.design
+    design = np.require(fits.data.design, requirements="CW")
     column_orders = np.argsort(design, axis=-1)
-    rows = (fits.residual, fits.squared_residual, fits.slope, fits.variance, fits.basis)
+    rows = [fits.residual, fits.squared_residual, fits.slope, fits.variance, fits.basis]
+    rows.append(fits.information_root)
     for r in range(len(fits)):
         pattern, ranks, levels, columns = multiplier.find_patterns(
             design[r], column_orders[r], fits.kept[r], fits.eta[r], fits.eta_order[r]
@@ -89,9 +91,7 @@ def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
         if not grid and (supremum == "grid" or patterns > MAX_OBSERVED_PATTERNS):
             yield why.TOO_LARGE
             continue
-        merged = multiplier.merge_rows(
-            pattern, patterns, *[values[r] for values in rows], fits.information_root[r]
-        )
+        merged = multiplier.merge_rows(pattern, patterns, *[values[r] for values in rows])
         yield Process(pattern, ranks, levels, columns, grid, *merged)
 
 

@@ -1,4 +1,4 @@
-"""Normal draws and the Gaussian kernel, as polynomials.
+"""Elementary functions as polynomials.
 
 A call to the C library's log, sin or exp stops a loop from being vectorised, and costs five
 times as much. These agree with it to about 1e-14.
@@ -8,7 +8,6 @@ from math import factorial
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.kernels.jit import fused_kernel
 
 # Taylor coefficients, highest power first.
@@ -21,7 +20,6 @@ _ONE = np.float64(1.0).view(np.uint64)
 _ROOT_HALF = np.sqrt(0.5).view(np.uint64)
 _TWO_TO_52 = np.float64(2.0**52).view(np.uint64)
 _MANTISSA = np.uint64(2**52 - 1)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 KERNEL_REACH = 9.0  # standard deviations; the Gaussian kernel is under 3e-18 beyond
 
@@ -44,7 +42,8 @@ def gaussian_kernel(distance: float) -> float:
 
 
 @fused_kernel
-def _log(x: float) -> float:
+def log(x: float) -> float:
+    """For a positive number that is not subnormal."""
     shifted = np.float64(x).view(np.uint64) + (_ONE - _ROOT_HALF)
     exponent = np.uint64(shifted >> np.uint64(52) | _TWO_TO_52).view(np.float64) - (2.0**52 + 1023)
     mantissa = np.uint64((shifted & _MANTISSA) + _ROOT_HALF).view(np.float64)
@@ -53,29 +52,18 @@ def _log(x: float) -> float:
 
 
 @fused_kernel
-def _split_mix(seed: np.uint64, index: np.uint64) -> np.uint64:
-    """Output number `index`, from 1, of Steele, Lea and Flood's SplitMix64."""
-    bits = seed + index * _GOLDEN
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> np.uint64(31)
+def sine(angle: float) -> float:
+    """For angles from −π/2 to π/2."""
+    return angle * _polynomial(_SINE, angle * angle)
 
 
 @fused_kernel
-def _between_one_and_two(bits: np.uint64) -> float:
+def cosine(angle: float) -> float:
+    """For angles from −π/2 to π/2."""
+    return _polynomial(_COSINE, angle * angle)
+
+
+@fused_kernel
+def between_one_and_two(bits: np.uint64) -> float:
+    """The number in [1, 2) whose mantissa is the top 52 of `bits`."""
     return np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64)
-
-
-@fused_kernel
-def fill_normal(out: Floats, seed: np.uint64, block: int) -> None:
-    """Fill `out`, of even size, with block number `block` of a stream of Box-Muller normals."""
-    half = np.uint64(out.size // 2)
-    first = np.uint64(block * out.size + 1)
-    for i in range(half):
-        radius = np.sqrt(-2 * _log(2 - _between_one_and_two(_split_mix(seed, first + i))))
-        bits = _split_mix(seed, first + half + i)
-        # Half a circle keeps the series short; a spare bit picks the half.
-        angle = (_between_one_and_two(bits) - 1.5) * np.pi
-        radius = -radius if bits & np.uint64(1) else radius
-        out[i] = radius * _polynomial(_COSINE, angle * angle)
-        out[half + i] = radius * angle * _polynomial(_SINE, angle * angle)

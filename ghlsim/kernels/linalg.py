@@ -11,43 +11,82 @@ BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 
 
 @vector_kernel
-def _weighted_dot(weight: Floats, columns: Floats, j: int, k: int) -> float:
-    total = 0.0
-    for i in range(weight.size):
-        total += weight[i] * columns[j, i] * columns[k, i]
-    return total
+def _add_products(vector: Floats, columns: Floats, start: int, count: int, out: Floats) -> None:
+    """Add to `out` the products of `vector` with the first `count` columns, from row `start`."""
+    first = np.uint64(start)  # unsigned, or numba's wrap-around check stops vectorisation
+    size = np.uint64(vector.size)
+    for k in range(0, count - 3, 4):  # four columns at once reuse each load of the vector
+        a = b = c = d = 0.0
+        for i in range(size):
+            a += vector[i] * columns[k, first + i]
+            b += vector[i] * columns[k + 1, first + i]
+            c += vector[i] * columns[k + 2, first + i]
+            d += vector[i] * columns[k + 3, first + i]
+        out[k] += a
+        out[k + 1] += b
+        out[k + 2] += c
+        out[k + 3] += d
+    for k in range(count // 4 * 4, count):
+        a = 0.0
+        for i in range(size):
+            a += vector[i] * columns[k, first + i]
+        out[k] += a
 
 
 @kernel
-def orthonormalise(design: Floats, weight: Floats) -> tuple[Floats, Floats, Bools]:
-    """Weighted Gram-Schmidt: the basis, the triangular factor and which columns were kept.
+def _add_combination(columns: Floats, count: int, factors: Floats, out: Floats) -> None:
+    """Add to `out` a combination of the first `count` columns."""
+    for k in range(0, count - 3, 4):
+        a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
+        for i in range(out.size):
+            pair = a * columns[k, i] + b * columns[k + 1, i]
+            out[i] += pair + (c * columns[k + 2, i] + d * columns[k + 3, i])
+    for k in range(count // 4 * 4, count):
+        a = factors[k]
+        for i in range(out.size):
+            out[i] += a * columns[k, i]
+
+
+@vector_kernel
+def _weigh(weight: Floats, vector: Floats, out: Floats) -> float:
+    """Put the weighted vector in `out`, and return its weighted norm."""
+    total = 0.0
+    for i in range(out.size):
+        out[i] = weight[i] * vector[i]
+        total += weight[i] * vector[i] * vector[i]
+    return np.sqrt(total)
+
+
+@kernel
+def orthonormalise(basis: Floats, weight: Floats) -> tuple[Floats, Bools]:
+    """Weighted Gram-Schmidt in place. Returns the triangular factor and which columns were kept.
 
     LAPACK's batched QR cannot drop an aliased column; here it becomes a column of zeros.
     """
-    replicates, d, n = design.shape
-    basis = design.copy()
+    replicates, d, n = basis.shape
     triangle = np.zeros((replicates, d, d))
     kept = np.zeros((replicates, d), np.bool_)
+    weighted, overlaps = np.empty(n), np.empty(d)
     for r in range(replicates):
-        columns, w = basis[r], weight[r]
         for j in range(d):
-            original = norm = np.sqrt(_weighted_dot(w, columns, j, j))
-            for _ in range(2 if j else 0):
-                before = norm
+            vector = basis[r, j]
+            original = norm = _weigh(weight[r], vector, weighted)
+            for _ in range(3 if j else 0):
+                overlaps.fill(0.0)
+                _add_products(weighted, basis[r], 0, j, overlaps)
                 for k in range(j):
-                    overlap = _weighted_dot(w, columns, j, k)
-                    triangle[r, k, j] += overlap
-                    for i in range(n):
-                        columns[j, i] -= overlap * columns[k, i]
-                norm = np.sqrt(_weighted_dot(w, columns, j, j))
-                if norm > 0.1 * before:  # little cancelled, so one pass was accurate
+                    triangle[r, k, j] += overlaps[k]
+                    overlaps[k] = -overlaps[k]
+                _add_combination(basis[r], j, overlaps, vector)
+                before, norm = norm, _weigh(weight[r], vector, weighted)
+                if norm > 0.5 * before:  # little cancelled, so this pass was accurate
                     break
             kept[r, j] = norm > ALIASED * original
             triangle[r, j, j] = norm if kept[r, j] or not np.isfinite(norm) else 1.0
             scale = 1 / norm if kept[r, j] else 0.0
             for i in range(n):
-                columns[j, i] *= scale
-    return basis, triangle, kept
+                vector[i] *= scale
+    return triangle, kept
 
 
 @kernel
@@ -56,25 +95,17 @@ def combine(basis: Floats, active: Ints, coefficients: Floats) -> Floats:
     _, d, n = basis.shape
     out = np.zeros((active.size, n))
     for a in range(active.size):
-        r = active[a]
-        for k in range(d):
-            coefficient = coefficients[a, k]
-            for i in range(n):
-                out[a, i] += coefficient * basis[r, k, i]
+        _add_combination(basis[active[a]], d, coefficients[a], out[a])
     return out
 
 
 @vector_kernel
 def project(basis: Floats, weighted_target: Floats) -> Floats:
     """The inner product of each column with its replicate's target."""
-    replicates, d, n = basis.shape
-    out = np.empty((replicates, d))
+    replicates, d, _ = basis.shape
+    out = np.zeros((replicates, d))
     for r in range(replicates):
-        for k in range(d):
-            total = 0.0
-            for i in range(n):
-                total += basis[r, k, i] * weighted_target[r, i]
-            out[r, k] = total
+        _add_products(weighted_target[r], basis[r], 0, d, out[r])
     return out
 
 
@@ -121,30 +152,15 @@ def _cholesky(matrix: Floats, kept: Bools) -> bool:
 
 
 @vector_kernel
-def _add_gram(columns: Floats, start: int, weight: Floats, scaled: Floats, gram: Floats) -> None:
-    """Add the weighted products of a block of rows to the lower triangle of `gram`."""
-    first = np.uint64(start)  # unsigned, or numba's wrap-around check stops vectorisation
-    size = np.uint64(weight.size)
-    for j in range(columns.shape[0]):
-        for i in range(size):
-            scaled[i] = weight[i] * columns[j, first + i]
-        # Four columns at once reuse each load of `scaled`.
-        for k in range(0, j - 2, 4):
-            a = b = c = d = 0.0
-            for i in range(size):
-                a += scaled[i] * columns[k, first + i]
-                b += scaled[i] * columns[k + 1, first + i]
-                c += scaled[i] * columns[k + 2, first + i]
-                d += scaled[i] * columns[k + 3, first + i]
-            gram[j, k] += a
-            gram[j, k + 1] += b
-            gram[j, k + 2] += c
-            gram[j, k + 3] += d
-        for k in range((j + 1) // 4 * 4, j + 1):
-            a = 0.0
-            for i in range(size):
-                a += scaled[i] * columns[k, first + i]
-            gram[j, k] += a
+def _add_gram(columns: Floats, weight: Floats, scratch: Floats, gram: Floats) -> None:
+    """Add the columns' weighted products to the lower triangle of `gram`."""
+    d, n = columns.shape
+    for start in range(0, n, BLOCK):
+        end = min(start + BLOCK, n)
+        weighted = scratch[: end - start]
+        for j in range(d):
+            _weigh(weight[start:end], columns[j, start:end], weighted)
+            _add_products(weighted, columns, start, j + 1, gram[j])
 
 
 @vector_kernel
@@ -178,15 +194,10 @@ def scoring_step(
             score[i] = precision * slope[a, i] * residual
             total += precision * residual * residual
         pearson[a] = total
-        for start in range(0, n, BLOCK):
-            _add_gram(basis[r], start, information[start : start + BLOCK], scratch, lower[a])
+        _add_gram(basis[r], information, scratch, lower[a])
         if not _cholesky(lower[a], kept[r]):
             continue
-        for k in range(d):
-            total = 0.0
-            for i in range(n):
-                total += basis[r, k, i] * score[i]
-            step[a, k] = total
+        _add_products(score, basis[r], 0, d, step[a])
         forward_solve(lower[a], step[a : a + 1])
         decrement[a] = 0.0
         for j in range(d - 1, -1, -1):

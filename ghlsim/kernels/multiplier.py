@@ -3,13 +3,13 @@
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.kernels.elementary import fill_normal
 from ghlsim.kernels.groups import TIE
 from ghlsim.kernels.jit import fused_kernel, kernel
 from ghlsim.kernels.linalg import forward_solve
 from ghlsim.kernels.supremum import over_grid, over_observed
+from ghlsim.kernels.variates import fill_normal
 
-LANES = 32  # draws made together; changing it changes the random stream
+LANES = 64  # draws made together; changing it changes the random stream
 
 
 @kernel
@@ -110,19 +110,21 @@ def null_residuals(
     d = score.shape[1]
     fill_normal(out.reshape(out.size), seed, block)
     total = np.zeros((d, draws))
-    for i in range(patterns):
-        for k in range(d):
-            share = score[i, k] * spread[i]
+    # These loops are short, so they take two rows or two columns at a time where they can.
+    for k in range(d):
+        for i in range(0, patterns, 2):
+            j = min(i + 1, patterns - 1)
+            first, second = score[i, k] * spread[i], score[j, k] * spread[j] * (j - i)
             for draw in range(draws):
-                total[k, draw] += share * out[i, draw]
-    for i in range(patterns):
-        scale, share = spread[i], effect[i, 0]
-        for draw in range(draws):
-            out[i, draw] = scale * out[i, draw] - share * total[0, draw]
-        for k in range(1, d):
-            share = effect[i, k]
+                total[k, draw] += first * out[i, draw] + second * out[j, draw]
+    for k in range(0, d, 2):
+        m = min(k + 1, d - 1)
+        for i in range(patterns):
+            scale = spread[i] if k == 0 else 1.0
+            first, second = effect[i, k], effect[i, m] * (m - k)
             for draw in range(draws):
-                out[i, draw] -= share * total[k, draw]
+                fitted = first * total[k, draw] + second * total[m, draw]
+                out[i, draw] = scale * out[i, draw] - fitted
 
 
 @kernel

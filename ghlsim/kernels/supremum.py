@@ -47,7 +47,7 @@ def _running_sum(values: Floats, ranks: Ints, best: Floats, profile: Floats) -> 
 def _sweep(
     values: Floats, ranks: Ints, limits: Ints, tree: Floats, best: Floats, profile: Floats
 ) -> None:
-    """Sweep the first covariate with a segment tree over the second, within `limits` on the rest."""
+    """Sweep the first covariate with a segment tree over the second; the rest have `limits`."""
     patterns, draws = values.shape
     leaves = tree.shape[0] // 2
     tree.fill(0.0)

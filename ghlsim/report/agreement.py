@@ -171,7 +171,7 @@ def compare_with_paper(run: Run) -> Agreement:
             (v.rates["replicates"] + v.rates["omitted"]).min() < published["replicates"]
             for v in views.values()
         ):
-            headline += f" With fewer than the paper's {published['replicates']} replicates, expect more to fail."
+            headline += " With fewer replicates than the paper's, expect more to fail."
         agreement.headlines.append(headline)
         rows = [
             [

@@ -2,14 +2,16 @@
 
 import base64
 import io
+import itertools
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib.style
 import yaml
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ghlsim.files import write_file
 from ghlsim.report.agreement import compare_with_paper
@@ -19,24 +21,34 @@ from ghlsim.report.tables import application_table, detail_tables, omitted_table
 from ghlsim.report.views import setting_views
 from ghlsim.stored import Run
 
+Render = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
-def _save(picture: Picture, folder: Path) -> bytes:
-    """Write the PNG and the PDF, and return the PNG."""
+
+def _render(picture: Picture) -> tuple[str, bytes, bytes]:
+    """Its name, PNG and PDF."""
     png, pdf = io.BytesIO(), io.BytesIO()
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = picture.draw()
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)  # or each format would lay it out again
         figure.savefig(png, format="png", dpi=200)
-        figure.set_layout_engine("none")  # laying it out is half the work
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    write_file(folder / f"{picture.name}.png", png.getvalue())
-    write_file(folder / f"{picture.name}.pdf", pdf.getvalue())
-    return png.getvalue()
+    return picture.name, png.getvalue(), pdf.getvalue()
 
 
-def write_figures(run: Run, kinds: Collection[str] | None = None) -> list[tuple[Picture, bytes]]:
-    chosen = [picture for picture in pictures(run) if kinds is None or picture.kind in kinds]
-    return [(picture, _save(picture, run.figure_folder)) for picture in chosen]
+def write_figures(
+    run: Run, kind: str | None = None, starmap: Render = itertools.starmap
+) -> list[tuple[Picture, bytes]]:
+    """Each figure with its PNG. `starmap` may draw them in other processes, in any order."""
+    chosen = [picture for picture in pictures(run) if kind in (None, picture.kind)]
+    drawn = {}
+    spread = starmap if len(chosen) > 2 else itertools.starmap
+    for name, png, pdf in spread(_render, [(picture,) for picture in chosen]):
+        write_file(run.figure_folder / f"{name}.png", png)
+        drawn[name] = png
+        write_file(run.figure_folder / f"{name}.pdf", pdf)
+    return [(picture, drawn[picture.name]) for picture in chosen]
 
 
 def _write_tables(folder: Path, tables: list[Table]) -> None:
@@ -61,7 +73,7 @@ def _page(**content: Any) -> str:
     return environment.get_template("page.html.jinja").render(**content)
 
 
-def build_report(run: Run) -> None:
+def build_report(run: Run, starmap: Render = itertools.starmap) -> None:
     agreement = compare_with_paper(run)
     sections = [(view, rate_table(view), detail_tables(view)) for view in setting_views(run)]
     application = [application_table(run)] if run.manifest["application"] else []
@@ -73,7 +85,7 @@ def build_report(run: Run) -> None:
         manifest=run.manifest,
         agreement=agreement,
         sections=sections,
-        figures=write_figures(run),
+        figures=write_figures(run, None, starmap),
         application=application,
         omitted=omitted,
     )

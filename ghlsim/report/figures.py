@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -23,7 +24,7 @@ STYLE: Any = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
-    "lines.markersize": 4.5,
+    "lines.markersize": 4,
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a user's $ stays a $
 }
@@ -64,7 +65,7 @@ def _look(view: SettingView, test: str) -> dict[str, Any]:
 
 
 def _canvas(rows: int, columns: int, width: float = 3.3, **sharing: Any) -> tuple[Figure, Any]:
-    figure = Figure((max(columns * width + 0.5, 5.2), rows * 2.6 + 0.8), layout="constrained")
+    figure = Figure((max(columns * width + 0.5, 5.2), rows * 2.8 + 0.9), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
@@ -75,7 +76,8 @@ def _finish(figure: Figure, title: str | None = None) -> Figure:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     longest = max(map(len, entries), default=1)
-    columns = max(1, int(figure.get_figwidth() / (0.75 + 0.062 * longest)))
+    usual = (longest + sum(map(len, entries)) / max(len(entries), 1)) / 2
+    columns = max(1, int(figure.get_figwidth() / (0.7 + 0.065 * usual)))
     figure.legend(
         entries.values(),
         [f" {label}" for label in entries],
@@ -95,12 +97,9 @@ def _finish(figure: Figure, title: str | None = None) -> Figure:
 def _label_axis(ax: Axes, view: SettingView, values: Any) -> None:
     if view.axis is None:
         labels = [textwrap.shorten(label, 30, placeholder="…") for label in view.labels]
-        slanted = sum(map(len, labels)) > 30
-        ax.set_xticks(
-            range(len(labels)),
-            labels,
-            **({"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if slanted else {}),
-        )
+        ax.set_xticks(range(len(labels)), labels)
+        if sum(map(len, labels)) > 30:
+            setp(ax.get_xticklabels(), rotation=55, ha="right", rotation_mode="anchor")
         ax.set(xlim=(-0.6, len(labels) - 0.4), xlabel="Scenario")
         return
     ticks = np.unique(values)
@@ -123,7 +122,9 @@ def _series(ax: Axes, view: SettingView, test: str, x: Any, y: Any, low: Any, hi
         tests = view.entry["tests"]
         x = x + 0.7 * ((tests.index(test) + 0.5) / len(tests) - 0.5)
         look["linestyle"] = "none"
-    ax.vlines(x, low, high, color=look["color"], linewidth=1)
+    ax.vlines(x, low, high, color=look["color"], linewidth=0.8)
+    caps = {"color": look["color"], "markersize": 7 if view.axis else 4, "markeredgewidth": 0.7}
+    ax.plot([*x, *x], [*low, *high], "_", **caps)
     # The space keeps matplotlib from hiding a name that starts with an underscore.
     ax.plot(x, y, label=f" {test_label(test)}", clip_on=False, **look)
 
@@ -135,7 +136,7 @@ def _draw_rates(ax: Axes, view: SettingView, part: pd.DataFrame) -> None:
     ax.axhline(view.alpha, color=_REFERENCE, linewidth=0.8, zorder=0, label=f"α = {view.alpha:g}")
     _label_axis(ax, view, part["x"])
     top = np.nanmax([*view.rates["ci_high"], 1.5 * view.alpha])
-    ax.set_ylim(0, 1.0 if top > 0.6 else 1.08 * top)
+    ax.set_ylim(0, 1.0 if top > 0.8 else 1.08 * top)
     ax.set_ylabel(view.measure if ax.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
 
 
@@ -195,7 +196,7 @@ def _faceted_pictures(
         for sizes in _pages(view.entry["n"], _MOST_COLUMNS)
     ]
     if len(pages) > _MOST_FIGURES:
-        caption += f" Only {_MOST_FIGURES} of {len(pages)} such figures are drawn; the tables have every cell."
+        caption += f" Only {_MOST_FIGURES} of {len(pages)} such figures are drawn."
     for k, (facets, sizes) in enumerate(pages[:_MOST_FIGURES], start=1):
         numbered = name if len(pages) == 1 else f"{name}_{k}"
         yield Picture(
@@ -236,7 +237,7 @@ def _null_pvalues(view: SettingView, groups: int) -> Figure:
                 levels + margin,
                 color="0.8",
                 linewidth=0,
-                label="Uniform, 95% pointwise band",
+                label="Uniform, 95% band",
             )
             for k, label in enumerate(labels):
                 if (curve := by_cell.get((n, test, label))) is not None:
@@ -267,7 +268,7 @@ def _setting_pictures(view: SettingView) -> Iterator[Picture]:
         )
     for groups in view.entry["groups"][:_MOST_FIGURES]:
         name = f"{view.stem}_pvalues" + f"_g{groups}" * (len(view.entry["groups"]) > 1)
-        caption = f"Null p-values against the uniform distribution, at G = {groups}."
+        caption = f"Null p-values against the uniform law and its pointwise band, at G = {groups}."
         if len(view.labels) > _MOST_CURVES:
             caption += f" Only the first {_MOST_CURVES} scenarios are drawn."
         yield Picture(name, caption, "pvalues", view.name, partial(_null_pvalues, view, groups))

@@ -110,30 +110,28 @@ def improves_with_n(evidence: Evidence) -> Verdict:
     return large < small, f"mean distance {small:.4f} at n = 100, {large:.4f} at n = 500"
 
 
-def _contest_numbers(contests: list[tuple[str, int, int, float]]) -> str:
-    return "; ".join(
-        f"against {label}, {won} to {lost} (p = {p:.2g})" for label, won, lost, p in contests
+def _all_contests(evidence: Evidence, must_win: bool) -> Verdict:
+    """Whether the test wins every contest significantly, or else draws every one."""
+    contests = sorted(evidence.contests(), key=lambda contest: contest[3], reverse=must_win)
+    failed = [
+        (label, won, lost, p)
+        for label, won, lost, p in contests
+        if not (won > lost and p < evidence.threshold if must_win else p >= evidence.threshold)
+    ]
+    shown = "; ".join(
+        f"against {label}, {won} to {lost} (p = {p:.2g})"
+        for label, won, lost, p in failed or contests[:1]
     )
+    tally = f"{len(contests) - len(failed)} of {len(contests)}"
+    return not failed, f"{tally}; {'not' if failed else 'closest:'} {shown}"
 
 
 def beats(evidence: Evidence) -> Verdict:
-    contests = list(evidence.contests())
-    failed = [c for c in contests if not (c[1] > c[2] and c[3] < evidence.threshold)]
-    closest = _contest_numbers(failed or [max(contests, key=lambda contest: contest[3])])
-    return (
-        not failed,
-        f"{len(contests) - len(failed)} of {len(contests)}; {'but' if failed else 'closest:'} {closest}",
-    )
+    return _all_contests(evidence, must_win=True)
 
 
 def ties(evidence: Evidence) -> Verdict:
-    contests = list(evidence.contests())
-    failed = [contest for contest in contests if contest[3] < evidence.threshold]
-    closest = _contest_numbers(failed or [min(contests, key=lambda contest: contest[3])])
-    return (
-        not failed,
-        f"{len(contests) - len(failed)} of {len(contests)}; {'but' if failed else 'closest:'} {closest}",
-    )
+    return _all_contests(evidence, must_win=False)
 
 
 def leads(evidence: Evidence) -> Verdict:

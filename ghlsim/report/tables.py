@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ghlsim.gof.options import GROUPED_TESTS
 from ghlsim.gof.results import format_pvalue
 from ghlsim.report.table import Entry, Table, count, number
 from ghlsim.report.views import SettingView, test_label
@@ -41,6 +42,8 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append(
             f"Up to {rates['short_groups'].max():,} replicates of a cell had fewer than G groups."
         )
+    elif set(GROUPED_TESTS).intersection(view.entry["tests"]):
+        notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")
     return notes

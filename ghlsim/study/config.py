@@ -134,8 +134,7 @@ def _run_name(
         for key in _DESIGN_OPTIONS
         if key in overrides
         and (
-            ("include" in file.definition
-            and key != "seed")
+            ("include" in file.definition and key != "seed")
             or name_part(key, overrides[key].value) != name_part(key, usual[key].value)
         )
     }

@@ -47,20 +47,16 @@ class Covariate:
     probabilities: tuple[float, ...] = ()
 
     def _variates(self, streams: Streams, rows: int) -> Floats:
-        out = np.empty((len(streams.replicates), self.size, rows))
-        pairs = zip(streams.generators(f"covariate {self.name}"), out, strict=True)
+        purpose, count = f"covariate {self.name}", self.size * rows
         if self.distribution == "t":
-            for rng, block in pairs:
-                block[:] = rng.standard_t(self.df, block.shape)
-            return out
-        method = {
-            "normal": np.random.Generator.standard_normal,
-            "lognormal": np.random.Generator.standard_normal,
-            "exponential": np.random.Generator.standard_exponential,
-        }.get(self.distribution, np.random.Generator.random)
-        for rng, block in pairs:
-            method(rng, out=block)
-        return out if self.root is None else self.root @ out
+            everyone = np.ones(len(streams.replicates), bool)
+            x = streams.each(purpose, "standard_t", count, everyone, self.df)
+        elif self.distribution in ("normal", "lognormal"):
+            x = streams.normals(purpose, count)
+        else:
+            x = streams.uniforms(purpose, count)
+        x = np.ascontiguousarray(x).reshape(-1, self.size, rows)
+        return x if self.root is None else self.root @ x
 
     def draw(self, streams: Streams, rows: int, values: Values, validity: Validity) -> Floats:
         given: dict[str, Any] = {}
@@ -76,7 +72,7 @@ class Covariate:
             case "categorical":
                 return np.searchsorted(np.cumsum(self.probabilities)[:-1], x, "right").astype(float)
             case "exponential":
-                shift, scale = 0.0, 1 / given["rate"]
+                return -np.log1p(-x) / given["rate"]
             case "uniform":
                 shift, scale = given["low"], given["high"] - given["low"]
                 validity.check(scale, POSITIVE, self.node, "high − low")
@@ -118,7 +114,7 @@ def _dependence(given: dict[str, Node], size: int, values: Values) -> Floats | N
     if not np.allclose(matrix, matrix.T, atol=0):
         raise node.error("the matrix must be symmetric.")
     try:
-        return np.linalg.cholesky(matrix)
+        return np.linalg.cholesky(matrix).astype(float)
     except np.linalg.LinAlgError:
         raise node.error("the matrix is not positive definite. Weaken the correlations.") from None
 

@@ -84,11 +84,10 @@ def _assemble(
         value = fit.offset.single(values)
         validity.check(value, REAL, fit.offset.node)
         offset = by_row(value, (len(y), scenario.n)).copy()
-    binomial = trials is not None and fit.family.name == "binomial"
-    data = GlmData(
-        design, y / trials if binomial else y, offset, trials=trials if binomial else None
-    )
-    if true_mean is not None and trials is not None and not binomial:
+    data = GlmData(design, y, offset)
+    if trials is not None and fit.family.name == "binomial":
+        data = GlmData(design, y / trials, offset, trials=trials)
+    elif trials is not None and true_mean is not None:
         true_mean = true_mean * trials
     status = np.where(validity.sound, why.OK, why.BAD_DATA).astype(object)
     return Sample(covariates, y, trials, true_mean, data, tuple(names), status)

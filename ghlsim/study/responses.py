@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Bools, Floats
+from ghlsim.kernels.variates import LARGEST_INVERTED_MEAN, poisson_quantiles
 from ghlsim.study.distributions import (
     COUNT_MEAN,
     NON_NEGATIVE,
@@ -30,38 +29,57 @@ from ghlsim.study.streams import Streams
 _NEGLIGIBLE = 1e-100  # stands in for an overdispersion of 0, where the mixing law is a point
 
 
-def _poisson(rng: Generator, mean: Floats, zero_inflation: Any) -> Any:
-    counts = rng.poisson(mean)
-    if isinstance(zero_inflation, float) and zero_inflation == 0:
-        return counts
-    return counts * (rng.random(mean.size) >= zero_inflation)
+# A sampler takes the streams, the replicates to draw for, the means (replicate, row), and its
+# parameters, each a number or such an array.
 
 
-def _negative_binomial(rng: Generator, mean: Floats, alpha: Any, zero_inflation: Any) -> Any:
-    spread = alpha + _NEGLIGIBLE
-    return _poisson(rng, mean * rng.gamma(1 / spread, spread, mean.size), zero_inflation)
+def _poisson(streams: Streams, wanted: Bools, mean: Floats, zero_inflation: Any) -> Floats:
+    small = wanted & (mean.max(axis=-1) <= LARGEST_INVERTED_MEAN)
+    inverted = np.where(small[:, None], mean, 0.0)
+    counts = poisson_quantiles(streams.uniforms("counts", streams.n), inverted, np.exp(-inverted))
+    if not small.all():
+        large = wanted & ~small & (mean.max(axis=-1) < 1e18)  # numpy's limit
+        counts[~small] = streams.each("counts", "poisson", streams.n, large, mean)[~small]
+    if np.any(zero_inflation):
+        counts *= streams.uniforms("zeros", streams.n) >= zero_inflation
+    return counts
 
 
-def _binomial(rng: Generator, mean: Floats, trials: Any) -> Any:
-    return rng.binomial(np.asarray(trials, dtype=np.int64), mean)
+def _gamma(streams: Streams, wanted: Bools, mean: Floats, dispersion: Any) -> Floats:
+    draws = streams.each("gamma", "standard_gamma", streams.n, wanted, 1 / dispersion)
+    return mean * dispersion * draws
 
 
-def _beta_binomial(rng: Generator, mean: Floats, trials: Any, correlation: Any) -> Any:
+def _negative_binomial(
+    streams: Streams, wanted: Bools, mean: Floats, alpha: Any, zero_inflation: Any
+) -> Floats:
+    mixed = _gamma(streams, wanted, mean, alpha + _NEGLIGIBLE)
+    return _poisson(streams, wanted, mixed, zero_inflation)
+
+
+def _binomial(streams: Streams, wanted: Bools, mean: Floats, trials: Any) -> Floats:
+    if isinstance(trials, float) and trials == 1:
+        return (streams.uniforms("successes", streams.n) < mean).astype(float)
+    whole = np.broadcast_to(trials, mean.shape).astype(np.int64)
+    return streams.each("successes", "binomial", streams.n, wanted, whole, mean)
+
+
+def _beta_binomial(
+    streams: Streams, wanted: Bools, mean: Floats, trials: Any, correlation: Any
+) -> Floats:
     size = 1 / (correlation + _NEGLIGIBLE) - 1
-    shares = rng.beta(mean * size + _NEGLIGIBLE, (1 - mean) * size + _NEGLIGIBLE)
-    return _binomial(rng, shares, trials)
+    shapes = (mean * size + _NEGLIGIBLE, (1 - mean) * size + _NEGLIGIBLE)
+    return _binomial(
+        streams, wanted, streams.each("beta", "beta", streams.n, wanted, *shapes), trials
+    )
 
 
-def _normal(rng: Generator, mean: Floats, sd: Any) -> Any:
-    return mean + sd * rng.standard_normal(mean.size)
+def _normal(streams: Streams, wanted: Bools, mean: Floats, sd: Any) -> Floats:
+    return mean + sd * streams.normals("errors", streams.n)
 
 
-def _gamma(rng: Generator, mean: Floats, dispersion: Any) -> Any:
-    return mean * rng.gamma(1 / dispersion, dispersion, mean.size)
-
-
-def _inverse_gaussian(rng: Generator, mean: Floats, dispersion: Any) -> Any:
-    return rng.wald(mean, 1 / dispersion)
+def _inverse_gaussian(streams: Streams, wanted: Bools, mean: Floats, dispersion: Any) -> Floats:
+    return streams.each("wald", "wald", streams.n, wanted, mean, 1 / dispersion)
 
 
 _INFLATION: Parameters = {"zero_inflation": (SHARE, 0)}
@@ -114,11 +132,9 @@ class Response:
         for key, value in given.items():
             validity.check(value, ranges[key][0], self.parameters[key].node)
 
-        y, means = np.full(shape, np.nan), by_row(mean, shape)
+        means = by_row(mean, shape).copy()
         # numpy's samplers are much quicker with a plain number than with an array of them.
-        columns = [by_row(v, shape) if np.ndim(v) else repeat(float(v)) for v in given.values()]
-        replicates = zip(streams.generators("response"), means, *columns, strict=False)
-        for r, (sound, arguments) in enumerate(zip(validity.sound, replicates, strict=True)):
-            if sound:
-                y[r] = sampler(*arguments)
+        arguments = [by_row(v, shape) if np.ndim(v) else float(v) for v in given.values()]
+        y = sampler(streams, validity.sound, means, *arguments)
+        y[~validity.sound] = np.nan
         return y, means, by_row(given["trials"], shape).copy() if "trials" in given else None

@@ -76,7 +76,7 @@ def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> Results:
                 results.record(slot, rows, grouped_test(test.name, groups, test.options))
                 results.groups_used[slot, rows] = groups.used
         elif test.name == "su_wei":
-            slot, seeds = place(Slot(test.name)), streams.words("su_wei")[rows, 0]
+            slot, seeds = place(Slot(test.name)), streams.seeds("su_wei")[rows]
             found = su_wei(fits, seeds, test.options, stop_early=True)
             results.record(slot, rows, found.outcome)
             results.observed_only[slot, rows] = found.observed_only
@@ -98,14 +98,17 @@ def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _prepare_process() -> ThreadpoolController:
+    # Once a large block has been freed, glibc keeps freed memory instead of returning it to the
+    # system after every step. Faulting it back in took a quarter of a wide model's time.
+    np.empty(30 * 2**20, np.uint8)
     return ThreadpoolController()
 
 
 def simulate(cell: Cell, replicates: range) -> Results:
     parts = []
     # One BLAS thread: the workers fill the cores, and the count of threads can change the bits.
-    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+    with _prepare_process().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", GofWarning)  # from a user's test that calls ours
         for batch, sample in samples(cell, replicates):
             if isinstance(sample, str):

@@ -60,7 +60,7 @@ class UserFunction:
             np.random.set_state(states[1])
 
 
-class _Importer(MetaPathFinder, SourceLoader):
+class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
     """Imports modules from their text, and keeps them out of `sys.modules` when not in use."""
 
     _instances: dict[tuple[tuple[str, str], ...], "_Importer"] = {}  # noqa: RUF012

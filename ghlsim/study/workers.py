@@ -113,7 +113,8 @@ def workers(execution: Execution) -> Iterator[Map]:
                 yield from parallel(joblib.delayed(function)(*task) for task in tasks)
             except deaths:
                 raise GhlsimError(
-                    f"a worker process died: it was killed, ran out of memory or crashed. {CARRY_ON}"
+                    "a worker process died: it was killed, ran out of memory or crashed. "
+                    + CARRY_ON
                 ) from None
 
         yield run
