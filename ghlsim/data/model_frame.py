@@ -135,7 +135,11 @@ class _Rows:
     def require(self, holds: Bools, values: Floats, what: str, rule: str) -> None:
         if not holds.all():
             rows = self.frame.index[~holds]
-            more = f" (and so in rows {abridged(rows[1:])})" if len(rows) > 1 else ""
+            more = (
+                f" (also in {'row' if len(rows) == 2 else 'rows'} {abridged(rows[1:])})"
+                if len(rows) > 1
+                else ""
+            )
             raise GhlsimError(
                 f"{what} must be {rule}, but is {values[~holds][0]:g} in row {rows[0]}{more}. "
                 "Mend such rows, or leave them out with --where."
@@ -179,6 +183,9 @@ def _design(rows: _Rows, terms: str) -> tuple[Floats, list[str]]:
             raise GhlsimError(
                 f"{label} has {column.nunique():,} levels; a factor may have {MAX_COLUMNS}."
             )
+    for name in re.findall(r"\bC\(\s*(_c\d+_)", terms):  # levels read 2, not 2.0
+        if not rows.is_text(name) and terms.count(name) == 1 and (rows.frame[name] % 1 == 0).all():
+            rows.frame[name] = rows.frame[name].map(int)
     frame = rows.frame.astype({name: object for name in rows.frame if rows.is_text(name)})
     keep_all = patsy.NAAction(NA_types=[])
     with _evaluating("the formula", rows.names):
@@ -234,7 +241,10 @@ def _response(
     label = f"the {family.name} response {rows.names.restore(text)}"
     values = rows.numbers(label, text)
     y = values / extras.get("trials", 1)
-    rows.require(family.allows_response(y), values, label, family.response_range)
+    allowed = family.response_range
+    if family.name == "binomial" and "trials" not in extras:
+        allowed = "0 or 1 (give --trials for counts of successes, or --event for other codes)"
+    rows.require(family.allows_response(y), values, label, allowed)
     if family.name == "binomial" and "trials" not in extras and is_whole(y).all():
         rows.reading.event = rows.reading.event or f"{rows.names.restore(text)} = 1"
     if family.is_discrete and spec.dispersion is None and "var_weights" not in extras:

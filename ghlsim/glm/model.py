@@ -97,11 +97,11 @@ def _as_batch(
     def row(values: Floats | None, default: float | None = None) -> Floats | None:
         if values is None or (default is not None and (values[keep] == default).all()):
             return None
-        return np.require(values[keep], float, "CW")[None]
+        return np.require(values[keep], float, ["C", "W"])[None]
 
     data = GlmData(
         design=design.T[None],
-        y=np.require(rows.y[keep], float, "CW")[None],
+        y=np.require(rows.y[keep], float, ["C", "W"])[None],
         offset=row(rows.offset, 0),
         frequency=row(rows.frequency, 1),
         trials=row(rows.trials, 1),

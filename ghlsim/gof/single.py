@@ -21,6 +21,7 @@ from ghlsim.gof.options import (
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.results import GofResult
 
+FEW_VALUES = 20  # with 10, Stute-Zhu rejects a correct model about 1% of the time at α = 0.05
 THIN = 5  # the least variance of a count's group, and the least rows in a skewed response's
 
 
@@ -65,13 +66,12 @@ def _group_cautions(model: FittedModel, groups: Groups, grouping: str, df: int) 
             g for g in candidates if not _thin_groups(model, Groups.of(model.fits, g, grouping))
         )
         suggestion = next(fewer, None)
-        other = "grouping='size'" if not model.family.is_discrete else "the Su-Wei test"
-        advice = (
-            f"Try groups={suggestion}." if suggestion else f"Even groups=3 is thin: try {other}."
-        )
+        advice = f"Try groups={suggestion}." if suggestion else "Even 3 groups would be thin."
+        if not suggestion and grouping == "variance" and not model.family.is_discrete:
+            advice = "Try grouping='size'."
         measure = f"a variance under {THIN}" if model.family.is_discrete else f"under {THIN} rows"
         cautions.append(
-            f"{thin} of the {used} groups are thin, with {measure}, "
+            f"{thin} of the {used} groups {'is' if thin == 1 else 'are'} thin, with {measure}, "
             f"so the chi-squared p-value may be inaccurate. {advice}"
         )
     residual_df = model.fits.residual_df[0]
@@ -121,6 +121,13 @@ def grouped_result(test: str, model: FittedModel, count: int, options: GhlOption
     )
 
 
+def _sparse_cautions(model: FittedModel) -> list[str]:
+    """For the tests without groups, which reject far too rarely in such data."""
+    if model.family.is_discrete and model.fits.variance.sum() < 2 * THIN:
+        return [f"Events are few (a total variance under {2 * THIN}), so the p-value is too large."]
+    return []
+
+
 def _seed(rng: Any) -> Any:
     try:
         return np.random.default_rng(rng).integers(2**64, size=1, dtype=np.uint64)
@@ -146,7 +153,7 @@ def su_wei_result(model: FittedModel, options: SuWeiOptions, rng: Any) -> GofRes
     signed = len(process.levels) == 1
     table = paths.groupby(by_value).sum() if signed else paths.abs().groupby(by_value).max()
 
-    cautions = []
+    cautions = _sparse_cautions(model)
     if not process.grid and options.supremum == "auto":
         cautions.append(
             "The full grid of covariate values is out of reach, so the maximum is over the "
@@ -177,11 +184,17 @@ def stute_zhu_result(model: FittedModel, options: StuteZhuOptions) -> GofResult:
     _require_result(outcomes[percentile], stute_zhu.LIMITS)
     eta, process = found.last_paths[percentile]
     bandwidth = float(found.bandwidth[0])
+    cautions = _sparse_cautions(model)
+    if len(eta) < FEW_VALUES:
+        cautions.append(
+            f"Only {len(eta)} distinct linear predictors enter the statistic. The test assumes "
+            "a continuous one, so the p-value is too large: prefer the GHL or Su-Wei test."
+        )
     return _result(
         "stute_zhu",
         model,
         outcomes[percentile],
-        [],
+        cautions,
         table=pd.DataFrame({"eta": eta, "process": process}),
         method=f"up to the {percentile:g} quantile of the linear predictor, "
         f"bandwidth {bandwidth:.3g}, {options.normalisation} normalisation",

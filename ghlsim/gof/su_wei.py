@@ -72,7 +72,7 @@ def _grid_in_reach(patterns: int, levels: list[int]) -> bool:
 
 def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
     """Each replicate's process, or why it has none."""
-    design = np.require(fits.data.design, requirements="CW")
+    design = np.require(fits.data.design, requirements=["C", "W"])
     column_orders = np.argsort(design, axis=-1)
     rows = [fits.residual, fits.squared_residual, fits.slope, fits.variance, fits.basis]
     rows.append(fits.information_root)

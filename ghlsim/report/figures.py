@@ -9,7 +9,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -99,7 +98,8 @@ def _label_axis(ax: Axes, view: SettingView, values: Any) -> None:
         labels = [textwrap.shorten(label, 30, placeholder="…") for label in view.labels]
         ax.set_xticks(range(len(labels)), labels)
         if sum(map(len, labels)) > 30:
-            setp(ax.get_xticklabels(), rotation=55, ha="right", rotation_mode="anchor")
+            for text in ax.get_xticklabels():
+                text.set(rotation=55, ha="right", rotation_mode="anchor")
         ax.set(xlim=(-0.6, len(labels) - 0.4), xlabel="Scenario")
         return
     ticks = np.unique(values)
