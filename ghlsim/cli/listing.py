@@ -15,7 +15,7 @@ def main(arguments: list[str]) -> None:
     settings = available(parser.parse(arguments).config_dir)
     for name, path in settings.items():
         try:
-            description = " ".join(str(read_yaml(path).get("description", "")).split())
+            description = " ".join(str(read_yaml(path).get("description") or "").split())
         except GhlsimError as error:
             description = f"(unreadable) {error}"
         print(f"{name:<{max(map(len, settings))}}  {description}")

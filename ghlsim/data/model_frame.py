@@ -179,6 +179,11 @@ def _design(rows: _Rows, terms: str) -> tuple[Floats, list[str]]:
             rows.reading.notes.append(
                 f"{label} has levels that differ only in case: {abridged(alike)}."
             )
+        if rows.is_text(name) and len(lone := column.drop_duplicates(keep=False)):
+            rows.reading.notes.append(
+                f"{label} has levels that occur only once, and may be typing errors: "
+                f"{abridged(f'{brief(level)} in row {row}' for row, level in lone.items())}."
+            )
         if re.search(rf"\bC\(\s*{name}\b", terms) and column.nunique() > MAX_COLUMNS:
             raise GhlsimError(
                 f"{label} has {column.nunique():,} levels; a factor may have {MAX_COLUMNS}."

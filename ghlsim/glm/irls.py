@@ -131,9 +131,12 @@ class _Search:
             step = length[active, None] * point.step[active]
             trial = self.visit(active, point.coefficients[active] + step)
             accepted = self.improves(point, active, trial, distance[active] < NEAR)
-            blocked[active] = np.where(length[active] == 1, ~trial.valid, blocked[active])
+            blocked[active] = ~trial.valid | (blocked[active] & (length[active] < 1))
             slow[active] = ~(trial.decrement < 0.01 * point.decrement[active])
-            length[active] = np.where(accepted, 1.0, length[active] / 2)
+            # A step that lands about as far beyond the maximum zigzags for ever; half of it won't.
+            zigzag = (trial.step * point.step[active]).sum(axis=-1) < 0
+            zigzag &= trial.decrement > 0.5 * point.decrement[active]
+            length[active] = np.where(accepted, np.where(zigzag, 0.5, 1.0), length[active] / 2)
             _move(point, active, trial, accepted)
         if self.family.has_boundary:
             status[status == why.SEPARATED] = why.BOUNDARY

@@ -6,7 +6,7 @@ from scipy.special import binom, erfc
 from ghlsim.array_types import Floats
 
 _FAR_TAIL = 6.0  # one minus the series still has 11 good digits here
-_TERMS = np.arange(8)
+_TERMS = np.arange(11)
 _COEFFICIENTS = np.sqrt(2) * binom(-0.5, _TERMS)
 
 # The first term of Smirnov's formula; the second is smaller by exp(−29 x). It is the integral of

@@ -8,7 +8,8 @@ from math import factorial
 
 import numpy as np
 
-from ghlsim.kernels.jit import fused_kernel
+from ghlsim.kernels.arithmetic import fma
+from ghlsim.kernels.jit import kernel
 
 # Taylor coefficients, highest power first.
 _ARTANH = tuple(1 / (2 * k + 1) for k in range(9, -1, -1))
@@ -24,15 +25,15 @@ _MANTISSA = np.uint64(2**52 - 1)
 KERNEL_REACH = 9.0  # standard deviations; the Gaussian kernel is under 3e-18 beyond
 
 
-@fused_kernel
+@kernel
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for k in range(1, len(coefficients)):
-        total = total * x + coefficients[k]
+        total = fma(total, x, coefficients[k])
     return total
 
 
-@fused_kernel
+@kernel
 def gaussian_kernel(distance: float) -> float:
     """exp(−distance² / 2) for a distance of at least 0."""
     value = _polynomial(_EXPONENTIAL, distance * distance / 128)
@@ -41,7 +42,7 @@ def gaussian_kernel(distance: float) -> float:
     return value if distance < KERNEL_REACH else 0.0
 
 
-@fused_kernel
+@kernel
 def log(x: float) -> float:
     """For a positive number that is not subnormal."""
     shifted = np.float64(x).view(np.uint64) + (_ONE - _ROOT_HALF)
@@ -51,19 +52,19 @@ def log(x: float) -> float:
     return exponent * np.log(2.0) + 2 * ratio * _polynomial(_ARTANH, ratio * ratio)
 
 
-@fused_kernel
+@kernel
 def sine(angle: float) -> float:
     """For angles from −π/2 to π/2."""
     return angle * _polynomial(_SINE, angle * angle)
 
 
-@fused_kernel
+@kernel
 def cosine(angle: float) -> float:
     """For angles from −π/2 to π/2."""
     return _polynomial(_COSINE, angle * angle)
 
 
-@fused_kernel
+@kernel
 def between_one_and_two(bits: np.uint64) -> float:
     """The number in [1, 2) whose mantissa is the top 52 of `bits`."""
     return np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.kernels.jit import kernel, vector_kernel
+from ghlsim.kernels.arithmetic import dots
+from ghlsim.kernels.jit import kernel
 from ghlsim.kernels.linalg import forward_solve
 
 TIE = 1e-12
@@ -81,7 +82,7 @@ def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
     return totals
 
 
-@vector_kernel
+@kernel
 def residual_covariance(
     labels: Ints, variance: Floats, slope: Floats, basis: Floats, lower: Floats
 ) -> Floats:
@@ -98,9 +99,6 @@ def residual_covariance(
         forward_solve(lower[r], slopes)
         for g in range(groups):
             for h in range(g + 1):
-                total = 0.0
-                for k in range(d):
-                    total -= slopes[g, k] * slopes[h, k]
-                sigma[r, g, h] = sigma[r, h, g] = total
+                sigma[r, g, h] = sigma[r, h, g] = -dots(slopes[g], (slopes[h],))[0]
             sigma[r, g, g] += variance[r, g]
     return sigma

@@ -3,34 +3,28 @@
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.kernels.jit import kernel, vector_kernel
+from ghlsim.kernels.arithmetic import dots, fma
+from ghlsim.kernels.jit import kernel
 
 ALIASED = 1e-10  # a column is aliased when no more than this share of its norm is new
 SINGULAR = 1e-13  # a Cholesky pivot under this share of its diagonal entry is rounding error
 BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 
 
-@vector_kernel
+@kernel
 def _add_products(vector: Floats, columns: Floats, start: int, count: int, out: Floats) -> None:
     """Add to `out` the products of `vector` with the first `count` columns, from row `start`."""
-    first = np.uint64(start)  # unsigned, or numba's wrap-around check stops vectorisation
-    size = np.uint64(vector.size)
     for k in range(0, count - 3, 4):  # four columns at once reuse each load of the vector
-        a = b = c = d = 0.0
-        for i in range(size):
-            a += vector[i] * columns[k, first + i]
-            b += vector[i] * columns[k + 1, first + i]
-            c += vector[i] * columns[k + 2, first + i]
-            d += vector[i] * columns[k + 3, first + i]
-        out[k] += a
-        out[k + 1] += b
-        out[k + 2] += c
-        out[k + 3] += d
+        four = (
+            columns[k, start:],
+            columns[k + 1, start:],
+            columns[k + 2, start:],
+            columns[k + 3, start:],
+        )
+        for step, product in enumerate(dots(vector, four)):
+            out[k + step] += product
     for k in range(count // 4 * 4, count):
-        a = 0.0
-        for i in range(size):
-            a += vector[i] * columns[k, first + i]
-        out[k] += a
+        out[k] += dots(vector, (columns[k, start:],))[0]
 
 
 @kernel
@@ -39,22 +33,20 @@ def _add_combination(columns: Floats, count: int, factors: Floats, out: Floats) 
     for k in range(0, count - 3, 4):
         a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
         for i in range(out.size):
-            pair = a * columns[k, i] + b * columns[k + 1, i]
-            out[i] += pair + (c * columns[k + 2, i] + d * columns[k + 3, i])
+            total = fma(b, columns[k + 1, i], fma(a, columns[k, i], out[i]))
+            out[i] = fma(d, columns[k + 3, i], fma(c, columns[k + 2, i], total))
     for k in range(count // 4 * 4, count):
         a = factors[k]
         for i in range(out.size):
             out[i] += a * columns[k, i]
 
 
-@vector_kernel
-def _weigh(weight: Floats, vector: Floats, out: Floats) -> float:
-    """Put the weighted vector in `out`, and return its weighted norm."""
-    total = 0.0
-    for i in range(out.size):
-        out[i] = weight[i] * vector[i]
-        total += weight[i] * vector[i] * vector[i]
-    return np.sqrt(total)
+@kernel
+def _weighted_norm(weight: Floats, vector: Floats, weighted: Floats) -> float:
+    """It leaves the weighted vector in `weighted`."""
+    for i in range(weighted.size):
+        weighted[i] = weight[i] * vector[i]
+    return np.sqrt(dots(weighted, (vector,))[0])
 
 
 @kernel
@@ -70,7 +62,7 @@ def orthonormalise(basis: Floats, weight: Floats) -> tuple[Floats, Bools]:
     for r in range(replicates):
         for j in range(d):
             vector = basis[r, j]
-            original = norm = _weigh(weight[r], vector, weighted)
+            original = norm = _weighted_norm(weight[r], vector, weighted)
             for _ in range(3 if j else 0):
                 overlaps.fill(0.0)
                 _add_products(weighted, basis[r], 0, j, overlaps)
@@ -78,7 +70,7 @@ def orthonormalise(basis: Floats, weight: Floats) -> tuple[Floats, Bools]:
                     triangle[r, k, j] += overlaps[k]
                     overlaps[k] = -overlaps[k]
                 _add_combination(basis[r], j, overlaps, vector)
-                before, norm = norm, _weigh(weight[r], vector, weighted)
+                before, norm = norm, _weighted_norm(weight[r], vector, weighted)
                 if norm > 0.5 * before:  # little cancelled, so this pass was accurate
                     break
             kept[r, j] = norm > ALIASED * original
@@ -99,7 +91,7 @@ def combine(basis: Floats, active: Ints, coefficients: Floats) -> Floats:
     return out
 
 
-@vector_kernel
+@kernel
 def project(basis: Floats, weighted_target: Floats) -> Floats:
     """The inner product of each column with its replicate's target."""
     replicates, d, _ = basis.shape
@@ -109,15 +101,13 @@ def project(basis: Floats, weighted_target: Floats) -> Floats:
     return out
 
 
-@vector_kernel
+@kernel
 def forward_solve(lower: Floats, vectors: Floats) -> None:
     """Replace each row v of `vectors` by lower⁻¹ v."""
-    for row in range(vectors.shape[0]):
-        for j in range(lower.shape[0]):
-            total = vectors[row, j]
-            for k in range(j):
-                total -= lower[j, k] * vectors[row, k]
-            vectors[row, j] = total / lower[j, j]
+    for j in range(lower.shape[0]):
+        known, scale = lower[j, :j], 1 / lower[j, j]
+        for row in range(vectors.shape[0]):
+            vectors[row, j] = (vectors[row, j] - dots(known, (vectors[row],))[0]) * scale
 
 
 @kernel
@@ -132,16 +122,14 @@ def back_solve(upper: Floats, vectors: Floats) -> Floats:
     return out
 
 
-@vector_kernel
+@kernel
 def _cholesky(matrix: Floats, kept: Bools) -> bool:
     """Factor the lower triangle in place, and say whether that worked."""
     for j in range(matrix.shape[0]):
         if not kept[j]:
             matrix[j, j] = 1.0
         for k in range(j + 1):
-            total = matrix[j, k]
-            for m in range(k):
-                total -= matrix[j, m] * matrix[k, m]
+            total = matrix[j, k] - dots(matrix[j, :k], (matrix[k],))[0]
             if k < j:
                 matrix[j, k] = total / matrix[k, k]
             elif total > SINGULAR * matrix[j, j]:
@@ -151,7 +139,7 @@ def _cholesky(matrix: Floats, kept: Bools) -> bool:
     return True
 
 
-@vector_kernel
+@kernel
 def _add_gram(columns: Floats, weight: Floats, scratch: Floats, gram: Floats) -> None:
     """Add the columns' weighted products to the lower triangle of `gram`."""
     d, n = columns.shape
@@ -159,11 +147,13 @@ def _add_gram(columns: Floats, weight: Floats, scratch: Floats, gram: Floats) ->
         end = min(start + BLOCK, n)
         weighted = scratch[: end - start]
         for j in range(d):
-            _weigh(weight[start:end], columns[j, start:end], weighted)
+            weights, column = weight[start:end], columns[j, start:end]
+            for i in range(weighted.size):
+                weighted[i] = weights[i] * column[i]
             _add_products(weighted, columns, start, j + 1, gram[j])
 
 
-@vector_kernel
+@kernel
 def scoring_step(
     basis: Floats,
     kept: Bools,
@@ -187,13 +177,15 @@ def scoring_step(
     information, score, scratch = np.empty(n), np.empty(n), np.empty(BLOCK)
     for a in range(active.size):
         r = active[a]
-        total = 0.0
         for i in range(n):
-            precision, residual = weight[r, i] / variance[a, i], y[r, i] - mu[a, i]
-            information[i] = precision * slope[a, i] * slope[a, i]
-            score[i] = precision * slope[a, i] * residual
-            total += precision * residual * residual
-        pearson[a] = total
+            information[i] = y[r, i] - mu[a, i]  # the residual, for the moment
+        for i in range(n):
+            score[i] = weight[r, i] / variance[a, i] * information[i]
+        pearson[a] = dots(score, (information,))[0]
+        for i in range(n):
+            score[i] *= slope[a, i]
+        for i in range(n):
+            information[i] = weight[r, i] / variance[a, i] * slope[a, i] ** 2
         _add_gram(basis[r], information, scratch, lower[a])
         if not _cholesky(lower[a], kept[r]):
             continue

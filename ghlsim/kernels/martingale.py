@@ -3,12 +3,13 @@
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
+from ghlsim.kernels.arithmetic import dots, fma
 from ghlsim.kernels.elementary import KERNEL_REACH, gaussian_kernel
 from ghlsim.kernels.groups import TIE
-from ghlsim.kernels.jit import kernel, vector_kernel
+from ghlsim.kernels.jit import kernel
 
 SINGULAR = 1e-15  # reciprocal condition number
-PADDING = 16  # windows are rounded up to whole vectors
+PADDING = 32  # windows are rounded up to whole vectors
 
 # Rows of the table of totals over each distinct predictor value.
 ETA, COUNT, RESIDUAL, SQUARED_RESIDUAL, VARIANCE, SLOPE = range(6)
@@ -53,7 +54,7 @@ def merge_ties(
     return totals, columns, value + 1
 
 
-@vector_kernel
+@kernel
 def smooth(eta: Floats, columns: Floats, values: int, bandwidth: float) -> Floats:
     """Kernel-weighted sums of each row of `columns`. Each pair in reach is weighed once."""
     sums, weights = columns.copy(), np.empty(eta.size)
@@ -62,16 +63,15 @@ def smooth(eta: Floats, columns: Floats, values: int, bandwidth: float) -> Float
         centre = eta[i]
         while end < values and (eta[end] - centre) * scale < KERNEL_REACH:
             end += 1
-        first = np.uint64(i + 1)  # unsigned, or numba's wrap-around check stops vectorisation
-        size = np.uint64((end - i - 1 + PADDING - 1) // PADDING * PADDING)
+        size = (end - i - 1 + PADDING - 1) // PADDING * PADDING
+        above = eta[i + 1 :]
         for j in range(size):
-            weights[j] = gaussian_kernel((eta[first + j] - centre) * scale)
+            weights[j] = gaussian_kernel((above[j] - centre) * scale)
         for k in range(columns.shape[0]):
-            total, own = 0.0, columns[k, i]
+            own, theirs = columns[k, i], sums[k, i + 1 :]
             for j in range(size):
-                total += weights[j] * columns[k, first + j]
-                sums[k, first + j] += weights[j] * own
-            sums[k, i] += total
+                theirs[j] = fma(weights[j], own, theirs[j])
+            sums[k, i] += dots(weights[:size], (columns[k, i + 1 :],))[0]
     return sums
 
 

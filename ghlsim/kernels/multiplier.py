@@ -3,8 +3,9 @@
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
+from ghlsim.kernels.arithmetic import fma
 from ghlsim.kernels.groups import TIE
-from ghlsim.kernels.jit import fused_kernel, kernel
+from ghlsim.kernels.jit import kernel
 from ghlsim.kernels.linalg import forward_solve
 from ghlsim.kernels.supremum import over_grid, over_observed
 from ghlsim.kernels.variates import fill_normal
@@ -101,7 +102,7 @@ def merge_rows(
     return residuals, spread, score, effect
 
 
-@fused_kernel
+@kernel
 def null_residuals(
     spread: Floats, score: Floats, effect: Floats, seed: np.uint64, block: int, out: Floats
 ) -> None:
@@ -116,15 +117,15 @@ def null_residuals(
             j = min(i + 1, patterns - 1)
             first, second = score[i, k] * spread[i], score[j, k] * spread[j] * (j - i)
             for draw in range(draws):
-                total[k, draw] += first * out[i, draw] + second * out[j, draw]
+                total[k, draw] = fma(first, out[i, draw], fma(second, out[j, draw], total[k, draw]))
     for k in range(0, d, 2):
         m = min(k + 1, d - 1)
         for i in range(patterns):
             scale = spread[i] if k == 0 else 1.0
             first, second = effect[i, k], effect[i, m] * (m - k)
             for draw in range(draws):
-                fitted = first * total[k, draw] + second * total[m, draw]
-                out[i, draw] = scale * out[i, draw] - fitted
+                fitted = fma(first, total[k, draw], second * total[m, draw])
+                out[i, draw] = fma(scale, out[i, draw], -fitted)
 
 
 @kernel

@@ -6,13 +6,14 @@ Turning that one vector, instead of forming the eigenvectors, takes a third of L
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.kernels.jit import kernel, vector_kernel
+from ghlsim.kernels.arithmetic import dots
+from ghlsim.kernels.jit import kernel
 
 _EPSILON = 2.0**-52
 _MOST_SWEEPS = 100  # for one eigenvalue; two or three is usual
 
 
-@vector_kernel
+@kernel
 def _tridiagonalise(matrix: Floats, vector: Floats, diagonal: Floats, beside: Floats) -> None:
     """Householder reflections, applied to `vector` too. `beside[i]` joins rows i and i + 1."""
     size = vector.size
@@ -31,10 +32,7 @@ def _tridiagonalise(matrix: Floats, vector: Floats, diagonal: Floats, beside: Fl
         normal[i - 1] -= beside[i - 1]
         along = overlap = 0.0
         for j in range(i):
-            total = 0.0
-            for k in range(i):
-                total += matrix[j, k] * normal[k]
-            image[j] = total * scale
+            image[j] = dots(normal[:i], (matrix[j],))[0] * scale
             along += image[j] * normal[j]
             overlap += vector[j] * normal[j]
         for j in range(i):

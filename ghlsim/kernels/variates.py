@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from ghlsim.array_types import Floats
 from ghlsim.kernels.elementary import between_one_and_two, cosine, log, sine
-from ghlsim.kernels.jit import fused_kernel, kernel
+from ghlsim.kernels.jit import kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 LARGEST_INVERTED_MEAN = 200.0  # inversion takes a step for each count
 
 
-@fused_kernel
+@kernel
 def _split_mix(seed: np.uint64, index: np.uint64) -> np.uint64:
     """The stream's output number `index`, counted from 1."""
     bits = seed + index * _GOLDEN
@@ -23,7 +23,7 @@ def _split_mix(seed: np.uint64, index: np.uint64) -> np.uint64:
     return bits ^ bits >> np.uint64(31)
 
 
-@fused_kernel
+@kernel
 def fill_normal(out: Floats, seed: np.uint64, block: int) -> None:
     """Fill `out`, of even size, with block number `block` of a stream of Box-Muller normals."""
     half = np.uint64(out.size // 2)

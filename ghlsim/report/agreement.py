@@ -101,7 +101,7 @@ def _compare_application(
                     [
                         *place,
                         number(theirs),
-                        number(pvalue, ".4f", marked=round(pvalue, 3) != theirs),
+                        number(pvalue, ".5f", marked=round(pvalue, 3) != theirs),
                     ]
                 )
     if rows:

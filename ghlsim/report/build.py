@@ -21,7 +21,7 @@ from ghlsim.report.tables import application_table, detail_tables, omitted_table
 from ghlsim.report.views import setting_views
 from ghlsim.stored import Run
 
-Render = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
+Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
 
 def _render(picture: Picture) -> tuple[str, bytes, bytes]:
@@ -38,7 +38,7 @@ def _render(picture: Picture) -> tuple[str, bytes, bytes]:
 
 
 def write_figures(
-    run: Run, kind: str | None = None, starmap: Render = itertools.starmap
+    run: Run, kind: str | None = None, starmap: Starmap = itertools.starmap
 ) -> list[tuple[Picture, bytes]]:
     """Each figure with its PNG. `starmap` may draw them in other processes, in any order."""
     chosen = [picture for picture in pictures(run) if kind in (None, picture.kind)]
@@ -73,7 +73,7 @@ def _page(**content: Any) -> str:
     return environment.get_template("page.html.jinja").render(**content)
 
 
-def build_report(run: Run, starmap: Render = itertools.starmap) -> None:
+def build_report(run: Run, starmap: Starmap = itertools.starmap) -> None:
     agreement = compare_with_paper(run)
     sections = [(view, rate_table(view), detail_tables(view)) for view in setting_views(run)]
     application = [application_table(run)] if run.manifest["application"] else []

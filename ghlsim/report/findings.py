@@ -34,7 +34,7 @@ class Evidence:
         rates, claim = self.view.rates, self.claim
         wanted = (test or claim["test"], n or claim.get("n", 100), claim.get("groups", 10))
         rows = rates[
-            (rates[["test", "n", "groups"]] == wanted).all(axis=1) & (rates["replicates"] > 1)
+            (rates[["test", "n", "groups"]] == list(wanted)).all(axis=1) & (rates["replicates"] > 1)
         ]
         scenarios = claim.get("scenarios", self.view.labels)
         if not set(scenarios) <= set(rows["scenario"]):

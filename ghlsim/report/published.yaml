@@ -31,7 +31,9 @@ application:
     - {test: ghl, groups: 18, values: [0.065, 0.004, 0.031]}
     - {test: naive_hl, groups: 18, values: [0.118, 0.035, 0.029]}
     - {test: stute_zhu, groups: null, values: [0.101, 0.988, 0.002]}
-  note: The paper read its Stute-Zhu p-values from a printed table.
+  note: >-
+    The paper read its Stute-Zhu p-values from a printed table, and case 2 converges so slowly
+    that the usual tolerance moves the fifth decimal.
   none_reject:
     claim: Without state, none of the paper's tests rejects case 3
     case: 3 without state

@@ -196,7 +196,7 @@ def application_table(run: Run) -> Table:
     ]
     notes = [f"n = {_span(results['n'])}. Marked p-values are at most {alpha:g}."]
     for label, case in entry["definition"]["cases"].items():
-        notes.append(f"Case {label}: {str(case.get('description', case['formula'])).strip()}.")
+        notes.append(f"Case {label}: {str(case.get('description') or case['formula']).strip()}.")
     for (test, note), part in results[results["note"] != ""].groupby(["test", "note"], sort=False):
         notes.append(f"{test_label(test)} (case {'; '.join(part['case'].unique())}): {note}")
     header = ["Test", "G", *(f"Case {case}" for case in results["case"].unique())]

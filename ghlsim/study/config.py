@@ -122,28 +122,27 @@ def _execution(options: dict[str, Node]) -> Execution:
     )
 
 
-def name_part(key: str, value: Any) -> str:
+def _name_part(key: str, value: Any) -> str:
     return f"{key}=" + "+".join(map(str, value if isinstance(value, list) else [value]))
 
 
 def _run_name(
     file: SettingFile, overrides: dict[str, Node], usual: dict[str, Node], tags: Mapping[str, Any]
 ) -> str:
+    if "include" in file.definition:  # its settings have their own n, groups and tests
+        usual = {"seed": usual["seed"]}
+    unchanged = [_name_part(key, node.value) for key, node in usual.items()]
     changed = {
         key: overrides[key].value
         for key in _DESIGN_OPTIONS
-        if key in overrides
-        and (
-            ("include" in file.definition and key != "seed")
-            or name_part(key, overrides[key].value) != name_part(key, usual[key].value)
-        )
+        if key in overrides and _name_part(key, overrides[key].value) not in unchanged
     }
     base = file.name
     if "name" in overrides:
         base, changed = overrides["name"].text(), {}
         if file_name(base) != base.replace(" ", "_"):
             raise GhlsimError(f"name must be a plain folder name, such as '{file_name(base)}'.")
-    suffix = "-".join(name_part(key, value) for key, value in {**changed, **tags}.items())
+    suffix = "-".join(_name_part(key, value) for key, value in {**changed, **tags}.items())
     if len(suffix) > 70:
         suffix = f"{suffix[:60]}-{digest(suffix)[:8]}"
     base = base if "name" in overrides else file_name(base)
@@ -157,9 +156,8 @@ def _members(
     if "include" not in file.definition:
         return [file], {}
     keys = Node(file.definition, file.source).fields(["description", "include", "panels", *CARRIED])
-    known = available(config_dir)
-    if file.folders[0] != Path.cwd() or file.source != "the setting":
-        known |= {path.stem: path for path in sorted(file.folders[0].glob("*.yaml"))}
+    neighbours = {path.stem: path for path in sorted(file.folders[0].glob("*.yaml"))}
+    known = available(config_dir) | neighbours
     names = keys["include"].distinct(lambda item: item.choice("setting", known))
     members = [find_setting(known[name]) for name in names]
     for member in members:

@@ -50,7 +50,7 @@ class Node:
             if key not in allowed:
                 hint = " A value with a comma needs quotes." if key.endswith(")") else ""
                 raise entry.error(unknown("key", key, allowed) + hint)
-            if entry.value is None:
+            if entry.value is None and key != "description":
                 raise entry.error("this key has no value. Give it one, or remove it.")
         self.require(entries, required)
         return entries

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from ghlsim.study.setting import Setting
 from ghlsim.study.simulate import simulate_chunk
 from ghlsim.study.summaries import Reported, wilson
 from ghlsim.study.user_code import ERROR
-from ghlsim.study.workers import Map
+from ghlsim.study.workers import Starmap
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest
 log = logging.getLogger("ghlsim")
@@ -64,7 +63,7 @@ class Runner:
     study: Study
     store: ChunkStore
     sizes: dict[str, int]
-    run_tasks: Map
+    run_tasks: Starmap
     progress: Progress
 
     def compute(self, wanted: Iterable[tuple[Cell, int]]) -> None:
@@ -80,7 +79,7 @@ class Runner:
         if not tasks:
             return
         arguments = [(cell, replicates, computation()) for _, cell, replicates in tasks]
-        with closing(cast(Any, self.run_tasks(simulate_chunk, arguments))) as finished:
+        with closing(self.run_tasks(simulate_chunk, arguments)) as finished:
             for key, replicates, content in finished:
                 self.store.write(key, replicates, content)
                 self.progress.advance(len(replicates))
@@ -91,12 +90,14 @@ class Runner:
             reported = Reported.of(cell, self.store.read(cell, count))
             for slot, status in zip(reported.slots, reported.results.status, strict=True):
                 reasons[slot.test].update(status)
+            if all(why.OK in found for found in reasons.values()):
+                return
         failed = {test: found for test, found in reasons.items() if why.OK not in found}
         everything = len(failed) == len(reasons)
         for test, found in failed.items():
             reason = found.most_common(1)[0][0]
-            # A few replicates can all fail by chance, and are quickly done anyway.
-            if reason.startswith(ERROR) or (everything and count == PILOT):
+            # With fewer replicates, fits can all fail by chance.
+            if reason.startswith(ERROR) or (everything and count >= PILOT):
                 subject = "every replicate" + ("" if everything else f" of the test {test}")
                 raise GhlsimError(
                     f"{setting.name}: {subject} failed, so the run stopped after {count} in each "
@@ -136,4 +137,6 @@ class Runner:
             later = {cell.key: self._next_count(cell, counts[cell.key]) for cell in growing}
             growing = [cell for cell in growing if later[cell.key] > counts[cell.key]]
             counts |= later
+        for setting in self.study.settings:
+            self._stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))
         return counts

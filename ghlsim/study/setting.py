@@ -58,7 +58,8 @@ class Setting:
 
 
 def description_of(keys: dict[str, Node]) -> str:
-    return " ".join(keys["description"].text().split()) if "description" in keys else ""
+    node = keys.get("description")
+    return "" if node is None or node.value is None else " ".join(node.text().split())
 
 
 def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:

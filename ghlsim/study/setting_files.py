@@ -1,5 +1,6 @@
 """Finding and reading setting files."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import yaml
 from ghlsim.errors import GhlsimError, brief, unknown
 from ghlsim.study import limits
 from ghlsim.study.nodes import Node
-from ghlsim.text import decode
+from ghlsim.text import GUESSED_ENCODING, decode
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries conf inside the package; a checkout has it alongside.
@@ -99,7 +100,9 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > limits.FILE_BYTES:
         raise place.error(f"a setting file may have up to {limits.FILE_BYTES:,} bytes.")
     with place.blamed():
-        text = decode(path.read_bytes())[0]
+        text, encoding = decode(path.read_bytes())
+    if encoding == GUESSED_ENCODING:
+        logging.getLogger("ghlsim").warning(f"{path} is not UTF-8, and was read as {encoding}.")
     text = re.sub(r"[ \t]+$", "", text.replace("\u00a0", " "), flags=re.MULTILINE)
     try:
         content = yaml.load(text, _Loader)

@@ -10,6 +10,7 @@ import importlib.util
 import inspect
 import random
 import sys
+import threading
 import types
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from ghlsim.errors import GhlsimError, unknown
 from ghlsim.text import decode
 
 ERROR = "error: "  # opens the status of a replicate in which a user's function raised
+_ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share imports and random state
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,13 @@ class UserFunction:
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
         """The function, with its neighbours importable and the global random state put back."""
-        states = random.getstate(), np.random.get_state()
-        try:
-            with _Importer.of(() if self.installed else self.sources).active():
+        with _ONE_AT_A_TIME, _Importer.of(() if self.installed else self.sources).active():
+            states = random.getstate(), np.random.get_state()
+            try:
                 yield self.load()
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])
+            finally:
+                random.setstate(states[0])
+                np.random.set_state(states[1])
 
 
 class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]

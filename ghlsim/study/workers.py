@@ -1,13 +1,16 @@
 """joblib workers on this machine or on a Dask cluster."""
 
+import asyncio
 import logging
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import joblib
@@ -20,7 +23,8 @@ WORKER_WAIT_SECONDS = 1800  # a batch queue can be slow to start the first worke
 CARRY_ON = "Finished chunks are kept: run the same command to carry on."
 log = logging.getLogger("ghlsim")
 
-Map = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
+Tasks = Iterable[tuple[Any, ...]]
+Starmap = Callable[[Callable[..., Any], Tasks], Generator[Any]]
 
 
 def _follow_parent(parent: int) -> None:
@@ -42,6 +46,8 @@ def _connect(stack: ExitStack, execution: Execution) -> Any:
         raise GhlsimError(
             'backend=dask needs the dask extra: run pip install ".[dask]" in a clone of ghlsim.'
         ) from None
+    # It logs tracebacks for a lost connection, which is reported here in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     if execution.scheduler is None:
         cluster = distributed.LocalCluster(
             n_workers=joblib.effective_n_jobs(execution.n_jobs),
@@ -70,51 +76,63 @@ def _connect(stack: ExitStack, execution: Execution) -> Any:
     return client
 
 
-def _local_backend(
-    stack: ExitStack, execution: Execution
-) -> tuple[int, tuple[type[BaseException], ...]]:
-    stack.enter_context(
-        joblib.parallel_config(
-            backend="loky",
-            inner_max_num_threads=1,
-            initializer=_follow_parent,
-            initargs=(os.getpid(),),
-        )
-    )
-    return execution.n_jobs, (BrokenExecutor,)
+@contextmanager
+def _interrupt_held_back() -> Iterator[None]:
+    """Workers started meanwhile inherit this, so Ctrl-C cannot break into their start-up."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _dask_backend(
-    stack: ExitStack, execution: Execution
-) -> tuple[int, tuple[type[BaseException], ...]]:
-    client = _connect(stack, execution)
-    from distributed import KilledWorker
+def _starmap(function: Callable[..., Any], tasks: Tasks, **options: Any) -> Generator[Any]:
+    parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, **options)
+    with _interrupt_held_back():
+        results = parallel(joblib.delayed(function)(*task) for task in tasks)
+    try:
+        for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
+            yield result
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # that unfinished tasks are dropped
+            results.close()
 
-    stack.enter_context(joblib.parallel_config(backend="dask", client=client))
-    return -1, (KilledWorker,)
+
+def _on_this_machine(n_jobs: int, function: Callable[..., Any], tasks: Tasks) -> Generator[Any]:
+    try:
+        yield from _starmap(function, tasks, n_jobs=n_jobs)
+    except BrokenExecutor:
+        raise GhlsimError(
+            f"a worker process died: it was killed, ran out of memory or crashed. {CARRY_ON}"
+        ) from None
+
+
+def _on_the_cluster(function: Callable[..., Any], tasks: Tasks) -> Generator[Any]:
+    try:
+        # A cluster can grow during the run, so queue more than it can take now.
+        yield from _starmap(function, tasks, n_jobs=-1, pre_dispatch=1000)
+    except GhlsimError:
+        raise
+    except (Exception, asyncio.CancelledError) as error:  # Dask has many, for lost processes
+        cause = f"{type(error).__name__}: {error}".split("\n")[0][:200].rstrip(".")
+        raise GhlsimError(
+            f"the cluster failed ({cause}). Check that its scheduler and workers are running, "
+            f"with this version of ghlsim. {CARRY_ON}"
+        ) from None
 
 
 @contextmanager
-def workers(execution: Execution) -> Iterator[Map]:
+def workers(execution: Execution) -> Iterator[Starmap]:
     """Yield a function that maps over tasks, and gives each result as soon as it is ready."""
     with ExitStack() as stack:
-        dask = execution.backend == "dask"
-        n_jobs, deaths = (_dask_backend if dask else _local_backend)(stack, execution)
-
-        def run(function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-            parallel = joblib.Parallel(
-                n_jobs,
-                return_as="generator_unordered",
-                batch_size=1,
-                # A cluster can grow during the run, so keep more in its queue than it can take now.
-                pre_dispatch=1000 if dask else "2 * n_jobs",
-            )
-            try:
-                yield from parallel(joblib.delayed(function)(*task) for task in tasks)
-            except deaths:
-                raise GhlsimError(
-                    "a worker process died: it was killed, ran out of memory or crashed. "
-                    + CARRY_ON
-                ) from None
-
-        yield run
+        if execution.backend == "dask":
+            client = _connect(stack, execution)
+            with joblib.parallel_config(backend="dask", client=client):
+                yield _on_the_cluster
+        else:
+            start = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
+            with joblib.parallel_config(backend="loky", inner_max_num_threads=1, **start):
+                yield partial(_on_this_machine, execution.n_jobs)

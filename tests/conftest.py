@@ -1,0 +1,61 @@
+import os
+import warnings
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+
+from ghlsim import GofWarning
+from ghlsim.cli.main import main
+
+matplotlib.use("Agg")
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, max_examples=25, deadline=None, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+# Data that cannot be redistributed; see docs/reproducing.md.
+DATA = Path(os.environ.get("GHLSIM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    warnings.simplefilter("ignore", GofWarning)
+
+
+@pytest.fixture
+def real_data():
+    def path(name):
+        if not (DATA / name).exists():
+            pytest.skip(f"{name} cannot be shipped; set GHLSIM_DATA to the folder that has it")
+        return DATA / name
+
+    return path
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command that must succeed, and return what it printed."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert code == 0, printed.err
+        return printed.out
+
+    return run
+
+
+@pytest.fixture
+def cli_error(capsys):
+    """Run a command that must fail with one line, and return that line."""
+
+    def run(*arguments):
+        assert main([str(argument) for argument in arguments]) == 2
+        message = capsys.readouterr().err
+        assert message.startswith("error: ") and message.count("\n") == 1
+        return message
+
+    return run

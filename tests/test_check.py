@@ -1,0 +1,219 @@
+"""`ghlsim check`, and the files that people bring to it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import ghlsim
+
+rng = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {
+        "O.ring": rng.poisson(6, 60),
+        "body mass": rng.normal(26, 2, 60).round(2),
+        "site": rng.choice(["Zürich", "Genève", "Bern"], 60),
+        "area": rng.integers(800, 5000, 60),
+        "alive": rng.choice(["yes", "no"], 60),
+    }
+)
+DATA.loc[5, "body mass"] = np.nan
+CLEAN = DATA.to_csv(index=False, lineterminator="\n")
+GERMAN = DATA.to_csv(index=False, sep=";", decimal=",", lineterminator="\n")
+MODEL = ["O.ring ~ body mass + site", "--family", "poisson", "--exposure", "area"]
+PLAIN = DATA.rename(columns={"O.ring": "y", "body mass": "x"}).dropna()
+
+
+@pytest.fixture
+def check(cli):
+    def run(content, *arguments):
+        if content is not None:
+            Path("data").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return json.loads(cli("check", "data", *arguments, "--tests", "ghl", "--json"))
+
+    return run
+
+
+def expected(formula="y ~ x + site", data=PLAIN, family=None, **columns):
+    given = {key: data[name] for key, name in columns.items()}
+    fit = smf.glm(formula, data, family=family or sm.families.Poisson(), **given).fit()
+    return pytest.approx(ghlsim.ghl_test(fit).statistic, rel=1e-6)
+
+
+def statistic(answer):
+    return answer["tests"][0]["statistic"]
+
+
+def with_cell(column, text, row=10):
+    data = DATA.astype(object)
+    data.loc[row - 2, column] = text
+    return data.to_csv(index=False)
+
+
+SAVED = {
+    "clean": CLEAN,
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal commas": GERMAN,
+    "decimal commas, tabs": GERMAN.replace(";", "\t"),
+    "decimal commas, quoted": DATA.to_csv(index=False, decimal=","),
+    "sep line": "sep=;\n" + GERMAN,
+    "title": "Survey of 2024, final\n\n" + CLEAN,
+    "padded title": "Survey;;;;\n;;;;\n" + GERMAN,
+    "empty rows": CLEAN.replace("\n", "\n,,,,\n\n"),
+    "padding": CLEAN.replace(",", " , "),
+    "trailing delimiters": CLEAN.replace("\n", ",\n"),
+    "row names": DATA.to_csv(),
+    "thousands": DATA.assign(area=DATA["area"].map("{:,}".format)).to_csv(index=False),
+    **{f"missing as {m!r}": DATA.to_csv(index=False, na_rep=m) for m in (" ", "NA", ".")},
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_text_files_as_people_save_them(check, form):
+    answer = check(SAVED[form], *MODEL)
+    assert statistic(answer) == expected(exposure="area")
+    assert answer["data"]["dropped"] == {"with body mass missing": 1}
+    assert "site[T.Zürich]" in answer["coefficients"]
+
+
+def test_excel_and_parquet(check, cli_error):
+    DATA.to_parquet("data")
+    assert statistic(check(None, *MODEL)) == expected(exposure="area")
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.DataFrame(["About this survey"]).to_excel(book, sheet_name="notes")
+        DATA.to_excel(book, sheet_name="2023", startrow=3, startcol=1, index=False)
+    assert statistic(check(Path("book.xlsx").read_bytes(), *MODEL)) == expected(exposure="area")
+    with pd.ExcelWriter("book.xlsx", mode="a") as book:
+        DATA[:40].to_excel(book, sheet_name="2024")
+    assert "--sheet" in cli_error("check", "book.xlsx", *MODEL)
+    assert check(Path("book.xlsx").read_bytes(), *MODEL, "--sheet", "2024")["data"]["rows"] == 40
+
+
+@pytest.mark.parametrize(
+    "content, words",
+    [
+        (with_cell("body mass", "heavy"), ["'body mass', row 10", "'heavy'", "--missing"]),
+        (with_cell("body mass", "26,5"), ["row 10", "decimal mark"]),
+        (with_cell("O.ring", -1), ["O.ring", "0 or more", "row 10"]),
+        (with_cell("O.ring", 1.5), ["whole number", "row 10"]),
+        (with_cell("area", 0), ["exposure area", "row 10"]),
+        (DATA.assign(site=[f"{k}%" for k in range(60)]).to_csv(), ["not a plain number"]),
+        (DATA.assign(site=[f"id{k}" for k in range(60)]).to_csv(), ["60 different", "C(site)"]),
+        (CLEAN + "360,1560,Total,99999,\n", ["row 62", "--skip-footer 1"]),
+        (CLEAN + "Source: a survey\n", ["row 62", "--skip-footer 1"]),
+        (CLEAN.replace("Bern", '"Bern', 1), ["quote"]),
+        (CLEAN.replace("alive", "site"), ["more than one column"]),
+        (CLEAN.replace("area", "Areas"), ["Did you mean 'Areas'"]),
+        (CLEAN.split("\n")[0], ["no data"]),
+        ("", ["empty"]),
+        ("\x89PNG\0\0\1", ["not a text file"]),
+    ],
+    ids=lambda value: value[0] if isinstance(value, list) else "",
+)
+def test_bad_files_name_the_cause(cli_error, content, words):
+    Path("data.csv").write_text(content, encoding="utf-8")
+    message = cli_error("check", "data.csv", *MODEL)
+    assert all(word in message for word in words), message
+
+
+def test_an_ambiguous_decimal_mark_needs_the_flag(check, cli_error):
+    content = "y;x\n" + "".join(
+        f"{y};{x / 10:.3f}\n" for y, x in zip(PLAIN["y"], PLAIN["x"], strict=True)
+    )
+    Path("data").write_text(content)
+    assert "--decimal" in cli_error("check", "data", "y ~ x", "--family", "poisson")
+    model = ["y ~ x", "--family", "poisson", "--decimal"]
+    point, comma = (check(content, *model, mark)["coefficients"]["x"] for mark in ".,")
+    assert point == pytest.approx(1000 * comma)
+
+
+@pytest.mark.parametrize(
+    "formula, words",
+    [
+        ("O.ring ~ area^2", "I(x**2)"),
+        ("O.ring ~ area**2", "I(x**2)"),
+        ("O.ring ~ area + (1 | site)", "mixed"),
+        ("O.ring ~ .", "by name"),
+        ("O.ring", "needs a response"),
+        ("O.ring + area ~ site", "one response"),
+        ("O.ring ~ log(area - 2000)", "must be finite"),
+        ("O.ring ~ area + offset(area)", "--offset"),
+        ("site ~ area", "must be numbers"),
+        ("O.ring ~ site", "saturated"),
+    ],
+)
+def test_bad_formulas(cli_error, formula, words):
+    Path("data").write_bytes(CLEAN.encode())
+    assert words in cli_error("check", "data", formula, "--family", "poisson")
+
+
+@pytest.mark.parametrize(
+    "yes, no, flags",
+    [
+        ("Yes", "No", []),
+        (True, False, []),
+        (2, 1, ["--event", "2"]),
+        ("dead", "alive", ["--event", "dead"]),
+    ],
+)
+def test_binary_responses_say_which_level_is_the_event(check, yes, no, flags):
+    content = DATA.assign(alive=DATA["alive"].map({"yes": yes, "no": no})).to_csv()
+    answer = check(content, "alive ~ body mass", "--family", "binomial", *flags)
+    assert answer["data"]["event"] == f"alive = {yes}"
+    fit = smf.logit("event ~ x", PLAIN.assign(event=1 * (PLAIN["alive"] == "yes"))).fit(disp=0)
+    assert list(answer["coefficients"].values()) == pytest.approx(list(fit.params))
+
+
+def test_model_options_match_statsmodels(check):
+    data = PLAIN.assign(w=np.arange(len(PLAIN)) % 3 + 1, total=20)
+    content, poisson = data.to_csv(), ["y ~ x + site", "--family", "poisson"]
+    assert statistic(check(content, *poisson, "--offset", "log(area)")) == expected(exposure="area")
+    for weights in ("freq_weights", "var_weights"):
+        flag = "--" + weights.replace("_", "-")
+        assert statistic(check(content, *poisson, flag, "w")) == expected(
+            data=data, **{weights: "w"}
+        )
+    filtered = check(content, *poisson, "--where", "site != 'Bern' and area > 1000")
+    assert statistic(filtered) == expected(data=data.query("site != 'Bern' and area > 1000"))
+    probit = sm.families.Binomial(sm.families.links.Probit())
+    answer = check(
+        content, "y ~ x", "--family", "binomial", "--link", "probit", "--trials", "total"
+    )
+    assert statistic(answer) == expected("y + I(total - y) ~ x", data, probit)
+    answer = check(content, "area ~ x", "--family", "negative_binomial")
+    fit = smf.negativebinomial("area ~ x", data).fit(disp=0, maxiter=200)
+    assert answer["alpha"] == pytest.approx(fit.params["alpha"], rel=1e-4)
+
+
+def test_text_output_and_plot(cli):
+    Path("data.csv").write_bytes(CLEAN.encode())
+    printed = cli("check", "data.csv", *MODEL, "--plot", "misfit.png")
+    assert "59 of 60 used; dropped 1 with body mass missing" in printed
+    assert "Skipped: Classic HL" in printed
+    assert Path("misfit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "name, formula, flags, used",
+    [
+        ("HorseshoeCrabs.csv", "Sat ~ Width", ["poisson"], 173),
+        ("Placekick.csv", "good ~ distance", ["binomial"], 1425),
+        ("challenger.csv", "O.ring ~ Temp", ["binomial", "--trials", "Number"], 23),
+        (
+            "ships.csv",
+            "Incidents ~ ShipType",
+            ["poisson", "--exposure", "Months", "--where", "Months > 0"],
+            19,
+        ),
+        ("DeHartSimplified.csv", "numall ~ state", ["poisson"], 619),
+    ],
+)
+def test_real_files(check, real_data, name, formula, flags, used):
+    assert check(real_data(name).read_bytes(), formula, "--family", *flags)["data"]["used"] == used

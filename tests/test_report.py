@@ -1,0 +1,149 @@
+import dataclasses
+import shutil
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from models import run, setting
+from statsmodels.stats.proportion import proportions_ztest
+
+from ghlsim.report.agreement import compare_with_paper, two_sample_z
+from ghlsim.report.figures import pictures
+from ghlsim.stored import open_run
+from ghlsim.study import runner
+from ghlsim.study.config import resolve_study
+from ghlsim.study.setting_files import find_setting
+
+COMMITTED = Path(__file__).resolve().parent.parent / "results" / "paper"
+NASTY = "=1+<b>&_$x^{ \\ 50% | é 中"
+
+
+def verdicts(stored):
+    rows = compare_with_paper(stored).tables[0].rows
+    return {claim.text: verdict.text for _, claim, verdict, _ in rows}
+
+
+def test_the_committed_results_are_of_todays_settings():
+    assert open_run(COMMITTED).manifest["design"] == resolve_study(find_setting("paper"), {}).design
+
+
+def test_the_comparison_can_fail():
+    stored = open_run(COMMITTED)
+    assert "The 45 published rates agree" in compare_with_paper(stored).headlines[0]
+    swap = {"ghl": "naive_hl", "naive_hl": "ghl"}
+    swapped = dataclasses.replace(
+        stored,
+        rates=stored.rates.replace({"test": swap}),
+        comparisons=stored.comparisons.replace({"test_a": swap, "test_b": swap}),
+    )
+    assert "do not agree" in compare_with_paper(swapped).headlines[0]
+    for claim in (
+        "GHL's mean stays at G − 1 at n = 500",
+        "The naive test's mean falls with d at n = 100",
+        "GHL has the most power at every J",
+    ):
+        assert (verdicts(stored)[claim], verdicts(swapped)[claim]) == (
+            "reproduced",
+            "not reproduced",
+        )
+    reversed_pairs = stored.comparisons.rename(columns={"only_a": "only_b", "only_b": "only_a"})
+    claim = "GHL beats Su-Wei and Stute-Zhu at every J"
+    assert (
+        verdicts(dataclasses.replace(stored, comparisons=reversed_pairs))[claim] == "not reproduced"
+    )
+
+
+def test_z_allows_for_both_errors():
+    assert two_sample_z(0.07, 1000, 0.05, 2500) == pytest.approx(
+        proportions_ztest([70, 125], [1000, 2500])[0]
+    )
+
+
+def test_an_edited_setting_is_not_compared():
+    Path("power_link.yaml").write_text(
+        Path(find_setting("power_link").source).read_text().replace("5 + x", "6 + x")
+    )
+    assert not compare_with_paper(run("power_link.yaml", n=100)).headlines
+    assert compare_with_paper(run("power_link", n=100)).headlines
+
+
+def test_paper_without_data_and_a_rebuild_without_simulation(cli, monkeypatch):
+    assert "Not run" in cli("+setting=paper", "replicates=4", "n_jobs=1")
+    outputs = [
+        Path("results/paper/report.html"),
+        *Path().glob("results/paper/tables/*"),
+        *Path().glob("figures/paper/*"),
+    ]
+    before = {path: path.read_bytes() for path in outputs}
+    assert {
+        "power_n100.pdf",
+        "large_models_mean_statistic.png",
+        "null_distribution_pvalues.png",
+        "power_link_mcnemar.tex",
+    } < {path.name for path in outputs}
+    assert "not run" in Path("results/paper/tables/alcohol_pvalues.md").read_text(encoding="utf-8")
+    for path in [*outputs, Path("results/paper/replicates.parquet")]:
+        path.unlink()
+    monkeypatch.delattr(runner, "simulate_chunk")
+    cli("report", "results/paper")
+    assert before == {path: path.read_bytes() for path in outputs}
+
+
+def test_a_run_without_the_data_file_loses_no_earlier_results(real_data):
+    Path("both.yaml").write_text("include: [power_link, alcohol]")
+    first = run("both.yaml", data=real_data("DeHartSimplified.csv"))
+    assert run("both.yaml").application is None
+    (kept,) = first.folder.glob("earlier/*.parquet")
+    pd.testing.assert_frame_equal(pd.read_parquet(kept), first.application)
+
+
+@pytest.mark.parametrize(
+    "changes, panels, axis",
+    [
+        ({}, 1, "Scenario"),
+        ({"vary": {"a": [1, 2, 3], "b": [1, 2]}, "n": [30, 40]}, 4, "a"),
+        ({"groups": [4, 8], "scenarios": {"p": {}, "q": {}}}, 2, "Number of groups"),
+    ],
+)
+def test_figures_fit_what_varies(changes, panels, axis):
+    result = run(setting(**changes), tests="ghl")
+    axes = pictures(result)[0].draw().axes
+    assert [ax.get_xlabel() for ax in axes] == [axis] * panels
+    drawn = [
+        y
+        for ax in axes
+        for line in ax.lines
+        if line.get_label() == " GHL"
+        for y in line.get_ydata()
+    ]
+    assert sorted(drawn) == sorted(result.rates["rate"])
+
+
+@pytest.fixture
+def nasty_run():
+    study = setting(description=NASTY, null_hypothesis=True, scenarios={NASTY: {}, "[../x": {}})
+    return run(study, report=True, groups=[4, 5, 6, 7, 8])
+
+
+def test_users_text_stays_text(nasty_run):
+    page = nasty_run.report.read_text(encoding="utf-8")
+    assert "<b>" not in page and "&lt;b&gt;&amp;" in page and "http" not in page
+    tables = nasty_run.folder / "tables"
+    assert f"'{NASTY}" in set(pd.read_csv(tables / "study_mcnemar.csv")["Scenario"])
+    assert r"\<b\>\&\_\$x^{ \\ 50% \| é 中" in (tables / "study_rates.md").read_text(
+        encoding="utf-8"
+    )
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles(nasty_run):
+    for folder in (nasty_run.folder, COMMITTED):
+        command = [
+            "pdflatex",
+            "-interaction=nonstopmode",
+            "-halt-on-error",
+            str(folder / "tables" / "all.tex"),
+        ]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        assert done.returncode == 0, done.stdout[-1500:]
