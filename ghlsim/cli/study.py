@@ -9,10 +9,12 @@ import yaml
 from ghlsim.cli.compose import Job, compose_jobs
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import plural
+from ghlsim.startup import import_for_good
 
 
 def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
+    import_for_good("ghlsim.workflow")
     from ghlsim.cli.console import print_locations, print_table
     from ghlsim.report.agreement import compare_with_paper
     from ghlsim.report.tables import application_table, rate_table

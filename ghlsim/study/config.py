@@ -15,21 +15,11 @@ from ghlsim.study.expressions import evaluated
 from ghlsim.study.nodes import Node
 from ghlsim.study.setting import CARRIED, Setting, description_of, parse_setting
 from ghlsim.study.setting_files import CONF, SettingFile, available, find_setting, plain, read_yaml
+from ghlsim.study.workers import Execution
 from ghlsim.text import file_name
 
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")
-
-
-@dataclass(frozen=True)
-class Execution:
-    """How the work is done. None of it changes a result."""
-
-    n_jobs: int
-    backend: str
-    scheduler: str | None
-    memory_mb: int
-    chunk_size: int | None
 
 
 @dataclass(frozen=True)

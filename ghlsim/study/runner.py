@@ -13,14 +13,14 @@ from ghlsim.errors import GhlsimError, plural
 from ghlsim.glm import status as why
 from ghlsim.study.cell import Cell, computation
 from ghlsim.study.chunks import ChunkStore
-from ghlsim.study.config import Execution, Study
+from ghlsim.study.config import Study
 from ghlsim.study.preflight import check_cell
 from ghlsim.study.progress import Progress
 from ghlsim.study.setting import Setting
 from ghlsim.study.simulate import simulate_chunk
 from ghlsim.study.summaries import Reported, wilson
 from ghlsim.study.user_code import ERROR
-from ghlsim.study.workers import Starmap
+from ghlsim.study.workers import Execution, Starmap
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest
 log = logging.getLogger("ghlsim")

@@ -10,13 +10,14 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import joblib
 
 from ghlsim.errors import GhlsimError
-from ghlsim.study.config import Execution
+from ghlsim.startup import import_for_good
 
 CONNECT_SECONDS = 4
 WORKER_WAIT_SECONDS = 1800  # a batch queue can be slow to start the first worker
@@ -27,7 +28,18 @@ Tasks = Iterable[tuple[Any, ...]]
 Starmap = Callable[[Callable[..., Any], Tasks], Generator[Any]]
 
 
-def _follow_parent(parent: int) -> None:
+@dataclass(frozen=True)
+class Execution:
+    """How the work is done. None of it changes a result."""
+
+    n_jobs: int
+    backend: str
+    scheduler: str | None
+    memory_mb: int
+    chunk_size: int | None
+
+
+def _start_worker(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and do not outlive one that was killed."""
 
     def watch() -> None:
@@ -37,6 +49,7 @@ def _follow_parent(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    import_for_good("ghlsim.study.simulate")
 
 
 def _connect(stack: ExitStack, execution: Execution) -> Any:
@@ -133,6 +146,6 @@ def workers(execution: Execution) -> Iterator[Starmap]:
             with joblib.parallel_config(backend="dask", client=client):
                 yield _on_the_cluster
         else:
-            start = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
+            start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
             with joblib.parallel_config(backend="loky", inner_max_num_threads=1, **start):
                 yield partial(_on_this_machine, execution.n_jobs)
