@@ -147,6 +147,9 @@ def test_an_ambiguous_decimal_mark_needs_the_flag(check, cli_error):
         ("O.ring ~ area + offset(area)", "--offset"),
         ("site ~ area", "must be numbers"),
         ("O.ring ~ site", "saturated"),
+        ("O.ring ~ lg(area)", "Did you mean 'log'"),
+        ("O.ring ~ I(__import__('os'))", "unknown function"),
+        ("O.ring ~ I((area).values)", "attributes"),
     ],
 )
 def test_bad_formulas(cli_error, formula, words):
@@ -174,7 +177,9 @@ def test_binary_responses_say_which_level_is_the_event(check, yes, no, flags):
 def test_model_options_match_statsmodels(check):
     data = PLAIN.assign(w=np.arange(len(PLAIN)) % 3 + 1, total=20)
     content, poisson = data.to_csv(), ["y ~ x + site", "--family", "poisson"]
-    assert statistic(check(content, *poisson, "--offset", "log(area)")) == expected(exposure="area")
+    assert statistic(check(content, *poisson, "--offset", "np.log(1.e0 * area)")) == expected(
+        exposure="area"
+    )
     for weights in ("freq_weights", "var_weights"):
         flag = "--" + weights.replace("_", "-")
         assert statistic(check(content, *poisson, flag, "w")) == expected(

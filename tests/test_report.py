@@ -21,7 +21,7 @@ NASTY = "=1+<b>&_$x^{ \\ 50% | é 中"
 
 def verdicts(stored):
     rows = compare_with_paper(stored).tables[0].rows
-    return {claim.text: verdict.text for _, claim, verdict, _ in rows}
+    return {claim.text: verdict.text for verdict, claim, _, _ in rows}
 
 
 def test_the_committed_results_are_of_todays_settings():

@@ -75,7 +75,8 @@ class Columns:
         if self.options.decimal:
             return {text: _parse(text, self.options.decimal) for text in texts}
         point = {text: _parse(text, ".") for text in texts}
-        if self.table.delimiter == "," and not any("," in text for text in texts):
+        plain = not any("," in text for text in texts)
+        if plain and self.table.delimiter == ",":
             return point
         comma = {text: _parse(text, ",") for text in texts}
         failures = [sum(value is None for value in reading.values()) for reading in (point, comma)]
@@ -83,7 +84,7 @@ class Columns:
             return point if failures[0] <= failures[1] else comma
         if self._file_decimal or failures[0]:
             return comma if self._file_decimal == "," else point
-        if self.table.delimiter != ";" and not any("," in text for text in texts):
+        if plain and self.table.delimiter != ";":
             return point
         text = next(text for text in texts if point[text] != comma[text])
         raise GhlsimError(
@@ -97,6 +98,10 @@ class Columns:
         column = self.table.cells.loc[rows, name]
         if column.dtype.kind in "fiu" and not self.options.missing:
             return self._finite(name, column.astype(float))
+        if self.table.delimiter == "," and not (self.options.decimal or self.options.missing):
+            plain = pd.to_numeric(column, errors="coerce")  # the usual case, twenty times sooner
+            if column[plain.isna()].isin(_MISSING).all():
+                return self._finite(name, plain.astype(float))
         as_factor |= isinstance(column.dtype, pd.CategoricalDtype)
         # Through a list, because hashing alone would take True for 1.
         cells = pd.Series([self._tidy(cell) for cell in column], rows, dtype=object)

@@ -7,11 +7,28 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ghlsim.checks import one_of
 from ghlsim.errors import GhlsimError, unknown
 
-FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
-FUNCTIONS |= {"np": np, "abs": np.abs, "sin": np.sin, "cos": np.cos}
-_WORDS = {"and", "or", "not", "in", "True", "False", "Treatment", "Sum", "Poly", "Helmert", "Diff"}
+_MATHS = "log log2 log10 log1p exp sqrt abs sin cos tan floor round minimum maximum mean std"
+FUNCTIONS = {name: getattr(np, name) for name in _MATHS.split()}
+_PATSY = [
+    "C",
+    "I",
+    "center",
+    "standardize",
+    "scale",
+    "bs",
+    "cr",
+    "cc",
+    "te",
+    "Treatment",
+    "Sum",
+    "Poly",
+    "Helmert",
+    "Diff",
+]
+_WORDS = {"and", "or", "not", "in", "True", "False", *_PATSY}
 _R_HABITS = {
     "offset": "give an offset with --offset, or --exposure for its logarithm.",
     "cbind": "give the successes as the response, and their total with --trials.",
@@ -34,6 +51,7 @@ class Names:
             r"""Q\((?P<mark>["'])(?P<quoted>.*?)(?P=mark)\)|`(?P<ticked>[^`]*)`|"[^"]*"|'[^']*'"""
             rf"|(?<![\w.])(?P<column>{choices})(?![\w.]|\s*\(|\s*=[^=])"
             r"|(?<![\w.])(?P<word>[^\W\d][\w.]*)(?P<call>\s*\(|\s*=(?!=))?"
+            r"|(?P<attribute>\.\s*(?![eE][-+]?\d|(?:and|or)\b)[^\W\d])"
         )
 
     def _could_be_arithmetic(self, name: str) -> bool:
@@ -53,14 +71,19 @@ class Names:
     def _swap(self, match: re.Match[str]) -> str:
         if column := match["quoted"] or match["ticked"] or match["column"]:
             return self.identifier(column)
-        word = match["word"]
-        if word in _R_HABITS and match["call"]:
-            raise GhlsimError(_R_HABITS[word])
-        if word in ("factor", "as.factor") and match["call"]:
-            return "C("
-        if word and not match["call"] and word not in _WORDS and not word.startswith("np."):
+        word, call = match["word"], (match["call"] or "").strip()
+        if match["attribute"]:
+            raise GhlsimError(
+                "attributes and methods are not allowed. Use a function, as in log(x)."
+            )
+        if not word or word in _WORDS or call == "=":
+            return match[0]
+        if not call:
             raise GhlsimError(unknown("column", word, self._known))
-        return match[0]
+        if word in _R_HABITS:
+            raise GhlsimError(_R_HABITS[word])
+        function = "C" if word in ("factor", "as.factor") else word.removeprefix("np.")
+        return one_of("function", function, [*FUNCTIONS, *_PATSY]) + "("
 
     def rewrite(self, text: str) -> str:
         return self._token.sub(self._swap, " ".join(unicodedata.normalize("NFC", text).split()))

@@ -175,9 +175,9 @@ def compare_with_paper(run: Run) -> Agreement:
         agreement.headlines.append(headline)
         rows = [
             [
-                Entry(name),
-                Entry(claim),
                 Entry(verdict, marked=verdict == NOT_REPRODUCED),
+                Entry(claim),
+                Entry(name),
                 Entry(numbers),
             ]
             for name, claim, verdict, numbers in checked
@@ -187,7 +187,7 @@ def compare_with_paper(run: Run) -> Agreement:
             "Bonferroni threshold; '12 to 3' counts replicates in which only one test rejects. "
             "Borderline findings change with the seed."
         )
-        header = ["Setting", "Finding", "Verdict", "Ours"]
+        header = ["Verdict", "Finding", "Setting", "Ours"]
         agreement.tables.insert(
             0, Table("agreement_findings", "The paper's findings", header, rows, [headline, note])
         )

@@ -19,6 +19,7 @@ from ghlsim.text import file_name
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "axes.titlepad": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
