@@ -1,6 +1,6 @@
 """Measure ghlsim against a plain loop of statsmodels fits: python scripts/benchmark.py [PART ...]
 
-All parts take about ten minutes on two cores. Peak memory is read from wait4, so it needs Unix.
+All parts take about twenty minutes on two cores. It needs Unix, to read peak memory.
 """
 
 import argparse
@@ -33,6 +33,13 @@ PAPER_CELLS = (
     "panels: {power: [power_quadratic, power_overdispersion, power_interaction]}\n"
 )
 REPLICATES = 2500
+# A process inherits its parent's peak memory, so a small one stands in between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 Rows = Iterator[tuple[str, str]]
 
 
@@ -58,19 +65,10 @@ def command(*arguments: str, **environment: str) -> tuple[float, float]:
     """Run Python in a new folder: the seconds it takes, and its largest process in MB."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cells.yaml").write_text(PAPER_CELLS)
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *arguments],
-            cwd=folder,
-            env=os.environ | environment,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"error: python {' '.join(arguments)} failed.")
-        unit = 1 if sys.platform == "darwin" else 1024
-        return time.perf_counter() - start, usage.ru_maxrss * unit / 1e6
+        launcher = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+        printed = subprocess.check_output(launcher, cwd=folder, env=os.environ | environment)
+    elapsed, peak = map(float, printed.split())
+    return elapsed, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def poisson_data(n: int, d: int, seed: int = 0) -> tuple[Any, Any]:
@@ -94,22 +92,28 @@ def baseline(n: int, d: int, fits: int) -> float:
         return time.perf_counter() - start
 
 
+def _baseline_study(shapes: list[tuple[int, int]]) -> float:
+    """Both cores are busy, as ours are; start-up and imbalance are not charged to it."""
+    return sum(joblib.Parallel(2)(joblib.delayed(baseline)(*s, REPLICATES) for s in shapes)) / 2
+
+
 def study() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cells.yaml").write_text(PAPER_CELLS)
         cells = resolve_study(find_setting(Path(folder, "cells.yaml")), {}).cells
         shapes = [(cell.scenario.n, check_cell(cell, 0.05)[1]) for cell in cells]
-        # Both cores are busy, as ours are; start-up and imbalance are not charged to the baseline.
-        loops = joblib.Parallel(2)(joblib.delayed(baseline)(*s, REPLICATES) for s in shapes)
-        theirs = sum(loops) / 2
         run = partial(command, "-m", "ghlsim", "+setting=cells.yaml", NUMBA_CACHE_DIR=folder)
-        (first, _), (two, memory), (one, _) = run("n_jobs=2"), run("n_jobs=2"), run("n_jobs=1")
+        first = run("n_jobs=2")[0]
+        # By turns, as a shared machine's speed drifts.
+        rounds = [(*run("n_jobs=2"), run("n_jobs=1")[0], _baseline_study(shapes)) for _ in range(3)]
+    two, memory, one, theirs = np.median(rounds, axis=0)
+    ratios = ", ".join(f"{single / double:.2f}" for double, _, single, _ in rounds)
     name = f"{len(cells)} cells, two cores, start to finish"
     yield name, f"{two:.0f} s against {theirs:.0f} s: {theirs / two:.1f}×"
     yield "The same on the first run, which compiles", f"{first:.0f} s: {theirs / first:.1f}×"
     yield (
         "Two workers against one, start to finish",
-        f"{two:.0f} s against {one:.0f} s: {one / two:.2f}×",
+        f"{two:.0f} s against {one:.0f} s: {one / two:.2f}× (rounds: {ratios})",
     )
     yield "Largest process in that study", f"{memory:.0f} MB"
 

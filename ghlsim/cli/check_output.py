@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.cli.console import print_table
-from ghlsim.data.model_frame import EXTRAS, ModelSpec, Reading, fit_file
+from ghlsim.data.model_frame import EXTRAS, ModelSpec, fit_file
 from ghlsim.data.reader import ReadOptions
+from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError
 from ghlsim.files import write_file
 from ghlsim.glm.model import FittedModel

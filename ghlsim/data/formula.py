@@ -12,22 +12,8 @@ from ghlsim.errors import GhlsimError, unknown
 
 _MATHS = "log log2 log10 log1p exp sqrt abs sin cos tan floor round minimum maximum mean std"
 FUNCTIONS = {name: getattr(np, name) for name in _MATHS.split()}
-_PATSY = [
-    "C",
-    "I",
-    "center",
-    "standardize",
-    "scale",
-    "bs",
-    "cr",
-    "cc",
-    "te",
-    "Treatment",
-    "Sum",
-    "Poly",
-    "Helmert",
-    "Diff",
-]
+_PATSY = ["C", "I", "center", "standardize", "scale", "bs", "cr", "cc", "te"]
+_PATSY += ["Treatment", "Sum", "Poly", "Helmert", "Diff"]
 _WORDS = {"and", "or", "not", "in", "True", "False", *_PATSY}
 _R_HABITS = {
     "offset": "give an offset with --offset, or --exposure for its logarithm.",

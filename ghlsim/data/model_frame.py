@@ -1,20 +1,17 @@
-"""From a data file and a formula to a fitted model, with an account of every row."""
+"""From a data file and a formula to a fitted model."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from ghlsim.array_types import Bools, Floats
-from ghlsim.data.columns import Columns
-from ghlsim.data.formula import FUNCTIONS, Names, check_formula
+from ghlsim.array_types import Floats
+from ghlsim.data.formula import FUNCTIONS, check_formula
 from ghlsim.data.reader import ReadOptions, read_table
+from ghlsim.data.rows import Reading, Rows, evaluating
 from ghlsim.errors import GhlsimError, abridged, brief
 from ghlsim.glm.families import Family
 from ghlsim.glm.irls import Dispersion
@@ -39,114 +36,7 @@ class ModelSpec:
     read: ReadOptions = field(default_factory=ReadOptions)
 
 
-@dataclass
-class Reading:
-    """What became of the file's rows."""
-
-    rows: int
-    used: int
-    dropped: dict[str, int] = field(default_factory=dict)
-    event: str | None = None
-    notes: list[str] = field(default_factory=list)
-
-
-@contextmanager
-def _evaluating(what: str, names: Names) -> Iterator[None]:
-    """patsy and pandas raise many kinds of error for a mistyped expression."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except GhlsimError:
-        raise
-    except Exception as error:
-        cause = (
-            str(getattr(error, "message", error))
-            .split("\n")[0]
-            .replace("Error evaluating factor: ", "")
-        )
-        raise GhlsimError(f"cannot evaluate {what}: {names.restore(cause).rstrip('.')}.") from None
-
-
-class _Rows:
-    """The rows still in play, and the columns read so far."""
-
-    def __init__(self, path: Path, spec: ModelSpec) -> None:
-        wanted = " ".join([spec.formula, spec.where or "", *spec.extras.values()])
-        table = read_table(path, " ".join(wanted.split()), spec.read)
-        self.columns = Columns(table, spec.read)
-        self.names = Names(table.cells.columns)
-        self.frame = pd.DataFrame(index=table.cells.index)
-        self.reading = Reading(len(self.frame), len(self.frame), notes=table.notes)
-
-    def drop(self, unwanted: Any, reason: str) -> None:
-        if count := int(unwanted.sum()):
-            self.reading.dropped[reason] = self.reading.dropped.get(reason, 0) + count
-            self.reading.used -= count
-            self.frame = self.frame[~unwanted]
-        if not len(self.frame):
-            reasons = "; ".join(f"{n:,} {why}" for why, n in self.reading.dropped.items())
-            raise GhlsimError(f"no rows are left to fit ({reasons or 'the file has none'}).")
-
-    def load(self, text: str, factors: str) -> None:
-        """Read the columns in `text`, and drop the rows where one is missing."""
-        identifiers = self.names.named_in(text)
-        for name in identifiers:
-            declared = re.search(rf"\bC\(\s*{name}\s*[,)]", factors) is not None
-            self.frame[name] = self.columns.read(self.names.used[name], self.frame.index, declared)
-        for name in identifiers:
-            self.drop(self.frame[name].isna(), f"with {self.names.used[name]} missing")
-
-    def is_text(self, identifier: str) -> bool:
-        return identifier in self.frame and self.frame[identifier].dtype.kind not in "fiu"
-
-    def filter(self, where: str, formula: str) -> None:
-        text = self.names.rewrite(where)
-        if re.search(r"(?<![=!<>])=(?!=)", re.sub(r"'[^']*'|\"[^\"]*\"", "", text)):
-            raise GhlsimError("write == to compare values in the row filter.")
-        # A column that is compared with text is text.
-        compared = re.findall(r"(_c\d+_)\s*(?:[=!]=|(?:not )?in\s*[(\[])\s*['\"]", text)
-        self.load(text, formula + "".join(f" C({name})" for name in compared))
-        for name in compared:
-            if not self.is_text(name):
-                raise GhlsimError(
-                    f"{self.names.used[name]} holds numbers: drop the filter's quotes."
-                )
-        with _evaluating("the row filter", self.names):
-            kept = self.frame.eval(text, engine="python")
-        if not isinstance(kept, pd.Series) or kept.dtype.kind != "b":
-            raise GhlsimError('the row filter must be a condition on columns, such as "age > 30".')
-        self.drop(~kept, "outside the row filter")
-
-    def numbers(self, what: str, text: str) -> Floats:
-        for name in self.names.named_in(text):
-            if self.is_text(name) and text.strip() == name:
-                example = brief(self.frame[name].iloc[0])
-                raise GhlsimError(
-                    f"{what} must be numbers, but {self.names.used[name]} has {example}."
-                )
-        with _evaluating(what, self.names):
-            values = patsy.EvalEnvironment([FUNCTIONS]).eval(
-                text, inner_namespace=patsy.builtins.__dict__ | dict(self.frame.items())
-            )
-            numbers = np.broadcast_to(np.asarray(values, dtype=float), len(self.frame))
-        self.require(np.isfinite(numbers), numbers, what, "finite")
-        return numbers
-
-    def require(self, holds: Bools, values: Floats, what: str, rule: str) -> None:
-        if not holds.all():
-            rows = self.frame.index[~holds]
-            more = (
-                f" (also in {'row' if len(rows) == 2 else 'rows'} {abridged(rows[1:])})"
-                if len(rows) > 1
-                else ""
-            )
-            raise GhlsimError(
-                f"{what} must be {rule}, but is {values[~holds][0]:g} in row {rows[0]}{more}. "
-                "Mend such rows, or leave them out with --where."
-            )
-
-
-def _code_events(rows: _Rows, response: str, event: str | None) -> None:
+def _code_events(rows: Rows, response: str, event: str | None) -> None:
     """Make a two-level response 1 for the event and 0 otherwise."""
     column, name = rows.frame[response], rows.names.used[response]
     shown = column if rows.is_text(response) else column.map("{:g}".format)
@@ -170,7 +60,7 @@ def _code_events(rows: _Rows, response: str, event: str | None) -> None:
     rows.frame[response] = (folded == chosen).astype(float)
 
 
-def _design(rows: _Rows, terms: str) -> tuple[Floats, list[str]]:
+def _design(rows: Rows, terms: str) -> tuple[Floats, list[str]]:
     for name in rows.names.named_in(terms):
         column, label = rows.frame[name], rows.names.used[name]
         if rows.is_text(name) and column.str.casefold().nunique() < column.nunique():
@@ -193,7 +83,7 @@ def _design(rows: _Rows, terms: str) -> tuple[Floats, list[str]]:
             rows.frame[name] = rows.frame[name].map(int)
     frame = rows.frame.astype({name: object for name in rows.frame if rows.is_text(name)})
     keep_all = patsy.NAAction(NA_types=[])
-    with _evaluating("the formula", rows.names):
+    with evaluating("the formula", rows.names):
         environment = patsy.EvalEnvironment([FUNCTIONS])
         info = patsy.incr_dbuilder(terms, lambda: iter([frame]), environment, keep_all)
         width = len(info.column_names)
@@ -209,7 +99,7 @@ def _design(rows: _Rows, terms: str) -> tuple[Floats, list[str]]:
     return design, labels
 
 
-def _extras(rows: _Rows, texts: dict[str, str], family: Family) -> dict[str, Floats]:
+def _extras(rows: Rows, texts: dict[str, str], family: Family) -> dict[str, Floats]:
     """The exposure, offset, trials and weights, for the rows that carry any weight."""
     if "trials" in texts and family.name != "binomial":
         raise GhlsimError("--trials is for the binomial family. For counts, use --exposure.")
@@ -232,7 +122,7 @@ def _extras(rows: _Rows, texts: dict[str, str], family: Family) -> dict[str, Flo
 
 
 def _response(
-    rows: _Rows, text: str, spec: ModelSpec, family: Family, extras: dict[str, Floats]
+    rows: Rows, text: str, spec: ModelSpec, family: Family, extras: dict[str, Floats]
 ) -> Floats:
     if spec.event and (family.name != "binomial" or text not in rows.frame):
         raise GhlsimError("--event is for a binomial response that is one column.")
@@ -260,7 +150,8 @@ def _response(
 
 
 def _observations(path: Path, spec: ModelSpec, family: Family) -> tuple[Observations, Reading]:
-    rows = _Rows(path, spec)
+    wanted = " ".join([spec.formula, spec.where or "", *spec.extras.values()])
+    rows = Rows(read_table(path, " ".join(wanted.split()), spec.read), spec.read)
     formula = rows.names.rewrite(spec.formula)
     check_formula(formula)
     response, _, terms = (part.strip() for part in formula.partition("~"))
@@ -269,7 +160,7 @@ def _observations(path: Path, spec: ModelSpec, family: Family) -> tuple[Observat
         rows.filter(spec.where, formula)
     rows.load(" ".join([formula, *texts.values()]), formula + f" C({response})" * bool(spec.event))
     extras = _extras(rows, texts, family)
-    with _evaluating("the response", rows.names):
+    with evaluating("the response", rows.names):
         y = _response(rows, response, spec, family, extras)
     design, labels = _design(rows, terms)
     weights = [extras.get(key) for key in ("offset", "freq_weights", "trials", "var_weights")]

@@ -12,6 +12,7 @@ import jinja2
 import matplotlib.style
 import yaml
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from PIL import Image
 
 from ghlsim.files import write_file
 from ghlsim.report.agreement import compare_with_paper
@@ -58,6 +59,13 @@ def _write_tables(folder: Path, tables: list[Table]) -> None:
     write_file(folder / "all.tex", latex_document(tables))
 
 
+def _embedded(png: bytes) -> str:
+    """In base 64, and with a palette, which makes the page a third of the size."""
+    small = io.BytesIO()
+    Image.open(io.BytesIO(png)).quantize(256, Image.Quantize.FASTOCTREE).save(small, "png")
+    return base64.b64encode(small.getvalue()).decode()
+
+
 def _page(**content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -66,7 +74,7 @@ def _page(**content: Any) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    environment.filters["embedded"] = _embedded
     environment.filters["yaml"] = lambda value: yaml.safe_dump(
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
