@@ -13,6 +13,7 @@ from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.options import SuWeiOptions
 from ghlsim.gof.outcome import Outcome
 from ghlsim.kernels import multiplier
+from ghlsim.kernels.supremum import supremum as supremum_of
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 100
@@ -49,7 +50,7 @@ class Process:
         multiplier.null_residuals(self.spread, self.score, self.effect, seed, 0, null)
         values = np.hstack([self.residuals, null[:, :SHOWN_DRAWS]])
         profile = np.zeros(values.shape)
-        multiplier.supremum(values, self.ranks, self.levels, self.grid, profile)
+        supremum_of(values, self.ranks, self.levels, self.grid, profile)
         return profile[:, 0], profile[:, 1:]
 
 

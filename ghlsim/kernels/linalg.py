@@ -8,6 +8,7 @@ from ghlsim.kernels.jit import kernel
 
 ALIASED = 1e-10  # a column is aliased when no more than this share of its norm is new
 SINGULAR = 1e-13  # a Cholesky pivot under this share of its diagonal entry is rounding error
+_FIRST_ROW = np.int64(0)  # a literal 0 would have numba compile a second copy of the callee
 BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 
 
@@ -65,7 +66,7 @@ def orthonormalise(basis: Floats, weight: Floats) -> tuple[Floats, Bools]:
             original = norm = _weighted_norm(weight[r], vector, weighted)
             for _ in range(3 if j else 0):
                 overlaps.fill(0.0)
-                _add_products(weighted, basis[r], 0, j, overlaps)
+                _add_products(weighted, basis[r], _FIRST_ROW, j, overlaps)
                 for k in range(j):
                     triangle[r, k, j] += overlaps[k]
                     overlaps[k] = -overlaps[k]
@@ -97,7 +98,7 @@ def project(basis: Floats, weighted_target: Floats) -> Floats:
     replicates, d, _ = basis.shape
     out = np.zeros((replicates, d))
     for r in range(replicates):
-        _add_products(weighted_target[r], basis[r], 0, d, out[r])
+        _add_products(weighted_target[r], basis[r], _FIRST_ROW, d, out[r])
     return out
 
 
@@ -189,7 +190,7 @@ def scoring_step(
         _add_gram(basis[r], information, scratch, lower[a])
         if not _cholesky(lower[a], kept[r]):
             continue
-        _add_products(score, basis[r], 0, d, step[a])
+        _add_products(score, basis[r], _FIRST_ROW, d, step[a])
         forward_solve(lower[a], step[a : a + 1])
         decrement[a] = 0.0
         for j in range(d - 1, -1, -1):

@@ -7,7 +7,7 @@ from ghlsim.kernels.arithmetic import fma
 from ghlsim.kernels.groups import TIE
 from ghlsim.kernels.jit import kernel
 from ghlsim.kernels.linalg import forward_solve
-from ghlsim.kernels.supremum import over_grid, over_observed
+from ghlsim.kernels.supremum import supremum
 from ghlsim.kernels.variates import fill_normal
 
 LANES = 64  # draws made together; changing it changes the random stream
@@ -126,13 +126,6 @@ def null_residuals(
             for draw in range(draws):
                 fitted = fma(first, total[k, draw], second * total[m, draw])
                 out[i, draw] = fma(scale, out[i, draw], -fitted)
-
-
-@kernel
-def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Floats) -> Floats:
-    if grid:
-        return over_grid(values, ranks, levels, profile)
-    return over_observed(values, ranks, profile)
 
 
 @kernel

@@ -13,7 +13,7 @@ SUM, HIGHEST, LOWEST = 0, 1, 2
 
 
 @kernel
-def tree_leaves(levels: Ints) -> int:
+def _tree_leaves(levels: Ints) -> int:
     leaves = 1
     while levels.size > 1 and leaves < levels[1]:
         leaves *= 2
@@ -82,27 +82,7 @@ def _sweep(
 
 
 @kernel
-def over_grid(values: Floats, ranks: Ints, levels: Ints, profile: Floats) -> Floats:
-    """The supremum over every combination of the covariates' distinct values."""
-    best = np.zeros(values.shape[1])
-    if levels.size == 1:
-        _running_sum(values, ranks, best, profile)
-        return best
-    tree = np.empty((2 * tree_leaves(levels), 3, values.shape[1]))
-    limits = np.zeros(levels.size, np.int64)
-    while True:
-        _sweep(values, ranks, limits, tree, best, profile)
-        k = 2  # advance the limits like an odometer
-        while k < levels.size and limits[k] == levels[k] - 1:
-            limits[k] = 0
-            k += 1
-        if k == levels.size:
-            return best
-        limits[k] += 1
-
-
-@kernel
-def over_observed(values: Floats, ranks: Ints, profile: Floats) -> Floats:
+def _over_observed(values: Floats, ranks: Ints, profile: Floats) -> Floats:
     """The maximum over the observed patterns alone."""
     patterns, draws = values.shape
     best, sums = np.zeros(draws), np.empty(draws)
@@ -111,7 +91,7 @@ def over_observed(values: Floats, ranks: Ints, profile: Floats) -> Floats:
     for corner in range(patterns):
         while end < patterns and ranks[0, end] <= ranks[0, corner]:
             end += 1
-        below[:end] = 1
+        below.fill(1)
         for k in range(1, ranks.shape[0]):
             limit = ranks[k, corner]
             for i in range(end):
@@ -130,3 +110,25 @@ def over_observed(values: Floats, ranks: Ints, profile: Floats) -> Floats:
         if profile.size:
             _record(profile, corner, sums)
     return best
+
+
+@kernel
+def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Floats) -> Floats:
+    """Over every combination of the covariates' values if `grid`, else the observed ones."""
+    if not grid:
+        return _over_observed(values, ranks, profile)
+    best = np.zeros(values.shape[1])
+    if levels.size == 1:
+        _running_sum(values, ranks, best, profile)
+        return best
+    tree = np.empty((2 * _tree_leaves(levels), 3, values.shape[1]))
+    limits = np.zeros(levels.size, np.int64)
+    while True:
+        _sweep(values, ranks, limits, tree, best, profile)
+        k = 2  # advance the limits like an odometer
+        while k < levels.size and limits[k] == levels[k] - 1:
+            limits[k] = 0
+            k += 1
+        if k == levels.size:
+            return best
+        limits[k] += 1
