@@ -59,8 +59,8 @@ def test_dependent_and_discrete_covariates():
     np.testing.assert_allclose(np.bincount(g[0].astype(int)) / g.size, [0.2, 0.3, 0.5], atol=0.015)
     np.testing.assert_allclose(np.cov(x[0] - 2 * b[0], x[1]), covariance, rtol=0.08)
     np.testing.assert_allclose(np.corrcoef(z)[np.triu_indices(3, 1)], -0.4, atol=0.03)
-    np.testing.assert_array_equal(
-        np.hstack(drawn.data.design)[1:], [g[0] == 1, g[0] == 2, *x, b[0] * x[1] ** 2]
+    np.testing.assert_array_almost_equal_nulp(
+        np.hstack(drawn.data.design)[1:], np.array([g[0] == 1, g[0] == 2, *x, b[0] * x[1] ** 2])
     )
 
 

@@ -4,13 +4,12 @@ import argparse
 import io
 import json
 import math
-import textwrap
 import warnings
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from ghlsim.cli.console import print_table
+from ghlsim.cli.console import print_table, say
 from ghlsim.data.model_frame import EXTRAS, ModelSpec, fit_file
 from ghlsim.data.reader import ReadOptions
 from ghlsim.data.rows import Reading
@@ -67,11 +66,6 @@ def _as_json(
 def _print_text(
     options: argparse.Namespace, model: FittedModel, reading: Reading, outcomes: Outcomes
 ) -> None:
-    def say(label: str, text: str) -> None:
-        print(
-            textwrap.fill(text, 100, initial_indent=f"{label + ':':<9}", subsequent_indent=" " * 9)
-        )
-
     dropped = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
     say("Model", f"{options.formula}; {model!r}")
     say(

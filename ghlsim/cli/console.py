@@ -1,6 +1,8 @@
 """Tables and text on the terminal."""
 
+import shutil
 import sys
+import textwrap
 
 from rich import box
 from rich.console import Console
@@ -9,6 +11,13 @@ from rich.text import Text
 
 from ghlsim.report.table import Table
 from ghlsim.stored import Run
+
+
+def say(label: str, text: str) -> None:
+    """Print a paragraph: wrapped on a terminal, and on one line in a pipe."""
+    lead = f"{label + ':':<9}" if label else ""
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * len(lead)))
 
 
 def print_table(table: Table) -> None:
@@ -20,12 +29,12 @@ def print_table(table: Table) -> None:
     for row in table.rows:
         grid.add_row(*(Text("*" * entry.marked + entry.text) for entry in row))
     if table.title:
-        console.print(Text(table.title, style="bold"), soft_wrap=True)
+        say("", table.title)
     with console.capture() as captured:
         console.print(grid)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
     for note in table.notes:
-        print(note.replace("Marked", "Starred"))
+        say("", note)
     print()
 
 

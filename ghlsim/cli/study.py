@@ -15,7 +15,7 @@ from ghlsim.startup import import_for_good
 def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.workflow")
-    from ghlsim.cli.console import print_locations, print_table
+    from ghlsim.cli.console import print_locations, print_table, say
     from ghlsim.report.agreement import compare_with_paper
     from ghlsim.report.tables import application_table, rate_table
     from ghlsim.report.views import setting_views
@@ -49,7 +49,7 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
         if run.manifest["application"]:
             print_table(application_table(run))
         for headline in compare_with_paper(run).headlines:
-            print(headline)
+            say("", headline)
         if study.settings:
             seconds = time.monotonic() - start
             print(f"Simulated {plural(simulated, 'new replicate')}; {seconds:.1f} s in all.")
