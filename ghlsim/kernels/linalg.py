@@ -1,5 +1,7 @@
 """Linear algebra on batches of small problems. Designs are (replicate, column, row)."""
 
+from typing import cast
+
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
@@ -8,7 +10,8 @@ from ghlsim.kernels.jit import kernel
 
 ALIASED = 1e-10  # a column is aliased when no more than this share of its norm is new
 SINGULAR = 1e-13  # a Cholesky pivot under this share of its diagonal entry is rounding error
-_FIRST_ROW = np.int64(0)  # a literal 0 would have numba compile a second copy of the callee
+# A literal 0 would have numba compile a second copy of the callee.
+_FIRST_ROW = cast(int, np.int64(0))
 BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 
 
