@@ -6,12 +6,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ghlsim.checks import number_between, whole_number
+from ghlsim.checks import number_between
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.study import limits
 from ghlsim.study.application import Application, parse_application
 from ghlsim.study.cell import COMPUTATION_VERSION, Cell, digest
-from ghlsim.study.expressions import evaluated
+from ghlsim.study.expressions import evaluated, whole
 from ghlsim.study.nodes import Node
 from ghlsim.study.setting import CARRIED, Setting, description_of, parse_setting
 from ghlsim.study.setting_files import CONF, SettingFile, available, find_setting, plain, read_yaml
@@ -89,14 +89,8 @@ def _override_nodes(overrides: Mapping[str, Any], known: Mapping[str, Node]) -> 
     return nodes
 
 
-def _whole(node: Node, low: int, high: int) -> int:
-    return (node if type(node.value) is int else evaluated(node, {})).checked(
-        whole_number, low, high
-    )
-
-
 def _execution(options: dict[str, Node]) -> Execution:
-    n_jobs = _whole(options["n_jobs"], -limits.WORKERS, limits.WORKERS)
+    n_jobs = whole(options["n_jobs"], {}, -limits.WORKERS, limits.WORKERS)
     if n_jobs == 0:
         raise GhlsimError("n_jobs must be a number of workers, or -1 for all cores; not 0.")
     backend = options["backend"].choice("backend", ("local", "dask"))
@@ -107,8 +101,10 @@ def _execution(options: dict[str, Node]) -> Execution:
         n_jobs=n_jobs,
         backend=backend,
         scheduler=None if scheduler.value is None else scheduler.text(),
-        memory_mb=_whole(options["memory_mb"], 1, 1_000_000),
-        chunk_size=None if chunk_size.value is None else _whole(chunk_size, 1, limits.REPLICATES),
+        memory_mb=whole(options["memory_mb"], {}, 1, 1_000_000),
+        chunk_size=None
+        if chunk_size.value is None
+        else whole(chunk_size, {}, 1, limits.REPLICATES),
     )
 
 
@@ -195,13 +191,13 @@ def resolve_study(
     carried = {key: keys[key] for key in CARRIED if key in keys}
     options = defaults | carried | given
 
-    seed = _whole(options["seed"], 0, 2**63 - 1)
+    seed = whole(options["seed"], {}, 0, 2**63 - 1)
     alpha = evaluated(options["alpha"], {}).checked(number_between, 0, 1)
-    replicates = _whole(options["replicates"], 1, limits.REPLICATES)
+    replicates = whole(options["replicates"], {}, 1, limits.REPLICATES)
     max_replicates, target_mcse = replicates, None
     if options["target_mcse"].value is not None:
         target_mcse = evaluated(options["target_mcse"], {}).checked(number_between, 0, 0.5)
-        max_replicates = _whole(options["max_replicates"], 1, limits.REPLICATES)
+        max_replicates = whole(options["max_replicates"], {}, 1, limits.REPLICATES)
         if "replicates" not in given:
             replicates = min(FIRST_STAGE, max_replicates)
         elif replicates > max_replicates:

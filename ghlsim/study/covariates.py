@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.checks import number_between, whole_number
+from ghlsim.checks import number_between
 from ghlsim.study import limits
 from ghlsim.study.distributions import (
     POSITIVE,
@@ -18,7 +18,7 @@ from ghlsim.study.distributions import (
     distribution_name,
     parse_parameters,
 )
-from ghlsim.study.expressions import Expression, Values, as_array, constant, evaluated
+from ghlsim.study.expressions import Expression, Values, as_array, constant, evaluated, whole
 from ghlsim.study.nodes import Node
 from ghlsim.study.streams import Streams
 
@@ -123,7 +123,7 @@ def _probabilities(node: Node, given: dict[str, Node], values: Values) -> tuple[
     if ("levels" in given) == ("probabilities" in given):
         raise node.error("give either 'levels' (equally likely) or 'probabilities'.")
     if "levels" in given:
-        levels = evaluated(given["levels"], values).checked(whole_number, 2, limits.COLUMNS)
+        levels = whole(given["levels"], values, 2, limits.COLUMNS)
         return (1 / levels,) * levels
     shares = tuple(constant(item, values) for item in given["probabilities"].items())
     if min(shares) <= 0 or abs(sum(shares) - 1) > 1e-6 or not 2 <= len(shares) <= limits.COLUMNS:
@@ -141,7 +141,7 @@ def parse_covariate(name: str, node: Node, values: Values, names: Collection[str
     given = node.entries()
     size, df = 1, 0.0
     if "size" in given:
-        size = evaluated(given["size"], values).checked(whole_number, 1, limits.COLUMNS)
+        size = whole(given["size"], values, 1, limits.COLUMNS)
     if distribution == "t":
         node.require(given, ["df"])
         df = evaluated(given["df"], values).checked(number_between, 0)

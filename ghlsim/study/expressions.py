@@ -132,8 +132,8 @@ def _evaluate(tree: ast.AST, values: Values) -> Any:
             result = FUNCTIONS[name][0](*parts(arguments))
         case ast.List(items):
             result = np.concatenate(np.broadcast_arrays(*map(as_array, parts(items))), axis=1)
-        case ast.Subscript(whole, position):
-            vector = as_array(_evaluate(whole, values))
+        case ast.Subscript(indexed, position):
+            vector = as_array(_evaluate(indexed, values))
             index = _scalar(_evaluate(position, values))
             k = whole_number("an index, which counts from 0,", index, 0, vector.shape[1] - 1)
             result = vector[:, k : k + 1]
@@ -205,6 +205,12 @@ def constant(node: Node, values: Values) -> float:
 def evaluated(node: Node, values: Values) -> Node:
     """The same place, holding the value of its expression."""
     return Node(constant(node, values), node.source, node.key)
+
+
+def whole(node: Node, values: Values, low: int, high: int) -> int:
+    """A whole number in a range. A plain one is not evaluated, as a float would round a seed."""
+    exact = node if type(node.value) is int else evaluated(node, values)
+    return exact.checked(whole_number, low, high)
 
 
 def new_name(name: str, node: Node, taken: Collection[str]) -> str:

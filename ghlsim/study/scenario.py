@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.checks import number_between, whole_number
+from ghlsim.checks import number_between
 from ghlsim.glm.families import FAMILIES, LINKS, Family
 from ghlsim.glm.irls import Dispersion
 from ghlsim.study.covariates import Covariate, parse_covariate
-from ghlsim.study.expressions import Expression, Values, evaluated, new_name
+from ghlsim.study.expressions import Expression, Values, evaluated, new_name, whole
 from ghlsim.study.nodes import Node
 from ghlsim.study.responses import Response
 from ghlsim.study.user_code import UserFunction
@@ -125,7 +125,7 @@ def parse_scenario(
             names.append(name)
         response = Response.parse(keys["response"], keys["mean"], names)
         if "patterns" in keys:
-            patterns = evaluated(keys["patterns"], values).checked(whole_number, 2, n)
+            patterns = whole(keys["patterns"], values, 2, n)
     fit = _parse_fit(keys["fit"], values, names)
     return Scenario(
         label, n, values, tuple(covariates), patterns, response, generator, fit, definition

@@ -5,11 +5,10 @@ import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from ghlsim.checks import whole_number
 from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
 from ghlsim.study import limits, scenario
 from ghlsim.study.cell import Cell, TestSpec
-from ghlsim.study.expressions import constant, evaluated, new_name
+from ghlsim.study.expressions import constant, new_name, whole
 from ghlsim.study.nodes import Node
 from ghlsim.study.scenario import FindFunction, parse_scenario
 from ghlsim.study.setting_files import SettingFile
@@ -63,7 +62,7 @@ def description_of(keys: dict[str, Node]) -> str:
 
 
 def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
-    return node.distinct(lambda item: evaluated(item, {}).checked(whole_number, low, high))
+    return node.distinct(lambda item: whole(item, {}, low, high))
 
 
 def parse_test_options(node: Node | None) -> dict[str, Any]:
