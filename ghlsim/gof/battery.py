@@ -39,6 +39,7 @@ def run_battery(
     names = [one_of("test", test, LABELS) for test in tests]
     grouped = {"groups": checked_groups(groups), "grouping": NaiveOptions(grouping).grouping}
     options: Mapping[str, Mapping[str, Any]] = {
+        "hosmer_lemeshow": {"groups": grouped["groups"]},
         "su_wei": {"n_resamples": n_resamples, "rng": rng},
         "stute_zhu": {},
     }

@@ -13,7 +13,7 @@ from ghlsim.gof.grouped import Groups
 from ghlsim.gof.options import (
     DEFAULT_TRIM,
     GROUPED_TESTS,
-    GhlOptions,
+    OPTIONS,
     StuteZhuOptions,
     SuWeiOptions,
     checked_groups,
@@ -99,17 +99,17 @@ def _group_table(groups: Groups, variance: Any) -> pd.DataFrame:
     return pd.DataFrame({name: values[0, :used] for name, values in columns.items()}, index=index)
 
 
-def grouped_result(test: str, model: FittedModel, count: int, options: GhlOptions) -> GofResult:
+def grouped_result(test: str, model: FittedModel, count: int, options: Any) -> GofResult:
     classic = test == "hosmer_lemeshow"
     if classic and model.family.name != "binomial":
         raise InfeasibleTestError(
             f"the classic Hosmer-Lemeshow test is for binary responses, not {model.family.name}. "
             "Use the GHL test."
         )
-    grouping = "size" if classic else options.grouping
+    grouping = options.grouping
     groups = Groups.of(model.fits, checked_groups(count), grouping)
     method = f"{groups.used[0]} groups of about equal {grouping}"
-    if options.trim != DEFAULT_TRIM:
+    if test == "ghl" and options.trim != DEFAULT_TRIM:
         method += f", trimmed at {options.trim:g}"
     outcome = grouped.grouped_test(test, groups, options)
     _require_result(outcome)
@@ -207,8 +207,9 @@ def run_test(
     test: str, model: FittedModel, *, groups: int = 10, rng: Any = None, **options: Any
 ) -> GofResult:
     """Any test by name. It issues no warnings: the result carries them."""
+    checked = OPTIONS[test](**options)
     if test in GROUPED_TESTS:
-        return grouped_result(test, model, groups, GhlOptions(**options))
+        return grouped_result(test, model, groups, checked)
     if test == "su_wei":
-        return su_wei_result(model, SuWeiOptions(**options), rng)
-    return stute_zhu_result(model, StuteZhuOptions(**options))
+        return su_wei_result(model, checked, rng)
+    return stute_zhu_result(model, checked)
