@@ -67,6 +67,9 @@ class ChunkStore:
         return Results.join(parts)
 
     def adopt(self, other: "ChunkStore", key: str, count: int) -> None:
-        """Copy what another run has of the same cell."""
+        """Copy what another run has of the same cell, and this one lacks."""
+        if not (gaps := self.missing(key, count)):
+            return
         for replicates, content in other.chunks(key, count):
-            self.write(key, replicates, content)
+            if any(gap.start < replicates.stop and replicates.start < gap.stop for gap in gaps):
+                self.write(key, replicates, content)
