@@ -1,0 +1,79 @@
+"""What release 0.1.0 (commit 596ecaf) gave and wrote. Never regenerate stored/release1."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import released_numbers
+from pandas.testing import assert_frame_equal
+
+RELEASE = Path(__file__).parent / "stored" / "release1"
+RECORD = json.loads((RELEASE / "numbers.json").read_text())
+FOLDER = Path("results/pinned")
+TABLES = ("replicates", "rates", "comparisons", "omitted", "pvalues")
+
+
+def assert_keeps(now, then, place="the record"):
+    """A later release may add keys, but must keep those that there were."""
+    if isinstance(then, list):
+        assert len(now) == len(then), place
+        now, then = dict(enumerate(now)), dict(enumerate(then))
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert_keeps(now[key], value, f"{place}, {key}")
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=1e-6, abs=1e-11), place
+    else:
+        assert now == then, place
+
+
+@pytest.mark.parametrize("name", RECORD["fits"])
+def test_public_calls(name):
+    assert_keeps(released_numbers.of_fit(name), RECORD["fits"][name])
+
+
+@pytest.mark.parametrize("name", RECORD["checks"])
+def test_check_json(name):
+    assert_keeps(released_numbers.of_check(name), RECORD["checks"][name])
+
+
+def test_a_study():
+    assert_keeps(released_numbers.of_study(), RECORD["study"])
+
+
+@pytest.fixture
+def old_run():
+    shutil.copytree(RELEASE, ".", dirs_exist_ok=True)
+    return {name: pd.read_parquet(FOLDER / f"{name}.parquet") for name in TABLES}
+
+
+def test_its_folder_opens(old_run, cli):
+    cli("report", FOLDER)
+    table = pd.read_csv(FOLDER / "tables" / "pinned_rates.csv").query("G == 4").set_index("Test")
+    rates = old_run["rates"].query("groups == 4 and test == 'ghl'")
+    assert table.loc["GHL", rates["scenario"]].tolist() == pytest.approx(rates["rate"].tolist())
+
+
+@pytest.mark.parametrize("scenario", ["drawn", "generated"])
+def test_its_folder_replays(old_run, cli, scenario):
+    assert "equal the stored" in cli("replay", FOLDER, "--scenario", scenario, "--replicate", 7)
+
+
+def test_its_folder_carries_on(old_run, cli):
+    made_with = json.loads((FOLDER / "manifest.json").read_text())["versions"]["numpy"]
+    if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
+        pytest.skip(f"its chunks are only reused under numpy {made_with}")
+    command = ["+setting=pinned.yaml", "n_jobs=1"]
+    assert "Simulated 0 new" in cli(*command)
+    for name, table in old_run.items():
+        assert_frame_equal(pd.read_parquet(FOLDER / f"{name}.parquet"), table)
+    assert "Simulated 10 new" in cli(*command, "replicates=15")
+    cli(*command, "replicates=15", "name=fresh")
+    assert_frame_equal(
+        pd.read_parquet(FOLDER / "replicates.parquet"),
+        pd.read_parquet("results/fresh/replicates.parquet"),
+        rtol=1e-6,
+    )
