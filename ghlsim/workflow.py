@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.errors import GhlsimError
-from ghlsim.stored import Run, locked, open_run
-from ghlsim.study.application import run_application
-from ghlsim.study.chunks import ChunkStore
-from ghlsim.study.config import Study, resolve_study
-from ghlsim.study.progress import Progress
-from ghlsim.study.runner import Runner, plan_chunks
-from ghlsim.study.setting_files import find_setting
-from ghlsim.study.store import publish, run_folder
-from ghlsim.study.workers import CARRY_ON, workers
+from ghlsim.progress import Progress
+from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.publish import publish, run_folder
+from ghlsim.storage.run import Run, locked, open_run
+from ghlsim.study.run.runner import Runner, plan_chunks
+from ghlsim.study.run.workers import CARRY_ON, workers
+from ghlsim.study.spec.application import run_application
+from ghlsim.study.spec.config import Study, resolve_study
+from ghlsim.study.spec.setting_files import find_setting
 
 
 def execute(

@@ -23,9 +23,9 @@ import statsmodels.api as sm
 from threadpoolctl import threadpool_limits
 
 import ghlsim
-from ghlsim.study.config import resolve_study
-from ghlsim.study.preflight import check_cell
-from ghlsim.study.setting_files import find_setting
+from ghlsim.study.run.preflight import check_cell
+from ghlsim.study.spec.config import resolve_study
+from ghlsim.study.spec.setting_files import find_setting
 
 PAPER_CELLS = (
     "include: [null_distribution, power_quadratic, power_overdispersion, power_interaction, "
@@ -40,7 +40,7 @@ start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
-Rows = Iterator[tuple[str, str]]
+Measurements = Iterator[tuple[str, str]]
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
@@ -97,7 +97,7 @@ def _baseline_study(shapes: list[tuple[int, int]]) -> float:
     return sum(joblib.Parallel(2)(joblib.delayed(baseline)(*s, REPLICATES) for s in shapes)) / 2
 
 
-def study() -> Rows:
+def study() -> Measurements:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cells.yaml").write_text(PAPER_CELLS)
         cells = resolve_study(find_setting(Path(folder, "cells.yaml")), {}).cells
@@ -123,7 +123,7 @@ def _run_once(setting: dict[str, Any], n: int, count: int) -> None:
         ghlsim.run_study(setting, n=n, replicates=count, n_jobs=1, output_dir=folder, report=False)
 
 
-def replicates() -> Rows:
+def replicates() -> Measurements:
     """Each includes generating the data, and storing and summarising the results."""
     large, overdispersed = (
         find_setting(s).definition for s in ("large_models", "power_overdispersion")
@@ -143,7 +143,7 @@ def replicates() -> Rows:
         yield f"{name}, n = {n}, d = {d}, a replicate on one core", result
 
 
-def large() -> Rows:
+def large() -> Measurements:
     y, design = poisson_data(1_000_000, 10)
     model, small = fit(y, design), fit(y[:100_000], design[:100_000])
     ghlsim.ghl_test(small)
@@ -171,7 +171,7 @@ def _full_grid(model: Any, draws: int) -> None:
         np.abs(grid.cumsum(axis=0).cumsum(axis=1)).max()
 
 
-def su_wei() -> Rows:
+def su_wei() -> Measurements:
     model = fit(*poisson_data(500, 3))
     ghlsim.su_wei_test(model)
     ours, theirs = (
@@ -184,7 +184,7 @@ def su_wei() -> Rows:
     yield "`su_wei_test`, n = 500, two covariates, warm", result
 
 
-def memory() -> Rows:
+def memory() -> Measurements:
     """The settings with the widest designs and with the most results for each replicate."""
     for setting in ("large_models_g50", "power_overdispersion"):
         run = partial(command, "-m", "ghlsim", f"+setting={setting}", "n_jobs=2")
@@ -193,7 +193,7 @@ def memory() -> Rows:
         yield f"Largest process in `{setting}`, at 2,500 and 25,000 replicates", result
 
 
-def start_up() -> Rows:
+def start_up() -> Measurements:
     hydra, helping, importing = (
         seconds(partial(command, *arguments), 7)
         for arguments in (

@@ -9,10 +9,11 @@ import pytest
 
 from ghlsim.glm import arrays, families
 from ghlsim.gof import api
-from ghlsim.report.agreement import compare_with_paper
-from ghlsim.stored import open_run
-from ghlsim.study import covariates, expressions, responses, scenario, setting
-from ghlsim.study.config import default_options
+from ghlsim.report.paper.agreement import compare_with_paper
+from ghlsim.storage.run import open_run
+from ghlsim.study.generate import covariates, responses
+from ghlsim.study.spec import expressions, scenario, setting
+from ghlsim.study.spec.config import default_options
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

@@ -8,12 +8,12 @@ import pytest
 from models import run, setting
 from statsmodels.stats.proportion import proportions_ztest
 
-from ghlsim.report.agreement import compare_with_paper, two_sample_z
 from ghlsim.report.figures import pictures
-from ghlsim.stored import open_run
-from ghlsim.study import runner
-from ghlsim.study.config import resolve_study
-from ghlsim.study.setting_files import find_setting
+from ghlsim.report.paper.agreement import compare_with_paper, two_sample_z
+from ghlsim.storage.run import open_run
+from ghlsim.study.run import runner
+from ghlsim.study.spec.config import resolve_study
+from ghlsim.study.spec.setting_files import find_setting
 
 COMMITTED = Path(__file__).resolve().parent.parent / "results" / "paper"
 NASTY = "=1+<b>&_$x^{ \\ 50% | é 中"

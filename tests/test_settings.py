@@ -11,11 +11,11 @@ from models import run, setting
 from scipy import stats
 
 from ghlsim import GhlsimError
-from ghlsim.study.config import resolve_study
-from ghlsim.study.expressions import Expression
-from ghlsim.study.generate import draw_sample
-from ghlsim.study.nodes import Node
-from ghlsim.study.setting_files import find_setting, read_yaml
+from ghlsim.study.generate.samples import draw_sample
+from ghlsim.study.spec.config import resolve_study
+from ghlsim.study.spec.expressions import Expression
+from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.setting_files import find_setting, read_yaml
 
 
 def sample(replicates=50, **changes):

@@ -13,9 +13,9 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import ghlsim
-from ghlsim.study import runner
-from ghlsim.study.cell import COMPUTATION_VERSION
-from ghlsim.study.setting_files import available
+from ghlsim.study.run import runner
+from ghlsim.study.spec.cell import COMPUTATION_VERSION
+from ghlsim.study.spec.setting_files import available
 
 MIXED = setting(
     scenarios={

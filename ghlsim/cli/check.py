@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from ghlsim.checks import number_between, one_of
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
 from ghlsim.gof.options import LABELS, SuWeiOptions, checked_groups
+from ghlsim.validation import number_between, one_of
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 

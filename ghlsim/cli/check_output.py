@@ -19,7 +19,7 @@ from ghlsim.glm.model import FittedModel
 from ghlsim.gof.battery import result_row, run_battery
 from ghlsim.gof.options import LABELS
 from ghlsim.gof.results import GofResult, format_pvalue
-from ghlsim.report.table import Entry, Table, count, number
+from ghlsim.report.formats import Entry, Table, count, number
 
 Outcomes = dict[str, GofResult | str]
 

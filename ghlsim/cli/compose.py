@@ -19,7 +19,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study.setting_files import CONF, SettingFile, find_setting, read_yaml
+from ghlsim.study.spec.setting_files import CONF, SettingFile, find_setting, read_yaml
 
 MAX_JOBS = 1000
 # Hydra's grammar rejects much that paths hold, so these are taken as typed.

@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ghlsim.report.table import Table
-from ghlsim.stored import Run
+from ghlsim.report.formats import Table
+from ghlsim.storage.run import Run
 
 
 def say(label: str, text: str) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.study.setting_files import available, read_yaml
+from ghlsim.study.spec.setting_files import available, read_yaml
 
 
 def main(arguments: list[str]) -> None:

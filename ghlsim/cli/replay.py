@@ -28,9 +28,9 @@ def main(arguments: list[str]) -> None:
     options = parser.parse(arguments)
 
     from ghlsim.cli.console import print_table
-    from ghlsim.report.table import Entry, Table, count, csv_text, number
-    from ghlsim.stored import open_run
-    from ghlsim.study.replay import replay
+    from ghlsim.report.formats import Entry, Table, count, csv_text, number
+    from ghlsim.storage.run import open_run
+    from ghlsim.study.run.replay import replay
 
     found = replay(
         open_run(options.run), options.setting, options.scenario, options.n, options.replicate

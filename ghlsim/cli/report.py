@@ -19,7 +19,7 @@ def main(arguments: list[str]) -> None:
 
     from ghlsim.cli.console import print_locations
     from ghlsim.report.build import build_report, write_figures
-    from ghlsim.stored import locked, open_run, read_manifest
+    from ghlsim.storage.run import locked, open_run, read_manifest
 
     read_manifest(options.run)  # before locking, which would create the folder
     with locked(options.run):

@@ -16,11 +16,11 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.workflow")
     from ghlsim.cli.console import print_locations, print_table, say
-    from ghlsim.report.agreement import compare_with_paper
+    from ghlsim.report.paper.agreement import compare_with_paper
     from ghlsim.report.tables import application_table, rate_table
     from ghlsim.report.views import setting_views
-    from ghlsim.study.config import resolve_study
-    from ghlsim.study.runner import plan_chunks
+    from ghlsim.study.run.runner import plan_chunks
+    from ghlsim.study.spec.config import resolve_study
     from ghlsim.workflow import execute
 
     studies = [

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ghlsim.checks import one_of
 from ghlsim.errors import GhlsimError, unknown
+from ghlsim.validation import one_of
 
 _MATHS = "log log2 log10 log1p exp sqrt abs sin cos tan floor round minimum maximum mean std"
 FUNCTIONS = {name: getattr(np, name) for name in _MATHS.split()}

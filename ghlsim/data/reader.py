@@ -20,7 +20,7 @@ MAX_EXCEL_BYTES = 30_000_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SUMMARY_WORDS = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b:?", re.I)
 
-Rows = list[tuple[int, list[Any]]]  # each with its number in the file
+NumberedCells = list[tuple[int, list[Any]]]  # each row's number in the file, and its cells
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _filled(cells: list[Any]) -> int:
     return 0
 
 
-def _split(text: str, delimiter: str, most: int | None = None) -> Rows:
+def _split(text: str, delimiter: str, most: int | None = None) -> NumberedCells:
     if delimiter == " ":
         text = re.sub(r"^ +| +$", "", text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -99,7 +99,7 @@ def _guess_delimiter(text: str, wanted: str) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _header_position(rows: Rows, wanted: str, header_row: int | None) -> int:
+def _header_position(rows: NumberedCells, wanted: str, header_row: int | None) -> int:
     if header_row is not None:
         for position, (number, _) in enumerate(rows):
             if number == header_row:
@@ -114,7 +114,7 @@ def _header_position(rows: Rows, wanted: str, header_row: int | None) -> int:
     return max(range(min(len(rows), 50)), key=merit)
 
 
-def _without_footer(body: Rows, skip_footer: int | None) -> Rows:
+def _without_footer(body: NumberedCells, skip_footer: int | None) -> NumberedCells:
     if skip_footer is not None:
         return body[: max(len(body) - skip_footer, 0)]
     for back, (number, cells) in enumerate(body[:-4:-1], start=1):
@@ -128,7 +128,9 @@ def _without_footer(body: Rows, skip_footer: int | None) -> Rows:
     return body
 
 
-def _frame(rows: Rows, wanted: str, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+def _frame(
+    rows: NumberedCells, wanted: str, options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
     if not rows:
         raise GhlsimError("it is empty.")
     position = _header_position(rows, wanted, options.header_row)

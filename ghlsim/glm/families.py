@@ -8,8 +8,8 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from ghlsim.array_types import Bools, Floats
-from ghlsim.checks import number_between, one_of
 from ghlsim.errors import GhlsimError, InfeasibleTestError
+from ghlsim.validation import number_between, one_of
 
 EPSILON = float(np.finfo(float).eps)
 

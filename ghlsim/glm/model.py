@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats
-from ghlsim.checks import number_between
 from ghlsim.errors import InfeasibleTestError, abridged
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.glm.irls import Dispersion, fit_batch
 from ghlsim.glm.negative_binomial import SMALLEST_ALPHA, fit_with_alpha
+from ghlsim.validation import number_between
 
 # How far a fit may lie from the maximum, in standard errors, and still count as converged.
 FARTHEST_START = 0.1

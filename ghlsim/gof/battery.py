@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ghlsim.checks import one_of
 from ghlsim.errors import GofWarning, InfeasibleTestError
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.irls import Dispersion
@@ -16,6 +15,7 @@ from ghlsim.gof.api import Grouping
 from ghlsim.gof.options import LABELS, NaiveOptions, checked_groups
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import run_test
+from ghlsim.validation import one_of
 
 
 def attempt(test: str, model: FittedModel, **options: Any) -> GofResult | str:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ghlsim.checks import number_between, one_of, whole_number
+from ghlsim.validation import number_between, one_of, whole_number
 
 MAX_GROUPS = 1000
 MAX_RESAMPLES = 100_000

@@ -15,12 +15,12 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from ghlsim.files import write_file
-from ghlsim.report.agreement import compare_with_paper
 from ghlsim.report.figures import STYLE, Picture, pictures
-from ghlsim.report.table import Table, latex_document, to_csv, to_latex, to_markdown
+from ghlsim.report.formats import Table, latex_document, to_csv, to_latex, to_markdown
+from ghlsim.report.paper.agreement import compare_with_paper
 from ghlsim.report.tables import application_table, detail_tables, omitted_table, rate_table
 from ghlsim.report.views import setting_views
-from ghlsim.stored import Run
+from ghlsim.storage.run import Run
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghlsim.report.views import SettingView, setting_views, test_label
-from ghlsim.stored import Run
+from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
 STYLE: Any = {

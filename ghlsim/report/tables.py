@@ -6,9 +6,9 @@ import pandas as pd
 
 from ghlsim.gof.options import GROUPED_TESTS
 from ghlsim.gof.results import format_pvalue
-from ghlsim.report.table import Entry, Table, count, number
+from ghlsim.report.formats import Entry, Table, count, number
 from ghlsim.report.views import SettingView, test_label
-from ghlsim.stored import Run
+from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
 _MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.gof.options import LABELS
-from ghlsim.stored import Run
+from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
 

@@ -49,7 +49,7 @@ def _start_worker(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-    import_for_good("ghlsim.study.simulate")
+    import_for_good("ghlsim.study.run.simulate")
 
 
 def _connect(stack: ExitStack, execution: Execution) -> Any:

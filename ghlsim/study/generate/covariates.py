@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.checks import number_between
-from ghlsim.study import limits
-from ghlsim.study.distributions import (
+from ghlsim.glm.streams import Streams
+from ghlsim.study.generate.distributions import (
     POSITIVE,
     PROBABILITY,
     REAL,
@@ -18,9 +17,10 @@ from ghlsim.study.distributions import (
     distribution_name,
     parse_parameters,
 )
-from ghlsim.study.expressions import Expression, Values, as_array, constant, evaluated, whole
-from ghlsim.study.nodes import Node
-from ghlsim.study.streams import Streams
+from ghlsim.study.spec import limits
+from ghlsim.study.spec.expressions import Expression, Values, as_array, constant, evaluated, whole
+from ghlsim.study.spec.nodes import Node
+from ghlsim.validation import number_between
 
 _CORRELATED = ("size", "correlation", "covariance")
 # Each distribution's parameters that may vary by row, and its keys that may not.

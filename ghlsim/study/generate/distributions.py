@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Bools
-from ghlsim.study.expressions import Expression, as_array
-from ghlsim.study.nodes import Node
+from ghlsim.study.spec.expressions import Expression, as_array
+from ghlsim.study.spec.nodes import Node
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.model import is_whole
+from ghlsim.glm.streams import Streams
 from ghlsim.gof import stute_zhu, su_wei
-from ghlsim.study.cell import Cell
-from ghlsim.study.generate import Sample, draw_sample
-from ghlsim.study.nodes import SettingError
-from ghlsim.study.streams import Streams
+from ghlsim.study.generate.samples import Sample, draw_sample
+from ghlsim.study.spec.cell import Cell
+from ghlsim.study.spec.nodes import SettingError
 
 _TRIAL_ROWS = 2_000
 

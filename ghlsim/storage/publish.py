@@ -17,11 +17,11 @@ import pyarrow.parquet as pq
 from ghlsim import __version__
 from ghlsim.errors import GhlsimError
 from ghlsim.files import remove_partial_files, replacing, write_file
-from ghlsim.stored import FORMAT_VERSION, MANIFEST, DamagedManifestError, locked, read_manifest
-from ghlsim.study.cell import COMPUTATION_VERSION
-from ghlsim.study.chunks import ChunkStore
-from ghlsim.study.config import Study
-from ghlsim.study.summaries import REPLICATE_SCHEMA, Reported, Summary
+from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.run import FORMAT_VERSION, MANIFEST, DamagedManifestError, locked, read_manifest
+from ghlsim.storage.summaries import REPLICATE_SCHEMA, Reported, Summary
+from ghlsim.study.spec.cell import COMPUTATION_VERSION
+from ghlsim.study.spec.config import Study
 
 _PACKAGES = ("numpy", "scipy", "statsmodels", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
 log = logging.getLogger("ghlsim")

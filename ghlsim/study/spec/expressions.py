@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ghlsim.checks import whole_number
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study import limits
-from ghlsim.study.nodes import Node
+from ghlsim.study.spec import limits
+from ghlsim.study.spec.nodes import Node
+from ghlsim.validation import whole_number
 
 Values = Mapping[str, Any]
 

@@ -13,9 +13,9 @@ from ghlsim.glm.batch import FitBatch, take
 from ghlsim.glm.families import Family
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.outcome import Outcome
-from ghlsim.study import user_code
-from ghlsim.study.generate import Sample
-from ghlsim.study.scenario import FitSpec
+from ghlsim.study.generate.samples import Sample
+from ghlsim.study.plugins import user_code
+from ghlsim.study.spec.scenario import FitSpec
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,16 @@ import numpy as np
 
 from ghlsim.errors import GhlsimError, plural
 from ghlsim.glm import status as why
-from ghlsim.study.cell import Cell, computation
-from ghlsim.study.chunks import ChunkStore
-from ghlsim.study.config import Study
-from ghlsim.study.preflight import check_cell
-from ghlsim.study.progress import Progress
-from ghlsim.study.setting import Setting
-from ghlsim.study.simulate import simulate_chunk
-from ghlsim.study.summaries import Reported, wilson
-from ghlsim.study.user_code import ERROR
-from ghlsim.study.workers import Execution, Starmap
+from ghlsim.progress import Progress
+from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.summaries import Reported, wilson
+from ghlsim.study.plugins.user_code import ERROR
+from ghlsim.study.run.preflight import check_cell
+from ghlsim.study.run.simulate import simulate_chunk
+from ghlsim.study.run.workers import Execution, Starmap
+from ghlsim.study.spec.cell import Cell, computation
+from ghlsim.study.spec.config import Study
+from ghlsim.study.spec.setting import Setting
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest
 log = logging.getLogger("ghlsim")

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ghlsim.glm.streams import Streams
 from ghlsim.gof.options import GROUPED_TESTS
 from ghlsim.gof.stute_zhu import PERCENTILES
-from ghlsim.study.scenario import Scenario
-from ghlsim.study.streams import Streams
-from ghlsim.study.user_code import UserFunction
+from ghlsim.study.plugins.user_code import UserFunction
+from ghlsim.study.spec.scenario import Scenario
 
 # Raise this whenever a change alters any replicate's results.
 COMPUTATION_VERSION = 1

@@ -12,8 +12,8 @@ from statsmodels.stats.contingency_tables import mcnemar
 from statsmodels.stats.proportion import proportion_confint
 
 from ghlsim.glm import status as why
-from ghlsim.study.cell import Cell, Slot
-from ghlsim.study.results import Results
+from ghlsim.storage.results import Results
+from ghlsim.study.spec.cell import Cell, Slot
 
 PVALUE_LEVELS = np.arange(1, 101) / 100
 MOST_REASONS = 10  # a user's error messages may all differ

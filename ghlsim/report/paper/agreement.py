@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ghlsim.report.findings import CHECKS, Evidence, NotRunError, z_limit
-from ghlsim.report.table import Entry, Table, count, number
+from ghlsim.report.formats import Entry, Table, count, number
+from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError, z_limit
 from ghlsim.report.views import SettingView, setting_views, test_label
-from ghlsim.stored import Run
+from ghlsim.storage.run import Run
 
 REPRODUCED, NOT_REPRODUCED, NOT_RUN = "reproduced", "not reproduced", "not run"
 

@@ -11,12 +11,13 @@ from ghlsim.array_types import Floats, Texts
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import GlmData
-from ghlsim.study import limits, user_code
-from ghlsim.study.distributions import REAL, TRIALS, Validity
-from ghlsim.study.expressions import as_array
-from ghlsim.study.responses import by_row
-from ghlsim.study.scenario import Scenario
-from ghlsim.study.streams import Streams
+from ghlsim.glm.streams import Streams
+from ghlsim.study.generate.distributions import REAL, TRIALS, Validity
+from ghlsim.study.generate.responses import by_row
+from ghlsim.study.plugins import user_code
+from ghlsim.study.spec import limits
+from ghlsim.study.spec.expressions import as_array
+from ghlsim.study.spec.scenario import Scenario
 
 
 @dataclass(frozen=True)

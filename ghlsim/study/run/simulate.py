@@ -14,16 +14,16 @@ from ghlsim.glm.batch import FitBatch, take
 from ghlsim.glm.families import Family
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.negative_binomial import fit_with_alpha
+from ghlsim.glm.streams import Streams
 from ghlsim.gof.grouped import Groups, grouped_test
 from ghlsim.gof.options import GROUPED_TESTS
 from ghlsim.gof.stute_zhu import stute_zhu
 from ghlsim.gof.su_wei import su_wei
-from ghlsim.study.cell import Cell, Slot, computation
-from ghlsim.study.generate import Sample, draw_sample, generated_samples
-from ghlsim.study.results import Results
-from ghlsim.study.scenario import FitSpec
-from ghlsim.study.streams import Streams
-from ghlsim.study.user_tests import run_user_test
+from ghlsim.storage.results import Results
+from ghlsim.study.generate.samples import Sample, draw_sample, generated_samples
+from ghlsim.study.plugins.user_tests import run_user_test
+from ghlsim.study.spec.cell import Cell, Slot, computation
+from ghlsim.study.spec.scenario import FitSpec
 
 
 @np.errstate(all="ignore")

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ghlsim.checks import one_of, whole_number
 from ghlsim.errors import GhlsimError
-from ghlsim.stored import Run
-from ghlsim.study.cell import COMPUTATION_VERSION, Cell
-from ghlsim.study.nodes import Node
-from ghlsim.study.setting import parse_setting
-from ghlsim.study.setting_files import SettingFile
-from ghlsim.study.simulate import samples, simulate
-from ghlsim.study.summaries import Reported
-from ghlsim.study.user_code import UserFunction
+from ghlsim.storage.run import Run
+from ghlsim.storage.summaries import Reported
+from ghlsim.study.plugins.user_code import UserFunction
+from ghlsim.study.run.simulate import samples, simulate
+from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell
+from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.setting import parse_setting
+from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.validation import one_of, whole_number
 
 
 @dataclass(frozen=True)

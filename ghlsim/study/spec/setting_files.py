@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 import yaml
 
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study import limits
-from ghlsim.study.nodes import Node
+from ghlsim.study.spec import limits
+from ghlsim.study.spec.nodes import Node
 from ghlsim.text import GUESSED_ENCODING, decode
 
-_PACKAGE = Path(__file__).resolve().parent.parent
+_PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf inside the package; a checkout has it alongside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _SUFFIXES = (".yaml", ".yml")

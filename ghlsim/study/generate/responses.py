@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats
+from ghlsim.glm.streams import Streams
 from ghlsim.kernels.variates import LARGEST_INVERTED_MEAN, poisson_quantiles
-from ghlsim.study.distributions import (
+from ghlsim.study.generate.distributions import (
     COUNT_MEAN,
     NON_NEGATIVE,
     POSITIVE,
@@ -22,9 +23,8 @@ from ghlsim.study.distributions import (
     distribution_name,
     parse_parameters,
 )
-from ghlsim.study.expressions import Expression, Values, as_array
-from ghlsim.study.nodes import Node
-from ghlsim.study.streams import Streams
+from ghlsim.study.spec.expressions import Expression, Values, as_array
+from ghlsim.study.spec.nodes import Node
 
 _NEGLIGIBLE = 1e-100  # stands in for an overdispersion of 0, where the mixing law is a point
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ghlsim.errors import GhlsimError
 from ghlsim.files import write_file
-from ghlsim.study.cell import Cell
-from ghlsim.study.results import Results
+from ghlsim.storage.results import Results
+from ghlsim.study.spec.cell import Cell
 
 _NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f]{16})\.parquet")
 log = logging.getLogger("ghlsim")

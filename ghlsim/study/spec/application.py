@@ -11,9 +11,9 @@ from ghlsim.errors import GhlsimError
 from ghlsim.glm.families import FAMILIES, LINKS
 from ghlsim.gof.battery import attempt, result_row
 from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
-from ghlsim.study.nodes import Node
-from ghlsim.study.setting import description_of, parse_test_options, whole_numbers
-from ghlsim.study.setting_files import SettingFile
+from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.setting import description_of, parse_test_options, whole_numbers
+from ghlsim.study.spec.setting_files import SettingFile
 
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
 _CASE_KEYS = ("description", "formula", "family", "link", "test_options")

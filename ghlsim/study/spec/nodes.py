@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ghlsim.checks import one_of
 from ghlsim.errors import GhlsimError, brief, unknown
+from ghlsim.validation import one_of
 
 Item = TypeVar("Item")
 

@@ -6,17 +6,24 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ghlsim.checks import number_between
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.study import limits
-from ghlsim.study.application import Application, parse_application
-from ghlsim.study.cell import COMPUTATION_VERSION, Cell, digest
-from ghlsim.study.expressions import evaluated, whole
-from ghlsim.study.nodes import Node
-from ghlsim.study.setting import CARRIED, Setting, description_of, parse_setting
-from ghlsim.study.setting_files import CONF, SettingFile, available, find_setting, plain, read_yaml
-from ghlsim.study.workers import Execution
+from ghlsim.study.run.workers import Execution
+from ghlsim.study.spec import limits
+from ghlsim.study.spec.application import Application, parse_application
+from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell, digest
+from ghlsim.study.spec.expressions import evaluated, whole
+from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.setting import CARRIED, Setting, description_of, parse_setting
+from ghlsim.study.spec.setting_files import (
+    CONF,
+    SettingFile,
+    available,
+    find_setting,
+    plain,
+    read_yaml,
+)
 from ghlsim.text import file_name
+from ghlsim.validation import number_between
 
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")

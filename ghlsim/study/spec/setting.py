@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
-from ghlsim.study import limits, scenario
-from ghlsim.study.cell import Cell, TestSpec
-from ghlsim.study.expressions import constant, new_name, whole
-from ghlsim.study.nodes import Node
-from ghlsim.study.scenario import FindFunction, parse_scenario
-from ghlsim.study.setting_files import SettingFile
-from ghlsim.study.user_code import UserFunction, find_function, is_reference
+from ghlsim.study.plugins.user_code import UserFunction, find_function, is_reference
+from ghlsim.study.spec import limits, scenario
+from ghlsim.study.spec.cell import Cell, TestSpec
+from ghlsim.study.spec.expressions import constant, new_name, whole
+from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.scenario import FindFunction, parse_scenario
+from ghlsim.study.spec.setting_files import SettingFile
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
 CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")

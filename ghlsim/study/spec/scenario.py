@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.checks import number_between
 from ghlsim.glm.families import FAMILIES, LINKS, Family
 from ghlsim.glm.irls import Dispersion
-from ghlsim.study.covariates import Covariate, parse_covariate
-from ghlsim.study.expressions import Expression, Values, evaluated, new_name, whole
-from ghlsim.study.nodes import Node
-from ghlsim.study.responses import Response
-from ghlsim.study.user_code import UserFunction
+from ghlsim.study.generate.covariates import Covariate, parse_covariate
+from ghlsim.study.generate.responses import Response
+from ghlsim.study.plugins.user_code import UserFunction
+from ghlsim.study.spec.expressions import Expression, Values, evaluated, new_name, whole
+from ghlsim.study.spec.nodes import Node
+from ghlsim.validation import number_between
 
 KEYS = ("parameters", "covariates", "patterns", "mean", "response", "generator", "fit")
 _FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", "alpha")

@@ -1,0 +1,1 @@
+"""The comparison with the GHL paper's numbers and findings."""

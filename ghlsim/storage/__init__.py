@@ -1,0 +1,1 @@
+"""A run's folder: choosing it, its manifest, its chunks and its tables."""

@@ -1,0 +1,1 @@
+"""Computing replicates: here, on workers, or again for a replay."""
