@@ -3,9 +3,19 @@
 import difflib
 from collections.abc import Iterable
 
+from ghlsim.advice import Message
+
 
 class GhlsimError(ValueError):
     """A problem that the user can mend. The message names the cause and the remedy."""
+
+    def __init__(self, *parts: object) -> None:
+        """The parts are text, and any `Option` that the remedy involves."""
+        self.message = Message(*parts)
+        super().__init__(self.message)
+
+    def __str__(self) -> str:
+        return str(self.message)
 
 
 class InfeasibleTestError(GhlsimError):

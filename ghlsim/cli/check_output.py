@@ -5,10 +5,11 @@ import io
 import json
 import math
 import warnings
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ghlsim.advice import in_flags
 from ghlsim.cli.console import print_table, say
 from ghlsim.data.model_frame import EXTRAS, ModelSpec, fit_file
 from ghlsim.data.reader import ReadOptions
@@ -22,15 +23,6 @@ from ghlsim.gof.results import GofResult, format_pvalue
 from ghlsim.report.formats import Entry, Table, count, number
 
 Outcomes = dict[str, GofResult | str]
-
-
-def _in_flags(message: str) -> str:
-    """Advice worded for Python, in the command's own terms."""
-    return (
-        message.replace("groups=", "--groups ")
-        .replace("grouping='size'", "--grouping size")
-        .replace("dispersion='estimated'", "--dispersion estimated")
-    )
 
 
 def _coefficients(model: FittedModel) -> dict[str, float | None]:
@@ -47,7 +39,7 @@ def _as_json(
         values |= {k: None for k, v in values.items() if isinstance(v, float) and math.isnan(v)}
         return values | {
             "df": values["df"] and int(values["df"]),
-            "note": _in_flags(values["note"]),
+            "note": in_flags(values["note"]),
         }
 
     document = {
@@ -56,7 +48,7 @@ def _as_json(
         "link": model.family.link_name,
         "alpha": model.family.functions.alpha if model.family.name == "negative_binomial" else None,
         "dispersion": float(model.fits.dispersion[0]),
-        "data": asdict(reading),
+        "data": vars(reading) | {"notes": [in_flags(note) for note in reading.notes]},
         "coefficients": _coefficients(model),
         "tests": [row(test, outcome) for test, outcome in outcomes.items()],
     }
@@ -83,7 +75,7 @@ def _print_text(
         ),
     )
     for note in reading.notes:
-        say("Note", note)
+        say("Note", in_flags(note))
     print()
     results = [outcome for outcome in outcomes.values() if isinstance(outcome, GofResult)]
     rows = [
@@ -99,10 +91,10 @@ def _print_text(
     print_table(Table("", "", ["Test", "Statistic", "df", "p-value", "Method"], rows))
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
         tests = ", ".join(LABELS[result.test] for result in results if warning in result.warnings)
-        say("Warning", f"{tests}: {_in_flags(warning)}")
+        say("Warning", f"{tests}: {in_flags(warning)}")
     for test, outcome in outcomes.items():
         if isinstance(outcome, str):
-            say("Skipped", f"{LABELS[test]}: {_in_flags(outcome)}")
+            say("Skipped", f"{LABELS[test]}: {in_flags(outcome)}")
 
 
 def _save_plot(path: Path, results: list[GofResult]) -> None:
@@ -129,10 +121,7 @@ def check_file(options: argparse.Namespace) -> None:
         extras={name: given[name] for name in EXTRAS if given[name] is not None},
         read=ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)}),
     )
-    try:
-        model, reading = fit_file(options.file, spec)
-    except GhlsimError as error:
-        raise GhlsimError(_in_flags(str(error))) from None
+    model, reading = fit_file(options.file, spec)
     outcomes = run_battery(
         model,
         options.tests,
@@ -143,7 +132,7 @@ def check_file(options: argparse.Namespace) -> None:
     )
     results = [outcome for outcome in outcomes.values() if isinstance(outcome, GofResult)]
     if not results:
-        raise GhlsimError(_in_flags(str(next(iter(outcomes.values())))))
+        raise GhlsimError(next(iter(outcomes.values())))
     if options.json:
         print(_as_json(options, model, reading, outcomes))
     else:

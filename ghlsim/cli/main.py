@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ghlsim import __version__
+from ghlsim.advice import in_flags
 from ghlsim.errors import GhlsimError, unknown
 
 _COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}
@@ -75,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _dispatch(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except GhlsimError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {in_flags(error.message)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print(

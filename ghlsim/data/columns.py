@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ghlsim.advice import Option
 from ghlsim.data.reader import RawTable, ReadOptions
 from ghlsim.errors import GhlsimError, abridged, brief
 
@@ -89,7 +90,10 @@ class Columns:
         text = next(text for text in texts if point[text] != comma[text])
         raise GhlsimError(
             f"column '{name}', row {texts[text]}: {text!r} could be {point[text]:.10g} or "
-            f"{comma[text]:.10g}. Give --decimal . or --decimal ,"
+            f"{comma[text]:.10g}. Give ",
+            Option("decimal", "."),
+            " or ",
+            Option("decimal", ","),
         )
 
     def read(self, name: str, rows: pd.Index, as_factor: bool = False) -> pd.Series:
@@ -138,11 +142,15 @@ class Columns:
         if numeric_levels:
             if _parse(word, ".") is not None or _parse(word, ",") is not None:
                 raise GhlsimError(
-                    f"{place} has another decimal mark than the rest. Mend it, or check --decimal."
+                    f"{place} has another decimal mark than the rest. Mend it, or check ",
+                    Option("decimal"),
+                    ".",
                 )
             raise GhlsimError(
                 f"{place} is not a number, but {numbers.count():,} of its {cells.count():,} values "
-                f"are. Mend it, declare it with --missing {brief(word)}, or {factor}."
+                "are. Mend it, declare it with ",
+                Option("missing", word[:80]),
+                f", or {factor}.",
             )
         if all(_NEARLY_NUMBER.fullmatch(text) or _DATE.fullmatch(text) for text in words):
             raise GhlsimError(f"{place} is not a plain number. Convert the column, or {factor}.")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.validation import one_of
 
@@ -16,8 +17,12 @@ _PATSY = ["C", "I", "center", "standardize", "scale", "bs", "cr", "cc", "te"]
 _PATSY += ["Treatment", "Sum", "Poly", "Helmert", "Diff"]
 _WORDS = {"and", "or", "not", "in", "True", "False", *_PATSY}
 _R_HABITS = {
-    "offset": "give an offset with --offset, or --exposure for its logarithm.",
-    "cbind": "give the successes as the response, and their total with --trials.",
+    "offset": Message(
+        "give an offset with ", Option("offset"), ", or ", Option("exposure"), " for its logarithm."
+    ),
+    "cbind": Message(
+        "give the successes as the response, and their total with ", Option("trials"), "."
+    ),
     "poly": "write a polynomial as x + I(x**2).",
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
 from ghlsim.data.formula import FUNCTIONS, check_formula
 from ghlsim.data.reader import ReadOptions, read_table
@@ -52,10 +53,8 @@ def _code_events(rows: Rows, response: str, event: str | None) -> None:
     known = [yes for yes, no in _EVENTS.items() if {yes, no} == levels.keys()]
     chosen = event.strip().casefold() if event else next(iter(known), None)
     if chosen not in levels:
-        first, second = map(brief, levels.values())
-        raise GhlsimError(
-            f"say which level of {name} is the event: --event {first} or --event {second}."
-        )
+        first, second = (Option("event", level[:80]) for level in levels.values())
+        raise GhlsimError(f"say which level of {name} is the event: ", first, " or ", second, ".")
     rows.reading.event = f"{name} = {levels[chosen]}"
     rows.frame[response] = (folded == chosen).astype(float)
 
@@ -102,10 +101,17 @@ def _design(rows: Rows, terms: str) -> tuple[Floats, list[str]]:
 def _extras(rows: Rows, texts: dict[str, str], family: Family) -> dict[str, Floats]:
     """The exposure, offset, trials and weights, for the rows that carry any weight."""
     if "trials" in texts and family.name != "binomial":
-        raise GhlsimError("--trials is for the binomial family. For counts, use --exposure.")
+        raise GhlsimError(
+            Option("trials"),
+            " is for the binomial family. For counts, use ",
+            Option("exposure"),
+            ".",
+        )
     if "exposure" in texts and family.link_name != "log":
-        raise GhlsimError("--exposure needs the log link. Use --offset with other links.")
-    flags = {key: "--" + key.replace("_", "-") for key in texts}
+        raise GhlsimError(
+            Option("exposure"), " needs the log link. Use ", Option("offset"), " with other links."
+        )
+    flags = {key: Message(Option(key)) for key in texts}
     for key in (key for key in EXTRAS[2:] if key in texts):
         values = rows.numbers(flags[key], texts[key])
         rows.require(values >= 0, values, flags[key], "0 or more")
@@ -125,11 +131,12 @@ def _response(
     rows: Rows, text: str, spec: ModelSpec, family: Family, extras: dict[str, Floats]
 ) -> Floats:
     if spec.event and (family.name != "binomial" or text not in rows.frame):
-        raise GhlsimError("--event is for a binomial response that is one column.")
+        raise GhlsimError(Option("event"), " is for a binomial response that is one column.")
     if len(patsy.ModelDesc.from_formula(f"{text} ~ 1").lhs_termlist) != 1:
         raise GhlsimError(
-            "give one response. For successes out of a total, add --trials; "
-            "for arithmetic, use I(...)."
+            "give one response. For successes out of a total, add ",
+            Option("trials"),
+            "; for arithmetic, use I(...).",
         )
     if family.name == "binomial" and (spec.event or rows.is_text(text)):
         _code_events(rows, text, spec.event)
@@ -138,13 +145,22 @@ def _response(
     y = values / extras.get("trials", 1)
     allowed = family.response_range
     if family.name == "binomial" and "trials" not in extras:
-        allowed = "0 or 1 (give --trials for counts of successes, or --event for other codes)"
+        allowed = Message(
+            "0 or 1 (give ",
+            Option("trials"),
+            " for counts of successes, or ",
+            Option("event"),
+            " for other codes)",
+        )
     rows.require(family.allows_response(y), values, label, allowed)
     if family.name == "binomial" and "trials" not in extras and is_whole(y).all():
         rows.reading.event = rows.reading.event or f"{rows.names.restore(text)} = 1"
     if family.is_discrete and spec.dispersion is None and "var_weights" not in extras:
         rows.require(
-            is_whole(values), values, label, "a whole number (or give --dispersion estimated)"
+            is_whole(values),
+            values,
+            label,
+            Message("a whole number (or give ", Option("dispersion", "estimated"), ")"),
         )
     return y
 
@@ -173,7 +189,7 @@ def fit_file(path: Path, spec: ModelSpec) -> tuple[FittedModel, Reading]:
     try:
         observations, reading = _observations(path, spec, family)
     except GhlsimError as error:
-        raise GhlsimError(f"{path}: {error}") from None
+        raise GhlsimError(f"{path}: ", error.message) from None
     model = fit_model(
         observations, family, dispersion=spec.dispersion, estimate_alpha=estimate_alpha
     )

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, abridged, unknown
 from ghlsim.text import GUESSED_ENCODING, decode
 
@@ -104,7 +105,9 @@ def _header_position(rows: NumberedCells, wanted: str, header_row: int | None) -
         for position, (number, _) in enumerate(rows):
             if number == header_row:
                 return position
-        raise GhlsimError(f"row {header_row} is empty or past the end. Check --header-row.")
+        raise GhlsimError(
+            f"row {header_row} is empty or past the end. Check ", Option("header_row"), "."
+        )
 
     def merit(position: int) -> tuple[int, int]:
         cells = rows[position][1]
@@ -122,8 +125,11 @@ def _without_footer(body: NumberedCells, skip_footer: int | None) -> NumberedCel
             is_summary = isinstance(cell, str) and _SUMMARY_WORDS.fullmatch(cell.strip())
             if is_summary and all(row[k : k + 1] != [cell] for _, row in body[:-back]):
                 raise GhlsimError(
-                    f"row {number} looks like a summary ({cell.strip()!r}). Drop it with "
-                    f"--skip-footer {back}, or keep it with --skip-footer 0."
+                    f"row {number} looks like a summary ({cell.strip()!r}). Drop it with ",
+                    Option("skip_footer", back),
+                    ", or keep it with ",
+                    Option("skip_footer", 0),
+                    ".",
                 )
     return body
 
@@ -148,10 +154,16 @@ def _frame(
     width = len(names)
     for back, (number, cells) in zip(range(len(body), 0, -1), body, strict=True):
         if len(cells) < width or (len(cells) > width and _filled(cells) > width):
-            remedy = f"--skip-footer {back}" if back <= 5 else "--delimiter or --header-row"
+            remedy = (
+                Option("skip_footer", back)
+                if back <= 5
+                else Message(Option("delimiter"), " or ", Option("header_row"))
+            )
             raise GhlsimError(
                 f"row {number} has {len(cells)} fields, but the header in row {header_number} has "
-                f"{width}. Mend the row, or use {remedy}."
+                f"{width}. Mend the row, or use ",
+                remedy,
+                ".",
             )
     numbers = [number for number, _ in body]
     return pd.DataFrame([cells[:width] for _, cells in body], numbers, names, dtype=object)
@@ -159,9 +171,15 @@ def _frame(
 
 def _read_text(content: bytes, wanted: str, options: ReadOptions) -> RawTable:
     text, encoding = decode(content, options.encoding)
-    notes = []
+    notes: list[str] = []
     if encoding == GUESSED_ENCODING and options.encoding is None:
-        notes.append("The file is not UTF-8, and was read as cp1252; --encoding sets another.")
+        notes.append(
+            Message(
+                "The file is not UTF-8, and was read as cp1252; ",
+                Option("encoding"),
+                " sets another.",
+            )
+        )
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(
         options.delimiter or "", options.delimiter
     )
@@ -169,7 +187,7 @@ def _read_text(content: bytes, wanted: str, options: ReadOptions) -> RawTable:
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     delimiter = delimiter or _guess_delimiter(text, wanted)
     if len(delimiter) != 1 or delimiter in '"\n\r':
-        raise GhlsimError("--delimiter must be one character, 'tab' or 'space'.")
+        raise GhlsimError(Option("delimiter"), " must be one character, 'tab' or 'space'.")
     return RawTable(_frame(_split(text, delimiter), wanted, options, notes), delimiter, notes)
 
 
@@ -194,7 +212,9 @@ def _read_excel(content: bytes, wanted: str, options: ReadOptions) -> RawTable:
         }
         best = [name for name, score in scores.items() if score == max(scores.values())]
         if len(best) > 1:
-            raise GhlsimError(f"the data could be on the sheets {abridged(best)}. Give --sheet.")
+            raise GhlsimError(
+                f"the data could be on the sheets {abridged(best)}. Give ", Option("sheet"), "."
+            )
     elif options.sheet not in sheets:
         raise GhlsimError(unknown("sheet", options.sheet, sheets))
     chosen = options.sheet or best[0]

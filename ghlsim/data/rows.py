@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats
 from ghlsim.data.columns import Columns
 from ghlsim.data.formula import FUNCTIONS, Names
@@ -42,7 +43,9 @@ def evaluating(what: str, names: Names) -> Iterator[None]:
             .split("\n")[0]
             .replace("Error evaluating factor: ", "")
         )
-        raise GhlsimError(f"cannot evaluate {what}: {names.restore(cause).rstrip('.')}.") from None
+        raise GhlsimError(
+            "cannot evaluate ", what, f": {names.restore(cause).rstrip('.')}."
+        ) from None
 
 
 class Rows:
@@ -98,7 +101,7 @@ class Rows:
             if self.is_text(name) and text.strip() == name:
                 example = brief(self.frame[name].iloc[0])
                 raise GhlsimError(
-                    f"{what} must be numbers, but {self.names.used[name]} has {example}."
+                    what, f" must be numbers, but {self.names.used[name]} has {example}."
                 )
         with evaluating(what, self.names):
             values = patsy.EvalEnvironment([FUNCTIONS]).eval(
@@ -117,6 +120,11 @@ class Rows:
                 else ""
             )
             raise GhlsimError(
-                f"{what} must be {rule}, but is {values[~holds][0]:g} in row {rows[0]}{more}. "
-                "Mend such rows, or leave them out with --where."
+                what,
+                " must be ",
+                rule,
+                f", but is {values[~holds][0]:g} in row {rows[0]}{more}. "
+                "Mend such rows, or leave them out with ",
+                Option("where"),
+                ".",
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import InfeasibleTestError, abridged
 from ghlsim.glm import status as why
@@ -129,7 +130,9 @@ def _cautions(data: GlmData, family: Family, dispersion: Dispersion) -> list[str
         if family.name == "binomial":
             raise InfeasibleTestError(
                 "the binomial responses are not whole numbers of successes. Give the numbers of "
-                "trials, or estimate the dispersion (dispersion='estimated')."
+                "trials, or estimate the dispersion (",
+                Option("dispersion", "estimated"),
+                ").",
             )
         return [
             "The responses are not whole numbers, so the family's variance may not hold. "

@@ -1,5 +1,6 @@
 """Why a fit or a test has no result. The short texts are stored; the advice goes into errors."""
 
+from ghlsim.advice import Message, Option
 from ghlsim.errors import InfeasibleTestError
 
 OK = "ok"
@@ -31,8 +32,12 @@ _ADVICE = {
     CONSTANT_MEAN: "The tests compare rows with different fitted means. Add a covariate.",
     SATURATED: "It fits each group or covariate pattern exactly, as a single factor does, so the "
     "statistic would be rounding error. Add a continuous covariate, or drop terms.",
-    TOO_FEW_GROUPS: "Ties or one very large variance leave fewer than the 3 groups that G − 2 "
-    "degrees of freedom need. Try grouping='size', or the Su-Wei test.",
+    TOO_FEW_GROUPS: Message(
+        "Ties or one very large variance leave fewer than the 3 groups that G − 2 "
+        "degrees of freedom need. Try ",
+        Option("grouping", "size"),
+        ", or the Su-Wei test.",
+    ),
     NO_COVARIATES: "The Su-Wei test sums residuals along the covariates. Use the GHL test.",
     SINGULAR: "The rows with the highest linear predictors do not determine every coefficient, "
     "as is common with factors or many terms. Try a lower percentile, or the GHL test.",
@@ -40,4 +45,4 @@ _ADVICE = {
 
 
 def refusal(status: str) -> InfeasibleTestError:
-    return InfeasibleTestError(f"cannot test this fit: {status}. {_ADVICE[status]}")
+    return InfeasibleTestError(f"cannot test this fit: {status}. ", _ADVICE[status])

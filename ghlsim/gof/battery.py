@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ghlsim.advice import joined
 from ghlsim.errors import GofWarning, InfeasibleTestError
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.irls import Dispersion
@@ -23,7 +24,7 @@ def attempt(test: str, model: FittedModel, **options: Any) -> GofResult | str:
     try:
         return run_test(test, model, **options)
     except InfeasibleTestError as error:
-        return str(error)
+        return error.message
 
 
 def run_battery(
@@ -56,7 +57,7 @@ def result_row(test: str, result: GofResult | str) -> dict[str, Any]:
         "df": np.nan if result.df is None else float(result.df),
         "pvalue": result.pvalue,
         "method": result.method,
-        "note": " ".join(result.warnings),
+        "note": joined(result.warnings),
     }
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, InfeasibleTestError
 from ghlsim.glm import status as why
 from ghlsim.glm.model import FittedModel
@@ -66,13 +67,20 @@ def _group_cautions(model: FittedModel, groups: Groups, grouping: str, df: int) 
             g for g in candidates if not _thin_groups(model, Groups.of(model.fits, g, grouping))
         )
         suggestion = next(fewer, None)
-        advice = f"Try groups={suggestion}." if suggestion else "Even 3 groups would be thin."
+        advice = (
+            Message("Try ", Option("groups", int(suggestion)), ".")
+            if suggestion
+            else "Even 3 groups would be thin."
+        )
         if not suggestion and grouping == "variance" and not model.family.is_discrete:
-            advice = "Try grouping='size'."
+            advice = Message("Try ", Option("grouping", "size"), ".")
         measure = f"a variance under {THIN}" if model.family.is_discrete else f"under {THIN} rows"
         cautions.append(
-            f"{thin} of the {used} groups {'is' if thin == 1 else 'are'} thin, with {measure}, "
-            f"so the chi-squared p-value may be inaccurate. {advice}"
+            Message(
+                f"{thin} of the {used} groups {'is' if thin == 1 else 'are'} thin, with {measure}, "
+                f"so the chi-squared p-value may be inaccurate. ",
+                advice,
+            )
         )
     residual_df = model.fits.residual_df[0]
     if model.dispersion_estimated and residual_df < 3 * df:

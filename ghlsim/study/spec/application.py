@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ghlsim.advice import in_flags
 from ghlsim.data.model_frame import ModelSpec, fit_file
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.families import FAMILIES, LINKS
@@ -82,10 +83,11 @@ def run_application(application: Application, path: Path, seed: int) -> pd.DataF
         try:
             model, reading = fit_file(path, case.model)
         except GhlsimError as error:
-            hint = " Its flags are those of `ghlsim check`; here, mend the file." * (
-                "--" in str(error)
-            )
-            raise GhlsimError(f"{application.name}, case {case.label}: {error}{hint}") from None
+            hint = " Its flags are those of `ghlsim check`; here, mend the file."
+            raise GhlsimError(
+                f"{application.name}, case {case.label}: {in_flags(error.message)}",
+                hint if error.message.has_options else "",
+            ) from None
         grouped = [test for test in application.tests if test in GROUPED_TESTS]
         runs: list[tuple[str, int | None]] = [(t, g) for g in application.groups for t in grouped]
         runs += [(test, None) for test in application.tests if test not in grouped]
