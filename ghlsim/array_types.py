@@ -8,4 +8,5 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Seeds = NDArray[np.uint64]
 Texts = NDArray[Any]  # of Python strings

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ghlsim.array_types import Floats, Ints
+from ghlsim.array_types import Floats, Ints, Seeds
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.options import SuWeiOptions
@@ -97,7 +97,7 @@ def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
 
 
 def su_wei(
-    fits: FitBatch, seeds: NDArray[np.uint64], options: SuWeiOptions, *, stop_early: bool = False
+    fits: FitBatch, seeds: Seeds, options: SuWeiOptions, *, stop_early: bool = False
 ) -> SuWeiOutcome:
     """Test each fit with its own draws.
 

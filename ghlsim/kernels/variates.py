@@ -4,9 +4,8 @@ Any of its outputs can be computed directly from the seed, so these loops are ve
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Floats, Seeds
 from ghlsim.kernels.elementary import between_one_and_two, cosine, log, sine
 from ghlsim.kernels.jit import kernel
 
@@ -39,7 +38,7 @@ def fill_normal(out: Floats, seed: np.uint64, block: int) -> None:
 
 
 @kernel
-def normals(seeds: NDArray[np.uint64], count: int) -> Floats:
+def normals(seeds: Seeds, count: int) -> Floats:
     """A row of standard normals for each seed; one more than `count` if that is odd."""
     out = np.empty((seeds.size, count + count % 2))
     for r in range(seeds.size):
@@ -48,7 +47,7 @@ def normals(seeds: NDArray[np.uint64], count: int) -> Floats:
 
 
 @kernel
-def uniforms(seeds: NDArray[np.uint64], count: int) -> Floats:
+def uniforms(seeds: Seeds, count: int) -> Floats:
     """A row of uniforms on [0, 1) for each seed."""
     out = np.empty((seeds.size, count))
     for r in range(seeds.size):

@@ -49,8 +49,7 @@ class Covariate:
     def _variates(self, streams: Streams, rows: int) -> Floats:
         purpose, count = f"covariate {self.name}", self.size * rows
         if self.distribution == "t":
-            everyone = np.ones(len(streams.replicates), bool)
-            x = streams.each(purpose, "standard_t", count, everyone, self.df)
+            x = streams.each(purpose, "standard_t", count, self.df)
         elif self.distribution in ("normal", "lognormal"):
             x = streams.normals(purpose, count)
         else:

@@ -99,7 +99,7 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
     """Draw from the setting's distributions. If `strict`, a value out of range is an error."""
     assert scenario.response is not None
     _check_size(scenario, sum(covariate.size for covariate in scenario.covariates))
-    validity = Validity(len(streams.replicates), strict)
+    validity = Validity(len(streams), strict)
     rows = scenario.patterns or scenario.n
     covariates: dict[str, Floats] = {}
     for covariate in scenario.covariates:
@@ -108,7 +108,9 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
     if rows < scenario.n:
         repeats = np.arange(scenario.n) % rows
         covariates = {name: x.take(repeats, axis=-1) for name, x in covariates.items()}
-    y, mean, trials = scenario.response.draw(streams, {**scenario.values, **covariates}, validity)
+    y, mean, trials = scenario.response.draw(
+        streams, scenario.n, {**scenario.values, **covariates}, validity
+    )
     return _assemble(scenario, covariates, y, trials, mean, validity)
 
 

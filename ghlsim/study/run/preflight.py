@@ -45,7 +45,7 @@ def check_cell(cell: Cell, alpha: float) -> tuple[int, int]:
     if scenario.generator is not None:  # the run's first chunks try it out
         return 0, len(scenario.fit.terms) + 1
     # Its own seed, so that whether a setting is valid does not depend on the run's.
-    streams = Streams(-1, scenario.label, scenario.n, range(max(1, _TRIAL_ROWS // scenario.n)))
+    streams = Streams((-1, scenario.label, scenario.n), range(max(1, _TRIAL_ROWS // scenario.n)))
     try:
         sample = draw_sample(scenario, streams, strict=True)
         _check_model(cell, sample)

@@ -89,4 +89,4 @@ class Cell:
         return self.scenario.generator is not None or any(test.function for test in self.tests)
 
     def streams(self, replicates: range) -> Streams:
-        return Streams(self.seed, self.scenario.label, self.scenario.n, replicates)
+        return Streams((self.seed, self.scenario.label, self.scenario.n), replicates)
