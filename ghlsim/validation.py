@@ -22,6 +22,7 @@ def number_between(name: str, value: object, low: float, high: float = math.inf)
     if isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high:
         return float(value)
     span = f"above {low:g}" if high == math.inf else f"strictly between {low:g} and {high:g}"
+    span = "that is finite" if low == -math.inf else span
     raise GhlsimError(f"{name} must be a number {span}, not {brief(value)}.")
 
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import statsmodels.api as sm
 
-from ghlsim.glm.families import Family
+from ghlsim.glm.families import named_family
 
 PAIRS = [
     ("gaussian", "identity"),
@@ -15,13 +15,15 @@ PAIRS = [
     ("gamma", "log"),
     ("inverse_gaussian", "log"),
     ("negative_binomial", "log"),
+    ("tweedie", "log"),
     ("gamma", "inverse"),  # these two decrease
     ("inverse_gaussian", "inverse_squared"),
 ]
+PARAMETERS = {"negative_binomial": {"alpha": 0.3}, "tweedie": {"var_power": 1.5}}
 
 
 def family_of(name, link):
-    return Family.named(name, link, 0.3 if name == "negative_binomial" else None)
+    return named_family(name, link, **PARAMETERS.get(name, {}))
 
 
 def simulate(name="poisson", link="log", n=80, covariates=2, ties=False, seed=0):
@@ -39,6 +41,7 @@ def simulate(name="poisson", link="log", n=80, covariates=2, ties=False, seed=0)
         "gamma": lambda: rng.gamma(5, mu / 5),
         "inverse_gaussian": lambda: rng.wald(mu, 40),
         "negative_binomial": lambda: rng.poisson(mu * rng.gamma(1 / 0.3, 0.3, n)),
+        "tweedie": lambda: rng.gamma(rng.poisson(2 * mu**0.5), mu**0.5 / 2),
     }[name]()
     return y.astype(float), X
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from ghlsim.glm import arrays, families
+from ghlsim.glm import arrays, families, links
 from ghlsim.gof import api
 from ghlsim.report.paper.agreement import compare_with_paper
 from ghlsim.storage.run import open_run
@@ -60,7 +60,7 @@ def test_links(page):
 
 def test_the_reference_has_every_key():
     names = [*default_options(), *setting._KEYS, *scenario._FIT_KEYS, *expressions.FUNCTIONS]
-    names += [*families.FAMILIES, *families.LINKS]
+    names += [*families.FAMILIES, *links.LINKS]
     for name, (by_row, fixed) in covariates.DISTRIBUTIONS.items():
         names += [name, *by_row, *fixed]
     for name, (_, _, parameters) in responses.DISTRIBUTIONS.items():

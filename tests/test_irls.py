@@ -1,12 +1,19 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
 from models import PAIRS, family_of, glm, simulate
+from scipy import stats
 
+from ghlsim.glm import irls
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import GlmData, take
-from ghlsim.glm.irls import fit_batch
-from ghlsim.glm.negative_binomial import fit_with_alpha
+from ghlsim.glm.batch import Estimation, GlmData, take
+from ghlsim.kernels.overdispersion import best_alphas
+
+
+def fit_batch(data, family, start=None, **estimation):
+    return irls.fit_batch(data, family, Estimation(**estimation), start)
 
 
 def batch(samples):
@@ -74,8 +81,30 @@ def test_a_maximum_on_the_boundary_is_reported(link):
     assert fits.status[0] == why.BOUNDARY
 
 
-def test_negative_binomial_alpha_matches_statsmodels():
-    y, X = simulate("negative_binomial", "log", 300)
-    fits, family = fit_with_alpha(batch([(y, X)]), family_of("negative_binomial", "log"))
-    expected = sm.NegativeBinomial(y, X).fit(method="newton", disp=0).params
-    np.testing.assert_allclose([*fits.coefficients[0], family.functions.alpha], expected, rtol=1e-6)
+@pytest.mark.parametrize("stretch", [1, 40, 0.37])  # small counts, large ones, and not whole
+def test_negative_binomial_alpha_matches_statsmodels(stretch):
+    samples = [simulate("negative_binomial", "log", 300, seed=seed) for seed in range(4)]
+    samples = [((y**2 if stretch < 1 else y) * stretch, X) for y, X in samples]
+    fits = fit_batch(batch(samples), family_of("negative_binomial", "log"), parameter=True)
+    for r, (y, X) in enumerate(samples):
+        model = sm.NegativeBinomial(y, X)
+        expected = model.fit(model.fit(disp=0).params, method="newton", disp=0).params
+        ours = [*fits.coefficients[r], *fits.family.parameter_value[r]]
+        np.testing.assert_allclose(ours, expected, rtol=1e-6)
+
+
+@given(st.floats(-3, 1.5), st.floats(-1, 8), st.integers(0, 999))
+def test_alpha_maximises_the_likelihood(log_alpha, log_mean, seed):
+    rng, alpha = np.random.default_rng(seed), 10**log_alpha
+    mu = np.exp(log_mean + rng.normal(size=(1, 60)))
+    y = rng.poisson(mu * rng.gamma(1 / alpha, alpha, 60)).astype(float)
+    (best,) = best_alphas(y, mu, np.ones(y.shape), np.array([0.5]))
+    grid = np.r_[best, np.geomspace(1e-6, 1e4, 200), np.clip([best * 0.99, best * 1.01], 1e-6, 1e4)]
+    likelihoods = stats.nbinom.logpmf(y, 1 / grid[:, None], 1 / (1 + grid[:, None] * mu)).sum(-1)
+    assert likelihoods[0] >= likelihoods.max() - 1e-6
+
+
+def test_counts_without_overdispersion_get_the_smallest_alpha():
+    y, X = simulate("binomial", "logit")
+    fits = fit_batch(batch([(y + 3, X)]), family_of("negative_binomial", "log"), parameter=True)
+    assert (fits.status[0], fits.family.parameters) == (why.OK, {"alpha": 1e-6})

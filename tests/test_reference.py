@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import ghlsim
-from ghlsim.glm.families import Family
+from ghlsim.glm.families import named_family
 
 VOTE = "vote ~ age + educ + income + selfLR + logpopul"
 NEWS = "TVnews ~ age + educ + income + logpopul"
@@ -53,8 +53,8 @@ GOODGLM = [
 def test_matches_goodglm(case):
     name, formula, family, link, groups, grouping, ghl, df, naive, sizes = case
     data = getattr(sm.datasets, name).load_pandas().data
-    functions = Family.named(
-        family, link, 0.25 if family == "negative_binomial" else None
+    functions = named_family(
+        family, link, alpha=0.25 if family == "negative_binomial" else None
     ).functions
     exposure = data["population"] if name == "cancer" else None
     fit = smf.glm(formula, data, family=functions, exposure=exposure).fit()

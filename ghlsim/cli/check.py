@@ -24,7 +24,7 @@ def _parser() -> Parser:
     add(
         "--family",
         required=True,
-        help="gaussian, binomial, poisson, gamma, inverse_gaussian or negative_binomial",
+        help="gaussian, binomial, poisson, gamma, inverse_gaussian, negative_binomial or tweedie",
     )
     add("--link", help="such as log, sqrt or probit (default: as in statsmodels)")
     add("--exposure", metavar="COLUMN", help="its logarithm is an offset")
@@ -36,6 +36,12 @@ def _parser() -> Parser:
         "--alpha",
         type=float,
         help="the negative binomial's, in variance = mean + alpha mean^2 (default: estimated)",
+    )
+    add(
+        "--var-power",
+        type=float,
+        metavar="POWER",
+        help="the Tweedie family's, in variance = dispersion mean^POWER",
     )
     add("--dispersion", help="a known value, or 'estimated' for a quasi-likelihood fit")
     add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")

@@ -16,6 +16,7 @@ from ghlsim.data.reader import ReadOptions
 from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError
 from ghlsim.files import write_file
+from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.battery import result_row, run_battery
 from ghlsim.gof.options import LABELS
@@ -44,9 +45,9 @@ def _as_json(
 
     document = {
         "formula": options.formula,
-        "family": model.family.name,
-        "link": model.family.link_name,
-        "alpha": model.family.functions.alpha if model.family.name == "negative_binomial" else None,
+        "family": model.fits.family.name,
+        "link": model.fits.family.link_name,
+        **dict.fromkeys(PARAMETERS) | model.fits.family.parameters,
         "dispersion": float(model.fits.dispersion[0]),
         "data": vars(reading) | {"notes": [in_flags(note) for note in reading.notes]},
         "coefficients": _coefficients(model),
@@ -116,8 +117,9 @@ def check_file(options: argparse.Namespace) -> None:
     spec = ModelSpec(
         **{
             name: given[name]
-            for name in ("formula", "family", "link", "alpha", "dispersion", "where", "event")
+            for name in ("formula", "family", "link", "dispersion", "where", "event")
         },
+        parameters={name: given[name] for name in PARAMETERS if given[name] is not None},
         extras={name: given[name] for name in EXTRAS if given[name] is not None},
         read=ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)}),
     )

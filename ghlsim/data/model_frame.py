@@ -14,9 +14,10 @@ from ghlsim.data.formula import FUNCTIONS, check_formula
 from ghlsim.data.reader import ReadOptions, read_table
 from ghlsim.data.rows import Reading, Rows, evaluating
 from ghlsim.errors import GhlsimError, abridged, brief
-from ghlsim.glm.families import Family
-from ghlsim.glm.irls import Dispersion
-from ghlsim.glm.model import FittedModel, Observations, fit_model, is_whole
+from ghlsim.glm.batch import Dispersion, Estimation, is_whole
+from ghlsim.glm.families import FAMILIES, Family, named_family
+from ghlsim.glm.model import FittedModel, Observations, fit_model
+from ghlsim.validation import one_of
 
 MAX_COLUMNS = 500
 MAX_VALUES = 100_000_000  # rows × columns of the design
@@ -29,7 +30,8 @@ class ModelSpec:
     formula: str
     family: str
     link: str | None = None
-    alpha: float | None = None  # the negative binomial's; estimated if None
+    # The family's own. One that is not given is estimated, where it can be.
+    parameters: dict[str, float] = field(default_factory=dict)
     dispersion: Dispersion = None
     where: str | None = None
     event: str | None = None
@@ -100,7 +102,7 @@ def _design(rows: Rows, terms: str) -> tuple[Floats, list[str]]:
 
 def _extras(rows: Rows, texts: dict[str, str], family: Family) -> dict[str, Floats]:
     """The exposure, offset, trials and weights, for the rows that carry any weight."""
-    if "trials" in texts and family.name != "binomial":
+    if "trials" in texts and not family.has_trials:
         raise GhlsimError(
             Option("trials"),
             " is for the binomial family. For counts, use ",
@@ -130,7 +132,7 @@ def _extras(rows: Rows, texts: dict[str, str], family: Family) -> dict[str, Floa
 def _response(
     rows: Rows, text: str, spec: ModelSpec, family: Family, extras: dict[str, Floats]
 ) -> Floats:
-    if spec.event and (family.name != "binomial" or text not in rows.frame):
+    if spec.event and (not family.has_trials or text not in rows.frame):
         raise GhlsimError(Option("event"), " is for a binomial response that is one column.")
     if len(patsy.ModelDesc.from_formula(f"{text} ~ 1").lhs_termlist) != 1:
         raise GhlsimError(
@@ -138,13 +140,13 @@ def _response(
             Option("trials"),
             "; for arithmetic, use I(...).",
         )
-    if family.name == "binomial" and (spec.event or rows.is_text(text)):
+    if family.has_trials and (spec.event or rows.is_text(text)):
         _code_events(rows, text, spec.event)
     label = f"the {family.name} response {rows.names.restore(text)}"
     values = rows.numbers(label, text)
     y = values / extras.get("trials", 1)
     allowed = family.response_range
-    if family.name == "binomial" and "trials" not in extras:
+    if family.has_trials and "trials" not in extras:
         allowed = Message(
             "0 or 1 (give ",
             Option("trials"),
@@ -153,7 +155,7 @@ def _response(
             " for other codes)",
         )
     rows.require(family.allows_response(y), values, label, allowed)
-    if family.name == "binomial" and "trials" not in extras and is_whole(y).all():
+    if family.has_trials and "trials" not in extras and is_whole(y).all():
         rows.reading.event = rows.reading.event or f"{rows.names.restore(text)} = 1"
     if family.is_discrete and spec.dispersion is None and "var_weights" not in extras:
         rows.require(
@@ -184,13 +186,11 @@ def _observations(path: Path, spec: ModelSpec, family: Family) -> tuple[Observat
 
 
 def fit_file(path: Path, spec: ModelSpec) -> tuple[FittedModel, Reading]:
-    estimate_alpha = spec.family == "negative_binomial" and spec.alpha is None
-    family = Family.named(spec.family, spec.link, 0.5 if estimate_alpha else spec.alpha)
+    own = FAMILIES[one_of("family", spec.family, FAMILIES)].parameter
+    estimated = {own.name: "estimated"} if own and own.start and not spec.parameters else {}
+    family = named_family(spec.family, spec.link, **spec.parameters, **estimated)
     try:
         observations, reading = _observations(path, spec, family)
     except GhlsimError as error:
         raise GhlsimError(f"{path}: ", error.message) from None
-    model = fit_model(
-        observations, family, dispersion=spec.dispersion, estimate_alpha=estimate_alpha
-    )
-    return model, reading
+    return fit_model(observations, family, Estimation(spec.dispersion, bool(estimated))), reading

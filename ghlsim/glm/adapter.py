@@ -1,7 +1,7 @@
 """The way in from statsmodels results."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from statsmodels.discrete.discrete_model import Logit, NegativeBinomial, Poisson, Probit
@@ -10,8 +10,8 @@ from statsmodels.regression.linear_model import OLS, WLS
 
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm import status as why
-from ghlsim.glm.families import Family
-from ghlsim.glm.irls import Dispersion
+from ghlsim.glm.batch import Dispersion, Estimation
+from ghlsim.glm.families import Family, family_of, named_family
 from ghlsim.glm.model import (
     FittedModel,
     Observations,
@@ -72,15 +72,15 @@ def _family_and_coefficients(fit: Any) -> tuple[Family, Any]:
     if not np.isfinite(coefficients).all():
         raise why.refusal(why.NOT_CONVERGED)
     if type(model) is GLM:
-        return Family.of(model.family), coefficients
+        return family_of(model.family), coefficients
     if type(model) is not NegativeBinomial:
-        return Family.named(*_FIXED_FAMILIES[type(model)]), coefficients
+        return named_family(*_FIXED_FAMILIES[type(model)]), coefficients
     if model.loglike_method != "nb2":
         raise InfeasibleTestError(
             f"only the nb2 negative binomial is supported, not {model.loglike_method}. "
             "Refit with loglike_method='nb2'."
         )
-    return Family.named("negative_binomial", "log", coefficients[-1]), coefficients[:-1]
+    return named_family("negative_binomial", "log", alpha=coefficients[-1]), coefficients[:-1]
 
 
 def _observations(model: Any) -> Observations:
@@ -104,13 +104,15 @@ def _observations(model: Any) -> Observations:
     )
 
 
-def _own_dispersion(fit: Any, family: Family, rows: Observations) -> tuple[Dispersion, bool]:
-    """The fit's dispersion, and whether that is an estimate."""
+def _own_dispersion(
+    fit: Any, family: Family, rows: Observations
+) -> Dispersion | Literal["deviance"]:
+    """How the fit got its dispersion."""
     if type(fit.model) is not GLM:
-        return None, not family.is_discrete
+        return None
     scale = float(fit.scale)
     if family.is_discrete and scale == 1:
-        return None, False
+        return None
     # Judged by value: the model's `scaletype` belongs to its latest fit, which may be another.
     model, mu = fit.model, np.asarray(fit.mu)
     with np.errstate(all="ignore"):
@@ -118,8 +120,10 @@ def _own_dispersion(fit: Any, family: Family, rows: Observations) -> tuple[Dispe
         pearson = np.array([squares.sum(), (squares * model.n_trials).sum()]) / fit.df_resid
     # statsmodels leaves the binomial's trials out of Pearson's estimate, so it is made anew.
     if not scale > 0 or np.isclose(scale, pearson, rtol=1e-6, atol=0).any():
-        return "estimated", True
-    return scale, bool(np.isclose(scale * fit.df_resid, fit.deviance, rtol=1e-6, atol=0))
+        return "estimated"
+    return (
+        "deviance" if np.isclose(scale * fit.df_resid, fit.deviance, rtol=1e-6, atol=0) else scale
+    )
 
 
 def as_model(fit: Any, dispersion: object = None) -> FittedModel:
@@ -130,15 +134,15 @@ def as_model(fit: Any, dispersion: object = None) -> FittedModel:
     _refuse_other_models(fit)
     family, coefficients = _family_and_coefficients(fit)
     rows = _observations(fit.model)
-    estimated = chosen == "estimated"
-    if chosen is None:
-        chosen, estimated = _own_dispersion(fit, family, rows)
+    estimation = Estimation(
+        chosen or _own_dispersion(fit, family, rows), type(fit.model) is NegativeBinomial
+    )
     eta = rows.design @ coefficients + (0 if rows.offset is None else rows.offset)
 
     report = getattr(fit, "mle_retvals", None) or {}
     converged = report.get("converged", getattr(fit, "converged", True))
     # An unconverged fit is repeated from scratch first, which finds causes such as separation.
-    model = fit_model(rows, family, fitted_eta=eta if converged else None, dispersion=chosen)
+    model = fit_model(rows, family, estimation, eta if converged else None)
     if not converged:
         raise why.refusal(why.NOT_CONVERGED)
     cautions = model.cautions
@@ -147,4 +151,4 @@ def as_model(fit: Any, dispersion: object = None) -> FittedModel:
             f"The fit has robust ({fit.cov_type}) standard errors, which the test does not use: "
             "it assumes independent rows with the family's variance.",
         )
-    return replace(model, dispersion_estimated=estimated, cautions=cautions)
+    return replace(model, cautions=cautions)

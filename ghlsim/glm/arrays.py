@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation
+from ghlsim.glm.families import named_family
 from ghlsim.glm.model import FittedModel, Observations, checked_dispersion, fit_model
 
 
@@ -36,12 +37,14 @@ def from_arrays(
     freq_weights: ArrayLike | None = None,
     var_weights: ArrayLike | None = None,
     alpha: float | None = None,
+    var_power: float | None = None,
     dispersion: float | Literal["estimated"] | None = None,
 ) -> FittedModel:
     """Describe a maximum likelihood fit made elsewhere, so that any test can take it.
 
     `X` is the whole design, with its column of ones if there is an intercept. With `trials`,
-    `y` counts successes. `alpha` is the negative binomial's, whose variance is μ + alpha μ².
+    `y` counts successes. `alpha` is the negative binomial's, whose variance is μ + alpha μ², and
+    `var_power` is the Tweedie family's, whose variance is the dispersion times μ to that power.
     Coefficients that do not maximise the likelihood are refused.
 
     >>> import ghlsim, statsmodels.api as sm
@@ -59,7 +62,9 @@ def from_arrays(
     def column(name: str, values: ArrayLike | None) -> Floats | None:
         return None if values is None else _numbers(name, values, (n,))
 
-    model_family = Family.named(family, link, alpha)
+    if isinstance(alpha, str):
+        raise GhlsimError("alpha must be the number that the fit used.")
+    model_family = named_family(family, link, alpha=alpha, var_power=var_power)
     total_offset = np.zeros(n) if offset is None else _numbers("offset", offset, (n,))
     if (exposures := column("exposure", exposure)) is not None:
         if model_family.link_name != "log" or (exposures <= 0).any():
@@ -67,7 +72,7 @@ def from_arrays(
         total_offset = total_offset + np.log(exposures)
     response = _numbers("y", y, (n,))
     if (counts := column("trials", trials)) is not None:
-        if family != "binomial" or (response > counts).any():
+        if not model_family.has_trials or (response > counts).any():
             raise GhlsimError("trials need the binomial family, and at most as many successes.")
         response = response / np.maximum(counts, 1)
     rows = Observations(
@@ -80,4 +85,4 @@ def from_arrays(
         precision=column("var_weights", var_weights),
     )
     eta = design @ _numbers("coefficients", coefficients, (d,)) + total_offset
-    return fit_model(rows, model_family, fitted_eta=eta, dispersion=checked_dispersion(dispersion))
+    return fit_model(rows, model_family, Estimation(checked_dispersion(dispersion)), eta)

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
+from ghlsim.glm.families.base import Family
 
+# "estimated" is Pearson's. None is 1 for the discrete families, and estimated for the others.
+Dispersion = float | Literal["estimated"] | None
 Batch = TypeVar("Batch", "GlmData", "FitBatch")
 
 
@@ -19,7 +22,25 @@ def take(batch: Batch, replicates: Ints | Bools | slice) -> Batch:
         for name, part in parts.items()
         if isinstance(part, GlmData | np.ndarray)
     }
+    if isinstance(batch, FitBatch):
+        changes["family"] = batch.family.take(replicates)
     return replace(batch, **changes)
+
+
+def is_whole(values: Floats) -> Bools:
+    return np.abs(values - np.rint(values)) <= 1e-7
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """What a fit estimates besides its coefficients."""
+
+    dispersion: Dispersion | Literal["deviance"] = None
+    parameter: bool = False  # the family's own
+
+    def estimates_dispersion(self, family: Family) -> bool:
+        by_default = self.dispersion is None and not family.is_discrete
+        return by_default or isinstance(self.dispersion, str)
 
 
 @dataclass(frozen=True)
@@ -44,6 +65,14 @@ class GlmData:
         """Each row's weight in the likelihood."""
         return self.count if self.precision is None else self.count * self.precision
 
+    @property
+    def has_whole_responses(self) -> bool:
+        """Whether they are counts, or counts divided by their weights."""
+        totals = self.y if self.trials is None else self.y * self.trials
+        if is_whole(totals).all():
+            return True
+        return self.precision is not None and bool(is_whole(totals * self.precision).all())
+
     def weighted(self, values: Floats) -> Floats:
         unweighted = self.frequency is None and self.trials is None and self.precision is None
         return values if unweighted else values * self.weight
@@ -58,6 +87,8 @@ class FitBatch:
     """
 
     data: GlmData
+    family: Family  # with its parameter as fitted
+    estimation: Estimation
     status: Texts
     coefficients: Floats  # 0 for an aliased column
     kept: Bools  # the columns that are not aliased
@@ -69,19 +100,17 @@ class FitBatch:
     variance: Floats
     dispersion: Floats
     residual_df: Floats
-    independent_trials: bool  # binomial with dispersion 1
 
     def __len__(self) -> int:
         return len(self.status)
 
-    @classmethod
-    def join(cls, data: GlmData, parts: list[Self]) -> Self:
-        arrays: dict[str, Any] = {
-            field.name: np.concatenate([getattr(part, field.name) for part in parts])
-            for field in fields(cls)
-            if isinstance(getattr(parts[0], field.name), np.ndarray)
-        }
-        return replace(parts[0], data=data, **arrays)
+    @property
+    def dispersion_estimated(self) -> bool:
+        return self.estimation.estimates_dispersion(self.family)
+
+    @property
+    def independent_trials(self) -> bool:
+        return self.family.has_trials and self.estimation.dispersion in (None, 1)
 
     @cached_property
     def residual(self) -> Floats:

@@ -4,19 +4,17 @@ Each replicate takes its own steps and stops on its own, so no replicate affects
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import FitBatch, GlmData
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.kernels import linalg
 
-Dispersion = float | Literal["estimated"] | None  # None: 1 for discrete families, else estimated
-
 MAX_STEPS = 500
+MAX_TURNS = 100  # between the coefficients and the family's parameter
 SHORTEST_STEP = 2.0**-30
 
 # Thresholds on the Newton decrement: the squared distance to the maximum, in standard errors.
@@ -51,8 +49,11 @@ class _Search:
         eta = linalg.combine(self.basis, active, coefficients)
         return eta if self.data.offset is None else eta + self.data.offset[active]
 
+    def evaluate(self, active: Ints, coefficients: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+        return self.family.take(active).evaluate(self.predictor(active, coefficients))
+
     def visit(self, active: Ints, coefficients: Floats) -> _Point:
-        mu, slope, variance, valid = self.family.evaluate(self.predictor(active, coefficients))
+        mu, slope, variance, valid = self.evaluate(active, coefficients)
         solution = linalg.scoring_step(
             self.basis, self.kept, self.data.y, self.data.weight, active, mu, slope, variance
         )
@@ -71,7 +72,7 @@ class _Search:
                 break
             y, weight = self.data.y, self.data.weight
             average = (weight * y).sum(-1, keepdims=True) / weight.sum(-1, keepdims=True)
-            guess = self.family.functions.link(share * y + (1 - share) * average)
+            guess = self.family.link(share * y + (1 - share) * average)
             other = self.visit(self.everyone, self.nearest(guess))
             if point is None:
                 point = other
@@ -86,8 +87,8 @@ class _Search:
         return np.maximum(rough, 1.0) if self.family.is_discrete else rough
 
     def deviance(self, active: Ints, coefficients: Floats) -> Floats:
-        eta = self.predictor(active, coefficients)
-        return self.family.deviance(self.data.y[active], eta, self.data.weight[active])
+        mu = self.family.link.inverse(self.predictor(active, coefficients))
+        return self.family.take(active).deviance(self.data.y[active], mu, self.data.weight[active])
 
     def improves(self, point: _Point, active: Ints, trial: _Point, near: Bools) -> Bools:
         # A much smaller decrement settles it, and spares the deviance's logarithms.
@@ -101,17 +102,17 @@ class _Search:
 
     def runs_off(self, point: _Point, active: Ints) -> Bools:
         """Whether a step that gains nothing still takes a mean a long way towards its edge."""
-        mu, slope, _, _ = self.family.evaluate(self.predictor(active, point.coefficients[active]))
+        mu, slope, _, _ = self.evaluate(active, point.coefficients[active])
         change = slope * linalg.combine(self.basis, active, point.step[active])
         return np.asarray((np.abs(change) > 0.1 * self.family.room(mu)).any(axis=-1))
 
-    def climb(self, point: _Point) -> Texts:
-        """Move `point` to the maximum, and return each replicate's status."""
+    def climb(self, point: _Point, chosen: Bools) -> Texts:
+        """Move the `chosen` replicates of `point` to the maximum. Only their statuses count."""
         count = len(self.everyone)
         status = np.full(count, why.NOT_CONVERGED, dtype=object)
         status[~point.valid] = why.NO_START
         status[point.valid & np.isnan(point.decrement)] = why.SEPARATED
-        running = _usable(point)
+        running = _usable(point) & chosen
         length = np.ones(count)
         blocked = np.zeros(count, bool)  # whether the last full step left the means' range
         slow = np.ones(count, bool)  # a fit that runs off to an edge never converges fast
@@ -143,6 +144,25 @@ class _Search:
             status[blocked & (status == why.NOT_CONVERGED)] = why.BOUNDARY
         return status
 
+    def settle_parameter(self, point: _Point, status: Texts) -> None:
+        """Maximise the likelihood in the family's parameter and the coefficients by turns."""
+        values = np.full((len(status), 1), self.family.parameter_value)
+        self.family, moving = self.family.with_parameter(values), status == why.OK
+        for _ in range(MAX_TURNS):
+            active = np.flatnonzero(moving)
+            mu = self.family.link.inverse(self.predictor(active, point.coefficients[active]))
+            best, moving[active] = self.family.take(active).improve_parameter(
+                self.data.y[active], mu, self.data.weight[active]
+            )
+            if not moving.any():
+                return
+            values[moving, 0], active = best[moving[active]], np.flatnonzero(moving)
+            self.family = self.family.with_parameter(values)
+            _move(point, active, self.visit(active, point.coefficients[active]), moving[active])
+            status[moving] = self.climb(point, moving)[moving]
+            moving &= status == why.OK
+        status[moving] = why.NOT_CONVERGED
+
 
 def _usable(point: _Point) -> Bools:
     return point.valid & np.isfinite(point.decrement)
@@ -159,33 +179,40 @@ def _move(point: _Point, active: Ints, trial: _Point, accepted: Bools) -> None:
 
 @np.errstate(all="ignore")  # a replicate that overflows gets a status instead
 def fit_batch(
-    data: GlmData, family: Family, *, start: Floats | None = None, dispersion: Dispersion = None
+    data: GlmData, family: Family, estimation: Estimation, start: Floats | None = None
 ) -> FitBatch:
     """Fit every replicate by maximum likelihood, from the linear predictor `start` if given."""
     search = _Search(data, family)
     point = search.start(start)
-    status = search.climb(point)
-    eta = search.predictor(search.everyone, point.coefficients)
+    status = search.climb(point, np.ones(len(data.y), bool))
+    if estimation.parameter:
+        search.settle_parameter(point, status)
+    family, eta = search.family, search.predictor(search.everyone, point.coefficients)
     mu, slope, variance, _ = family.evaluate(eta)
 
     residual_df = (search.rows - search.kept.sum(axis=-1)).astype(float)
-    estimated = family.estimates(dispersion)
-    scale = point.pearson / residual_df if estimated else np.full(len(mu), float(dispersion or 1))
+    estimated = estimation.estimates_dispersion(family)
+    if estimation.dispersion == "deviance":
+        scale = family.deviance(data.y, mu, data.weight) / residual_df
+    elif estimated:
+        scale = point.pearson / residual_df
+    else:
+        scale = np.full(len(mu), float(estimation.dispersion or 1))
 
     lowest, highest = mu.min(axis=-1), mu.max(axis=-1)
     size = np.maximum(np.abs(lowest), np.abs(highest))
     status[(status == why.OK) & (highest - lowest <= 1e-11 * size)] = why.CONSTANT_MEAN
     if estimated or not family.is_discrete:
         status[np.abs(data.y - mu).max(axis=-1) <= 1e-11 * size] = why.EXACT_FIT
-    if family.name == "binomial":
-        exact = np.abs(data.y - mu).max(axis=-1) < 1e-8
-        status[exact & (np.minimum(lowest, 1 - highest) < 1e-8)] = why.SEPARATED
+    status[family.is_separated(data.y, mu)] = why.SEPARATED
     status[residual_df <= 0] = why.NO_RESIDUAL_DF
     sound = family.allows_response(data.y).all(axis=-1) & np.isfinite(search.triangle).all((1, 2))
     status[~sound] = why.BAD_DATA
 
     return FitBatch(
         data=data,
+        family=family,
+        estimation=estimation,
         status=status,
         coefficients=linalg.back_solve(search.triangle, point.coefficients),
         kept=search.kept,
@@ -197,5 +224,4 @@ def fit_batch(
         variance=data.weighted(variance),
         dispersion=scale,
         residual_df=residual_df,
-        independent_trials=family.name == "binomial" and dispersion in (None, 1),
     )

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ghlsim.advice import Option
-from ghlsim.array_types import Bools, Floats
+from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError, abridged
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import FitBatch, GlmData
+from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData, is_whole
 from ghlsim.glm.families import Family
-from ghlsim.glm.irls import Dispersion, fit_batch
-from ghlsim.glm.negative_binomial import SMALLEST_ALPHA, fit_with_alpha
+from ghlsim.glm.irls import fit_batch
 from ghlsim.validation import number_between
 
 # How far a fit may lie from the maximum, in standard errors, and still count as converged.
@@ -24,16 +23,14 @@ class FittedModel:
     """A maximum likelihood fit that the tests accept. `ghlsim.from_arrays` makes one."""
 
     fits: FitBatch  # a batch of one
-    family: Family
     columns: tuple[str, ...]
-    dispersion_estimated: bool
     cautions: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         fits = self.fits
-        source = "estimated" if self.dispersion_estimated else "fixed"
+        source = "estimated" if fits.dispersion_estimated else "fixed"
         return (
-            f"{self.family}; {fits.data.count.sum():,.0f} observations, "
+            f"{fits.family}; {fits.data.count.sum():,.0f} observations, "
             f"{fits.kept.sum()} coefficients; dispersion {fits.dispersion[0]:.4g} ({source})"
         )
 
@@ -49,10 +46,6 @@ class Observations:
     frequency: Floats | None = None
     trials: Floats | None = None
     precision: Floats | None = None
-
-
-def is_whole(values: Floats) -> Bools:
-    return np.abs(values - np.rint(values)) <= 1e-7
 
 
 def checked_dispersion(dispersion: object) -> Dispersion:
@@ -109,25 +102,17 @@ def _as_batch(
         precision=row(rows.precision, 1),
     )
     # Proportions weighted by their denominators are successes out of trials.
-    weights = data.precision if family.name == "binomial" and data.trials is None else None
-    if weights is not None and is_whole(weights).all() and _whole_responses(data):
+    weights = data.precision if family.has_trials and data.trials is None else None
+    if weights is not None and is_whole(weights).all() and data.has_whole_responses:
         data = replace(data, trials=weights, precision=None)
     return data, row(start), tuple(rows.columns[k] for k in order)
 
 
-def _whole_responses(data: GlmData) -> bool:
-    """Whether the responses are counts, or counts divided by their weights."""
-    totals = data.y if data.trials is None else data.y * data.trials
-    if is_whole(totals).all():
-        return True
-    return data.precision is not None and bool(is_whole(totals * data.precision).all())
-
-
-def _cautions(data: GlmData, family: Family, dispersion: Dispersion) -> list[str]:
-    if not family.is_discrete or dispersion not in (None, 1):
+def _cautions(data: GlmData, family: Family, estimation: Estimation) -> list[str]:
+    if not family.is_discrete or estimation.dispersion not in (None, 1):
         return []
-    if not _whole_responses(data):
-        if family.name == "binomial":
+    if not data.has_whole_responses:
+        if family.has_trials:
             raise InfeasibleTestError(
                 "the binomial responses are not whole numbers of successes. Give the numbers of "
                 "trials, or estimate the dispersion (",
@@ -138,18 +123,25 @@ def _cautions(data: GlmData, family: Family, dispersion: Dispersion) -> list[str
             "The responses are not whole numbers, so the family's variance may not hold. "
             "Use counts with an exposure, or estimate the dispersion."
         ]
-    if data.precision is not None and family.name == "binomial":
+    if data.precision is not None and family.has_trials:
         return ["Variance weights do not suit a binomial response, whose mean fixes its variance."]
     return []
+
+
+def _fit(data: GlmData, family: Family, estimation: Estimation, fitted: Floats | None) -> FitBatch:
+    """A fit made elsewhere keeps its family's parameter, but remembers if that was estimated."""
+    now = estimation if fitted is None else replace(estimation, parameter=False)
+    fits = fit_batch(data, family, now, fitted)
+    if fits.status[0] != why.OK:
+        raise why.refusal(fits.status[0])
+    return replace(fits, estimation=estimation)
 
 
 def fit_model(
     rows: Observations,
     family: Family,
-    *,
+    estimation: Estimation,
     fitted_eta: Floats | None = None,
-    dispersion: Dispersion = None,
-    estimate_alpha: bool = False,
 ) -> FittedModel:
     """Fit a model, or confirm that `fitted_eta` is its maximum and add the last digits."""
     _check_weights(rows)
@@ -160,22 +152,15 @@ def fit_model(
             f"a {family.name} response must be {family.response_range}, "
             f"but there is {abridged(np.unique(data.y[outside]))}."
         )
-    cautions = _cautions(data, family, dispersion)
-    if estimate_alpha:
-        fits, family = fit_with_alpha(data, family, dispersion=dispersion)
-        if family.functions.alpha <= SMALLEST_ALPHA:
-            cautions.append("The counts show no overdispersion: this is a Poisson fit in effect.")
-    else:
-        fits = fit_batch(data, family, start=start, dispersion=dispersion)
-    if fits.status[0] != why.OK:
-        raise why.refusal(fits.status[0])
+    cautions = _cautions(data, family, estimation)
+    fits = _fit(data, family, estimation, start)
     if start is not None and not _is_near(fits, start):
         raise InfeasibleTestError(
             "cannot test this fit: its coefficients are not the maximum likelihood estimates. "
             "It did not converge, was penalised or constrained, or has another family, link, "
             "offset or weights. Refit it, with rescaled covariates if their sizes differ widely."
         )
-    return FittedModel(fits, family, columns, family.estimates(dispersion), tuple(cautions))
+    return FittedModel(fits, columns, (*cautions, *fits.family.cautions(estimation.parameter)))
 
 
 @np.errstate(all="ignore")
@@ -191,7 +176,6 @@ def _is_near(fits: FitBatch, eta: Floats) -> bool:
 def with_dispersion(model: FittedModel, dispersion: Dispersion) -> FittedModel:
     if dispersion is None:
         return model
-    fits = fit_batch(model.fits.data, model.family, start=model.fits.eta, dispersion=dispersion)
-    if fits.status[0] != why.OK:
-        raise why.refusal(fits.status[0])
-    return replace(model, fits=fits, dispersion_estimated=dispersion == "estimated")
+    fits = model.fits
+    estimation = replace(fits.estimation, dispersion=dispersion)
+    return replace(model, fits=_fit(fits.data, fits.family, estimation, fits.eta))

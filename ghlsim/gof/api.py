@@ -11,7 +11,7 @@ import numpy as np
 
 from ghlsim.errors import GofWarning
 from ghlsim.glm.adapter import as_model
-from ghlsim.glm.irls import Dispersion
+from ghlsim.glm.batch import Dispersion
 from ghlsim.gof.options import DEFAULT_TRIM
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import run_test

@@ -10,7 +10,7 @@ import pandas as pd
 from ghlsim.advice import joined
 from ghlsim.errors import GofWarning, InfeasibleTestError
 from ghlsim.glm.adapter import as_model
-from ghlsim.glm.irls import Dispersion
+from ghlsim.glm.batch import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.api import Grouping
 from ghlsim.gof.options import LABELS, NaiveOptions, checked_groups

@@ -48,9 +48,11 @@ def _require_result(outcome: Outcome, limits: str = "") -> None:
 
 
 def _thin_groups(model: FittedModel, groups: Groups) -> int:
-    if model.family.name == "gaussian":
+    if model.fits.family.name == "gaussian":
         return 0
-    sizes = groups.variance if model.family.is_discrete else groups.total(model.fits.data.count)
+    sizes = (
+        groups.variance if model.fits.family.is_discrete else groups.total(model.fits.data.count)
+    )
     return int((sizes[0, : groups.used[0]] < THIN).sum())
 
 
@@ -72,18 +74,21 @@ def _group_cautions(model: FittedModel, groups: Groups, grouping: str, df: int) 
             if suggestion
             else "Even 3 groups would be thin."
         )
-        if not suggestion and grouping == "variance" and not model.family.is_discrete:
+        if not suggestion and grouping == "variance" and not model.fits.family.is_discrete:
             advice = Message("Try ", Option("grouping", "size"), ".")
-        measure = f"a variance under {THIN}" if model.family.is_discrete else f"under {THIN} rows"
+        measure = (
+            f"a variance under {THIN}" if model.fits.family.is_discrete else f"under {THIN} rows"
+        )
         cautions.append(
             Message(
-                f"{thin} of the {used} groups {'is' if thin == 1 else 'are'} thin, with {measure}, "
+                f"{thin} of the {used} groups {'is' if thin == 1 else 'are'} thin, "
+                f"with {measure}, "
                 f"so the chi-squared p-value may be inaccurate. ",
                 advice,
             )
         )
     residual_df = model.fits.residual_df[0]
-    if model.dispersion_estimated and residual_df < 3 * df:
+    if model.fits.dispersion_estimated and residual_df < 3 * df:
         cautions.append(
             f"The dispersion rests on only {residual_df:.0f} residual degrees of freedom, so the "
             "p-value is too large. Use fewer groups, or give the dispersion if it is known."
@@ -109,9 +114,9 @@ def _group_table(groups: Groups, variance: Any) -> pd.DataFrame:
 
 def grouped_result(test: str, model: FittedModel, count: int, options: Any) -> GofResult:
     classic = test == "hosmer_lemeshow"
-    if classic and model.family.name != "binomial":
+    if classic and model.fits.family.name != "binomial":
         raise InfeasibleTestError(
-            f"the classic Hosmer-Lemeshow test is for binary responses, not {model.family.name}. "
+            f"the classic Hosmer-Lemeshow test is for binary responses, not {model.fits.family.name}. "
             "Use the GHL test."
         )
     grouping = options.grouping
@@ -131,7 +136,7 @@ def grouped_result(test: str, model: FittedModel, count: int, options: Any) -> G
 
 def _sparse_cautions(model: FittedModel) -> list[str]:
     """For the tests without groups, which reject far too rarely in such data."""
-    if model.family.is_discrete and model.fits.variance.sum() < 2 * THIN:
+    if model.fits.family.is_discrete and model.fits.variance.sum() < 2 * THIN:
         return [f"Events are few (a total variance under {2 * THIN}), so the p-value is too large."]
     return []
 

@@ -22,6 +22,7 @@ POSITIVE = Range("above 0 and finite", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Range("0 or more, and finite", lambda x: (x >= 0) & (x < np.inf))
 PROBABILITY = Range("from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 SHARE = Range("at least 0 and under 1", lambda x: (x >= 0) & (x < 1))
+TWEEDIE_POWER = Range("strictly between 1 and 2", lambda x: (x > 1) & (x < 2))
 COUNT_MEAN = Range("from 0 to 1e12", lambda x: (x >= 0) & (x <= 1e12))
 TRIALS = Range("a whole number from 1 to 1e9", lambda x: (x >= 1) & (x <= 1e9) & (x % 1 == 0))
 

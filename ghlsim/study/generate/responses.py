@@ -17,6 +17,7 @@ from ghlsim.study.generate.distributions import (
     REAL,
     SHARE,
     TRIALS,
+    TWEEDIE_POWER,
     Parameters,
     Range,
     Validity,
@@ -44,6 +45,11 @@ DISTRIBUTIONS: dict[str, tuple[Callable[..., Any], Range, Parameters]] = {
     "normal": (samplers.normal, REAL, {"sd": (POSITIVE, 1)}),
     "gamma": (samplers.gamma, POSITIVE, {"dispersion": (POSITIVE, None)}),
     "inverse_gaussian": (samplers.inverse_gaussian, POSITIVE, {"dispersion": (POSITIVE, None)}),
+    "tweedie": (
+        samplers.tweedie,
+        POSITIVE,
+        {"var_power": (TWEEDIE_POWER, None), "dispersion": (POSITIVE, None)},
+    ),
 }
 
 

@@ -86,7 +86,7 @@ def _assemble(
         validity.check(value, REAL, fit.offset.node)
         offset = by_row(value, (len(y), scenario.n)).copy()
     data = GlmData(design, y, offset)
-    if trials is not None and fit.family.name == "binomial":
+    if trials is not None and fit.family.has_trials:
         data = GlmData(design, y / trials, offset, trials=trials)
     elif trials is not None and true_mean is not None:
         true_mean = true_mean * trials

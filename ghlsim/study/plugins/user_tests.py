@@ -10,12 +10,10 @@ import pandas as pd
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import GhlsimError, brief
 from ghlsim.glm.batch import FitBatch, take
-from ghlsim.glm.families import Family
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.outcome import Outcome
 from ghlsim.study.generate.samples import Sample
 from ghlsim.study.plugins import user_code
-from ghlsim.study.spec.scenario import FitSpec
 
 
 @dataclass(frozen=True)
@@ -80,20 +78,17 @@ def _numbers(answer: Any) -> tuple[float, float, float]:
 
 def run_user_test(
     function: user_code.UserFunction,
-    spec: FitSpec,
     sample: Sample,
     rows: Ints,
     fits: FitBatch,
-    families: list[Family],
     groups: int,
     words: Any,
 ) -> Outcome:
     """Test the fits of `rows` of the sample. An exception becomes that replicate's status."""
     outcome = Outcome.blank(len(rows))
-    estimated = spec.family.estimates(spec.dispersion)
     with function.loaded() as test:
         for r, row in enumerate(rows):
-            model = FittedModel(take(fits, np.array([r])), families[row], sample.columns, estimated)
+            model = FittedModel(take(fits, np.array([r])), sample.columns)
             try:
                 answer = test(_replicate(sample, row, model, groups, user_code.seeded(words[r])))
                 outcome.statistic[r], outcome.df[r], outcome.pvalue[r] = _numbers(answer)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.model import is_whole
+from ghlsim.glm.batch import is_whole
 from ghlsim.glm.streams import Streams
 from ghlsim.gof import stute_zhu, su_wei
 from ghlsim.study.generate.samples import Sample, draw_sample
@@ -24,7 +24,7 @@ def _check_model(cell: Cell, sample: Sample) -> None:
             f"the {family.name} family needs responses that are {family.response_range}, "
             f"but they can be {sample.y[outside][0]:.4g}."
         )
-    if family.name == "binomial" and not is_whole(sample.y).all():
+    if family.has_trials and not is_whole(sample.y).all():
         raise node.error("the binomial family needs whole numbers of successes.")
     for name, module in (("su_wei", su_wei), ("stute_zhu", stute_zhu)):
         if any(test.name == name for test in cell.tests) and not module.within_limits(n, columns):

@@ -30,7 +30,7 @@ def chunk_size(cell: Cell, columns: tuple[int, int], execution: Execution) -> in
     """As many replicates as fit the memory budget, but few enough that a crash costs little."""
     if execution.chunk_size is not None:
         most = execution.chunk_size
-    elif cell.has_user_code or cell.scenario.fit.estimate_alpha:
+    elif cell.has_user_code:
         most = 100
     else:
         most = 250 if any(test.name == "su_wei" for test in cell.tests) else 1250

@@ -11,9 +11,7 @@ from ghlsim.array_types import Ints
 from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import FitBatch, take
-from ghlsim.glm.families import Family
 from ghlsim.glm.irls import fit_batch
-from ghlsim.glm.negative_binomial import fit_with_alpha
 from ghlsim.glm.streams import Streams
 from ghlsim.gof.grouped import Groups, grouped_test
 from ghlsim.gof.options import GROUPED_TESTS
@@ -27,27 +25,13 @@ from ghlsim.study.spec.scenario import FitSpec
 
 
 @np.errstate(all="ignore")
-def _fit(spec: FitSpec, sample: Sample) -> tuple[FitBatch, list[Family]]:
-    data, family = sample.data, spec.family
-    start = None if sample.true_mean is None else family.functions.link(sample.true_mean)
-    if not spec.estimate_alpha:
-        return fit_batch(data, family, start=start, dispersion=spec.dispersion), [family] * len(
-            data.y
-        )
-    each = [
-        fit_with_alpha(
-            take(data, slice(r, r + 1)),
-            family,
-            start=None if start is None else start[r : r + 1],
-            dispersion=spec.dispersion,
-        )
-        for r in range(len(data.y))
-    ]
-    return FitBatch.join(data, [fit for fit, _ in each]), [fitted for _, fitted in each]
+def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
+    start = None if sample.true_mean is None else spec.family.link(sample.true_mean)
+    return fit_batch(sample.data, spec.family, spec.estimation, start)
 
 
 def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> Results:
-    fits, families = _fit(cell.scenario.fit, sample)
+    fits = _fit(cell.scenario.fit, sample)
     results = Results.blank(len(cell.slots), len(fits))
     status = np.where(sample.status == why.OK, fits.status, sample.status)
     results.status[:] = status
@@ -66,7 +50,7 @@ def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> Results:
         if test.function:
             words = streams.words(f"test {test.name}")[rows]
             for g in cell.groups:
-                parts = (cell.scenario.fit, sample, rows, fits, families, g, words)
+                parts = (sample, rows, fits, g, words)
                 results.record(
                     place(Slot(test.name, g)), rows, run_user_test(test.function, *parts)
                 )

@@ -9,15 +9,17 @@ import pandas as pd
 from ghlsim.advice import in_flags
 from ghlsim.data.model_frame import ModelSpec, fit_file
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.families import FAMILIES, LINKS
+from ghlsim.glm.families import FAMILIES, PARAMETERS
+from ghlsim.glm.links import LINKS
 from ghlsim.gof.battery import attempt, result_row
 from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
+from ghlsim.study.spec.expressions import constant
 from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.setting import description_of, parse_test_options, whole_numbers
 from ghlsim.study.spec.setting_files import SettingFile
 
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
-_CASE_KEYS = ("description", "formula", "family", "link", "test_options")
+_CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ def _parse_case(label: str, node: Node, where: str | None) -> Case:
         formula=keys["formula"].text(),
         family=keys["family"].choice("family", FAMILIES),
         link=keys["link"].choice("link", LINKS) if "link" in keys else None,
+        parameters={key: constant(keys[key], {}) for key in PARAMETERS if key in keys},
         where=where,
     )
     return Case(label, model, parse_test_options(keys.get("test_options")))

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.glm.families import FAMILIES, LINKS, Family
-from ghlsim.glm.irls import Dispersion
+from ghlsim.glm.batch import Dispersion, Estimation
+from ghlsim.glm.families import FAMILIES, PARAMETERS, Family, named_family
+from ghlsim.glm.links import LINKS
 from ghlsim.study.generate.covariates import Covariate, parse_covariate
 from ghlsim.study.generate.responses import Response
 from ghlsim.study.plugins.user_code import UserFunction
@@ -16,7 +17,7 @@ from ghlsim.study.spec.nodes import Node
 from ghlsim.validation import number_between
 
 KEYS = ("parameters", "covariates", "patterns", "mean", "response", "generator", "fit")
-_FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", "alpha")
+_FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", *PARAMETERS)
 
 FindFunction = Callable[[Node], UserFunction]
 
@@ -28,8 +29,7 @@ class FitSpec:
     intercept: bool
     offset: Expression | None
     family: Family
-    dispersion: Dispersion
-    estimate_alpha: bool
+    estimation: Estimation
 
 
 @dataclass(frozen=True)
@@ -58,32 +58,35 @@ class _AnyName(Collection[str]):
         return 0
 
 
-def _known_or_estimated(node: Node | None, values: Values) -> Dispersion:
+def _known_or_estimated(node: Node | None, values: Values, above: float = 0) -> Dispersion:
     if node is None:
         return None
     if str(node.value).lower().startswith("estim") and node.value not in values:
         node.choice("value", ["estimated"])
         return "estimated"
-    return evaluated(node, values).checked(number_between, 0)
+    return evaluated(node, values).checked(number_between, above)
 
 
 def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
     given = node.fields(_FIT_KEYS, ["terms", "family"])
     name = given["family"].choice("family", FAMILIES)
     link = given["link"].choice("link", LINKS) if "link" in given else None
-    alpha = _known_or_estimated(given.get("alpha"), values)
-    if name == "negative_binomial" and alpha is None:
-        raise node.error("a negative_binomial fit needs 'alpha': a number, or 'estimated'.")
+    parameters = {key: _known_or_estimated(given.get(key), values, -np.inf) for key in PARAMETERS}
+    own = FAMILIES[name].parameter
+    if own and own.name not in given:
+        choice = "a number, or 'estimated'" if own.start else own.meaning
+        raise node.error(f"a {name} fit needs '{own.name}': {choice}.")
     with node.blamed():
-        family = Family.named(name, link, 0.5 if alpha == "estimated" else alpha)
+        family = named_family(name, link, **parameters)
     return FitSpec(
         node=node,
         terms=tuple(Expression.parse(term, names) for term in given["terms"].items()),
         intercept=given["intercept"].flag() if "intercept" in given else True,
         offset=Expression.parse(given["offset"], names) if "offset" in given else None,
         family=family,
-        dispersion=_known_or_estimated(given.get("dispersion"), values),
-        estimate_alpha=alpha == "estimated",
+        estimation=Estimation(
+            _known_or_estimated(given.get("dispersion"), values), "estimated" in parameters.values()
+        ),
     )
 
 

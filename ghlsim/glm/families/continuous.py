@@ -1,0 +1,93 @@
+"""The families whose variance is a power of the mean, times a dispersion."""
+
+import math
+
+import numpy as np
+from statsmodels.genmod import families
+
+from ghlsim.array_types import Bools, Floats
+from ghlsim.glm import samplers
+from ghlsim.glm.families.base import Family, Parameter
+from ghlsim.glm.families.laws import Law, Moments
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    statsmodels_class = families.Gaussian
+    default_link = "identity"
+    response_range = "finite"
+    mean_is_positive = False
+
+    def allows_response(self, y: Floats) -> Bools:
+        return np.isfinite(y)
+
+    def law(self, moments: Moments) -> Law:
+        return Law("normal", samplers.normal, moments.mean, (moments.row_dispersion**0.5,))
+
+
+class Gamma(Family):
+    name = "gamma"
+    statsmodels_class = families.Gamma
+    default_link = "inverse"
+    response_range = "above 0"
+
+    def allows_response(self, y: Floats) -> Bools:
+        return np.isfinite(y) & (y > 0)
+
+    def law(self, moments: Moments) -> Law:
+        return Law("gamma", samplers.gamma, moments.mean, (moments.row_dispersion,))
+
+
+class InverseGaussian(Family):
+    name = "inverse_gaussian"
+    statsmodels_class = families.InverseGaussian
+    default_link = "inverse_squared"
+    response_range = "above 0"
+
+    def allows_response(self, y: Floats) -> Bools:
+        return np.isfinite(y) & (y > 0)
+
+    def law(self, moments: Moments) -> Law:
+        parameters = (moments.row_dispersion,)
+        return Law("inverse Gaussian", samplers.inverse_gaussian, moments.mean, parameters)
+
+
+class Tweedie(Family):
+    name = "tweedie"
+    statsmodels_class = families.Tweedie
+    default_link = "log"
+    parameter = Parameter("var_power", "the power of the mean in its variance", -math.inf)
+
+    @property
+    def response_range(self) -> str:
+        return "0 or more" if self.parameter_value > 0 else "finite"
+
+    def allows_response(self, y: Floats) -> Bools:
+        return super().allows_response(y) if self.parameter_value > 0 else np.isfinite(y)
+
+    @property
+    def mean_is_positive(self) -> bool:
+        return bool(self.parameter_value != 0)
+
+    def deviance(self, y: Floats, mu: Floats, weight: Floats) -> Floats:
+        power = self.parameter_value
+        if power in (1, 2):
+            return super().deviance(y, mu, weight)
+        # The term in y alone is left out where it does not exist, which statsmodels gives as NaN.
+        own = np.where((y > 0) | (power == 0), np.abs(y) ** (2 - power), 0) / (1 - power)
+        halves = (own + mu ** (2 - power)) / (2 - power) - y * mu ** (1 - power) / (1 - power)
+        return 2 * (weight * halves).sum(axis=-1)
+
+    def law(self, moments: Moments) -> Law:
+        power, mean, dispersion = float(self.parameter_value), moments.mean, moments.row_dispersion
+        if 1 < power < 2:
+            return Law("compound Poisson-gamma", samplers.tweedie, mean, (power, dispersion))
+        if power == 1:
+            return Law("scaled Poisson", samplers.poisson, mean / dispersion, scale=dispersion)
+        if power == 3:
+            return Law("inverse Gaussian", samplers.inverse_gaussian, mean, (dispersion,))
+        # Exact at 0 and 2. The other powers have no distribution, or none that is easy to draw.
+        variance = dispersion * self.variance(mean)
+        if power <= 0:
+            return Law("normal", samplers.normal, mean, (np.sqrt(variance),))
+        return Law("gamma", samplers.gamma, mean, (variance / mean**2,))
