@@ -4,36 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
+from ghlsim.gof.tests import TESTS as _TESTS
 
 __version__ = "0.1.0"
 
-if TYPE_CHECKING:
-    from ghlsim.glm.arrays import from_arrays
-    from ghlsim.gof.api import (
-        ghl_test,
-        hosmer_lemeshow_test,
-        naive_hl_test,
-        stute_zhu_test,
-        su_wei_test,
-    )
-    from ghlsim.gof.battery import gof_tests
-    from ghlsim.gof.results import GofResult
-    from ghlsim.workflow import run_study
-
-__all__ = [
-    "GhlsimError",
-    "GofResult",
-    "GofWarning",
-    "InfeasibleTestError",
-    "from_arrays",
-    "ghl_test",
-    "gof_tests",
-    "hosmer_lemeshow_test",
-    "naive_hl_test",
-    "run_study",
-    "stute_zhu_test",
-    "su_wei_test",
-]
+if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
+    from ghlsim.glm.arrays import from_arrays as from_arrays
+    from ghlsim.gof.battery import gof_tests as gof_tests
+    from ghlsim.gof.results import GofResult as GofResult
+    from ghlsim.gof.tests.ghl import ghl_test as ghl_test
+    from ghlsim.gof.tests.hosmer_lemeshow import hosmer_lemeshow_test as hosmer_lemeshow_test
+    from ghlsim.gof.tests.naive_hl import naive_hl_test as naive_hl_test
+    from ghlsim.gof.tests.stute_zhu import stute_zhu_test as stute_zhu_test
+    from ghlsim.gof.tests.su_wei import su_wei_test as su_wei_test
+    from ghlsim.workflow import run_study as run_study
 
 # Loaded on first use: statsmodels and numba take seconds to import.
 _HOMES = {
@@ -41,13 +25,16 @@ _HOMES = {
     "from_arrays": "glm.arrays",
     "gof_tests": "gof.battery",
     "run_study": "workflow",
+    **{f"{name}_test": f"gof.tests.{name}" for name in _TESTS},
 }
+__all__ = ["GhlsimError", "GofWarning", "InfeasibleTestError"]
+__all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'ghlsim' has no attribute {name!r}")
-    return getattr(import_module(f"ghlsim.{_HOMES.get(name, 'gof.api')}"), name)
+    return getattr(import_module(f"ghlsim.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

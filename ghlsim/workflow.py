@@ -1,6 +1,7 @@
 """A whole run: simulate, store, report."""
 
 import errno
+import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,13 +10,26 @@ from typing import Any
 from ghlsim.errors import GhlsimError
 from ghlsim.progress import Progress
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.storage.publish import publish, run_folder
-from ghlsim.storage.run import Run, locked, open_run
+from ghlsim.storage.folder import locked, run_folder
+from ghlsim.storage.manifest import new_manifest
+from ghlsim.storage.publish import publish
+from ghlsim.storage.run import Run, open_run
+from ghlsim.study.run.cases import run_application
 from ghlsim.study.run.runner import Runner, plan_chunks
 from ghlsim.study.run.workers import CARRY_ON, workers
-from ghlsim.study.spec.application import run_application
+from ghlsim.study.spec.cell import COMPUTATION_VERSION
 from ghlsim.study.spec.config import Study, resolve_study
 from ghlsim.study.spec.setting_files import find_setting
+
+
+def _manifest(study: Study) -> dict[str, Any]:
+    resolved = study.resolved()
+    if study.application is not None:
+        resolved["application"]["data"] = study.data and {
+            "file": study.data.name,
+            "sha256": hashlib.sha256(study.data.read_bytes()).hexdigest(),
+        }
+    return new_manifest(COMPUTATION_VERSION, study.design, resolved)
 
 
 def execute(
@@ -26,16 +40,19 @@ def execute(
     application = None
     if study.application is not None and study.data is not None:
         application = run_application(study.application, study.data, study.seed)
+    manifest, usual = _manifest(study), study.output_dir / "results" / study.run_name
     try:
-        with workers(study.execution) as run_tasks, run_folder(study) as folder:
+        with workers(study.execution) as run_tasks, run_folder(usual, manifest) as folder:
             store = ChunkStore(folder)
             for other in set(reuse) - {folder}:
                 with locked(other):
                     for cell in study.cells:
                         store.adopt(ChunkStore(other), cell.key, study.max_replicates)
             with Progress(progress) as counter:
-                counts = Runner(study, store, sizes, run_tasks, counter).run()
-            publish(study, folder, counts, application)
+                runner = Runner(study, store, sizes, run_tasks, counter)
+                counts = runner.run()
+            cells = (runner.reported(cell, counts[cell.key]) for cell in study.cells)
+            publish(folder, manifest, cells, application)
             run = open_run(folder)
             if report:
                 from ghlsim.report.build import build_report  # matplotlib is slow to import

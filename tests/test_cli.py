@@ -43,7 +43,7 @@ def test_a_run_prints_rates_and_leaves_only_its_two_folders(cli):
                 "tests=[su_way]": "Did you mean 'su_wei'",
                 "replicates=0": "from 1",
                 "alpha=2": "between 0 and 1",
-                "alpha=0.0001": "Su-Wei cannot reject",
+                "alpha=0.0001": "su_wei cannot reject",
                 "n_jobs=0": "n_jobs",
                 "groups=6,10": "add -m",
                 "groups=200": "more than n",

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from ghlsim.glm import arrays, families, links
-from ghlsim.gof import api
+from ghlsim.gof.tests import ghl
 from ghlsim.report.paper.agreement import compare_with_paper
 from ghlsim.storage.run import open_run
 from ghlsim.study.generate import covariates, responses
@@ -42,7 +42,7 @@ def test_examples_run(page, cli, capsys):
     assert "p-value" in printed
 
 
-@pytest.mark.parametrize("module", [api, arrays])
+@pytest.mark.parametrize("module", [ghl, arrays])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

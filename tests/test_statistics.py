@@ -9,8 +9,8 @@ from scipy import stats
 import ghlsim
 from ghlsim.glm.adapter import as_model
 from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.options import SuWeiOptions
-from ghlsim.gof.su_wei import su_wei
+from ghlsim.gof.tests.su_wei import SuWei
+from ghlsim.gof.tests.su_wei import simulate as simulate_su_wei
 from ghlsim.kernels.multiplier import LANES
 from ghlsim.kernels.variates import fill_normal
 
@@ -56,9 +56,13 @@ def test_trimming_drops_the_small_eigenvalue():
     assert trimmed.statistic == pytest.approx(oracles.grouped(fit, 10, "variance", 0.01).ghl)
 
 
+def su_wei(fits, test, stop_early=False):
+    return simulate_su_wei(fits, test, lambda purpose: SEEDS, stop_early)
+
+
 def check_su_wei(fit, supremum):
     draws = 2 * LANES
-    found = su_wei(as_model(fit).fits, SEEDS, SuWeiOptions(draws, supremum))
+    found = su_wei(as_model(fit).fits, SuWei(draws, supremum))
     pattern = found.last_process.pattern
     normals = np.empty((2, pattern.max() + 1, LANES))
     for block in range(2):
@@ -87,7 +91,7 @@ def test_su_wei_in_every_family(family, link):
 def test_su_wei_with_ties_has_the_law_of_a_draw_for_each_row():
     y, X = simulate(n=90, covariates=2, ties=True)
     fit = glm(y, X, offset=np.random.default_rng(1).choice([0, 0.5], 90))
-    ours = su_wei(as_model(fit).fits, SEEDS, SuWeiOptions(5000)).last_null / np.sqrt(90)
+    ours = su_wei(as_model(fit).fits, SuWei(5000)).last_null / np.sqrt(90)
     theirs = oracles.su_wei(fit, np.random.default_rng(2).normal(size=(90, 5000)))[1]
     assert stats.ks_2samp(ours, theirs).pvalue > 0.001
 
@@ -97,8 +101,8 @@ def test_stopping_early_keeps_the_decision():
     for seed in range(60):
         y, X = simulate(covariates=1, seed=seed)
         fits = as_model(glm(y + np.rint(2 * X[:, 1] ** 2), X)).fits
-        full = su_wei(fits, SEEDS, SuWeiOptions())
-        early = su_wei(fits, SEEDS, SuWeiOptions(), stop_early=True)
+        full = su_wei(fits, SuWei())
+        early = su_wei(fits, SuWei(), stop_early=True)
         made = len(early.last_null)
         assert (early.outcome.pvalue <= 0.05) == (full.outcome.pvalue <= 0.05)
         assert early.outcome.pvalue == (50 / made if made < 999 else full.outcome.pvalue)

@@ -1,11 +1,15 @@
-"""`ghlsim check FILE FORMULA`: its arguments."""
+"""`ghlsim check FILE FORMULA`: from its arguments to its output."""
 
+import argparse
 import re
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.gof.options import LABELS, SuWeiOptions, checked_groups
+from ghlsim.gof.options import GROUPINGS, checked_groups, checked_resamples
+from ghlsim.gof.tests import TESTS
 from ghlsim.validation import number_between, one_of
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
@@ -48,9 +52,9 @@ def _parser() -> Parser:
     add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
 
     add = parser.add_argument_group("tests").add_argument
-    add("--tests", help=f"some of {','.join(LABELS)} (default: all that apply)")
+    add("--tests", help=f"some of {', '.join(TESTS)} (default: all that apply)")
     add("--groups", type=int, default=10, help="default: 10")
-    add("--grouping", choices=["variance", "size"], default="variance")
+    add("--grouping", choices=GROUPINGS, default="variance")
     add("--resamples", type=int, default=999, help="Su-Wei's null draws (default: 999)")
     add("--seed", type=int, default=0, help="of those draws (default: 0)")
 
@@ -75,7 +79,7 @@ def _parser() -> Parser:
     return parser
 
 
-def main(arguments: list[str]) -> None:
+def _parse(arguments: list[str]) -> argparse.Namespace:
     if any(argument.partition("=")[0] == "--weights" for argument in arguments):
         raise GhlsimError(
             "say which weights: --freq-weights if a row stands for several identical "
@@ -83,12 +87,12 @@ def main(arguments: list[str]) -> None:
         )
     options = _parser().parse(arguments)
     checked_groups(options.groups)
-    SuWeiOptions(options.resamples)
+    checked_resamples(options.resamples)
     if options.seed < 0 or (options.skip_footer or 0) < 0:
         raise GhlsimError("--seed and --skip-footer must be 0 or more.")
     if options.tests is not None:
         options.tests = [
-            one_of("test", name, LABELS) for name in re.split(r"[,\s]+", options.tests.strip("[] "))
+            one_of("test", name, TESTS) for name in re.split(r"[,\s]+", options.tests.strip("[] "))
         ]
     if options.dispersion not in (None, "estimated"):
         is_number = re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", options.dispersion)
@@ -96,7 +100,30 @@ def main(arguments: list[str]) -> None:
         options.dispersion = number_between("--dispersion, unless 'estimated',", value, 0)
     if options.plot and options.plot.suffix.lower() not in _PLOT_FORMATS:
         raise GhlsimError(f"the file for --plot must end in {' or '.join(_PLOT_FORMATS)}.")
+    return options
 
-    from ghlsim.cli.check_output import check_file  # slow to import
 
-    check_file(options)
+def main(arguments: list[str]) -> None:
+    options = _parse(arguments)
+
+    # These take seconds to import, which a mistyped command should not wait for.
+    from ghlsim.cli.check_output import show
+    from ghlsim.data.checking import check_file
+    from ghlsim.data.model_frame import EXTRAS, ModelSpec
+    from ghlsim.data.reader import ReadOptions
+    from ghlsim.glm.families import PARAMETERS
+    from ghlsim.gof.battery import chosen_tests
+
+    def given(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+    options.missing = tuple(options.missing)
+    spec = ModelSpec(
+        **given("formula", "family", "link", "dispersion", "where", "event"),
+        parameters=given(*PARAMETERS),
+        extras=given(*EXTRAS),
+        read=ReadOptions(**given(*(field.name for field in fields(ReadOptions)))),
+    )
+    tests = chosen_tests(options.tests, grouping=options.grouping, n_resamples=options.resamples)
+    checked = check_file(options.file, spec, tests, groups=options.groups, rng=options.seed)
+    show(checked, options.json, options.plot)

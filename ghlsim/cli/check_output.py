@@ -1,29 +1,22 @@
-"""`ghlsim check`: fitting, testing and showing the results."""
+"""`ghlsim check`: showing the results."""
 
-import argparse
 import io
 import json
 import math
 import warnings
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from ghlsim.advice import in_flags
 from ghlsim.cli.console import print_table, say
-from ghlsim.data.model_frame import EXTRAS, ModelSpec, fit_file
-from ghlsim.data.reader import ReadOptions
-from ghlsim.data.rows import Reading
-from ghlsim.errors import GhlsimError
+from ghlsim.data.checking import Checked
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
-from ghlsim.gof.battery import result_row, run_battery
-from ghlsim.gof.options import LABELS
+from ghlsim.gof.battery import result_row
 from ghlsim.gof.results import GofResult, format_pvalue
+from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
-
-Outcomes = dict[str, GofResult | str]
 
 
 def _coefficients(model: FittedModel) -> dict[str, float | None]:
@@ -32,9 +25,9 @@ def _coefficients(model: FittedModel) -> dict[str, float | None]:
     return {name: float(value) if kept else None for name, value, kept in parts}
 
 
-def _as_json(
-    options: argparse.Namespace, model: FittedModel, reading: Reading, outcomes: Outcomes
-) -> str:
+def _as_json(checked: Checked) -> str:
+    model, reading, outcomes = checked.model, checked.reading, checked.results
+
     def row(test: str, outcome: GofResult | str) -> dict[str, Any]:
         values = result_row(test, outcome)
         values |= {k: None for k, v in values.items() if isinstance(v, float) and math.isnan(v)}
@@ -44,7 +37,7 @@ def _as_json(
         }
 
     document = {
-        "formula": options.formula,
+        "formula": checked.formula,
         "family": model.fits.family.name,
         "link": model.fits.family.link_name,
         **dict.fromkeys(PARAMETERS) | model.fits.family.parameters,
@@ -56,11 +49,10 @@ def _as_json(
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def _print_text(
-    options: argparse.Namespace, model: FittedModel, reading: Reading, outcomes: Outcomes
-) -> None:
+def _print_text(checked: Checked) -> None:
+    model, reading, outcomes = checked.model, checked.reading, checked.results
     dropped = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
-    say("Model", f"{options.formula}; {model!r}")
+    say("Model", f"{checked.formula}; {model!r}")
     say(
         "Rows",
         f"{reading.used:,} of {reading.rows:,} used; "
@@ -78,10 +70,10 @@ def _print_text(
     for note in reading.notes:
         say("Note", in_flags(note))
     print()
-    results = [outcome for outcome in outcomes.values() if isinstance(outcome, GofResult)]
+    results = checked.computed
     rows = [
         [
-            Entry(LABELS[r.test]),
+            Entry(find_test(r.test).label),
             number(r.statistic, ".5g"),
             count(r.df or math.nan),
             Entry(format_pvalue(r.pvalue), r.pvalue),
@@ -91,11 +83,13 @@ def _print_text(
     ]
     print_table(Table("", "", ["Test", "Statistic", "df", "p-value", "Method"], rows))
     for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        tests = ", ".join(LABELS[result.test] for result in results if warning in result.warnings)
+        tests = ", ".join(
+            find_test(result.test).label for result in results if warning in result.warnings
+        )
         say("Warning", f"{tests}: {in_flags(warning)}")
     for test, outcome in outcomes.items():
         if isinstance(outcome, str):
-            say("Skipped", f"{LABELS[test]}: {in_flags(outcome)}")
+            say("Skipped", f"{find_test(test).label}: {in_flags(outcome)}")
 
 
 def _save_plot(path: Path, results: list[GofResult]) -> None:
@@ -112,34 +106,12 @@ def _save_plot(path: Path, results: list[GofResult]) -> None:
     write_file(path, content.getvalue())
 
 
-def check_file(options: argparse.Namespace) -> None:
-    given: dict[str, Any] = vars(options) | {"missing": tuple(options.missing)}
-    spec = ModelSpec(
-        **{
-            name: given[name]
-            for name in ("formula", "family", "link", "dispersion", "where", "event")
-        },
-        parameters={name: given[name] for name in PARAMETERS if given[name] is not None},
-        extras={name: given[name] for name in EXTRAS if given[name] is not None},
-        read=ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)}),
-    )
-    model, reading = fit_file(options.file, spec)
-    outcomes = run_battery(
-        model,
-        options.tests,
-        groups=options.groups,
-        grouping=options.grouping,
-        n_resamples=options.resamples,
-        rng=options.seed,
-    )
-    results = [outcome for outcome in outcomes.values() if isinstance(outcome, GofResult)]
-    if not results:
-        raise GhlsimError(next(iter(outcomes.values())))
-    if options.json:
-        print(_as_json(options, model, reading, outcomes))
+def show(checked: Checked, as_json: bool, plot: Path | None) -> None:
+    if as_json:
+        print(_as_json(checked))
     else:
-        _print_text(options, model, reading, outcomes)
-    if options.plot:
-        _save_plot(options.plot, results)
-        if not options.json:
-            print(f"Plot:    {options.plot}")
+        _print_text(checked)
+    if plot:
+        _save_plot(plot, checked.computed)
+        if not as_json:
+            print(f"Plot:    {plot}")

@@ -4,16 +4,19 @@ import io
 import logging
 import os
 import sys
+import textwrap
 from collections.abc import Sequence
 from importlib import import_module
 
 from ghlsim import __version__
 from ghlsim.advice import in_flags
 from ghlsim.errors import GhlsimError, unknown
+from ghlsim.gof.tests import TESTS
 
 _COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}
+_TEST_NAMES = textwrap.indent(textwrap.fill(", ".join(TESTS), 90), "  ")
 
-HELP = """\
+HELP = f"""\
 ghlsim: goodness-of-fit tests for generalized linear models, and simulation studies of them.
 
 usage:
@@ -27,7 +30,7 @@ usage:
 
 options of a study, with their defaults:
   replicates=2500  seed=0  alpha=0.05  n=[100,500]  groups=10
-  tests=[naive_hl,ghl,su_wei,stute_zhu]    also hosmer_lemeshow, or FILE.py:FUNCTION
+  tests=[naive_hl,ghl,su_wei,stute_zhu]    or others of those below, or FILE.py:FUNCTION
   target_mcse=null  max_replicates=50000   run until the rates are this precise
   data=null                                the data file of the alcohol study
   output_dir=.  name=null                  where results/ and figures/ go, and the run's name
@@ -38,6 +41,9 @@ options of a study, with their defaults:
   -m, --multirun                           one run for each value in OPTION=A,B,C
   --cfg job                                show the configuration, and stop
   --version
+
+tests:
+{_TEST_NAMES}
 
 examples:
   ghlsim +setting=power_overdispersion

@@ -1,6 +1,7 @@
 """Why a fit or a test has no result. The short texts are stored; the advice goes into errors."""
 
-from ghlsim.advice import Message, Option
+from collections.abc import Mapping
+
 from ghlsim.errors import InfeasibleTestError
 
 OK = "ok"
@@ -13,10 +14,6 @@ NO_RESIDUAL_DF = "no residual degrees of freedom"
 EXACT_FIT = "all residuals are zero"
 CONSTANT_MEAN = "constant fitted mean"
 SATURATED = "saturated model"
-TOO_FEW_GROUPS = "too few groups"
-NO_COVARIATES = "no covariate varies"
-SINGULAR = "singular Stute-Zhu transform"
-TOO_LARGE = "past the size limit"
 
 _ADVICE = {
     BAD_DATA: "Look for infinite or missing values, and responses outside the family's range.",
@@ -32,17 +29,9 @@ _ADVICE = {
     CONSTANT_MEAN: "The tests compare rows with different fitted means. Add a covariate.",
     SATURATED: "It fits each group or covariate pattern exactly, as a single factor does, so the "
     "statistic would be rounding error. Add a continuous covariate, or drop terms.",
-    TOO_FEW_GROUPS: Message(
-        "Ties or one very large variance leave fewer than the 3 groups that G − 2 "
-        "degrees of freedom need. Try ",
-        Option("grouping", "size"),
-        ", or the Su-Wei test.",
-    ),
-    NO_COVARIATES: "The Su-Wei test sums residuals along the covariates. Use the GHL test.",
-    SINGULAR: "The rows with the highest linear predictors do not determine every coefficient, "
-    "as is common with factors or many terms. Try a lower percentile, or the GHL test.",
 }
 
 
-def refusal(status: str) -> InfeasibleTestError:
-    return InfeasibleTestError(f"cannot test this fit: {status}. ", _ADVICE[status])
+def refusal(status: str, more_advice: Mapping[str, str] | None = None) -> InfeasibleTestError:
+    advice = {**_ADVICE, **(more_advice or {})}
+    return InfeasibleTestError(f"cannot test this fit: {status}. ", advice[status])

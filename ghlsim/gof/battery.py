@@ -1,50 +1,25 @@
 """Several tests on one fit, as a table."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ghlsim.advice import joined
-from ghlsim.errors import GofWarning, InfeasibleTestError
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.batch import Dispersion
-from ghlsim.glm.model import FittedModel
-from ghlsim.gof.api import Grouping
-from ghlsim.gof.options import LABELS, NaiveOptions, checked_groups
+from ghlsim.gof.definition import GofTest
+from ghlsim.gof.options import Grouping, checked_grouping
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import run_test
-from ghlsim.validation import one_of
+from ghlsim.gof.single import issue_warnings, run_tests
+from ghlsim.gof.tests import USUAL, find_test
 
 
-def attempt(test: str, model: FittedModel, **options: Any) -> GofResult | str:
-    """The test's result, or why it was skipped."""
-    try:
-        return run_test(test, model, **options)
-    except InfeasibleTestError as error:
-        return error.message
-
-
-def run_battery(
-    model: FittedModel,
-    tests: Iterable[str] | None,
-    *,
-    groups: int,
-    grouping: str,
-    n_resamples: int,
-    rng: Any,
-) -> dict[str, GofResult | str]:
-    tests = LABELS if tests is None else [tests] if isinstance(tests, str) else tests
-    names = [one_of("test", test, LABELS) for test in tests]
-    grouped = {"groups": checked_groups(groups), "grouping": NaiveOptions(grouping).grouping}
-    options: Mapping[str, Mapping[str, Any]] = {
-        "hosmer_lemeshow": {"groups": grouped["groups"]},
-        "su_wei": {"n_resamples": n_resamples, "rng": rng},
-        "stute_zhu": {},
-    }
-    return {test: attempt(test, model, **options.get(test, grouped)) for test in names}
+def chosen_tests(names: Iterable[str] | None, **options: Any) -> list[GofTest]:
+    """The tests named, or the usual ones, each with those of the options that are its own."""
+    names = USUAL if names is None else [names] if isinstance(names, str) else names
+    return [find_test(name).taking(**options) for name in names]
 
 
 def result_row(test: str, result: GofResult | str) -> dict[str, Any]:
@@ -76,15 +51,7 @@ def gof_tests(
     The table has a row a test: test, statistic, df, pvalue, method and note. A test that does
     not apply has no numbers, and its note says why. A fit that no test can take is refused.
     """
-    results = run_battery(
-        as_model(fit, dispersion),
-        tests,
-        groups=groups,
-        grouping=grouping,
-        n_resamples=n_resamples,
-        rng=rng,
-    )
-    computed = [result for result in results.values() if isinstance(result, GofResult)]
-    for message in dict.fromkeys(message for result in computed for message in result.warnings):
-        warnings.warn(message, GofWarning, stacklevel=2)
+    chosen = chosen_tests(tests, grouping=checked_grouping(grouping), n_resamples=n_resamples)
+    results = run_tests(chosen, as_model(fit, dispersion), groups=groups, rng=rng)
+    issue_warnings(results.values(), stacklevel=2)
     return pd.DataFrame([result_row(test, result) for test, result in results.items()])

@@ -8,16 +8,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ghlsim.gof.tests import find_test
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_TITLES = {
-    "ghl": "Generalized Hosmer-Lemeshow test",
-    "naive_hl": "Naive generalized Hosmer-Lemeshow test",
-    "hosmer_lemeshow": "Hosmer-Lemeshow test",
-    "su_wei": "Su-Wei test",
-    "stute_zhu": "Stute-Zhu test",
-}
 
 
 def format_pvalue(pvalue: float) -> str:
@@ -50,10 +44,9 @@ class GofResult:
     _plot_hints: dict[str, float | str] = field(default_factory=dict)
 
     def _lines(self) -> list[tuple[str, str]]:
-        tested = "mean is" if self.test == "su_wei" else "mean and variance are"
         df = "" if self.df is None else f" on {self.df} df"
         return [
-            ("Null hypothesis", f"the model's {tested} correctly specified"),
+            ("Null hypothesis", find_test(self.test).hypothesis),
             ("Model", self.model),
             ("Method", self.method),
             ("Statistic", f"{self.statistic:.5g}{df}"),
@@ -66,7 +59,7 @@ class GofResult:
             textwrap.fill(text, 100, initial_indent=f"  {name:<17}", subsequent_indent=" " * 19)
             for name, text in self._lines()
         ]
-        return "\n".join([_TITLES[self.test], *lines])
+        return "\n".join([find_test(self.test).title, *lines])
 
     def _repr_html_(self) -> str:
         left = 'style="text-align: left"'
@@ -74,10 +67,16 @@ class GofResult:
             f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
             for name, text in self._lines()
         )
-        return f"<table><caption>{_TITLES[self.test]}</caption>{rows}</table>"
+        return f"<table><caption>{find_test(self.test).title}</caption>{rows}</table>"
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Show where the model misfits, on `ax` or on a new figure."""
-        from ghlsim.gof.plots import plot_result  # matplotlib is slow to import
+        if ax is None:
+            import matplotlib.pyplot as plt  # only here, as it is slow and starts a GUI backend
 
-        return plot_result(self, ax)
+            ax = plt.subplots(layout="constrained")[1]
+        test = find_test(self.test)
+        test.plot(self, ax)
+        ax.set_title(f"{test.label}, p-value {format_pvalue(self.pvalue)}")
+        ax.legend(fontsize="small")
+        return ax

@@ -12,6 +12,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ghlsim.gof.definition import Look
+from ghlsim.gof.tests import TESTS, find_test
 from ghlsim.report.views import SettingView, setting_views, test_label
 from ghlsim.storage.run import Run
 from ghlsim.text import file_name
@@ -28,18 +30,11 @@ STYLE: Any = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a user's $ stays a $
 }
-# Okabe and Ito's colours, which people with colour blindness can tell apart.
-_LOOKS = {
-    "ghl": ("#0072B2", "^", "-"),
-    "naive_hl": ("#E69F00", "o", "--"),
-    "su_wei": ("#009E73", "s", ":"),
-    "stute_zhu": ("#D55E00", "D", "-."),
-    "hosmer_lemeshow": ("#CC79A7", "v", (0, (5, 1))),
-}
+# With the built-in tests', these are Okabe and Ito's colours, which suit colour blindness.
 _OWN_LOOKS = [
-    ("#000000", "P", (0, (3, 1, 1, 1, 1, 1))),
-    ("#56B4E9", "X", "--"),
-    ("#777777", "*", ":"),
+    Look("#000000", "P", (0, (3, 1, 1, 1, 1, 1))),
+    Look("#56B4E9", "X", "--"),
+    Look("#777777", "*", ":"),
 ]
 _MOST_ROWS, _MOST_COLUMNS, _MOST_FIGURES = 4, 4, 12
 _MOST_CURVES = 20
@@ -58,9 +53,10 @@ class Picture:
 
 
 def _look(view: SettingView, test: str) -> dict[str, Any]:
-    own = [name for name in view.entry["tests"] if name not in _LOOKS]
-    colour, marker, dashes = _LOOKS.get(test) or _OWN_LOOKS[own.index(test) % len(_OWN_LOOKS)]
-    face = "white" if test in ("naive_hl", "su_wei") else colour
+    own = [name for name in view.entry["tests"] if name not in TESTS]
+    look = _OWN_LOOKS[own.index(test) % len(_OWN_LOOKS)] if test in own else find_test(test).look
+    colour, marker, dashes, hollow = look
+    face = "white" if hollow else colour
     return {"color": colour, "marker": marker, "linestyle": dashes, "markerfacecolor": face}
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from ghlsim.gof.options import GROUPED_TESTS
 from ghlsim.gof.results import format_pvalue
+from ghlsim.gof.tests import TESTS, find_test
 from ghlsim.report.formats import Entry, Table, count, number
 from ghlsim.report.views import SettingView, test_label
 from ghlsim.storage.run import Run
@@ -42,7 +42,7 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append(
             f"Up to {rates['short_groups'].max():,} replicates of a cell had fewer than G groups."
         )
-    elif set(GROUPED_TESTS).intersection(view.entry["tests"]):
+    elif any(find_test(test).fewest_groups for test in view.entry["tests"] if test in TESTS):
         notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")

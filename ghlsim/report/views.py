@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from ghlsim.gof.options import LABELS
+from ghlsim.gof.tests import TESTS, find_test
 from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
 
 def test_label(test: str) -> str:
-    return LABELS.get(test, test)
+    return find_test(test).label if test in TESTS else test
 
 
 @dataclass(frozen=True)

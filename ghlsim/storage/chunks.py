@@ -3,16 +3,40 @@
 import hashlib
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ghlsim.errors import GhlsimError
 from ghlsim.files import write_file
-from ghlsim.storage.results import Results
-from ghlsim.study.spec.cell import Cell
+from ghlsim.gof.outcome import Outcome
 
 _NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f]{16})\.parquet")
 log = logging.getLogger("ghlsim")
+
+
+def stacked(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """The stored columns of outcomes, one after the other."""
+    names = ("statistic", "df", "pvalue", "status", "groups_used", "observed_only")
+    columns = {name: np.concatenate([part.column(name) for part in outcomes]) for name in names}
+    return columns | {"observed_only": columns["observed_only"] == 1}
+
+
+def encode(outcomes: Sequence[Outcome]) -> bytes:
+    """A chunk's content, from an outcome for each slot."""
+    sink = pa.BufferOutputStream()
+    table = pa.table(stacked(outcomes))
+    pq.write_table(table, sink, use_dictionary=["status"], write_statistics=False)
+    return sink.getvalue().to_pybytes()
+
+
+def _decode(content: bytes, slots: int) -> dict[str, Any]:
+    table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+    return {name: table[name].to_numpy().reshape(slots, -1) for name in table.column_names}
 
 
 def _checksum(key: str, replicates: range, content: bytes) -> str:
@@ -52,19 +76,20 @@ class ChunkStore:
             done = max(done, replicates.stop)
         return [gap for gap in [*gaps, range(done, count)] if gap]
 
-    def read(self, cell: Cell, count: int) -> Results:
-        """The first `count` replicates."""
+    def read(self, key: str, slots: int, count: int) -> list[Outcome]:
+        """Each slot's outcome in the first `count` replicates."""
         parts, done = [], 0
-        for replicates, content in self.chunks(cell.key, count):
+        for replicates, content in self.chunks(key, count):
             if done in replicates:
                 wanted = slice(done - replicates.start, count - replicates.start)
-                parts.append(
-                    Results.from_bytes(content, len(cell.slots)).select(slice(None), wanted)
-                )
+                parts.append({name: x[:, wanted] for name, x in _decode(content, slots).items()})
                 done = replicates.stop
         if done < count:
             raise GhlsimError(f"chunks in {self.folder} changed during the run. Run it again.")
-        return Results.join(parts)
+        whole = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
+        return [
+            Outcome.from_columns({name: x[k] for name, x in whole.items()}) for k in range(slots)
+        ]
 
     def adopt(self, other: "ChunkStore", key: str, count: int) -> None:
         """Copy what another run has of the same cell, and this one lacks."""

@@ -1,58 +1,14 @@
 """A run's folder as readers see it: the manifest and the tables."""
 
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import filelock
 import pandas as pd
 
 from ghlsim.errors import GhlsimError
-
-FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
-
-
-class DamagedManifestError(GhlsimError):
-    pass
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    if not path.is_file():
-        raise GhlsimError(f"{folder} has no {MANIFEST}. Give a run's folder, such as results/NAME.")
-    try:
-        manifest = json.loads(path.read_bytes())
-        newer = manifest["format_version"] > FORMAT_VERSION
-    except (ValueError, KeyError, TypeError):
-        raise DamagedManifestError(f"{path} is damaged. Run the study again.") from None
-    if newer:
-        raise GhlsimError(
-            f"{folder} has format version {manifest['format_version']}, which is newer than this "
-            f"ghlsim's ({FORMAT_VERSION}). Upgrade ghlsim to open it."
-        )
-    return manifest
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The system drops the lock when its process ends, however that happens."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise GhlsimError(
-            f"another run is using {folder}. Wait for it to end, or choose another name=."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
+from ghlsim.storage.manifest import read_manifest
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,8 +2,9 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,8 @@ import pyarrow as pa
 from statsmodels.stats.contingency_tables import mcnemar
 from statsmodels.stats.proportion import proportion_confint
 
-from ghlsim.glm import status as why
-from ghlsim.storage.results import Results
-from ghlsim.study.spec.cell import Cell, Slot
+from ghlsim.gof.outcome import Outcome
+from ghlsim.storage.chunks import stacked
 
 PVALUE_LEVELS = np.arange(1, 101) / 100
 MOST_REASONS = 10  # a user's error messages may all differ
@@ -35,51 +35,23 @@ _COLUMNS = {
 }
 
 
-@dataclass(frozen=True)
-class Reported:
-    """A cell's results with one row for each test at each number of groups."""
+class Labelled(NamedTuple):
+    """One test's outcome in a cell, at one number of groups."""
 
-    cell: Cell
-    slots: list[Slot]  # with the groups filled in
-    results: Results
+    labels: dict[str, Any]  # the columns that are the same in all its replicates
+    outcome: Outcome
 
-    @classmethod
-    def of(cls, cell: Cell, results: Results, percentile: float | None = None) -> "Reported":
-        """Stute-Zhu takes the highest percentile that works throughout, unless one is given."""
-        tried = {slot.percentile: k for k, slot in enumerate(cell.slots) if slot.percentile}
-        if tried and percentile is None:
-            working = (p for p, k in tried.items() if not (results.status[k] == why.SINGULAR).any())
-            percentile = next(working, min(tried))
-        chosen = [
-            (k, slot._replace(groups=groups))
-            for groups in cell.groups
-            for k, slot in enumerate(cell.slots)
-            if slot.groups in (None, groups) and slot.percentile in (None, percentile)
-        ]
-        return cls(cell, [slot for _, slot in chosen], results.select([k for k, _ in chosen]))
 
-    def place(self, slot: Slot) -> dict[str, Any]:
-        scenario = self.cell.scenario
-        return {
-            "setting": self.cell.setting,
-            "scenario": scenario.label,
-            "n": scenario.n,
-            "groups": slot.groups,
-        }
-
-    def replicate_table(self, first: int = 0) -> pa.Table:
-        count = self.results.pvalue.shape[1]
-        labels = [self.place(s) | {"test": s.test, "percentile": s.percentile} for s in self.slots]
-        slot_of_row = np.repeat(np.arange(len(labels)), count)
-        columns: dict[str, Any] = {
-            name: pa.array(
-                [label[name] for label in labels], REPLICATE_SCHEMA.field(name).type
-            ).take(slot_of_row)
-            for name in labels[0]
-        }
-        columns["replicate"] = np.tile(np.arange(first, first + count), len(labels))
-        columns |= {name: values.ravel() for name, values in vars(self.results).items()}
-        return pa.table(columns, schema=REPLICATE_SCHEMA)
+def replicate_table(reported: Sequence[Labelled], first: int = 0) -> pa.Table:
+    count = len(reported[0].outcome)
+    columns = stacked([outcome for _, outcome in reported])
+    columns["replicate"] = np.tile(np.arange(first, first + count), len(reported))
+    owner = np.repeat(np.arange(len(reported)), count)
+    for column in REPLICATE_SCHEMA:
+        if column.name not in columns:
+            labels = [labels.get(column.name) for labels, _ in reported]
+            columns[column.name] = pa.array(labels, column.type).take(owner)
+    return pa.table(columns, schema=REPLICATE_SCHEMA)
 
 
 def wilson(rejections: Any, replicates: Any) -> tuple[Any, Any]:
@@ -101,46 +73,45 @@ class Summary:
     alpha: float
     rows: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: {t: [] for t in _COLUMNS})
 
-    def add(self, reported: Reported) -> None:
-        results = reported.results
-        used, rejected = np.isfinite(results.pvalue), results.pvalue <= self.alpha
-        for k, slot in enumerate(reported.slots):
-            place = reported.place(slot) | {"test": slot.test}
-            statistic = results.statistic[k][np.isfinite(results.statistic[k])]
-            self.rows["rates"].append(
-                place
-                | {
-                    "alpha": self.alpha,
-                    "replicates": used[k].sum(),
-                    "omitted": (~used[k]).sum(),
-                    "rejections": rejected[k].sum(),
-                    "mean_statistic": _mean(statistic),
-                    "sd_statistic": statistic.std(ddof=1) if statistic.size > 1 else np.nan,
-                    "mean_df": _mean(results.df[k]),
-                    "short_groups": (results.groups_used[k] < slot.groups).sum(),
-                    "observed_only": results.observed_only[k].sum(),
-                    "percentile": slot.percentile or np.nan,
-                }
-            )
-            self._add_reasons(place, Counter(results.status[k, ~used[k]]))
-            if used[k].any():
-                at_most = np.searchsorted(
-                    np.sort(results.pvalue[k, used[k]]), PVALUE_LEVELS, "right"
-                )
-                shares = at_most / used[k].sum()
-                self.rows["pvalues"].append(place | {"level": PVALUE_LEVELS, "share": shares})
-        for (a, first), (b, second) in itertools.combinations(enumerate(reported.slots), 2):
-            if first.groups == second.groups:
-                both = used[a] & used[b]
-                only_a, only_b = (
-                    (both & rejected[i] & ~rejected[j]).sum() for i, j in [(a, b), (b, a)]
-                )
-                self.rows["comparisons"].append(
-                    reported.place(first)
-                    | {"test_a": first.test, "test_b": second.test, "replicates": both.sum()}
-                    | {"only_a": only_a, "only_b": only_b}
-                    | {"pvalue": mcnemar([[0, only_a], [only_b, 0]], exact=True).pvalue}
-                )
+    def add(self, reported: Sequence[Labelled]) -> None:
+        for labels, outcome in reported:
+            self._add_rate(labels, outcome)
+        for first, second in itertools.combinations(reported, 2):
+            if first.labels["groups"] == second.labels["groups"]:
+                self._add_comparison(first, second)
+
+    def _add_rate(self, labels: dict[str, Any], outcome: Outcome) -> None:
+        used, statistic = np.isfinite(outcome.pvalue), outcome.statistic
+        statistic = statistic[np.isfinite(statistic)]
+        self.rows["rates"].append(
+            labels
+            | {
+                "alpha": self.alpha,
+                "replicates": used.sum(),
+                "omitted": (~used).sum(),
+                "rejections": (outcome.pvalue <= self.alpha).sum(),
+                "mean_statistic": _mean(statistic),
+                "sd_statistic": statistic.std(ddof=1) if statistic.size > 1 else np.nan,
+                "mean_df": _mean(outcome.df),
+                "short_groups": (outcome.column("groups_used") < labels["groups"]).sum(),
+                "observed_only": (outcome.column("observed_only") == 1).sum(),
+            }
+        )
+        self._add_reasons(labels, Counter(outcome.status[~used]))
+        if used.any():
+            at_most = np.searchsorted(np.sort(outcome.pvalue[used]), PVALUE_LEVELS, "right")
+            shares = at_most / used.sum()
+            self.rows["pvalues"].append(labels | {"level": PVALUE_LEVELS, "share": shares})
+
+    def _add_comparison(self, first: Labelled, second: Labelled) -> None:
+        a, b = first.outcome.pvalue, second.outcome.pvalue
+        only_a, only_b = (((x <= self.alpha) & (y > self.alpha)).sum() for x, y in [(a, b), (b, a)])
+        self.rows["comparisons"].append(
+            first.labels
+            | {"test_a": first.labels["test"], "test_b": second.labels["test"]}
+            | {"replicates": np.isfinite(a + b).sum(), "only_a": only_a, "only_b": only_b}
+            | {"pvalue": mcnemar([[0, only_a], [only_b, 0]], exact=True).pvalue}
+        )
 
     def _add_reasons(self, place: dict[str, Any], reasons: Counter[str]) -> None:
         listed = dict(reasons.most_common(MOST_REASONS))

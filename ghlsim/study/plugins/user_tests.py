@@ -1,6 +1,6 @@
 """Running a user's own test on one replicate at a time."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,10 @@ import pandas as pd
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import GhlsimError, brief
-from ghlsim.glm.batch import FitBatch, take
+from ghlsim.glm.batch import take
 from ghlsim.glm.model import FittedModel
+from ghlsim.glm.streams import Streams
+from ghlsim.gof.definition import BatchTest, Request
 from ghlsim.gof.outcome import Outcome
 from ghlsim.study.generate.samples import Sample
 from ghlsim.study.plugins import user_code
@@ -76,22 +78,38 @@ def _numbers(answer: Any) -> tuple[float, float, float]:
     return statistic, df, float(pvalue)
 
 
-def run_user_test(
-    function: user_code.UserFunction,
-    sample: Sample,
-    rows: Ints,
-    fits: FitBatch,
-    groups: int,
-    words: Any,
-) -> Outcome:
-    """Test the fits of `rows` of the sample. An exception becomes that replicate's status."""
-    outcome = Outcome.blank(len(rows))
-    with function.loaded() as test:
-        for r, row in enumerate(rows):
-            model = FittedModel(take(fits, np.array([r])), sample.columns)
-            try:
-                answer = test(_replicate(sample, row, model, groups, user_code.seeded(words[r])))
-                outcome.statistic[r], outcome.df[r], outcome.pvalue[r] = _numbers(answer)
-            except (Exception, SystemExit) as error:
-                outcome.refuse(r, user_code.failure(error))
-    return outcome
+@dataclass(frozen=True, kw_only=True)
+class SampleRequest(Request):
+    """A study's request, which also has the data behind its fits."""
+
+    sample: Sample
+    rows: Ints  # the sample's replicates whose fits these are
+    streams: Streams  # of the whole sample
+
+
+@dataclass(frozen=True)
+class UserTest(BatchTest):
+    fewest_groups = 1  # it is told their number, and may use any
+    most_in_chunk = 100
+
+    function: user_code.UserFunction
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return asdict(self.function)
+
+    def compute(self, request: Request) -> Outcome:
+        """An exception becomes that replicate's status."""
+        assert isinstance(request, SampleRequest)
+        outcome, sample = Outcome.blank(len(request.rows)), request.sample
+        words = request.streams.words(f"test {self.function.name}")
+        with self.function.loaded() as test:
+            for r, row in enumerate(request.rows):
+                model = FittedModel(take(request.fits, np.array([r])), sample.columns)
+                try:
+                    rng = user_code.seeded(words[row])
+                    answer = test(_replicate(sample, row, model, request.groups, rng))
+                    outcome.statistic[r], outcome.df[r], outcome.pvalue[r] = _numbers(answer)
+                except (Exception, SystemExit) as error:
+                    outcome.refuse(r, user_code.failure(error))
+        return outcome

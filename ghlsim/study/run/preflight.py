@@ -5,7 +5,6 @@ import numpy as np
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import is_whole
 from ghlsim.glm.streams import Streams
-from ghlsim.gof import stute_zhu, su_wei
 from ghlsim.study.generate.samples import Sample, draw_sample
 from ghlsim.study.spec.cell import Cell
 from ghlsim.study.spec.nodes import SettingError
@@ -26,21 +25,19 @@ def _check_model(cell: Cell, sample: Sample) -> None:
         )
     if family.has_trials and not is_whole(sample.y).all():
         raise node.error("the binomial family needs whole numbers of successes.")
-    for name, module in (("su_wei", su_wei), ("stute_zhu", stute_zhu)):
-        if any(test.name == name for test in cell.tests) and not module.within_limits(n, columns):
-            raise node.error(f"{module.LIMITS}. Leave {name} out of tests.")
+    for name, test in cell.tests.items():
+        if objection := test.objection(sample.data, family, scenario.fit.estimation):
+            raise node.error(f"leave {name} out of tests: {objection}")
 
 
 def check_cell(cell: Cell, alpha: float) -> tuple[int, int]:
     """Raise a setting's error, or return how many columns of data and of design it has."""
     scenario = cell.scenario
-    for test in cell.tests:
-        if test.name == "hosmer_lemeshow" and scenario.fit.family.name != "binomial":
-            raise scenario.fit.node.error("hosmer_lemeshow needs a binomial fit. Use naive_hl.")
-        if test.name == "su_wei" and alpha * (test.options.n_resamples + 1) < 1:
+    for name, test in cell.tests.items():
+        if test.draws_option and alpha * ((draws := getattr(test, test.draws_option)) + 1) < 1:
             raise GhlsimError(
-                f"Su-Wei cannot reject at alpha={alpha:g} with {test.options.n_resamples} draws. "
-                "Raise test_options.su_wei.n_resamples in the setting."
+                f"{name} cannot reject at alpha={alpha:g} with {draws} draws. "
+                f"Raise test_options.{name}.{test.draws_option} in the setting."
             )
     if scenario.generator is not None:  # the run's first chunks try it out
         return 0, len(scenario.fit.terms) + 1

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ghlsim.errors import GhlsimError
 from ghlsim.storage.run import Run
-from ghlsim.storage.summaries import Reported
+from ghlsim.storage.summaries import replicate_table
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.run.simulate import samples, simulate
 from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell
@@ -58,17 +58,29 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
     return next(cell for cell in setting.cells if cell.scenario.label == label)
 
 
+def _chosen_candidates(cell: Cell, rates: pd.DataFrame) -> dict[tuple[str, int], int]:
+    """What each test chose from all of the cell's replicates, which one alone cannot tell."""
+    return {
+        (row["test"], row["groups"]): next(
+            k
+            for k, labels in enumerate(cell.tests[row["test"]].candidates)
+            if all(row[column] == value for column, value in labels.items())
+        )
+        for row in rates.to_dict("records")
+    }
+
+
 def replay(
     run: Run, setting: str | None, scenario: str | None, n: int | None, index: int
 ) -> Replay:
     cell = _rebuild(run, setting, scenario, n)
-    place = {"setting": cell.setting, "scenario": cell.scenario.label, "n": cell.scenario.n}
+    place = cell.place
     rates = run.rates[(run.rates[list(place)] == pd.Series(place)).all(axis=1)]
     whole_number("--replicate", index, 0, (rates["replicates"] + rates["omitted"]).max() - 1)
 
     only = range(index, index + 1)
-    percentile = next(iter(rates["percentile"].dropna()), None)
-    results = Reported.of(cell, simulate(cell, only), percentile).replicate_table(index).to_pandas()
+    reported = cell.reported(simulate(cell, only), _chosen_candidates(cell, rates))
+    results = replicate_table(reported, index).to_pandas()
     sample = next(samples(cell, only))[1]
 
     matches, path = None, run.folder / "replicates.parquet"

@@ -11,9 +11,10 @@ import numpy as np
 
 from ghlsim.errors import GhlsimError, plural
 from ghlsim.glm import status as why
+from ghlsim.gof.definition import NOT_APPLICABLE
 from ghlsim.progress import Progress
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.storage.summaries import Reported, wilson
+from ghlsim.storage.summaries import Labelled, wilson
 from ghlsim.study.plugins.user_code import ERROR
 from ghlsim.study.run.preflight import check_cell
 from ghlsim.study.run.simulate import simulate_chunk
@@ -28,12 +29,8 @@ log = logging.getLogger("ghlsim")
 
 def chunk_size(cell: Cell, columns: tuple[int, int], execution: Execution) -> int:
     """As many replicates as fit the memory budget, but few enough that a crash costs little."""
-    if execution.chunk_size is not None:
-        most = execution.chunk_size
-    elif cell.has_user_code:
-        most = 100
-    else:
-        most = 250 if any(test.name == "su_wei" for test in cell.tests) else 1250
+    most = min(test.most_in_chunk for test in cell.tests.values())
+    most = execution.chunk_size or (min(most, 100) if cell.scenario.generator else most)
     covariates, coefficients = columns
     floats = cell.scenario.n * (2 * covariates + 4 * coefficients + 25) + 6 * coefficients**2
     floats += 3 * sum(groups**2 for groups in cell.groups)
@@ -48,9 +45,9 @@ def plan_chunks(study: Study) -> dict[str, int]:
     }
 
 
-def replicates_needed(reported: Reported, alpha: float, target_mcse: float) -> int:
+def replicates_needed(reported: list[Labelled], alpha: float, target_mcse: float) -> int:
     """Enough for the least favourable rate in each Wilson interval, so that 0 of few is not it."""
-    pvalues = reported.results.pvalue
+    pvalues = np.array([outcome.pvalue for _, outcome in reported])
     used, rejections = np.isfinite(pvalues).sum(axis=1), (pvalues <= alpha).sum(axis=1)
     some = used > 0  # more replicates will not help a test that never has a result
     worst = np.clip(0.5, *wilson(rejections[some], used[some]))
@@ -84,12 +81,14 @@ class Runner:
                 self.store.write(key, replicates, content)
                 self.progress.advance(len(replicates))
 
+    def reported(self, cell: Cell, count: int) -> list[Labelled]:
+        return cell.reported(self.store.read(cell.key, len(cell.slots), count))
+
     def _stop_if_hopeless(self, setting: Setting, count: int) -> None:
-        reasons: dict[str, Counter[str]] = {test.name: Counter() for test in setting.tests}
+        reasons: dict[str, Counter[str]] = {test: Counter() for test in setting.tests}
         for cell in setting.cells:
-            reported = Reported.of(cell, self.store.read(cell, count))
-            for slot, status in zip(reported.slots, reported.results.status, strict=True):
-                reasons[slot.test].update(status)
+            for labels, outcome in self.reported(cell, count):
+                reasons[labels["test"]].update(outcome.status)
             if all(why.OK in found for found in reasons.values()):
                 return
         failed = {test: found for test, found in reasons.items() if why.OK not in found}
@@ -97,7 +96,7 @@ class Runner:
         for test, found in failed.items():
             reason = found.most_common(1)[0][0]
             # With fewer replicates, fits can all fail by chance.
-            if reason.startswith(ERROR) or (everything and count >= PILOT):
+            if reason.startswith((ERROR, NOT_APPLICABLE)) or (everything and count >= PILOT):
                 subject = "every replicate" + ("" if everything else f" of the test {test}")
                 raise GhlsimError(
                     f"{setting.name}: {subject} failed, so the run stopped after {count} in each "
@@ -115,7 +114,7 @@ class Runner:
         study = self.study
         if study.target_mcse is None:
             return count
-        reported = Reported.of(cell, self.store.read(cell, count))
+        reported = self.reported(cell, count)
         needed = replicates_needed(reported, study.alpha, study.target_mcse)
         if needed <= count:
             return count

@@ -2,25 +2,23 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ghlsim.array_types import Ints
 from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import FitBatch, take
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.streams import Streams
-from ghlsim.gof.grouped import Groups, grouped_test
-from ghlsim.gof.options import GROUPED_TESTS
-from ghlsim.gof.stute_zhu import stute_zhu
-from ghlsim.gof.su_wei import su_wei
-from ghlsim.storage.results import Results
+from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, Request, objection_to
+from ghlsim.gof.outcome import Outcome
+from ghlsim.storage import chunks
 from ghlsim.study.generate.samples import Sample, draw_sample, generated_samples
-from ghlsim.study.plugins.user_tests import run_user_test
-from ghlsim.study.spec.cell import Cell, Slot, computation
+from ghlsim.study.plugins.user_tests import SampleRequest
+from ghlsim.study.spec.cell import Cell, computation
 from ghlsim.study.spec.scenario import FitSpec
 
 
@@ -30,44 +28,37 @@ def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
     return fit_batch(sample.data, spec.family, spec.estimation, start)
 
 
-def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> Results:
+def _candidates(test: BatchTest, request: Request) -> list[Outcome]:
+    if objection := objection_to(test, request.fits):
+        return [Outcome.blank(len(request.fits), NOT_APPLICABLE + objection)] * len(test.candidates)
+    return test.compute_candidates(request)
+
+
+def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> list[Outcome]:
     fits = _fit(cell.scenario.fit, sample)
-    results = Results.blank(len(cell.slots), len(fits))
     status = np.where(sample.status == why.OK, fits.status, sample.status)
-    results.status[:] = status
-    rows: Ints = np.flatnonzero(status == why.OK)
+    outcomes = [Outcome.blank(len(fits), status) for _ in cell.slots]
+    rows = np.flatnonzero(status == why.OK)
     if not rows.size:
-        return results
-    if rows.size < len(fits):
-        fits = take(fits, rows)
-
-    @cache
-    def grouped(groups: int, grouping: str) -> Groups:
-        return Groups.of(fits, groups, grouping)
-
-    place = cell.slots.index
-    for test in cell.tests:
-        if test.function:
-            words = streams.words(f"test {test.name}")[rows]
-            for g in cell.groups:
-                parts = (sample, rows, fits, g, words)
-                results.record(
-                    place(Slot(test.name, g)), rows, run_user_test(test.function, *parts)
-                )
-        elif test.name in GROUPED_TESTS:
-            for g in cell.groups:
-                slot, groups = place(Slot(test.name, g)), grouped(g, test.options.grouping)
-                results.record(slot, rows, grouped_test(test.name, groups, test.options))
-                results.groups_used[slot, rows] = groups.used
-        elif test.name == "su_wei":
-            slot, seeds = place(Slot(test.name)), streams.seeds("su_wei")[rows]
-            found = su_wei(fits, seeds, test.options, stop_early=True)
-            results.record(slot, rows, found.outcome)
-            results.observed_only[slot, rows] = found.observed_only
-        else:
-            for percentile, outcome in stute_zhu(fits, test.options).by_percentile.items():
-                results.record(place(Slot(test.name, None, percentile)), rows, outcome)
-    return results
+        return outcomes
+    request = SampleRequest(
+        fits if rows.size == len(fits) else take(fits, rows),
+        cell.groups[0],
+        lambda purpose: streams.seeds(purpose)[rows],
+        stop_early=True,
+        sample=sample,
+        rows=rows,
+        streams=streams,
+    )
+    computed = [
+        outcome
+        for test in cell.tests.values()
+        for groups in cell.groups_of(test)
+        for outcome in _candidates(test, replace(request, groups=groups or request.groups))
+    ]
+    for whole, part in zip(outcomes, computed, strict=True):
+        whole.record(rows, part)
+    return outcomes
 
 
 def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str]]:
@@ -89,18 +80,18 @@ def _prepare_process() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def simulate(cell: Cell, replicates: range) -> Results:
+def simulate(cell: Cell, replicates: range) -> list[Outcome]:
+    """An outcome for each of the cell's slots."""
     parts = []
     # One BLAS thread: the workers fill the cores, and the count of threads can change the bits.
     with _prepare_process().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", GofWarning)  # from a user's test that calls ours
         for batch, sample in samples(cell, replicates):
             if isinstance(sample, str):
-                parts.append(Results.blank(len(cell.slots), 1))
-                parts[-1].status[:] = sample
+                parts.append([Outcome.blank(1, sample)] * len(cell.slots))
             else:
                 parts.append(_test_sample(cell, sample, cell.streams(batch)))
-    return Results.join(parts)
+    return [Outcome.join(slot) for slot in zip(*parts, strict=True)]
 
 
 def simulate_chunk(cell: Cell, replicates: range, expected: str) -> tuple[str, range, bytes]:
@@ -110,4 +101,4 @@ def simulate_chunk(cell: Cell, replicates: range, expected: str) -> tuple[str, r
             f"a worker has {computation()}, but this process has {expected}. "
             "Install the same versions of ghlsim and numpy everywhere."
         )
-    return cell.key, replicates, simulate(cell, replicates).to_bytes()
+    return cell.key, replicates, chunks.encode(simulate(cell, replicates))

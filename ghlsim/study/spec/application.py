@@ -1,18 +1,14 @@
 """Settings that test models of real data, such as the alcohol study."""
 
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
-from ghlsim.advice import in_flags
-from ghlsim.data.model_frame import ModelSpec, fit_file
-from ghlsim.errors import GhlsimError
+from ghlsim.data.model_frame import ModelSpec
 from ghlsim.glm.families import FAMILIES, PARAMETERS
 from ghlsim.glm.links import LINKS
-from ghlsim.gof.battery import attempt, result_row
-from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
+from ghlsim.gof.definition import GofTest
+from ghlsim.gof.options import MAX_GROUPS
+from ghlsim.gof.tests import TESTS
 from ghlsim.study.spec.expressions import constant
 from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.setting import description_of, parse_test_options, whole_numbers
@@ -26,7 +22,7 @@ _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_opt
 class Case:
     label: str
     model: ModelSpec
-    options: dict[str, Any]
+    with_options: dict[str, GofTest]
 
 
 @dataclass(frozen=True)
@@ -73,31 +69,8 @@ def parse_application(
         name=file.name,
         description=description_of(keys),
         source=" ".join(keys["source"].text().split()) if "source" in keys else "",
-        tests=options["tests"].distinct(lambda item: item.choice("test", OPTIONS)),
+        tests=options["tests"].distinct(lambda item: item.choice("test", TESTS)),
         groups=whole_numbers(options["groups"], 2, MAX_GROUPS),
         cases=tuple(_parse_case(label, node, where) for label, node in cases.items()),
         definition=file.definition,
     )
-
-
-def run_application(application: Application, path: Path, seed: int) -> pd.DataFrame:
-    rows = []
-    for case in application.cases:
-        try:
-            model, reading = fit_file(path, case.model)
-        except GhlsimError as error:
-            hint = " Its flags are those of `ghlsim check`; here, mend the file."
-            raise GhlsimError(
-                f"{application.name}, case {case.label}: {in_flags(error.message)}",
-                hint if error.message.has_options else "",
-            ) from None
-        grouped = [test for test in application.tests if test in GROUPED_TESTS]
-        runs: list[tuple[str, int | None]] = [(t, g) for g in application.groups for t in grouped]
-        runs += [(test, None) for test in application.tests if test not in grouped]
-        for test, groups in runs:
-            options = asdict(case.options[test]) | ({"groups": groups} if groups else {})
-            result = attempt(test, model, rng=seed, **options)
-            place = {"setting": application.name, "case": case.label, "groups": groups}
-            sizes = {"n": reading.used, "dropped": sum(reading.dropped.values())}
-            rows.append(place | sizes | result_row(test, result))
-    return pd.DataFrame(rows).astype({"groups": float})

@@ -1,17 +1,20 @@
 """The unit of stored work: one scenario at one n, with its tests at each number of groups."""
 
 import hashlib
+import itertools
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ghlsim.glm.streams import Streams
-from ghlsim.gof.options import GROUPED_TESTS
-from ghlsim.gof.stute_zhu import PERCENTILES
-from ghlsim.study.plugins.user_code import UserFunction
+from ghlsim.gof.definition import BatchTest
+from ghlsim.gof.outcome import Outcome
+from ghlsim.storage.summaries import Labelled
+from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.spec.scenario import Scenario
 
 # Raise this whenever a change alters any replicate's results.
@@ -27,24 +30,12 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
-@dataclass(frozen=True)
-class TestSpec:
-    name: str
-    options: Any  # a dataclass of ghlsim.gof.options, or the user's function
-
-    __test__ = False  # not for pytest
-
-    @property
-    def function(self) -> UserFunction | None:
-        return self.options if isinstance(self.options, UserFunction) else None
-
-
 class Slot(NamedTuple):
-    """One result of each replicate. The groups or percentile is None where it plays no part."""
+    """One stored outcome of each replicate."""
 
     test: str
-    groups: int | None = None
-    percentile: float | None = None
+    groups: int | None  # None for a test that uses none
+    candidate: int
 
 
 @dataclass(frozen=True)
@@ -52,7 +43,7 @@ class Cell:
     setting: str
     scenario: Scenario
     groups: tuple[int, ...]
-    tests: tuple[TestSpec, ...]
+    tests: Mapping[str, BatchTest]
     seed: int
 
     def __str__(self) -> str:
@@ -62,7 +53,7 @@ class Cell:
     def design(self) -> str:
         """A digest of everything in the configuration that decides the results."""
         scenario = self.scenario
-        tests = [(test.name, asdict(test.options)) for test in self.tests]
+        tests = [(name, test.identity) for name, test in self.tests.items()]
         return digest(
             [scenario.label, scenario.n, scenario.definition, self.groups, tests, self.seed]
         )
@@ -71,22 +62,43 @@ class Cell:
     def key(self) -> str:
         return digest([self.design, computation()])
 
+    def groups_of(self, test: BatchTest) -> Sequence[int | None]:
+        return self.groups if test.fewest_groups else [None]
+
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
-        slots: list[Slot] = []
-        for test in self.tests:
-            if test.name == "stute_zhu":
-                chosen = test.options.percentile
-                slots += [Slot(test.name, None, p) for p in ([chosen] if chosen else PERCENTILES)]
-            elif test.name in GROUPED_TESTS or test.function:
-                slots += [Slot(test.name, groups) for groups in self.groups]
-            else:
-                slots.append(Slot(test.name))
-        return tuple(slots)
+        return tuple(
+            Slot(name, groups, candidate)
+            for name, test in self.tests.items()
+            for groups in self.groups_of(test)
+            for candidate in range(len(test.candidates))
+        )
+
+    @property
+    def place(self) -> dict[str, Any]:
+        return {"setting": self.setting, "scenario": self.scenario.label, "n": self.scenario.n}
+
+    def reported(
+        self, outcomes: Sequence[Outcome], chosen: Mapping[tuple[str, int], int] | None = None
+    ) -> list[Labelled]:
+        """From an outcome for each slot to one for each test at each number of groups.
+
+        A test chooses among its candidates, unless `chosen` gives one by test and groups.
+        """
+        by_slot, found = dict(zip(self.slots, outcomes, strict=True)), []
+        for groups, (name, test) in itertools.product(self.groups, self.tests.items()):
+            own = groups if test.fewest_groups else None
+            offered = [by_slot[Slot(name, own, k)] for k in range(len(test.candidates))]
+            k = test.choose(offered) if chosen is None else chosen[name, groups]
+            labels = self.place | {"groups": groups, "test": name, **test.candidates[k]}
+            found.append(Labelled(labels, offered[k]))
+        return found
 
     @property
     def has_user_code(self) -> bool:
-        return self.scenario.generator is not None or any(test.function for test in self.tests)
+        return self.scenario.generator is not None or any(
+            isinstance(test, UserTest) for test in self.tests.values()
+        )
 
     def streams(self, replicates: range) -> Streams:
         return Streams((self.seed, self.scenario.label, self.scenario.n), replicates)

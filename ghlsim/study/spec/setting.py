@@ -5,10 +5,13 @@ import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from ghlsim.gof.options import GROUPED_TESTS, MAX_GROUPS, OPTIONS
+from ghlsim.gof.definition import BatchTest, GofTest
+from ghlsim.gof.options import MAX_GROUPS
+from ghlsim.gof.tests import TESTS, find_test
 from ghlsim.study.plugins.user_code import UserFunction, find_function, is_reference
+from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.spec import limits, scenario
-from ghlsim.study.spec.cell import Cell, TestSpec
+from ghlsim.study.spec.cell import Cell
 from ghlsim.study.spec.expressions import constant, new_name, whole
 from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.scenario import FindFunction, parse_scenario
@@ -35,7 +38,7 @@ class Setting:
     null_hypothesis: bool
     n: tuple[int, ...]
     groups: tuple[int, ...]
-    tests: tuple[TestSpec, ...]
+    tests: dict[str, BatchTest]
     scenarios: tuple[ScenarioInfo, ...]
     cells: tuple[Cell, ...]
     definition: dict[str, Any]
@@ -49,7 +52,7 @@ class Setting:
             "null_hypothesis": self.null_hypothesis,
             "n": list(self.n),
             "groups": list(self.groups),
-            "tests": [test.name for test in self.tests],
+            "tests": list(self.tests),
             "scenarios": [asdict(info) for info in self.scenarios],
             "definition": self.definition,
             "code": {reference: asdict(function) for reference, function in self.code.items()},
@@ -65,34 +68,47 @@ def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
     return node.distinct(lambda item: whole(item, {}, low, high))
 
 
-def parse_test_options(node: Node | None) -> dict[str, Any]:
-    """The options of every built-in test, with their defaults where none are given."""
-    options = {name: kind() for name, kind in OPTIONS.items()}
-    for name, entry in ({} if node is None else node.fields(OPTIONS)).items():
-        given = entry.fields([field.name for field in fields(OPTIONS[name])])
-        words = ("grouping", "supremum", "normalisation")
-        values = {key: n.value if key in words else constant(n, {}) for key, n in given.items()}
+def parse_test_options(node: Node | None) -> dict[str, GofTest]:
+    """The built-in tests that are given options."""
+    tests = {}
+    for name, entry in ({} if node is None else node.fields(TESTS)).items():
+        kind = find_test(name)
+        is_word = {field.name: isinstance(field.default, str) for field in fields(kind)}
+        given = entry.fields(is_word)
+        values = {key: n.value if is_word[key] else constant(n, {}) for key, n in given.items()}
         with entry.blamed():
-            options[name] = OPTIONS[name](**values)
-    return options
+            tests[name] = kind(**values)
+    return tests
 
 
-def _parse_tests(node: Node, options: dict[str, Any], find: FindFunction) -> tuple[TestSpec, ...]:
-    tests: dict[str, TestSpec] = {}
+def _parse_tests(
+    node: Node, with_options: dict[str, GofTest], find: FindFunction
+) -> dict[str, BatchTest]:
+    tests: dict[str, BatchTest] = {}
     for item in node.items():
         if isinstance(item.value, dict):
             raise item.error("name your own test as file.py:function, with no space after ':'.")
+        test: BatchTest
         if is_reference(item.text()):
-            function = find(item)
-            if function.name in OPTIONS:
-                raise item.error(f"'{function.name}' is a built-in test. Rename your function.")
-            test = TestSpec(function.name, function)
+            test = UserTest(find(item))
+            name = test.function.name
+            if name in TESTS:
+                raise item.error(f"'{name}' is a built-in test. Rename your function.")
         else:
-            name = item.choice("test", OPTIONS)
-            test = TestSpec(name, options[name])
-        if tests.setdefault(test.name, test) is not test:
-            raise item.error(f"the test '{test.name}' is listed twice. Remove or rename one.")
-    return tuple(tests.values())
+            name = item.choice("test", TESTS)
+            test = with_options.get(name) or find_test(name)()
+        if name in tests:
+            raise item.error(f"the test '{name}' is listed twice. Remove or rename one.")
+        tests[name] = test
+    return tests
+
+
+def _check_groups(node: Node, groups: tuple[int, ...], n: int, tests: dict[str, BatchTest]) -> None:
+    for name, test in tests.items():
+        if test.fewest_groups > 1 and max(groups) > n:
+            raise node.error(f"{max(groups)} groups need more than n = {n} rows.")
+        if min(groups) < test.fewest_groups:
+            raise node.error(f"{name} needs {test.fewest_groups} groups or more.")
 
 
 def _combinations(node: Node | None) -> list[dict[str, float]]:
@@ -159,11 +175,7 @@ def parse_setting(
     sizes = whole_numbers(options["n"], 3, limits.ROWS)
     groups = whole_numbers(options["groups"], 2, MAX_GROUPS)
     tests = _parse_tests(options["tests"], parse_test_options(keys.get("test_options")), find)
-    names = {test.name for test in tests}
-    if names.intersection(GROUPED_TESTS) and max(groups) > min(sizes):
-        raise options["groups"].error(f"{max(groups)} groups need more than n = {min(sizes)} rows.")
-    if names & {"naive_hl", "hosmer_lemeshow"} and min(groups) < 3:
-        raise options["groups"].error("the naive and classic tests need 3 groups or more.")
+    _check_groups(options["groups"], groups, min(sizes), tests)
 
     scenarios = _scenarios(root, keys)
     if len(scenarios) * len(sizes) * len(groups) > limits.CELLS:

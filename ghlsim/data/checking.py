@@ -1,0 +1,35 @@
+"""A data file, fitted and tested."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ghlsim.data.model_frame import ModelSpec, fit_file
+from ghlsim.data.rows import Reading
+from ghlsim.errors import GhlsimError
+from ghlsim.glm.model import FittedModel
+from ghlsim.gof.definition import GofTest
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import run_tests
+
+
+@dataclass(frozen=True)
+class Checked:
+    formula: str
+    model: FittedModel
+    reading: Reading
+    results: dict[str, GofResult | str]  # or why a test was skipped
+
+    @property
+    def computed(self) -> list[GofResult]:
+        return [result for result in self.results.values() if isinstance(result, GofResult)]
+
+
+def check_file(path: Path, spec: ModelSpec, tests: Sequence[GofTest], **shared: Any) -> Checked:
+    """It is an error if no test has a result."""
+    model, reading = fit_file(path, spec)
+    checked = Checked(spec.formula, model, reading, run_tests(tests, model, **shared))
+    if not checked.computed:
+        raise GhlsimError(next(iter(checked.results.values())))
+    return checked

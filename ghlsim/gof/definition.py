@@ -1,0 +1,132 @@
+"""What a test declares. It is a frozen dataclass, whose fields are its options."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+
+import pandas as pd
+
+from ghlsim.array_types import Seeds
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.gof.outcome import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ghlsim.gof.results import GofResult
+
+Shared = TypeVar("Shared")
+NOT_APPLICABLE = "does not apply: "  # opens the status of a test that objects to the model
+
+
+@dataclass(frozen=True)
+class Request:
+    """A batch of sound fits to test, with what all the tests of it share."""
+
+    fits: FitBatch
+    groups: int
+    seeds: Callable[[str], Seeds]  # one for each fit, by what it is for
+    stop_early: bool = False  # whether draws may stop once they cannot reject at 0.05
+    _done: dict[tuple[Any, ...], Any] = field(default_factory=dict, kw_only=True)
+
+    def shared(self, work: Callable[..., Shared], *arguments: Any) -> Shared:
+        """`work(fits, *arguments)`, computed once."""
+        key = (work, *arguments)
+        if key not in self._done:
+            self._done[key] = work(self.fits, *arguments)
+        return self._done[key]
+
+
+@dataclass(frozen=True)
+class BatchTest(ABC):
+    """All that a study needs of a test."""
+
+    fewest_groups: ClassVar[int] = 0  # 0 if it uses none
+    most_in_chunk: ClassVar[int] = 1250  # replicates that take a second or so
+    draws_option: ClassVar[str | None] = None  # the option that counts its null draws
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All that decides its results, besides its name."""
+        return asdict(self)
+
+    def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
+        """Why it does not apply to such a model, as a sentence; None if it does."""
+        return None
+
+    @abstractmethod
+    def compute(self, request: Request) -> Outcome:
+        """Test each fit. One that cannot be tested gets a status."""
+
+    # A test may leave a choice open until all of a cell's replicates are in. It then gives an
+    # outcome for each candidate, and the stored columns that tell the candidates apart.
+
+    @property
+    def candidates(self) -> Sequence[Mapping[str, float]]:
+        return [{}]
+
+    def compute_candidates(self, request: Request) -> list[Outcome]:
+        return [self.compute(request)]
+
+    def choose(self, outcomes: Sequence[Outcome]) -> int:
+        return 0
+
+
+class Look(NamedTuple):
+    """How a test is drawn in a study's figures."""
+
+    colour: str
+    marker: str
+    dashes: Any
+    hollow: bool = False
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A test's own part of its result."""
+
+    method: str
+    table: pd.DataFrame
+    cautions: Sequence[str] = ()
+    fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
+
+
+@dataclass(frozen=True)
+class GofTest(BatchTest):
+    """A built-in test, which can also explain and draw its result for a single fit."""
+
+    name: ClassVar[str]
+    label: ClassVar[str]  # in tables and figures
+    title: ClassVar[str]
+    look: ClassVar[Look]
+    hypothesis: ClassVar[str] = "the model's mean and variance are correctly specified"
+    advice: ClassVar[Mapping[str, str]] = {}  # for each status of its own
+
+    @classmethod
+    def taking(cls, **options: Any) -> Self:
+        """The test with those of the options that are its own."""
+        return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
+
+    @abstractmethod
+    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        """For a batch of one, whose outcome is OK. `columns` names the design's."""
+
+    @classmethod
+    @abstractmethod
+    def plot(cls, result: "GofResult", ax: "Axes") -> None:
+        """Draw the result's table. The title and legend are added afterwards."""
+
+
+def size_objection(label: str, data: GlmData, rows: int, columns: int) -> str | None:
+    if data.design.shape[2] <= rows and data.design.shape[1] <= columns:
+        return None
+    return (
+        f"this fit is past the size limit: {label} takes up to {rows:,} rows and {columns} "
+        "coefficients. Use the GHL test."
+    )
+
+
+def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
+    return test.objection(fits.data, fits.family, fits.estimation)

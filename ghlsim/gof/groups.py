@@ -1,0 +1,50 @@
+"""Rows in groups of neighbouring fitted means, and their totals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ghlsim.array_types import Floats, Ints
+from ghlsim.glm.batch import FitBatch
+from ghlsim.kernels.groups import assign_groups, group_totals, residual_covariance
+
+ROUNDING = 1e-11  # of Σ, as a share of the largest group variance
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Totals are (replicate, group), padded with zeros where a replicate has fewer groups."""
+
+    fits: FitBatch
+    requested: int
+    labels: Ints
+    used: Ints
+
+    @classmethod
+    def of(cls, fits: FitBatch, groups: int, grouping: str) -> "Groups":
+        by_size = grouping == "size"
+        weight = fits.data.count if by_size else fits.variance
+        return cls(fits, groups, *assign_groups(fits.mu, fits.mu_order, weight, groups, by_size))
+
+    def total(self, values: Floats) -> Floats:
+        return group_totals(self.labels, values, self.requested)
+
+    @cached_property
+    def residual(self) -> Floats:
+        return self.total(self.fits.residual)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """A, without the dispersion."""
+        return self.total(self.fits.variance)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Σ, without the dispersion."""
+        fits = self.fits
+        return residual_covariance(
+            self.labels, self.variance, fits.slope, fits.basis, fits.information_root
+        )
+
+    @cached_property
+    def noise(self) -> Floats:
+        return ROUNDING * self.variance.max(axis=-1)

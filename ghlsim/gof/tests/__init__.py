@@ -1,0 +1,27 @@
+"""The table of tests. Each has a module here, which is all that there is to it.
+
+The modules are imported on first use, so that `ghlsim --help` and `import ghlsim` stay instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ghlsim.validation import one_of
+
+if TYPE_CHECKING:
+    from ghlsim.gof.definition import GofTest
+
+# Each test's module, which has its name, and its class there.
+TESTS = {
+    "ghl": "Ghl",
+    "naive_hl": "NaiveHl",
+    "hosmer_lemeshow": "HosmerLemeshow",
+    "su_wei": "SuWei",
+    "stute_zhu": "StuteZhu",
+}
+USUAL = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")  # the rows of `gof_tests`
+
+
+def find_test(name: object) -> "type[GofTest]":
+    known = one_of("test", name, TESTS)
+    return getattr(import_module(f"{__name__}.{known}"), TESTS[known])

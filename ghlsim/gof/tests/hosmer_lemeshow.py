@@ -1,0 +1,45 @@
+"""Hosmer and Lemeshow's test for binary responses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ghlsim.array_types import Floats
+from ghlsim.glm.batch import Dispersion, Estimation, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.gof.definition import Look
+from ghlsim.gof.groups import Groups
+from ghlsim.gof.hl_type import HlTypeTest
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import result_of
+
+
+@dataclass(frozen=True)
+class HosmerLemeshow(HlTypeTest):
+    name = "hosmer_lemeshow"
+    label = "Classic HL"
+    title = "Hosmer-Lemeshow test"
+    look = Look("#CC79A7", "v", (0, (5, 1)))
+
+    def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
+        if family.has_trials:
+            return None
+        return (
+            "the classic Hosmer-Lemeshow test is for binary responses (the binomial family), "
+            f"not {family.name}. Use the GHL test."
+        )
+
+    def variance(self, groups: Groups) -> Floats:
+        """n π̄ (1 − π̄)."""
+        data = groups.fits.data
+        size = groups.total(data.weight)
+        expected = groups.total(data.weighted(groups.fits.mu))
+        variance = np.divide(expected * (size - expected), size, where=size > 0, out=size.copy())
+        # It is never under A, unless the mean probability has rounded to 0 or 1.
+        return np.maximum(variance, groups.variance)
+
+
+def hosmer_lemeshow_test(fit: Any, *, groups: int = 10, dispersion: Dispersion = None) -> GofResult:
+    """The classic test of Hosmer and Lemeshow (1980) for binary responses, with ties kept whole."""
+    return result_of(HosmerLemeshow(), fit, dispersion, groups=groups)

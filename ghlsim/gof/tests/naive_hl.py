@@ -1,0 +1,39 @@
+"""The naive generalization of Hosmer and Lemeshow's test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ghlsim.glm.batch import Dispersion
+from ghlsim.gof.definition import Look
+from ghlsim.gof.hl_type import HlTypeTest
+from ghlsim.gof.options import Grouping, checked_grouping
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import result_of
+
+
+@dataclass(frozen=True)
+class NaiveHl(HlTypeTest):
+    name = "naive_hl"
+    label = "Naive HL"
+    title = "Naive generalized Hosmer-Lemeshow test"
+    look = Look("#E69F00", "o", "--", hollow=True)
+
+    grouping: str = "variance"
+
+    def __post_init__(self) -> None:
+        checked_grouping(self.grouping)
+
+    @property
+    def group_rule(self) -> str:
+        return self.grouping
+
+
+def naive_hl_test(
+    fit: Any, *, groups: int = 10, grouping: Grouping = "variance", dispersion: Dispersion = None
+) -> GofResult:
+    """Pearson's statistic over GHL's groups, on G − 2 degrees of freedom.
+
+    It ignores that the coefficients were estimated, and rejects too rarely in large models.
+    It is here for comparison: prefer `ghl_test`.
+    """
+    return result_of(NaiveHl(grouping), fit, dispersion, groups=groups)

@@ -1,0 +1,175 @@
+"""Stute and Zhu's test: a Cramér-von Mises statistic of the transformed residual process."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from ghlsim.array_types import Floats
+from ghlsim.glm import status as why
+from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.gof.brownian import upper_tail
+from ghlsim.gof.cautions import sparse_cautions
+from ghlsim.gof.definition import Explanation, GofTest, Look, Request, size_objection
+from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
+from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import result_of
+from ghlsim.kernels import martingale
+from ghlsim.validation import number_between, one_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PERCENTILES = (0.99, 0.98, 0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
+MAX_ROWS = 100_000
+MAX_COLUMNS = 100
+FEW_VALUES = 20  # with 10, the test rejects a correct model about 1% of the time at α = 0.05
+SINGULAR = "singular Stute-Zhu transform"
+_BROWNIAN_POINT = 2.2414  # the largest |B| on [0, 1] passes it with probability 0.05
+
+
+@dataclass(frozen=True)
+class Transforms:
+    by_percentile: dict[float, Outcome]  # from the highest down
+    bandwidth: Floats
+    # Of the last replicate, for each percentile: η, and the process on Brownian motion's scale.
+    last_paths: dict[float, tuple[Floats, Floats]]
+
+
+def transform(fits: FitBatch, test: "StuteZhu") -> Transforms:
+    """Test each fit at each candidate percentile."""
+    data, count, percentiles = fits.data, len(fits), np.array(test.percentiles)
+    outcomes = {float(percentile): Outcome.blank(count) for percentile in percentiles}
+    bandwidth = 0.5 / np.sqrt(data.count.sum(axis=-1))
+    if test.bandwidth is not None:
+        bandwidth[:] = test.bandwidth
+    original = test.normalisation == "original"
+    normaliser = martingale.SQUARED_RESIDUAL if original else martingale.VARIANCE
+    rows: list[Any] = [fits.eta, fits.eta_order, data.count, fits.residual, fits.squared_residual]
+    rows += [fits.variance, fits.slope, data.weight, fits.basis, fits.kept]
+    integrals, scales = np.empty((2, count, len(percentiles)))
+    distinct = np.empty(count, int)
+    for r in range(count):
+        totals, columns, values = martingale.merge_ties(*[part[r] for part in rows])
+        sums = martingale.smooth(totals[martingale.ETA], columns, values, bandwidth[r])
+        process = martingale.transform(totals, sums, values)
+        integrals[r], scales[r], covered = martingale.integrate(
+            totals, process, percentiles, normaliser
+        )
+        distinct[r] = values
+
+    dispersion = fits.dispersion[:, None]
+    if not original:
+        scales *= dispersion
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = dispersion * integrals / scales**2
+        paths = {
+            percentile: (totals[martingale.ETA, :end], process[:end] / np.sqrt(scale))
+            for percentile, end, scale in zip(outcomes, covered, scales[-1], strict=True)
+        }
+    saturated = distinct <= fits.kept.sum(axis=-1)
+    for outcome, statistic in zip(outcomes.values(), statistics.T, strict=True):
+        outcome.statistic[:] = statistic
+        outcome.pvalue[:] = upper_tail(outcome.statistic)
+        outcome.refuse(~np.isfinite(statistic), SINGULAR)
+        outcome.refuse(saturated, why.SATURATED)
+    return Transforms(outcomes, bandwidth, paths)
+
+
+@dataclass(frozen=True)
+class StuteZhu(GofTest):
+    name = "stute_zhu"
+    label = "Stute-Zhu"
+    title = "Stute-Zhu test"
+    look = Look("#D55E00", "D", "-.")
+    advice: ClassVar[Mapping[str, str]] = {
+        SINGULAR: "The rows with the highest linear predictors do not determine every coefficient, "
+        "as is common with factors or many terms. Try a lower percentile, or the GHL test."
+    }
+
+    percentile: float | None = None
+    bandwidth: float | None = None
+    normalisation: str = "variance"
+
+    def __post_init__(self) -> None:
+        if self.percentile is not None:
+            number_between("percentile", self.percentile, 0, 1)
+        if self.bandwidth is not None:
+            number_between("bandwidth", self.bandwidth, 0)
+        one_of("normalisation", self.normalisation, ("variance", "original"))
+
+    def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
+        return size_objection(self.label, data, MAX_ROWS, MAX_COLUMNS)
+
+    @property
+    def percentiles(self) -> tuple[float, ...]:
+        return PERCENTILES if self.percentile is None else (self.percentile,)
+
+    @property
+    def candidates(self) -> Sequence[Mapping[str, float]]:
+        return [{"percentile": percentile} for percentile in self.percentiles]
+
+    def compute_candidates(self, request: Request) -> list[Outcome]:
+        return list(request.shared(transform, self).by_percentile.values())
+
+    def choose(self, outcomes: Sequence[Outcome]) -> int:
+        """The highest percentile that works in every replicate, or else the lowest."""
+        working = (k for k, outcome in enumerate(outcomes) if SINGULAR not in outcome.status)
+        return next(working, len(outcomes) - 1)
+
+    def compute(self, request: Request) -> Outcome:
+        """Each fit at the highest percentile that works for it."""
+        chosen = Outcome.blank(len(request.fits), SINGULAR)
+        for outcome in self.compute_candidates(request):
+            still_open = np.flatnonzero(chosen.status == SINGULAR)
+            chosen.record(still_open, outcome.take(still_open))
+        return chosen
+
+    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        found = request.shared(transform, self)
+        percentile = float(self.percentiles[self.choose(self.compute_candidates(request))])
+        (eta, process), bandwidth = found.last_paths[percentile], float(found.bandwidth[0])
+        cautions = sparse_cautions(request.fits)
+        if len(eta) < FEW_VALUES:
+            cautions.append(
+                f"Only {len(eta)} distinct linear predictors enter the statistic. The test assumes "
+                "a continuous one, so the p-value is too large: prefer the GHL or Su-Wei test."
+            )
+        method = (
+            f"up to the {percentile:g} quantile of the linear predictor, "
+            f"bandwidth {bandwidth:.3g}, {self.normalisation} normalisation"
+        )
+        table = pd.DataFrame({"eta": eta, "process": process})
+        return Explanation(
+            method, table, cautions, {"percentile": percentile, "bandwidth": bandwidth}
+        )
+
+    @classmethod
+    def plot(cls, result: GofResult, ax: "Axes") -> None:
+        table = result.table
+        ax.axhline(0, color=NULL, linewidth=1)
+        ax.step(table["eta"], table["process"], where="post", color=OBSERVED, label="Observed")
+        draw_bounds(ax, _BROWNIAN_POINT, "95% bounds of a Brownian motion")
+        ax.set(xlabel="Linear predictor", ylabel="Transformed residual process")
+
+
+def stute_zhu_test(
+    fit: Any,
+    *,
+    percentile: float | None = None,
+    bandwidth: float | None = None,
+    normalisation: Literal["variance", "original"] = "variance",
+    dispersion: Dispersion = None,
+) -> GofResult:
+    """The test of Stute and Zhu (2002), on the martingale transform of the residual process.
+
+    It uses the rows up to `percentile` (a share, such as 0.9) of the linear predictor: by
+    default the highest from 0.99 down to 0.7 at which the transform exists. `bandwidth` is the
+    Gaussian kernel's standard deviation, by default 0.5/√n. The "original" normalisation is by
+    the squared residuals instead of the model's variance, and so ignores overdispersion.
+    """
+    return result_of(StuteZhu(percentile, bandwidth, normalisation), fit, dispersion)

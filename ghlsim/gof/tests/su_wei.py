@@ -1,0 +1,227 @@
+"""Su and Wei's test: the supremum of the residuals' partial sums over the covariates."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from ghlsim.array_types import Floats, Ints, Seeds
+from ghlsim.glm import status as why
+from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.gof.cautions import sparse_cautions
+from ghlsim.gof.definition import Explanation, GofTest, Look, Request, size_objection
+from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
+from ghlsim.gof.options import checked_resamples
+from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import result_of
+from ghlsim.kernels import multiplier
+from ghlsim.kernels.supremum import supremum as supremum_of
+from ghlsim.validation import one_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_ROWS = 100_000
+MAX_COLUMNS = 100
+MAX_GRID_WORK = 20_000_000  # segment tree updates for one draw
+MAX_OBSERVED_PATTERNS = 10_000
+SHOWN_DRAWS = 30
+NO_COVARIATES, OUT_OF_REACH = "no covariate varies", "past the size limit"
+
+
+@dataclass(frozen=True)
+class Process:
+    """One fit's residuals on its covariate patterns, with what a null draw needs."""
+
+    pattern: Ints  # of each row
+    ranks: Ints
+    levels: Ints
+    columns: Ints
+    grid: bool
+    residuals: Floats
+    spread: Floats
+    score: Floats
+    effect: Floats
+
+    def simulate(self, seed: np.uint64, draws: int, stop_at: int) -> tuple[float, Floats, int]:
+        parts = (self.residuals, self.spread, self.score, self.effect, self.ranks, self.levels)
+        return multiplier.simulate_suprema(*parts, self.grid, seed, draws, stop_at)
+
+    def profiles(self, seed: np.uint64) -> tuple[Floats, Floats]:
+        """The observed and the first null processes along the first covariate, at each pattern."""
+        null = np.empty((len(self.spread), multiplier.LANES))
+        multiplier.null_residuals(self.spread, self.score, self.effect, seed, 0, null)
+        values = np.hstack([self.residuals, null[:, :SHOWN_DRAWS]])
+        profile = np.zeros(values.shape)
+        supremum_of(values, self.ranks, self.levels, self.grid, profile)
+        return profile[:, 0], profile[:, 1:]
+
+
+def _grid_in_reach(patterns: int, levels: list[int]) -> bool:
+    depth = (levels[1] - 1).bit_length() if len(levels) > 1 else 0
+    return patterns * (depth + 1) * math.prod(levels[2:]) <= MAX_GRID_WORK
+
+
+def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
+    """Each replicate's process, or why it has none."""
+    design = np.require(fits.data.design, requirements=["C", "W"])
+    column_orders = np.argsort(design, axis=-1)
+    rows = [fits.residual, fits.squared_residual, fits.slope, fits.variance, fits.basis]
+    rows.append(fits.information_root)
+    for r in range(len(fits)):
+        pattern, ranks, levels, columns = multiplier.find_patterns(
+            design[r], column_orders[r], fits.kept[r], fits.eta[r], fits.eta_order[r]
+        )
+        if not levels.size:
+            yield NO_COVARIATES
+            continue
+        patterns = ranks.shape[1]
+        # With one covariate, the observed rows are the grid.
+        grid = levels.size == 1 or (
+            supremum != "observed" and _grid_in_reach(patterns, levels.tolist())
+        )
+        if not grid and (supremum == "grid" or patterns > MAX_OBSERVED_PATTERNS):
+            yield OUT_OF_REACH
+            continue
+        merged = multiplier.merge_rows(pattern, patterns, *[values[r] for values in rows])
+        yield Process(pattern, ranks, levels, columns, grid, *merged)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    outcome: Outcome
+    last_process: Process | None  # with `last_null`, the detail of the last replicate tested
+    last_null: Floats
+
+
+def simulate(
+    fits: FitBatch, test: "SuWei", seeds: Callable[[str], Seeds], stop_early: bool
+) -> Simulation:
+    """Test each fit with its own draws.
+
+    With `stop_early`, a replicate stops once it cannot reject at 0.05, and reports Besag and
+    Clifford's (1991) sequential p-value, which is valid at every level.
+    """
+    outcome, own_seeds, draws = Outcome.blank(len(fits)), seeds("su_wei"), test.n_resamples
+    observed_only = outcome.details["observed_only"] = np.zeros(len(fits))
+    last, null = None, np.empty(0)
+    stop_at = max(50, math.ceil((draws + 1) / 20)) if stop_early else draws + 1
+    root_n = np.sqrt(fits.data.count.sum(axis=-1))
+    noise = 1e-7 * np.sqrt(fits.squared_residual.sum(axis=-1))
+    for r, process in enumerate(_processes(fits, test.supremum)):
+        if isinstance(process, str):
+            outcome.refuse(r, process)
+            continue
+        observed, null, exceedances = process.simulate(own_seeds[r], draws, stop_at)
+        if not null[0] > noise[r]:
+            outcome.refuse(r, why.SATURATED)
+            continue
+        outcome.statistic[r] = observed / root_n[r]
+        stopped = exceedances == stop_at
+        outcome.pvalue[r] = stop_at / len(null) if stopped else (1 + exceedances) / (1 + draws)
+        observed_only[r], last = not process.grid, process
+    return Simulation(outcome, last, null)
+
+
+@dataclass(frozen=True)
+class SuWei(GofTest):
+    name = "su_wei"
+    label = "Su-Wei"
+    title = "Su-Wei test"
+    look = Look("#009E73", "s", ":", hollow=True)
+    hypothesis = "the model's mean is correctly specified"
+    most_in_chunk = 250
+    draws_option = "n_resamples"
+    advice: ClassVar[Mapping[str, str]] = {
+        NO_COVARIATES: "The Su-Wei test sums residuals along the covariates. Use the GHL test.",
+        OUT_OF_REACH: "Su-Wei's full grid is out of reach, and it then takes only the observed "
+        f"rows, up to {MAX_OBSERVED_PATTERNS:,} distinct ones. Use the GHL test.",
+    }
+
+    n_resamples: int = 999
+    supremum: str = "auto"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_resamples", checked_resamples(self.n_resamples))
+        one_of("supremum", self.supremum, ("auto", "grid", "observed"))
+
+    def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
+        return size_objection(self.label, data, MAX_ROWS, MAX_COLUMNS)
+
+    def _simulation(self, request: Request) -> Simulation:
+        return request.shared(simulate, self, request.seeds, request.stop_early)
+
+    def compute(self, request: Request) -> Outcome:
+        return self._simulation(request).outcome
+
+    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        fits, found = request.fits, self._simulation(request)
+        process, root_n = found.last_process, np.sqrt(fits.data.count.sum())
+        assert process is not None
+        values = np.empty(len(process.spread))
+        values[process.pattern] = fits.data.design[0, process.columns[0]]
+        observed, null = process.profiles(request.seeds("su_wei")[0])
+        paths = pd.DataFrame(null[:, : self.n_resamples] / root_n).add_prefix("null_")
+        paths.insert(0, "process", observed / root_n)
+        by_value = pd.Index(values, name="value")
+        # One covariate's sums are recorded once for each value, and keep their sign.
+        signed = len(process.levels) == 1
+        table = paths.groupby(by_value).sum() if signed else paths.abs().groupby(by_value).max()
+
+        cautions = sparse_cautions(fits)
+        if not process.grid and self.supremum == "auto":
+            cautions.append(
+                "The full grid of covariate values is out of reach, so the maximum is over the "
+                "observed rows. The test remains valid."
+            )
+        where = "the full grid" if process.grid else "the observed rows"
+        hints = {
+            "covariate": columns[process.columns[0]],
+            "covariates": len(process.levels),
+            "critical": float(np.quantile(found.last_null, 0.95) / root_n),
+        }
+        fields = {
+            "supremum": "grid" if process.grid else "observed",
+            "n_resamples": self.n_resamples,
+            "_plot_hints": hints,
+        }
+        method = f"supremum over {where}, {self.n_resamples:,} null draws"
+        return Explanation(method, table.reset_index(), cautions, fields)
+
+    @classmethod
+    def plot(cls, result: GofResult, ax: "Axes") -> None:
+        table, hints = result.table, result._plot_hints
+        signed = hints["covariates"] == 1
+        null = table.filter(like="null_")
+        lines = ax.step(table["value"], null, where="post", color=NULL, linewidth=0.6)
+        lines[0].set_label(f"{null.shape[1]} null draws")
+        ax.step(table["value"], table["process"], where="post", color=OBSERVED, label="Observed")
+        draw_bounds(ax, float(hints["critical"]), "5% critical value", signed)
+        ax.set_xlabel(str(hints["covariate"]), parse_math=False)
+        ax.set_ylabel(
+            "Cumulative residual / √n"
+            if signed
+            else "|Cumulative residual| / √n,\nlargest over the other covariates"
+        )
+
+
+def su_wei_test(
+    fit: Any,
+    *,
+    n_resamples: int = 999,
+    rng: int | np.random.Generator | None = None,
+    supremum: Literal["auto", "grid", "observed"] = "auto",
+    dispersion: Dispersion = None,
+) -> GofResult:
+    """The test of Su and Wei (1991): the largest sum of residuals below any covariate values.
+
+    The p-value comes from `n_resamples` null draws, so give `rng` to make it repeatable. The
+    supremum is over the whole grid of covariate values or, where that is out of reach or
+    `supremum="observed"`, over the observed rows. It tests the mean, and misses overdispersion.
+    """
+    return result_of(SuWei(n_resamples, supremum), fit, dispersion, rng=rng)

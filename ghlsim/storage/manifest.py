@@ -1,0 +1,54 @@
+"""manifest.json: what a run is, and whether it is finished."""
+
+import json
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ghlsim import __version__
+from ghlsim.errors import GhlsimError
+from ghlsim.files import write_file
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+_PACKAGES = ("numpy", "scipy", "statsmodels", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
+
+
+class DamagedManifestError(GhlsimError):
+    pass
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise GhlsimError(f"{folder} has no {MANIFEST}. Give a run's folder, such as results/NAME.")
+    try:
+        manifest = json.loads(path.read_bytes())
+        newer = manifest["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise DamagedManifestError(f"{path} is damaged. Run the study again.") from None
+    if newer:
+        raise GhlsimError(
+            f"{folder} has format version {manifest['format_version']}, which is newer than this "
+            f"ghlsim's ({FORMAT_VERSION}). Upgrade ghlsim to open it."
+        )
+    return manifest
+
+
+def new_manifest(computation_version: int, design: str, resolved: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "computation_version": computation_version,
+        "complete": False,
+        "design": design,
+        **resolved,
+        "date": datetime.now(UTC).date().isoformat(),
+        "versions": {"ghlsim": __version__, "python": platform.python_version()}
+        | {package: version(package) for package in _PACKAGES},
+    }
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    write_file(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
