@@ -3,7 +3,7 @@
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.kernels.arithmetic import dots
+from ghlsim.kernels.arithmetic import dot
 from ghlsim.kernels.jit import kernel
 from ghlsim.kernels.linalg import forward_solve
 
@@ -99,6 +99,6 @@ def residual_covariance(
         forward_solve(lower[r], slopes)
         for g in range(groups):
             for h in range(g + 1):
-                sigma[r, g, h] = sigma[r, h, g] = -dots(slopes[g], (slopes[h],))[0]
+                sigma[r, g, h] = sigma[r, h, g] = -dot(slopes[g], slopes[h])
             sigma[r, g, g] += variance[r, g]
     return sigma

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.kernels.arithmetic import dots, fma
+from ghlsim.kernels.arithmetic import dot, fma, four_dots
 from ghlsim.kernels.jit import kernel
 
 ALIASED = 1e-10  # a column is aliased when no more than this share of its norm is new
@@ -19,16 +19,12 @@ BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 def _add_products(vector: Floats, columns: Floats, start: int, count: int, out: Floats) -> None:
     """Add to `out` the products of `vector` with the first `count` columns, from row `start`."""
     for k in range(0, count - 3, 4):  # four columns at once reuse each load of the vector
-        four = (
-            columns[k, start:],
-            columns[k + 1, start:],
-            columns[k + 2, start:],
-            columns[k + 3, start:],
-        )
-        for step, product in enumerate(dots(vector, four)):
+        a, b = columns[k, start:], columns[k + 1, start:]
+        c, d = columns[k + 2, start:], columns[k + 3, start:]
+        for step, product in enumerate(four_dots(vector, a, b, c, d)):
             out[k + step] += product
     for k in range(count // 4 * 4, count):
-        out[k] += dots(vector, (columns[k, start:],))[0]
+        out[k] += dot(vector, columns[k, start:])
 
 
 @kernel
@@ -50,7 +46,7 @@ def _weighted_norm(weight: Floats, vector: Floats, weighted: Floats) -> float:
     """It leaves the weighted vector in `weighted`."""
     for i in range(weighted.size):
         weighted[i] = weight[i] * vector[i]
-    return np.sqrt(dots(weighted, (vector,))[0])
+    return np.sqrt(dot(weighted, vector))
 
 
 @kernel
@@ -111,7 +107,7 @@ def forward_solve(lower: Floats, vectors: Floats) -> None:
     for j in range(lower.shape[0]):
         known, scale = lower[j, :j], 1 / lower[j, j]
         for row in range(vectors.shape[0]):
-            vectors[row, j] = (vectors[row, j] - dots(known, (vectors[row],))[0]) * scale
+            vectors[row, j] = (vectors[row, j] - dot(known, vectors[row])) * scale
 
 
 @kernel
@@ -133,7 +129,7 @@ def _cholesky(matrix: Floats, kept: Bools) -> bool:
         if not kept[j]:
             matrix[j, j] = 1.0
         for k in range(j + 1):
-            total = matrix[j, k] - dots(matrix[j, :k], (matrix[k],))[0]
+            total = matrix[j, k] - dot(matrix[j, :k], matrix[k])
             if k < j:
                 matrix[j, k] = total / matrix[k, k]
             elif total > SINGULAR * matrix[j, j]:
@@ -185,7 +181,7 @@ def scoring_step(
             information[i] = y[r, i] - mu[a, i]  # the residual, for the moment
         for i in range(n):
             score[i] = weight[r, i] / variance[a, i] * information[i]
-        pearson[a] = dots(score, (information,))[0]
+        pearson[a] = dot(score, information)
         for i in range(n):
             score[i] *= slope[a, i]
         for i in range(n):

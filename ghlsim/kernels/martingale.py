@@ -3,7 +3,7 @@
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.kernels.arithmetic import dots, fma
+from ghlsim.kernels.arithmetic import dot, fma
 from ghlsim.kernels.elementary import KERNEL_REACH, gaussian_kernel
 from ghlsim.kernels.groups import TIE
 from ghlsim.kernels.jit import kernel
@@ -71,7 +71,7 @@ def smooth(eta: Floats, columns: Floats, values: int, bandwidth: float) -> Float
             own, theirs = columns[k, i], sums[k, i + 1 :]
             for j in range(size):
                 theirs[j] = fma(weights[j], own, theirs[j])
-            sums[k, i] += dots(weights[:size], (columns[k, i + 1 :],))[0]
+            sums[k, i] += dot(weights[:size], columns[k, i + 1 :])
     return sums
 
 

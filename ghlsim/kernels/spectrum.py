@@ -6,7 +6,7 @@ Turning that one vector, instead of forming the eigenvectors, takes a third of L
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.kernels.arithmetic import dots
+from ghlsim.kernels.arithmetic import dot
 from ghlsim.kernels.jit import kernel
 
 _EPSILON = 2.0**-52
@@ -32,7 +32,7 @@ def _tridiagonalise(matrix: Floats, vector: Floats, diagonal: Floats, beside: Fl
         normal[i - 1] -= beside[i - 1]
         along = overlap = 0.0
         for j in range(i):
-            image[j] = dots(normal[:i], (matrix[j],))[0] * scale
+            image[j] = dot(normal[:i], matrix[j]) * scale
             along += image[j] * normal[j]
             overlap += vector[j] * normal[j]
         for j in range(i):
