@@ -4,14 +4,15 @@ This uses Hydra's compose API, not `hydra.main`. So Hydra makes no folders, and 
 parser, which Python 3.14 rejects, is never built.
 """
 
+import itertools
 import json
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
@@ -64,7 +65,7 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
     return for_hydra, verbatim
 
 
-def _parse(arguments: list[str]) -> list[Any]:
+def _parse(arguments: Sequence[str]) -> list[Any]:
     parser, parsed = OverridesParser.create(), []
     for argument in arguments:
         try:
@@ -78,7 +79,18 @@ def _parse(arguments: list[str]) -> list[Any]:
     return parsed
 
 
-def _compose_job(arguments: list[str], config_dir: Path | None, swept: list[str]) -> Job:
+def _combinations(overrides: list[Any]) -> Iterator[tuple[str, ...]]:
+    """The arguments of each job. A later override of a key replaces an earlier one."""
+    values = {
+        override.get_key_element(): override.sweep_string_iterator()
+        if override.is_sweep_override()
+        else [override.get_value_element_as_str()]
+        for override in overrides
+    }
+    return itertools.product(*([f"{key}={value}" for value in each] for key, each in values.items()))
+
+
+def _compose_job(arguments: Sequence[str], config_dir: Path | None, swept: list[str]) -> Job:
     given = {override.key_or_group: override for override in _parse(arguments)}
     name = given.pop("setting").value() if "setting" in given else None
     file = find_setting(None if name in ("null", "None") else name, config_dir)
@@ -123,7 +135,7 @@ def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> 
     swept = [override.key_or_group for override in sweeps]
     jobs = [
         _compose_job(job, config_dir, swept)
-        for job in BasicSweeper.split_arguments(parsed, None)[0]
+        for job in _combinations(parsed)
     ]
     if "setting" in swept and verbatim.get("name"):
         jobs = [replace(job, tags={"setting": job.file.name} | job.tags) for job in jobs]
