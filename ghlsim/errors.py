@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from ghlsim.advice import Message
 
+CARRY_ON = "Finished chunks are kept: run the same command to carry on."
+
 
 class GhlsimError(ValueError):
     """A problem that the user can mend. The message names the cause and the remedy."""

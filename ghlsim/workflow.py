@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ghlsim.errors import GhlsimError
+from ghlsim.errors import CARRY_ON, GhlsimError
 from ghlsim.progress import Progress
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.folder import locked, run_folder
@@ -16,7 +16,7 @@ from ghlsim.storage.publish import publish
 from ghlsim.storage.run import Run, open_run
 from ghlsim.study.run.cases import run_application
 from ghlsim.study.run.runner import Runner, plan_chunks
-from ghlsim.study.run.workers import CARRY_ON, workers
+from ghlsim.study.run.workers import workers
 from ghlsim.study.spec.cell import COMPUTATION_VERSION
 from ghlsim.study.spec.config import Study, resolve_study
 from ghlsim.study.spec.setting_files import find_setting

@@ -78,7 +78,8 @@ def test_the_plain_twin_takes_over_and_gives_the_released_numbers():
 def test_a_damaged_cache_is_rebuilt(files, kept):
     code = (
         "from ghlsim.kernels import arithmetic, elementary as e;"
-        "print(e.sine(0.5), sum(e.sine.stats.cache_hits.values()), arithmetic.dot is arithmetic.plain_dot)"
+        "print(e.sine(0.5), sum(e.sine.stats.cache_hits.values()),"
+        " arithmetic.dot is arithmetic.plain_dot)"
     )
     first = python(code)
     damaged = list(Path("cache").rglob(files))

@@ -16,6 +16,8 @@ import yaml
 from models import run, setting
 from pandas.testing import assert_frame_equal
 
+from ghlsim import GhlsimError
+
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 # While the file "hold" exists, replicates after the first few wait: a run cannot outrace a test.
@@ -26,6 +28,8 @@ calls = 0
 def held(replicate):
     global calls
     calls += 1
+    with open({ran!r}, "a") as record:
+        print(os.getpid(), file=record)
     while calls > 20 and os.path.exists({hold!r}):
         open({hold!r} + f"-{{os.getpid()}}", "w").close()
         time.sleep(0.05)
@@ -37,7 +41,9 @@ COMMAND = ["-m", "ghlsim", "+setting=slow.yaml", "replicates=120", "chunk_size=5
 @pytest.fixture
 def start(in_own_folder):
     """Start Python processes, and end them and their children afterwards."""
-    Path("held.py").write_text(HELD.format(hold=str(Path("hold").resolve())))
+    Path("held.py").write_text(
+        HELD.format(hold=str(Path("hold").resolve()), ran=str(Path("ran").resolve()))
+    )
     Path("slow.yaml").write_text(yaml.safe_dump(setting(tests=["ghl", "held.py:held"])))
     Path("hold").touch()
     started = []
@@ -136,27 +142,73 @@ def test_a_full_disk(start):
     assert_equals_an_undisturbed_run()
 
 
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
 @pytest.fixture
-def cluster(start, tmp_path_factory):
-    elsewhere = tmp_path_factory.mktemp("workers")  # they see none of the study's files
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    scheduler = start(
-        "-m", "distributed.cli.dask_scheduler", *local, "--port", "0", "--scheduler-file", "at.json"
+def scheduler(start, tmp_path_factory):
+    process = start(
+        "-m", "distributed.cli.dask_scheduler", *LOCAL, "--port", "0", "--scheduler-file", "at.json"
     )
     wait_for(lambda: Path("at.json").exists() and Path("at.json").read_text().endswith("}"))
-    address = json.loads(Path("at.json").read_text())["address"]
-    for _ in range(2):
-        start(
-            "-m",
-            "distributed.cli.dask_worker",
-            address,
-            *local,
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            cwd=elsewhere,
-        )
-    return scheduler, start(*COMMAND, "backend=dask", f"scheduler={address}")
+    process.address = json.loads(Path("at.json").read_text())["address"]
+    worker = ["-m", "distributed.cli.dask_worker", process.address, *LOCAL, "--nthreads", "1"]
+    elsewhere = tmp_path_factory.mktemp("workers")  # they see none of the study's files
+    process.add_worker = lambda: start(*worker, "--no-nanny", cwd=elsewhere)
+    process.run_study = lambda: start(*COMMAND, "backend=dask", f"scheduler={process.address}")
+    return process
+
+
+@pytest.fixture
+def cluster(scheduler):
+    scheduler.add_worker()
+    scheduler.add_worker()
+    return scheduler, scheduler.run_study()
+
+
+def test_work_runs_on_the_workers_of_a_cluster_that_grows_from_none(scheduler):
+    def held():
+        return {int(path.name.split("-")[1]) for path in Path().glob("hold-*")}
+
+    process = scheduler.run_study()
+    wait_for(lambda: "no workers" in process.log.read_text())
+    first = scheduler.add_worker()
+    assert wait_for(held) == {first.pid}
+    second = scheduler.add_worker()
+    wait_for(lambda: str(second.pid) in Path("ran").read_text().split())
+    Path("hold").unlink()
+    assert process.wait(180) == 0, process.log.read_text()
+    assert set(Path("ran").read_text().split()) == {str(first.pid), str(second.pid)}
+    assert_equals_an_undisturbed_run()
+
+
+def test_work_runs_on_a_lone_worker(start):
+    Path("hold").unlink()
+    process = start(*COMMAND, "backend=dask", "n_jobs=1")
+    assert process.wait(180) == 0 and "Traceback" not in process.log.read_text()
+    (worker,) = set(Path("ran").read_text().split())
+    assert int(worker) != process.pid
+    assert_equals_an_undisturbed_run()
+
+
+def test_a_cluster_that_never_gets_a_worker(scheduler, monkeypatch):
+    monkeypatch.setattr("ghlsim.study.run.cluster.WORKER_WAIT_SECONDS", 0)
+    with pytest.raises(GhlsimError, match="no worker joined"):
+        run("slow.yaml", backend="dask", scheduler=scheduler.address)
+
+
+def test_a_worker_ends_with_its_parent_where_getppid_never_changes(start):
+    parent = start("-c", "import time; time.sleep(600)")
+    code = (
+        f"import os, time; os.getppid = lambda: {parent.pid}\n"
+        f"from ghlsim.study.run.workers import _start_worker; _start_worker({parent.pid})\n"
+        "print('started', flush=True); time.sleep(600)"
+    )
+    worker = start("-c", code)
+    wait_for(lambda: "started" in worker.log.read_text())
+    assert worker.poll() is None
+    parent.kill()
+    assert worker.wait(60) == 1
 
 
 def test_dask_survives_a_killed_worker(cluster):
@@ -171,14 +223,9 @@ def test_a_lost_scheduler_ends_the_run(cluster):
     held_worker()
     scheduler.kill()
     assert process.wait(90) == 2
-    assert "carry on" in process.log.read_text() and "Traceback" not in process.log.read_text()
-
-
-def test_dask_starts_a_local_cluster(start):
-    Path("hold").unlink()
-    process = start(*COMMAND, "backend=dask")
-    assert process.wait(180) == 0 and "Traceback" not in process.log.read_text()
-    assert_equals_an_undisturbed_run()
+    assert "carry on" in process.log.read_text() and "Traceback" not in process.log.read_text(), (
+        process.log.read_text()
+    )
 
 
 def test_an_unreachable_scheduler(cli_error):

@@ -87,7 +87,9 @@ def _combinations(overrides: list[Any]) -> Iterator[tuple[str, ...]]:
         else [override.get_value_element_as_str()]
         for override in overrides
     }
-    return itertools.product(*([f"{key}={value}" for value in each] for key, each in values.items()))
+    return itertools.product(
+        *([f"{key}={value}" for value in each] for key, each in values.items())
+    )
 
 
 def _compose_job(arguments: Sequence[str], config_dir: Path | None, swept: list[str]) -> Job:
@@ -133,10 +135,7 @@ def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> 
         if not 0 < size <= MAX_JOBS:
             raise GhlsimError(f"a sweep must have from 1 to {MAX_JOBS:,} jobs.")
     swept = [override.key_or_group for override in sweeps]
-    jobs = [
-        _compose_job(job, config_dir, swept)
-        for job in _combinations(parsed)
-    ]
+    jobs = [_compose_job(job, config_dir, swept) for job in _combinations(parsed)]
     if "setting" in swept and verbatim.get("name"):
         jobs = [replace(job, tags={"setting": job.file.name} | job.tags) for job in jobs]
     return [replace(job, overrides=job.overrides | verbatim) for job in jobs]

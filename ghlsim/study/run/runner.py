@@ -18,9 +18,9 @@ from ghlsim.storage.summaries import Labelled, wilson
 from ghlsim.study.plugins.user_code import ERROR
 from ghlsim.study.run.preflight import check_cell
 from ghlsim.study.run.simulate import simulate_chunk
-from ghlsim.study.run.workers import Execution, Starmap
+from ghlsim.study.run.workers import Starmap
 from ghlsim.study.spec.cell import Cell, computation
-from ghlsim.study.spec.config import Study
+from ghlsim.study.spec.config import Execution, Study
 from ghlsim.study.spec.setting import Setting
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.study.run.workers import Execution
 from ghlsim.study.spec import limits
 from ghlsim.study.spec.application import Application, parse_application
 from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell, digest
@@ -27,6 +26,17 @@ from ghlsim.validation import number_between
 
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How the work is done. None of it changes a result."""
+
+    n_jobs: int
+    backend: str
+    scheduler: str | None
+    memory_mb: int
+    chunk_size: int | None
 
 
 @dataclass(frozen=True)

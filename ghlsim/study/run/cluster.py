@@ -1,0 +1,99 @@
+"""Work on a Dask cluster.
+
+Tasks go straight to its scheduler. joblib would run them in this process if the cluster had one
+thread at the start, and an adaptive cluster only grows once it has tasks.
+"""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+from ghlsim.errors import CARRY_ON, GhlsimError
+
+CONNECT_SECONDS = 4
+WORKER_WAIT_SECONDS = 1800  # a batch queue can be slow to start a worker
+QUEUED = 1000  # tasks; more than the cluster can take now, as it may grow
+log = logging.getLogger("ghlsim")
+
+
+@contextmanager
+def connected(scheduler: str | None, local_workers: int) -> Iterator[Any]:
+    """A client of the scheduler at this address, or else of a new cluster on this machine."""
+    try:
+        import distributed
+    except ImportError:
+        raise GhlsimError(
+            'backend=dask needs the dask extra: run pip install ".[dask]" in a clone of ghlsim.'
+        ) from None
+    # They log tracebacks for a lost connection, which is reported here in one line.
+    for name in ("distributed.client", "distributed.batched"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        if scheduler is None:
+            cluster = distributed.LocalCluster(
+                n_workers=local_workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                worker_dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
+            client = distributed.Client(stack.enter_context(cluster))
+        else:
+            try:
+                client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+            except (OSError, ValueError, TimeoutError):
+                raise GhlsimError(
+                    f"cannot reach a Dask scheduler at {scheduler}. Check that it is running, "
+                    "and that the address has the form tcp://HOST:PORT."
+                ) from None
+        yield stack.enter_context(client)
+
+
+def _wait_for_a_result(client: Any, pending: Any) -> None:
+    idle_since = None
+    for tick in itertools.count(1):
+        if pending.has_ready():
+            return
+        time.sleep(0.01)
+        if tick % 100:
+            continue
+        if client.nthreads():
+            idle_since = None
+        elif idle_since is None:
+            idle_since = time.monotonic()
+            log.warning("The scheduler has no workers. Waiting for one to join.")
+        elif time.monotonic() - idle_since > WORKER_WAIT_SECONDS:
+            raise GhlsimError(f"no worker joined {client.scheduler.address}. Start one. {CARRY_ON}")
+
+
+def on_the_cluster(
+    client: Any, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
+) -> Generator[Any]:
+    import distributed
+
+    # Within a partial, Dask leaves the arguments alone instead of searching them for tasks.
+    futures = (
+        client.submit(partial(function, *task), pure=False, priority=-k)
+        for k, task in enumerate(tasks)
+    )
+    try:
+        pending = distributed.as_completed(list(itertools.islice(futures, QUEUED)), client.loop)
+        while not pending.is_empty():
+            _wait_for_a_result(client, pending)
+            yield next(pending).result()
+            pending.update(list(itertools.islice(futures, 1)))
+    except GhlsimError:
+        raise
+    except (Exception, asyncio.CancelledError) as error:  # Dask has many, for lost processes
+        cause = f"{type(error).__name__}: {error}".split("\n")[0][:200].rstrip(".")
+        raise GhlsimError(
+            f"the cluster failed ({cause}). Check that its scheduler and workers are running, "
+            f"with this version of ghlsim. {CARRY_ON}"
+        ) from None
