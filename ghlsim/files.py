@@ -1,11 +1,38 @@
-"""Writing files so that a crash leaves the old content or the new, never a part."""
+"""Writing files so that a crash or a power cut leaves the old content or the new, never a part."""
 
+import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ghlsim.errors import GhlsimError
+
 _SUFFIX = ".partial"
+
+
+def _flush(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename for good, within a folder that is writable."""
+    try:
+        source.replace(target)
+    except PermissionError:  # as on Windows, while another program has the file open
+        raise GhlsimError(
+            f"cannot replace {target}: it is open in another program, such as Excel, or is "
+            "read-only. Close it, and run the same command again."
+        ) from None
+    with suppress(PermissionError):  # Windows cannot open a folder
+        _flush(target.parent, os.O_RDONLY)
 
 
 @contextmanager
@@ -15,7 +42,8 @@ def replacing(path: Path) -> Iterator[Path]:
     temporary = path.with_name(f".{path.name}.{os.getpid()}{_SUFFIX}")
     try:
         yield temporary
-        temporary.replace(path)
+        _flush(temporary, os.O_RDWR)  # or the rename could reach the disk before the content
+        move(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
 

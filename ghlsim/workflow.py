@@ -41,8 +41,9 @@ def execute(
     if study.application is not None and study.data is not None:
         application = run_application(study.application, study.data, study.seed)
     manifest, usual = _manifest(study), study.output_dir / "results" / study.run_name
+    keys = {cell.key for cell in study.cells}
     try:
-        with workers(study.execution) as run_tasks, run_folder(usual, manifest) as folder:
+        with workers(study.execution) as run_tasks, run_folder(usual, manifest, keys) as folder:
             store = ChunkStore(folder)
             for other in set(reuse) - {folder}:
                 with locked(other):

@@ -51,6 +51,10 @@ class ChunkStore:
     def __init__(self, run_folder: Path) -> None:
         self.folder = run_folder / "chunks"
 
+    def keys(self) -> set[str]:
+        """Of the cells that have chunks."""
+        return {path.parent.name for path in self.folder.glob("*/*.parquet")}
+
     def write(self, key: str, replicates: range, content: bytes) -> None:
         checksum = _checksum(key, replicates, content)
         name = f"{replicates.start:07d}-{replicates.stop:07d}.{checksum}.parquet"

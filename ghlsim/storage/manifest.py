@@ -13,6 +13,7 @@ from ghlsim.files import write_file
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+_KEYS = {"computation_version", "design", "seed", "config", "settings", "application", "versions"}
 _PACKAGES = ("numpy", "scipy", "statsmodels", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
 
 
@@ -28,11 +29,15 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         newer = manifest["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
-        raise DamagedManifestError(f"{path} is damaged. Run the study again.") from None
+        manifest, newer = {}, False
     if newer:
         raise GhlsimError(
             f"{folder} has format version {manifest['format_version']}, which is newer than this "
             f"ghlsim's ({FORMAT_VERSION}). Upgrade ghlsim to open it."
+        )
+    if not manifest.keys() >= _KEYS:
+        raise DamagedManifestError(
+            f"{path} is damaged. Run the study's command again: it reuses the finished chunks."
         )
     return manifest
 

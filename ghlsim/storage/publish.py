@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
-from ghlsim.files import replacing, write_file
+from ghlsim.files import replacing
+from ghlsim.storage.folder import set_aside
 from ghlsim.storage.manifest import read_manifest, write_manifest
 from ghlsim.storage.summaries import REPLICATE_SCHEMA, Labelled, Summary, replicate_table
 
@@ -21,9 +22,7 @@ def _set_aside_other_data(folder: Path, manifest: dict[str, Any]) -> None:
     path = folder / "application.parquet"
     old, new = ((m["application"] or {}).get("data") for m in (read_manifest(folder), manifest))
     if old and path.exists() and old["sha256"] != (new or {}).get("sha256"):
-        kept = folder / "earlier" / f"application-{old['sha256'][:8]}.parquet"
-        write_file(kept, path.read_bytes())
-        path.unlink()
+        kept = set_aside(path, old["sha256"])
         log.warning(f"The earlier results for {old['file']} were moved to {kept}.")
 
 
