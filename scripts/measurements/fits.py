@@ -1,0 +1,56 @@
+"""Tests of a single fit."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import ghlsim
+from measurements.tools import (
+    Measurements,
+    allocated,
+    fit,
+    poisson_data,
+    seconds,
+)
+
+
+def large() -> Measurements:
+    y, design = poisson_data(1_000_000, 10)
+    model, small = fit(y, design), fit(y[:100_000], design[:100_000])
+    ghlsim.ghl_test(small)
+    theirs, ours = seconds(lambda: fit(y, design), 3), seconds(lambda: ghlsim.ghl_test(model), 5)
+    memory = allocated(lambda: ghlsim.ghl_test(model)) / design.nbytes
+    name = "`ghl_test`, a million rows, d = 10"
+    yield name, f"{ours:.2f} s against the fit's {theirs:.2f} s: 1/{theirs / ours:.1f}"
+    yield "Its extra memory", f"{memory:.2f}× that of X"
+    growth = ours / seconds(lambda: ghlsim.ghl_test(small), 5)
+    yield "Its time against a tenth of the rows", f"{growth:.1f}×"
+    fits = [fit(*poisson_data(n, 3)) for n in (2_000, 20_000)]
+    for test in (ghlsim.su_wei_test, ghlsim.stute_zhu_test):
+        test(fits[0])
+        few, many = (allocated(partial(test, each)) / 1e6 for each in fits)
+        yield f"`{test.__name__}`, memory at n = 2,000 and 20,000", f"{few:.1f} and {many:.1f} MB"
+
+
+def _full_grid(model: Any, draws: int) -> None:
+    """The supremum of each draw by cumulative sums; the draws' projection is not charged."""
+    rng, residual = np.random.default_rng(0), model.resid_response
+    ranks = tuple(model.model.exog[:, 1:].argsort(axis=0).argsort(axis=0).T)
+    grid = np.zeros((len(residual),) * 2)
+    for _ in range(draws):
+        grid[ranks] = residual * rng.standard_normal(len(residual))
+        np.abs(grid.cumsum(axis=0).cumsum(axis=1)).max()
+
+
+def su_wei() -> Measurements:
+    model = fit(*poisson_data(500, 3))
+    ghlsim.su_wei_test(model)
+    ours, theirs = (
+        seconds(lambda: ghlsim.su_wei_test(model), 21),
+        seconds(lambda: _full_grid(model, 1000), 3),
+    )
+    result = (
+        f"{ours * 1e3:.1f} ms against the full grid's {theirs * 1e3:.0f} ms: {theirs / ours:.0f}×"
+    )
+    yield "`su_wei_test`, n = 500, two covariates, warm", result
