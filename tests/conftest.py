@@ -1,13 +1,12 @@
 import os
-import warnings
 from pathlib import Path
 
 import hypothesis
 import matplotlib
 import pytest
 
-from ghlsim import GofWarning
 from ghlsim.cli.main import main
+from ghlsim.study.run import runner
 
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(
@@ -22,7 +21,6 @@ DATA = Path(os.environ.get("GHLSIM_DATA", Path(__file__).resolve().parents[2] / 
 @pytest.fixture(autouse=True)
 def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    warnings.simplefilter("ignore", GofWarning)
 
 
 @pytest.fixture
@@ -59,3 +57,16 @@ def cli_error(capsys):
         return message
 
     return run
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    """The ranges of replicates that are computed in this process."""
+    ranges, original = [], runner.simulate_chunk
+
+    def recording(cell, replicates, version):
+        ranges.append(replicates)
+        return original(cell, replicates, version)
+
+    monkeypatch.setattr(runner, "simulate_chunk", recording)
+    return ranges

@@ -3,7 +3,9 @@
 import warnings
 
 import numpy as np
+import pytest
 import statsmodels.api as sm
+from pandas.testing import assert_frame_equal
 
 from ghlsim.glm.families import named_family
 
@@ -67,3 +69,14 @@ def run(study, **options):
     from ghlsim import run_study
 
     return run_study(study, **{"replicates": 30, "n_jobs": 1, "report": False} | options)
+
+
+def assert_identical(first, second):
+    assert_frame_equal(
+        first.reset_index(drop=True), second.reset_index(drop=True), check_exact=True
+    )
+
+
+def may_warn(*patterns):
+    """Let a test's own awkward data give these warnings. Any other still fails it."""
+    return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(patterns)}):ghlsim.GofWarning")

@@ -123,6 +123,53 @@ def test_bad_files_name_the_cause(cli_error, content, words):
     assert all(word in message for word in words), message
 
 
+POLISH = CLEAN.replace("Zürich", "Łódź").replace("Genève", "Gdańsk")
+MARKED = DATA.to_csv(index=False, na_rep="-999", lineterminator="\n")
+FLAGGED = {
+    "encoding": (POLISH.encode("cp1250"), ["--encoding", "cp1250"]),
+    "delimiter": (CLEAN.replace(",", "^"), ["--delimiter", "^"]),
+    "tab": (CLEAN.replace(",", "\t"), ["--delimiter", "tab"]),
+    "space": (DATA.to_csv(index=False, sep=" ", na_rep="NA"), ["--delimiter", "space"]),
+    "decimal": (GERMAN, ["--decimal", ","]),
+    "missing number": (MARKED, ["--missing", "-999"]),
+    "missing words": (MARKED.replace("-999", "?"), ["--missing", "?", "--missing", "lost"]),
+    "header": (CLEAN.split("\n")[0] + "\n1,20,Bern,9,no\n" + CLEAN, ["--header-row", "3"]),
+    "footer": (CLEAN + "360,1560,Bern,99999,\nSource: a survey\n", ["--skip-footer", "2"]),
+}
+
+
+@pytest.mark.parametrize("flag", FLAGGED)
+def test_the_readers_flags(check, flag):
+    content, flags = FLAGGED[flag]
+    answer = check(content, *MODEL, *flags)
+    assert (statistic(answer), answer["data"]["rows"]) == (expected(exposure="area"), 60)
+    assert ("site[T.Łódź]" if flag == "encoding" else "site[T.Zürich]") in answer["coefficients"]
+
+
+@pytest.mark.parametrize(
+    "flags, words",
+    [
+        (["--encoding", "klingon"], "unknown encoding"),
+        (["--encoding", "ascii"], "not valid ascii"),
+        (["--delimiter", ";;"], "one character"),
+        (["--header-row", "99"], "past the end"),
+        (["--skip-footer", "99"], "no data"),
+        (["--skip-footer", "-1"], "0 or more"),
+        (["--var-power", "1.5"], "--var-power is for the tweedie family"),
+        (["--family", "tweedie"], "needs --var-power"),
+    ],
+)
+def test_bad_flags(cli_error, flags, words):
+    Path("data").write_bytes(CLEAN.encode())
+    assert words in cli_error("check", "data", *MODEL, *flags)
+
+
+def test_tweedie_matches_statsmodels(check):
+    answer = check(PLAIN.to_csv(), "y ~ x + site", "--family", "tweedie", "--var-power", "1.3")
+    assert statistic(answer) == expected(family=sm.families.Tweedie(var_power=1.3))
+    assert (answer["var_power"], answer["alpha"]) == (1.3, None)
+
+
 def test_an_ambiguous_decimal_mark_needs_the_flag(check, cli_error):
     content = "y;x\n" + "".join(
         f"{y};{x / 10:.3f}\n" for y, x in zip(PLAIN["y"], PLAIN["x"], strict=True)

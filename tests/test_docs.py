@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from models import may_warn
 
 from ghlsim.glm import arrays, families, links
 from ghlsim.gof.tests import ghl
@@ -26,6 +27,7 @@ def text(page):
 @pytest.mark.parametrize(
     "page", ["README.md", "testing-a-model.md", "checking-a-file.md", "writing-a-study.md"]
 )
+@may_warn("thin")
 def test_examples_run(page, cli, capsys):
     namespace, printed = {}, ""
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL):

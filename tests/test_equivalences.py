@@ -1,5 +1,7 @@
 """Ways of writing one model must give one result."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from models import PAIRS, glm, simulate
+from models import PAIRS, glm, may_warn, simulate
 
 import ghlsim
 
@@ -15,16 +17,27 @@ seeds, pairs = st.integers(0, 10_000), st.sampled_from(PAIRS)
 
 
 def assert_same(first, second, tests=None, **options):
+    """Every test that suits the family must have a result, and the same warnings."""
     for grouping in ("variance", "size"):
-        a, b = (
-            ghlsim.gof_tests(
-                fit, tests=tests, groups=6, grouping=grouping, n_resamples=99, rng=1, **options
+        with warnings.catch_warnings(action="ignore", category=ghlsim.GofWarning):  # see `note`
+            a, b = (
+                ghlsim.gof_tests(
+                    fit, tests=tests, groups=6, grouping=grouping, n_resamples=99, rng=1, **options
+                ).set_index("test")
+                for fit in (first, second)
             )
-            for fit in (first, second)
-        )
-        assert a["pvalue"].notna().sum() >= min(3, len(a))
-        numbers = ["statistic", "df", "pvalue"]
-        np.testing.assert_allclose(a[numbers], b[numbers], rtol=1e-5)
+        suits = ~a["note"].str.contains("is for binary responses")
+        a, b, numbers = a[suits], b[suits], ["statistic", "pvalue"]
+        assert a["note"].tolist() == b["note"].tolist()
+        np.testing.assert_allclose(a[numbers], b[numbers], rtol=1e-5, equal_nan=False)
+        assert a["df"].fillna(0).tolist() == b["df"].fillna(0).tolist()
+
+
+def test_the_comparison_fails_without_results():
+    y, X = simulate()
+    saturated = glm(y, np.c_[X[:, 0], X[:, 1] > 0])
+    with pytest.raises(AssertionError):
+        assert_same(saturated, saturated)
 
 
 @given(pairs, seeds, st.booleans())
@@ -64,6 +77,19 @@ def test_trials_against_binary_rows(link, seed):
     assert_same(binary, arrays)
 
 
+@pytest.mark.parametrize(
+    "power, twin", [(0, "gaussian"), (1, "poisson"), (2, "gamma"), (3, "inverse_gaussian")]
+)
+def test_tweedie_has_the_other_families_as_special_cases(power, twin):
+    link = "identity" if power == 0 else "log"
+    y, X = simulate(twin, link, 200)
+    y = y - 5 * (power == 0)  # a normal mean may be negative
+    fit = glm(y, X, twin, link, scale="X2")
+    arrays = ghlsim.from_arrays(y, X, fit.params, family="tweedie", link=link, var_power=power)
+    assert_same(arrays, fit)
+
+
+@may_warn("thin")
 def test_variance_weights_against_the_rows_that_were_averaged():
     y, X = simulate("gamma", "log", 400, ties=True)
     patterns, which, counts = np.unique(X, axis=0, return_inverse=True, return_counts=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from models import may_warn
 
 import ghlsim
 from ghlsim.glm.families import named_family
@@ -50,6 +51,7 @@ GOODGLM = [
 @pytest.mark.parametrize(
     "case", GOODGLM, ids=lambda case: "-".join(map(str, (case[0], *case[2:6])))
 )
+@may_warn("thin")
 def test_matches_goodglm(case):
     name, formula, family, link, groups, grouping, ghl, df, naive, sizes = case
     data = getattr(sm.datasets, name).load_pandas().data

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from models import glm, simulate
+from models import glm, may_warn, simulate
 
 import ghlsim
 from ghlsim import GofWarning, InfeasibleTestError
@@ -76,6 +76,7 @@ def test_refusals_name_the_cause(case):
             test(fit)
 
 
+@may_warn("thin", "could be formed")
 def test_probabilities_that_round_to_one_are_not_separation():
     rng = np.random.default_rng(0)
     x = rng.uniform(-3, 6, 500)
@@ -128,7 +129,8 @@ def test_the_suggested_groups_are_not_thin():
         ghlsim.ghl_test(fit)
     suggested = int(str(caught[0].message).split("=")[-1].rstrip("."))
     assert ghlsim.ghl_test(fit, groups=suggested).warnings == ()
-    assert ghlsim.ghl_test(fit, groups=suggested + 1).warnings
+    with pytest.warns(GofWarning, match="thin"):
+        ghlsim.ghl_test(fit, groups=suggested + 1)
 
 
 def test_other_warnings():

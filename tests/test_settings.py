@@ -104,6 +104,16 @@ def test_responses(mean, response, law):
     assert distance < stats.kstwo.isf(0.001, y.size)
 
 
+def test_tweedie_responses():
+    y = sample(response={"dist": "tweedie", "var_power": 1.5, "dispersion": 2}).y.ravel()
+    # Two amounts are expected, each exponential with mean 2.
+    amounts, points = np.arange(1, 40)[:, None], np.linspace(0, 25, 26)
+    cdf = np.exp(-2) + (
+        stats.poisson.pmf(amounts, 2) * stats.gamma.cdf(points, amounts, scale=2)
+    ).sum(0)
+    assert np.abs((y[:, None] <= points).mean(axis=0) - cdf).max() < stats.kstwo.isf(0.001, y.size)
+
+
 arithmetic = st.recursive(
     st.sampled_from(["a", "b", "2", "0.5"]),
     lambda part: (

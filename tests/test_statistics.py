@@ -3,7 +3,7 @@
 import numpy as np
 import oracles
 import pytest
-from models import PAIRS, glm, simulate
+from models import PAIRS, glm, may_warn, simulate
 from scipy import stats
 
 import ghlsim
@@ -24,6 +24,7 @@ families = pytest.mark.parametrize("family, link", PAIRS)
 @families
 @pytest.mark.parametrize("grouping", ["variance", "size"])
 @pytest.mark.parametrize("ties", [False, True])
+@may_warn("thin")
 def test_grouped_tests(family, link, grouping, ties):
     fit = glm(*simulate(family, link, n=150, ties=ties), family, link)
     expected, result = (
@@ -42,6 +43,7 @@ def test_grouped_tests(family, link, grouping, ties):
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("n, groups, ties", [(100, 50, False), (60, 10, True), (30, 25, True)])
+@may_warn("thin", "could be formed", "rests on only")
 def test_groups_where_they_can_run_short(seed, n, groups, ties):
     for family, link in PAIRS[0], PAIRS[5]:
         fit = glm(*simulate(family, link, n, 1, ties, seed), family, link)
@@ -112,6 +114,7 @@ def test_stopping_early_keeps_the_decision():
 
 @shapes
 @pytest.mark.parametrize("normalisation", ["variance", "original"])
+@may_warn("distinct linear predictors")
 def test_stute_zhu(covariates, ties, normalisation):
     fit = glm(*simulate(covariates=covariates, ties=ties))
     result = ghlsim.stute_zhu_test(fit, percentile=0.7, normalisation=normalisation)

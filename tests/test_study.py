@@ -1,19 +1,16 @@
 """Running studies: reproducibility, summaries and reuse."""
 
-import json
-import shutil
-from pathlib import Path
-
 import numpy as np
+import oracles
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 import yaml
-from models import glm, run, setting
-from pandas.testing import assert_frame_equal
+from models import PAIRS, PARAMETERS, assert_identical, glm, run, setting
 from scipy import stats
 
 import ghlsim
-from ghlsim.study.run import runner
 from ghlsim.study.spec.cell import COMPUTATION_VERSION
 from ghlsim.study.spec.setting_files import available
 
@@ -34,25 +31,6 @@ MIXED = setting(
 )
 
 
-def assert_identical(first, second):
-    assert_frame_equal(
-        first.reset_index(drop=True), second.reset_index(drop=True), check_exact=True
-    )
-
-
-@pytest.fixture
-def simulated(monkeypatch):
-    """The ranges of replicates that are computed in this process."""
-    ranges, original = [], runner.simulate_chunk
-
-    def recording(cell, replicates, version):
-        ranges.append(replicates)
-        return original(cell, replicates, version)
-
-    monkeypatch.setattr(runner, "simulate_chunk", recording)
-    return ranges
-
-
 @pytest.mark.parametrize("name", sorted(set(available()) - {"alcohol", "paper"}))
 def test_every_setting_runs(name):
     rates = run(name, replicates=8).rates
@@ -70,6 +48,78 @@ def test_results_depend_on_nothing_but_seed_scenario_n_and_index():
     log, twin = (whole.query("scenario == @s")["statistic"] for s in ("log", "twin"))
     assert not set(log) & set(twin)
     assert not set(log) & set(run(MIXED, seed=1).replicates["statistic"])
+
+
+RESPONSES = {
+    "gaussian": {"dist": "normal"},
+    "binomial": {"dist": "binomial", "trials": "1 + 2 * (x > 0)"},
+    "gamma": {"dist": "gamma", "dispersion": 0.2},
+    "inverse_gaussian": {"dist": "inverse_gaussian", "dispersion": 0.02},
+    "negative_binomial": {"dist": "negative_binomial", "alpha": 0.05},
+    "tweedie": {"dist": "tweedie", "var_power": 1.5, "dispersion": 1},
+}
+
+
+@pytest.mark.parametrize(
+    "family, link, own",
+    [(*pair, PARAMETERS.get(pair[0], {})) for pair in PAIRS]
+    + [("negative_binomial", "log", {"alpha": "estimated"})],
+)
+def test_no_family_depends_on_its_chunk(family, link, own):
+    study = setting(
+        n=45,
+        mean="expit(x / 2)" if family == "binomial" else "exp(1.6 + 0.2 * x)",
+        response=RESPONSES.get(family, {"dist": family}),
+        fit={"terms": ["x"], "family": family, "link": link} | own,
+    )
+    whole = run(study, replicates=13).replicates
+    assert (whole["status"] == "ok").mean() > 0.9
+    for size in (1, 5):
+        assert_identical(
+            run(study, replicates=13, chunk_size=size, name=f"by{size}").replicates, whole
+        )
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_an_offset_and_the_intercept_reach_the_fit(cli, intercept):
+    study = setting(
+        n=90,
+        covariates={
+            "x": {"dist": "uniform"},
+            "t": {"dist": "lognormal"},
+            "g": {"dist": "categorical", "levels": 3},
+        },
+        mean="t * exp(1 + x)",
+        scenarios={
+            name: {
+                "fit": {
+                    "terms": terms,
+                    "family": "poisson",
+                    "offset": "log(t)",
+                    "intercept": intercept,
+                }
+            }
+            for name, terms in {"line": ["x"], "factor": ["x", "g"]}.items()
+        },
+    )
+    result = run(study, tests="ghl", replicates=3)
+    for row in result.replicates.query("replicate == 2").itertuples():
+        cli(
+            "replay",
+            result.folder,
+            "--scenario",
+            row.scenario,
+            "--replicate",
+            2,
+            "--output",
+            "a.csv",
+        )
+        data = pd.read_csv("a.csv")
+        formula = "y ~ x" + " + C(g)" * (row.scenario == "factor") + " - 1" * (not intercept)
+        fit = smf.glm(formula, data, family=sm.families.Poisson(), exposure=data["t"]).fit()
+        expected = oracles.grouped(fit, 10, "variance")
+        assert (row.statistic, row.df) == (pytest.approx(expected.ghl), expected.df)
+        assert row.df == (10 if (intercept, row.scenario) == (False, "line") else 9)
 
 
 def test_changed_numbers_need_a_new_computation_version():
@@ -127,52 +177,6 @@ def test_one_percentile_serves_a_cell():
 def test_short_groups_are_counted():
     rates = run(setting(patterns=8), tests="ghl", groups=[4, 10]).rates
     assert rates["short_groups"].tolist() == [0, 30]
-
-
-def test_only_new_replicates_are_computed(simulated):
-    run(setting(), replicates=20)
-    more = run(setting(), replicates=50).replicates
-    assert len(run(setting(), replicates=10, alpha=0.1).replicates) == 4 * 10
-    assert_identical(run(setting(), replicates=50).replicates, more)
-    assert simulated == [range(20), range(20, 50)]
-    assert_identical(run(setting(), replicates=50, name="fresh").replicates, more)
-
-
-@pytest.mark.parametrize("damage", ["cut", "flip", "swap"])
-def test_a_damaged_chunk_is_recomputed(simulated, caplog, damage):
-    before = run(setting(), chunk_size=10).replicates
-    first, second, _ = sorted(Path("results").rglob("chunks/*/*.parquet"))
-    content = second.read_bytes()
-    flipped = content[:99] + bytes([content[99] ^ 1]) + content[100:]
-    second.write_bytes({"cut": content[:50], "flip": flipped, "swap": first.read_bytes()}[damage])
-    assert_identical(run(setting()).replicates, before)
-    assert simulated[3:] == [range(10, 20)] and "damaged" in caplog.text
-
-
-def test_an_edited_setting_neither_mixes_nor_destroys(simulated):
-    old = run(setting())
-    files = {path: path.read_bytes() for path in old.folder.rglob("*.parquet")}
-    new = run(setting(mean="exp(1 + 0.3 * x)"))
-    assert new.folder != old.folder and len(simulated) == 2
-    assert files == {path: path.read_bytes() for path in old.folder.rglob("*.parquet")}
-    assert run(setting(description="Only words")).folder == old.folder and len(simulated) == 2
-
-
-def test_a_newer_format_is_refused(cli_error):
-    path = run(setting()).folder / "manifest.json"
-    path.write_text(json.dumps({"format_version": 99}))
-    with pytest.raises(ghlsim.GhlsimError, match="format version 99"):
-        run(setting())
-    assert "Upgrade" in cli_error("report", path.parent)
-
-
-def test_format_1_still_opens(cli):
-    """Never regenerate this folder: a new format gets its own."""
-    shutil.copytree(Path(__file__).parent / "stored" / "format1", "old")
-    cli("report", "old")
-    table = pd.read_csv("old/tables/power_link_rates.csv").set_index("Test")
-    rates = pd.read_parquet("old/rates.parquet").query("test == 'ghl'")
-    assert table.loc["GHL", ["sqrt", "identity"]].tolist() == rates["rate"].tolist()
 
 
 def test_target_precision(caplog):
