@@ -108,9 +108,9 @@ def main(arguments: list[str]) -> None:
 
     # These take seconds to import, which a mistyped command should not wait for.
     from ghlsim.cli.check_output import show
-    from ghlsim.data.checking import check_file
     from ghlsim.data.model_frame import EXTRAS, ModelSpec
     from ghlsim.data.reader import ReadOptions
+    from ghlsim.data.tested_file import check_file
     from ghlsim.glm.families import PARAMETERS
     from ghlsim.gof.battery import chosen_tests
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ghlsim.advice import in_flags
 from ghlsim.cli.console import print_table, say
-from ghlsim.data.checking import Checked
+from ghlsim.data.tested_file import TestedFile
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
@@ -25,7 +25,7 @@ def _coefficients(model: FittedModel) -> dict[str, float | None]:
     return {name: float(value) if kept else None for name, value, kept in parts}
 
 
-def _as_json(checked: Checked) -> str:
+def _as_json(checked: TestedFile) -> str:
     model, reading, outcomes = checked.model, checked.reading, checked.results
 
     def row(test: str, outcome: GofResult | str) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def _as_json(checked: Checked) -> str:
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def _print_text(checked: Checked) -> None:
+def _print_text(checked: TestedFile) -> None:
     model, reading, outcomes = checked.model, checked.reading, checked.results
     dropped = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
     say("Model", f"{checked.formula}; {model!r}")
@@ -106,7 +106,7 @@ def _save_plot(path: Path, results: list[GofResult]) -> None:
     write_file(path, content.getvalue())
 
 
-def show(checked: Checked, as_json: bool, plot: Path | None) -> None:
+def show(checked: TestedFile, as_json: bool, plot: Path | None) -> None:
     if as_json:
         print(_as_json(checked))
     else:

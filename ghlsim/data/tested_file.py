@@ -15,7 +15,7 @@ from ghlsim.gof.single import run_tests
 
 
 @dataclass(frozen=True)
-class Checked:
+class TestedFile:
     formula: str
     model: FittedModel
     reading: Reading
@@ -26,10 +26,10 @@ class Checked:
         return [result for result in self.results.values() if isinstance(result, GofResult)]
 
 
-def check_file(path: Path, spec: ModelSpec, tests: Sequence[GofTest], **shared: Any) -> Checked:
+def check_file(path: Path, spec: ModelSpec, tests: Sequence[GofTest], **shared: Any) -> TestedFile:
     """It is an error if no test has a result."""
     model, reading = fit_file(path, spec)
-    checked = Checked(spec.formula, model, reading, run_tests(tests, model, **shared))
+    checked = TestedFile(spec.formula, model, reading, run_tests(tests, model, **shared))
     if not checked.computed:
         raise GhlsimError(next(iter(checked.results.values())))
     return checked
