@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,10 @@ class Message(str):
 
     parts: tuple[object, ...]
 
-    def __new__(cls, *parts: object) -> "Message":
-        flat = tuple(p for part in parts for p in (part.parts if isinstance(part, cls) else [part]))
+    def __new__(cls, *parts: object) -> Self:
+        flat = tuple(
+            p for part in parts for p in (part.parts if isinstance(part, Message) else [part])
+        )
         message = super().__new__(cls, _spelt(flat, Option.as_keyword))
         message.parts = flat
         return message

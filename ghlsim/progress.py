@@ -1,4 +1,4 @@
-"""How far a run is: a bar on a terminal, plain lines elsewhere."""
+"""How far long work is: a bar on a terminal, plain lines elsewhere."""
 
 import sys
 import time
@@ -12,14 +12,15 @@ _SECONDS_BETWEEN_LINES = 5
 
 
 class Progress:
-    """Counts the replicates that this run computes, and shows them if `visible`."""
+    """Counts what is computed, and shows it if `visible`, once `quiet_seconds` have passed."""
 
-    def __init__(self, visible: bool) -> None:
+    def __init__(self, visible: bool, noun: str = "replicates", quiet_seconds: float = 0) -> None:
+        self._noun, self._shown_from = noun, time.monotonic() + quiet_seconds
         self.done = self.total = 0
         self._lines = visible and not sys.stderr.isatty()
         self._bar = bars.Progress(
             bars.BarColumn(),
-            bars.TextColumn("{task.completed:,} of {task.total:,} replicates,"),
+            bars.TextColumn("{task.completed:,} of {task.total:,} " + noun + ","),
             bars.TextColumn("{task.fields[left]}"),
             console=Console(stderr=True),
             transient=True,
@@ -30,20 +31,24 @@ class Progress:
         self._last_line = time.monotonic()
 
     def __enter__(self) -> "Progress":
-        self._bar.start()
+        self._show_if_due()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        if not self._bar.disable:
+        if self._bar.live.is_started:
             self._bar.stop()
+
+    def _show_if_due(self) -> None:
+        if time.monotonic() >= self._shown_from:
+            self._bar.start()
 
     def expect(self, replicates: int) -> None:
         self.total += replicates
         self._bar.update(self._task, total=self.total)
         if self._lines and replicates:
-            print(f"Simulating {replicates:,} replicates", file=sys.stderr, flush=True)
+            print(f"Simulating {replicates:,} {self._noun}", file=sys.stderr, flush=True)
 
     def advance(self, replicates: int) -> None:
         now = time.monotonic()
@@ -55,9 +60,10 @@ class Progress:
             pace = (now - self._first[0]) / max(self.done - self._first[1], 1)
             left = f"{timedelta(seconds=round(pace * (self.total - self.done)))} remaining"
         self._bar.update(self._task, completed=self.done, left=left)
+        self._show_if_due()
         due = now - self._last_line >= _SECONDS_BETWEEN_LINES or self.done == self.total
         if self._lines and due:
             self._last_line = now
             print(
-                f"{self.done:,} of {self.total:,} replicates, {left}", file=sys.stderr, flush=True
+                f"{self.done:,} of {self.total:,} {self._noun}, {left}", file=sys.stderr, flush=True
             )

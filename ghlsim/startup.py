@@ -1,8 +1,9 @@
-"""Starting and ending a process of our own quickly."""
+"""Making a process start, run and end quickly."""
 
 import gc
 import importlib
 import sys
+from functools import cache
 
 
 def import_for_good(module: str) -> None:
@@ -18,3 +19,12 @@ def import_for_good(module: str) -> None:
         gc.freeze()
     finally:
         gc.enable()
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Once a large block has been freed, glibc keeps freed memory instead of returning it.
+
+    Faulting it back in after every step took a quarter of a wide model's time.
+    """
+    bytes(30 * 2**20)

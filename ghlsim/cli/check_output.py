@@ -26,7 +26,7 @@ def _coefficients(model: FittedModel) -> dict[str, float | None]:
 
 
 def _as_json(checked: TestedFile) -> str:
-    model, reading, outcomes = checked.model, checked.reading, checked.results
+    model, reading, outcomes = checked.model, checked.reading, checked.battery.results
 
     def row(test: str, outcome: GofResult | str) -> dict[str, Any]:
         values = result_row(test, outcome)
@@ -50,7 +50,7 @@ def _as_json(checked: TestedFile) -> str:
 
 
 def _print_text(checked: TestedFile) -> None:
-    model, reading, outcomes = checked.model, checked.reading, checked.results
+    model, reading, outcomes = checked.model, checked.reading, checked.battery.results
     dropped = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
     say("Model", f"{checked.formula}; {model!r}")
     say(
@@ -70,7 +70,7 @@ def _print_text(checked: TestedFile) -> None:
     for note in reading.notes:
         say("Note", in_flags(note))
     print()
-    results = checked.computed
+    results = checked.battery.computed
     rows = [
         [
             Entry(find_test(r.test).label),
@@ -112,6 +112,6 @@ def show(checked: TestedFile, as_json: bool, plot: Path | None) -> None:
     else:
         _print_text(checked)
     if plot:
-        _save_plot(plot, checked.computed)
+        _save_plot(plot, checked.battery.computed)
         if not as_json:
             print(f"Plot:    {plot}")

@@ -10,8 +10,7 @@ from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.definition import GofTest
-from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import run_tests
+from ghlsim.gof.single import Battery, run_tests
 
 
 @dataclass(frozen=True)
@@ -19,17 +18,13 @@ class TestedFile:
     formula: str
     model: FittedModel
     reading: Reading
-    results: dict[str, GofResult | str]  # or why a test was skipped
-
-    @property
-    def computed(self) -> list[GofResult]:
-        return [result for result in self.results.values() if isinstance(result, GofResult)]
+    battery: Battery
 
 
 def check_file(path: Path, spec: ModelSpec, tests: Sequence[GofTest], **shared: Any) -> TestedFile:
     """It is an error if no test has a result."""
     model, reading = fit_file(path, spec)
     checked = TestedFile(spec.formula, model, reading, run_tests(tests, model, **shared))
-    if not checked.computed:
-        raise GhlsimError(next(iter(checked.results.values())))
+    if not checked.battery.computed:
+        raise GhlsimError(next(iter(checked.battery.results.values())))
     return checked

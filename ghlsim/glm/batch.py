@@ -122,8 +122,10 @@ class FitBatch:
         data = self.data
         if self.independent_trials and data.trials is not None:
             squares = data.y * (1 - self.mu) ** 2 + (1 - data.y) * self.mu**2
-            return squares * data.weight**2 / data.count
-        return self.residual**2 if data.frequency is None else self.residual**2 / data.frequency
+            return squares * data.weight * (1 if data.precision is None else data.precision)
+        if data.frequency is None:
+            return self.residual**2
+        return self.residual**2 / np.where(data.frequency > 0, data.frequency, 1)
 
     @cached_property
     def mu_order(self) -> Ints:

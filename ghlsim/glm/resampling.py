@@ -7,8 +7,11 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch, GlmData
 from ghlsim.glm.families.laws import Law, Moments
+from ghlsim.glm.frequencies import Block, blocks
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.streams import Streams
+
+_KEPT = ("design", "y", "offset", "trials", "precision")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,9 @@ class Resampler:
 
     fit: FitBatch
     law: Law
+    blocks: list[Block]
+    kept: GlmData  # the draws' rows, as a batch of one
+    start: Floats
 
     @classmethod
     def of(cls, fit: FitBatch) -> "Resampler":
@@ -29,16 +35,40 @@ class Resampler:
             dispersion_estimated=fit.dispersion_estimated,
             whole=data.has_whole_responses,
         )
-        return cls(fit, fit.family.law(moments))
+        law, frequency = (
+            fit.family.law(moments),
+            None if data.frequency is None else data.frequency[0],
+        )
+        # Sorted, so that a seed gives the same draws in whatever order the rows came.
+        given = [
+            x[0]
+            for x in (data.offset, data.trials, data.precision, data.frequency)
+            if x is not None
+        ]
+        order = np.lexsort([*data.design[0], *given][::-1])
+        parts = blocks(law, order, frequency, data.design.shape[1])
+        rows = np.concatenate([block.rows for block in parts])
+        arrays = {
+            name: x.take(rows, axis=-1) for name in _KEPT if (x := getattr(data, name)) is not None
+        }
+        return cls(fit, law, parts, GlmData(**arrays), fit.eta[:, rows])
 
     def refit(self, streams: Streams) -> FitBatch:
         """A fit to new responses for each of the streams' replicates."""
-        fit, data = self.fit, self.fit.data
+        drawn, kept = [block.draw(streams) for block in self.blocks], self.kept
+        frequency = None
+        if any(np.ndim(counts) for _, counts in drawn):
+            frequency = np.hstack([np.broadcast_to(counts, y.shape) for y, counts in drawn])
 
         def repeated(values: Floats | None) -> Floats | None:
             return None if values is None else values.repeat(len(streams), axis=0)
 
-        design = np.broadcast_to(data.design, (len(streams), *data.design.shape[1:]))
-        constants = map(repeated, (data.offset, data.frequency, data.trials, data.precision))
-        drawn = GlmData(design, self.law.draw(streams), *constants)
-        return fit_batch(drawn, fit.family, fit.estimation, repeated(fit.eta))
+        data = GlmData(
+            design=np.broadcast_to(kept.design, (len(streams), *kept.design.shape[1:])),
+            y=np.hstack([y for y, _ in drawn]),
+            offset=repeated(kept.offset),
+            frequency=frequency,
+            trials=repeated(kept.trials),
+            precision=repeated(kept.precision),
+        )
+        return fit_batch(data, self.fit.family, self.fit.estimation, repeated(self.start))

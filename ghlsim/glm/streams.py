@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from ghlsim.kernels import variates
 class Streams:
     identity: tuple[int | str, ...]  # such as a seed, and what is being simulated
     replicates: range
-    wanted: Bools | None = None  # `each` skips the others, whose parameters numpy may refuse
+    wanted: Bools | None = None  # `generators` skips the others, whose parameters numpy may refuse
 
     def __len__(self) -> int:
         return len(self.replicates)
@@ -39,6 +40,16 @@ class Streams:
     def normals(self, purpose: str, count: int) -> Floats:
         return variates.normals(self.seeds(purpose), count)[:, :count]
 
+    def generators(self, purpose: str) -> Iterator[tuple[int, np.random.Generator]]:
+        """Each wanted replicate's place, and its generator, which lasts until the next."""
+        # One generator is reset for each replicate, as a new one would cost ten times more.
+        bits = np.random.SFC64(0)
+        generator, state, words = np.random.Generator(bits), bits.state, self.words(purpose)
+        for r in range(len(self)) if self.wanted is None else np.flatnonzero(self.wanted).tolist():
+            state["state"]["state"] = words[r]
+            bits.state = state
+            yield r, generator
+
     def each(self, purpose: str, method: str, count: int, *parameters: Any) -> Floats:
         """Draw with a method of numpy's Generator; NaN for a replicate that is not wanted.
 
@@ -46,12 +57,7 @@ class Streams:
         """
         out = np.full((len(self), count), np.nan)
         given = [p if isinstance(p, float) else np.broadcast_to(p, out.shape) for p in parameters]
-        # One generator is reset for each replicate, as a new one would cost ten times more.
-        bits = np.random.SFC64(0)
-        sampler, state = getattr(np.random.Generator(bits), method), bits.state
-        words = self.words(purpose)
-        for r in range(len(self)) if self.wanted is None else np.flatnonzero(self.wanted).tolist():
-            state["state"]["state"] = words[r]
-            bits.state = state
+        for r, generator in self.generators(purpose):
+            sampler = getattr(generator, method)
             out[r] = sampler(*[p if isinstance(p, float) else p[r] for p in given], count)
         return out

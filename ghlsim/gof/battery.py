@@ -10,7 +10,7 @@ from ghlsim.advice import joined
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.batch import Dispersion
 from ghlsim.gof.definition import GofTest
-from ghlsim.gof.options import Grouping, checked_grouping
+from ghlsim.gof.options import Grouping, checked_bootstrap, checked_grouping
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import issue_warnings, run_tests
 from ghlsim.gof.tests import USUAL, find_test
@@ -22,18 +22,14 @@ def chosen_tests(names: Iterable[str] | None, **options: Any) -> list[GofTest]:
     return [find_test(name).taking(**options) for name in names]
 
 
-def result_row(test: str, result: GofResult | str) -> dict[str, Any]:
+def result_row(test: str, result: GofResult | str, bootstrapped: bool = False) -> dict[str, Any]:
+    numbers = ["statistic", "df", "pvalue", *["asymptotic_pvalue", "bootstrap"] * bootstrapped]
     if isinstance(result, str):
-        blank = dict.fromkeys(("statistic", "df", "pvalue"), np.nan)
-        return {"test": test, **blank, "method": "skipped", "note": result}
-    return {
-        "test": test,
-        "statistic": result.statistic,
-        "df": np.nan if result.df is None else float(result.df),
-        "pvalue": result.pvalue,
-        "method": result.method,
-        "note": joined(result.warnings),
-    }
+        return {"test": test, **dict.fromkeys(numbers, np.nan), "method": "skipped", "note": result}
+    values = np.array([getattr(result, name) for name in numbers], float).tolist()
+    drawn = f"; bootstrap of {result._bootstrap_method}" * bool(result.bootstrap)
+    words = {"method": result.method + drawn, "note": joined(result.warnings)}
+    return {"test": test, **dict(zip(numbers, values, strict=True)), **words}
 
 
 def gof_tests(
@@ -43,6 +39,7 @@ def gof_tests(
     groups: int = 10,
     grouping: Grouping = "variance",
     n_resamples: int = 999,
+    bootstrap: int = 0,
     rng: int | np.random.Generator | None = None,
     dispersion: Dispersion = None,
 ) -> pd.DataFrame:
@@ -50,8 +47,12 @@ def gof_tests(
 
     The table has a row a test: test, statistic, df, pvalue, method and note. A test that does
     not apply has no numbers, and its note says why. A fit that no test can take is refused.
+
+    With `bootstrap` draws, which all the tests share, `pvalue` is the bootstrap's. The table then
+    also has `asymptotic_pvalue`, and `bootstrap`, the number of draws that were used.
     """
     chosen = chosen_tests(tests, grouping=checked_grouping(grouping), n_resamples=n_resamples)
-    results = run_tests(chosen, as_model(fit, dispersion), groups=groups, rng=rng)
-    issue_warnings(results.values(), stacklevel=2)
-    return pd.DataFrame([result_row(test, result) for test, result in results.items()])
+    draws = checked_bootstrap(bootstrap)
+    found = run_tests(chosen, as_model(fit, dispersion), groups=groups, bootstrap=draws, rng=rng)
+    issue_warnings(found.computed, stacklevel=2)
+    return pd.DataFrame([result_row(*named, bool(draws)) for named in found.results.items()])

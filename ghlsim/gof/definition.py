@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Seeds
+from ghlsim.array_types import Floats, Seeds
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.gof.outcome import Outcome
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from ghlsim.gof.results import GofResult
 
 Shared = TypeVar("Shared")
+Rng = int | np.random.Generator | None
 NOT_APPLICABLE = "does not apply: "  # opens the status of a test that objects to the model
 
 
@@ -47,10 +49,13 @@ class BatchTest(ABC):
     most_in_chunk: ClassVar[int] = 1250  # replicates that take a second or so
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws
 
-    @property
-    def identity(self) -> dict[str, Any]:
-        """All that decides its results, besides its name."""
+    def identity(self, family: Family) -> dict[str, Any]:
+        """All that decides its results for fits of this family, besides its name."""
         return asdict(self)
+
+    def uncorrected(self, family: Family, n: int) -> "BatchTest":
+        """The test as release 0.1.0 computed it, for a replay of its runs."""
+        return self
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         """Why it does not apply to such a model, as a sentence; None if it does."""
@@ -89,7 +94,6 @@ class Explanation:
 
     method: str
     table: pd.DataFrame
-    cautions: Sequence[str] = ()
     fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
 
 
@@ -108,6 +112,18 @@ class GofTest(BatchTest):
     def taking(cls, **options: Any) -> Self:
         """The test with those of the options that are its own."""
         return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
+
+    def extremity(self, request: Request) -> Floats:
+        """What the bootstrap compares in fits of one design. Lower is more extreme."""
+        return self.compute(request).pvalue
+
+    def work(self, fit: FitBatch) -> float:
+        """Roughly the nanoseconds that `extremity` takes for a fit of this size."""
+        return fit.mu.size * (20.0 + fit.kept.size)
+
+    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
+        """For a batch of one, whose outcome is OK. The bootstrap settles any `Doubt`."""
+        return []
 
     @abstractmethod
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:

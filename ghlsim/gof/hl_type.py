@@ -135,11 +135,13 @@ class HlTypeTest(GofTest):
     def method(self, groups: int) -> str:
         return f"{groups} groups of about equal {self.group_rule}"
 
+    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
+        return _group_cautions(self.groups(request), self.group_rule, int(outcome.df[0]))
+
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         groups = self.groups(request)
         table = _group_table(groups, self.variance(groups))
-        cautions = _group_cautions(groups, self.group_rule, int(outcome.df[0]))
-        return Explanation(self.method(len(table)), table, cautions, {"groups": len(table)})
+        return Explanation(self.method(len(table)), table, {"groups": len(table)})
 
     @classmethod
     def plot(cls, result: GofResult, ax: "Axes") -> None:

@@ -7,6 +7,7 @@ from ghlsim.validation import one_of, whole_number
 MAX_GROUPS = 1000
 MAX_DRAWS = 100_000
 Grouping = Literal["variance", "size"]
+USUAL_DRAWS = 999
 GROUPINGS = ("variance", "size")
 
 
@@ -16,6 +17,10 @@ def checked_groups(groups: object) -> int:
 
 def checked_grouping(grouping: object) -> str:
     return one_of("grouping", grouping, GROUPINGS)
+
+
+def checked_bootstrap(draws: object) -> int:
+    return whole_number("bootstrap", draws, 0, MAX_DRAWS)
 
 
 def checked_resamples(draws: object) -> int:

@@ -1,6 +1,7 @@
 """What the public tests return."""
 
 import html
+import math
 import sys
 import textwrap
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ghlsim.errors import plural
 from ghlsim.gof.tests import find_test
 
 if TYPE_CHECKING:
@@ -31,6 +33,9 @@ class GofResult:
     statistic: float
     df: int | None = None
     pvalue: float
+    asymptotic_pvalue: float = math.nan  # `pvalue` without the bootstrap
+    bootstrap: int = 0  # the draws that were used
+    bootstrap_distribution: str | None = None
     table: pd.DataFrame
     model: str
     dispersion: float
@@ -42,6 +47,27 @@ class GofResult:
     percentile: float | None = None
     bandwidth: float | None = None
     _plot_hints: dict[str, float | str] = field(default_factory=dict)
+    _doubts: tuple[str, ...] = ()  # of the asymptotic p-value, which the bootstrap has settled
+
+    def __post_init__(self) -> None:
+        if not self.bootstrap:
+            object.__setattr__(self, "asymptotic_pvalue", self.pvalue)
+
+    @property
+    def _bootstrap_method(self) -> str:
+        draws = plural(self.bootstrap, "draw")
+        return f"{draws} from the fitted {self.bootstrap_distribution} distribution"
+
+    def _pvalue_lines(self) -> list[tuple[str, str]]:
+        if not self.bootstrap:
+            return [("p-value", format_pvalue(self.pvalue))]
+        return [
+            (
+                "p-value",
+                f"{format_pvalue(self.pvalue)}, by the bootstrap: {self._bootstrap_method}",
+            ),
+            ("Asymptotic p", ". ".join([format_pvalue(self.asymptotic_pvalue), *self._doubts[:1]])),
+        ]
 
     def _lines(self) -> list[tuple[str, str]]:
         df = "" if self.df is None else f" on {self.df} df"
@@ -50,7 +76,7 @@ class GofResult:
             ("Model", self.model),
             ("Method", self.method),
             ("Statistic", f"{self.statistic:.5g}{df}"),
-            ("p-value", format_pvalue(self.pvalue)),
+            *self._pvalue_lines(),
             *[("Warning", warning) for warning in self.warnings],
         ]
 

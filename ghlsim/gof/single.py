@@ -1,20 +1,27 @@
 """Tests of one model: a batch of one, turned into results or refusals."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 from ghlsim.glm import status as why
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.batch import Dispersion
 from ghlsim.glm.model import FittedModel
+from ghlsim.glm.resampling import Resampler
+from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, Tally, affordable, tally_draws
+from ghlsim.gof.cautions import Doubt, bootstrap_cautions
 from ghlsim.gof.definition import GofTest, Request, objection_to
-from ghlsim.gof.options import checked_groups
+from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
 from ghlsim.gof.results import GofResult
+from ghlsim.progress import Progress
 
 
 def _request(model: FittedModel, groups: int, rng: Any) -> Request:
@@ -43,29 +50,91 @@ def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult |
         model=repr(model),
         dispersion=float(model.fits.dispersion[0]),
         method=explained.method,
-        warnings=(*model.cautions, *explained.cautions),
+        warnings=(*model.cautions, *test.cautions(request, outcome)),
         **explained.fields,
     )
 
 
+def _with_bootstrap(result: GofResult, tally: Tally, resampler: Resampler) -> GofResult | str:
+    if not tally.usable:
+        return Message(
+            f"{NO_USABLE_DRAWS}. Ask for more with ", Option("bootstrap"), ", or fit fewer terms."
+        )
+    doubts = tuple(warning.cause for warning in result.warnings if isinstance(warning, Doubt))
+    lasting = [warning for warning in result.warnings if not isinstance(warning, Doubt)]
+    return replace(
+        result,
+        pvalue=tally.pvalue,
+        bootstrap=tally.usable,
+        bootstrap_distribution=resampler.law.name,
+        warnings=(*lasting, *bootstrap_cautions(resampler.fit, tally.made, tally.usable)),
+        _doubts=doubts,
+    )
+
+
+@dataclass(frozen=True)
+class Battery:
+    """Several tests of one model."""
+
+    results: dict[str, GofResult | str]  # or why a test has none
+    not_drawn: str = ""  # why an automatic bootstrap left some out
+
+    @property
+    def computed(self) -> list[GofResult]:
+        return [result for result in self.results.values() if isinstance(result, GofResult)]
+
+
 def run_tests(
-    tests: Sequence[GofTest], model: FittedModel, *, groups: int = 10, rng: Any = None
-) -> dict[str, GofResult | str]:
-    """Each test's result, or why it has none. No warning is issued: the results carry them."""
+    tests: Sequence[GofTest],
+    model: FittedModel,
+    *,
+    groups: int = 10,
+    bootstrap: int | Literal["auto"] = 0,
+    rng: Any = None,
+) -> Battery:
+    """An "auto" bootstrap is for the tests that can afford it. No warning is issued here."""
     request = _request(model, groups, rng)
-    return {test.name: _attempt(test, model, request) for test in tests}
+    results = {test.name: _attempt(test, model, request) for test in tests}
+    computed = {test: found for test in tests if isinstance(found := results[test.name], GofResult)}
+    if not (bootstrap and computed):
+        return Battery(results)
+    try:
+        resampler = Resampler.of(model.fits)
+    except InfeasibleTestError as error:
+        if bootstrap != "auto":
+            raise
+        return Battery(results, error.message)
+    chosen = affordable(resampler, computed) if bootstrap == "auto" else list(computed)
+    draws = USUAL_DRAWS if bootstrap == "auto" else bootstrap
+    with Progress(
+        sys.stderr is not None and sys.stderr.isatty(), "bootstrap draws", quiet_seconds=1
+    ) as progress:
+        progress.expect(draws)
+        tallies = tally_draws(request, resampler, dict.fromkeys(chosen, draws), progress.advance)
+    for test, tally in tallies.items():
+        results[test.name] = _with_bootstrap(computed[test], tally, resampler)
+    if len(chosen) == len(computed):
+        return Battery(results)
+    rest = ", ".join(test.label for test in computed if test not in chosen)
+    advice = Message("Ask for it with ", Option("bootstrap", USUAL_DRAWS), ".")
+    return Battery(
+        results,
+        Message(f"it would take over a few seconds{f' for {rest}' * bool(chosen)}. ", advice),
+    )
 
 
-def issue_warnings(results: Iterable[GofResult | str], stacklevel: int) -> None:
-    computed = [result for result in results if isinstance(result, GofResult)]
-    for message in dict.fromkeys(message for result in computed for message in result.warnings):
+def issue_warnings(results: Iterable[GofResult], stacklevel: int) -> None:
+    for message in dict.fromkeys(message for result in results for message in result.warnings):
         warnings.warn(str(message), GofWarning, stacklevel=stacklevel + 1)
 
 
-def result_of(test: GofTest, fit: Any, dispersion: Dispersion, **shared: Any) -> GofResult:
+def result_of(
+    test: GofTest, fit: Any, dispersion: Dispersion, bootstrap: int, rng: Any, groups: int = 10
+) -> GofResult:
     """The body of each test's public function."""
-    (result,) = run_tests([test], as_model(fit, dispersion), **shared).values()
-    if isinstance(result, str):
-        raise InfeasibleTestError(result)
-    issue_warnings([result], stacklevel=3)
-    return result
+    draws = checked_bootstrap(bootstrap)
+    found = run_tests([test], as_model(fit, dispersion), groups=groups, bootstrap=draws, rng=rng)
+    if not found.computed:
+        raise InfeasibleTestError(found.results[test.name])
+    issue_warnings(found.computed, stacklevel=3)
+    return found.computed[0]

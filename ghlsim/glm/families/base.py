@@ -70,6 +70,10 @@ class Family(ABC):
     def link_name(self) -> str:
         return link_name(self.link)
 
+    @property
+    def has_log_link(self) -> bool:
+        return isinstance(self.link, links.Log)
+
     # Its parameter is a number or, once it is estimated in a batch, a column of (replicate, 1).
 
     @property
@@ -127,7 +131,7 @@ class Family(ABC):
     def has_boundary(self) -> bool:
         """Whether a finite linear predictor can put the mean on the edge of its range."""
         unbounded = not self.mean_is_positive and isinstance(self.link, links.Identity)
-        return not (unbounded or isinstance(self.link, links.Log))
+        return not (unbounded or self.has_log_link)
 
     def is_separated(self, y: Floats, mu: Floats) -> Bools:
         """Whether a replicate's means have run all the way to responses on their range's edge."""

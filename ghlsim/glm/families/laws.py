@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.streams import Streams
 
 
@@ -35,6 +35,12 @@ class Law:
     mean: Floats  # of the draw
     parameters: tuple[Any, ...] = ()
     scale: Any = 1.0
+
+    def of_rows(self, rows: Ints) -> "Law":
+        mean, scale, *parameters = (
+            x[rows] if np.ndim(x) else x for x in (self.mean, self.scale, *self.parameters)
+        )
+        return Law(self.name, self.sampler, mean, tuple(parameters), scale)
 
     def draw(self, streams: Streams) -> Floats:
         """Responses as (replicate, row)."""

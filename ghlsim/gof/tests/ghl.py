@@ -7,7 +7,7 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Dispersion
-from ghlsim.gof.definition import Look
+from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.options import Grouping, checked_grouping
@@ -55,6 +55,8 @@ def ghl_test(
     groups: int = 10,
     grouping: Grouping = "variance",
     trim: float = DEFAULT_TRIM,
+    bootstrap: int = 0,
+    rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
     """The generalized Hosmer-Lemeshow test of Surjanovic, Lockhart and Loughin (arXiv:2007.11049).
@@ -70,4 +72,4 @@ def ghl_test(
     >>> round(result.statistic, 3), result.df, round(result.pvalue, 4)
     (17.498, 9, 0.0415)
     """
-    return result_of(Ghl(grouping, trim), fit, dispersion, groups=groups)
+    return result_of(Ghl(grouping, trim), fit, dispersion, bootstrap, rng, groups)

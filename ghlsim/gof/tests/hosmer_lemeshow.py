@@ -8,7 +8,7 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Dispersion, Estimation, GlmData
 from ghlsim.glm.families import Family
-from ghlsim.gof.definition import Look
+from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.results import GofResult
@@ -40,6 +40,13 @@ class HosmerLemeshow(HlTypeTest):
         return np.maximum(variance, groups.variance)
 
 
-def hosmer_lemeshow_test(fit: Any, *, groups: int = 10, dispersion: Dispersion = None) -> GofResult:
+def hosmer_lemeshow_test(
+    fit: Any,
+    *,
+    groups: int = 10,
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
+) -> GofResult:
     """The classic test of Hosmer and Lemeshow (1980) for binary responses, with ties kept whole."""
-    return result_of(HosmerLemeshow(), fit, dispersion, groups=groups)
+    return result_of(HosmerLemeshow(), fit, dispersion, bootstrap, rng, groups)

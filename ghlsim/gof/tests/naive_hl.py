@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ghlsim.glm.batch import Dispersion
-from ghlsim.gof.definition import Look
+from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.options import Grouping, checked_grouping
 from ghlsim.gof.results import GofResult
@@ -29,11 +29,17 @@ class NaiveHl(HlTypeTest):
 
 
 def naive_hl_test(
-    fit: Any, *, groups: int = 10, grouping: Grouping = "variance", dispersion: Dispersion = None
+    fit: Any,
+    *,
+    groups: int = 10,
+    grouping: Grouping = "variance",
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
 ) -> GofResult:
     """Pearson's statistic over GHL's groups, on G − 2 degrees of freedom.
 
     It ignores that the coefficients were estimated, and rejects too rarely in large models.
     It is here for comparison: prefer `ghl_test`.
     """
-    return result_of(NaiveHl(grouping), fit, dispersion, groups=groups)
+    return result_of(NaiveHl(grouping), fit, dispersion, bootstrap, rng, groups)

@@ -1,7 +1,7 @@
 """Stute and Zhu's test: a Cramér-von Mises statistic of the transformed residual process."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.gof.brownian import upper_tail
 from ghlsim.gof.cautions import sparse_cautions
-from ghlsim.gof.definition import Explanation, GofTest, Look, Request, size_objection
+from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.results import GofResult
@@ -40,13 +40,24 @@ class Transforms:
     last_paths: dict[float, tuple[Floats, Floats]]
 
 
+def _has_units(family: Family) -> bool:
+    """Whether the linear predictor's spread depends on the response's units."""
+    return not family.is_discrete and not family.has_log_link
+
+
+def _usual_bandwidth(fits: FitBatch) -> Floats:
+    count, n = fits.data.count, fits.data.count.sum(axis=-1)
+    if not _has_units(fits.family):
+        return 0.5 / np.sqrt(n)
+    centred = fits.eta - ((count * fits.eta).sum(axis=-1) / n)[:, None]
+    return 0.5 * np.sqrt((count * centred**2).sum(axis=-1)) / n
+
+
 def transform(fits: FitBatch, test: "StuteZhu") -> Transforms:
     """Test each fit at each candidate percentile."""
     data, count, percentiles = fits.data, len(fits), np.array(test.percentiles)
     outcomes = {float(percentile): Outcome.blank(count) for percentile in percentiles}
-    bandwidth = 0.5 / np.sqrt(data.count.sum(axis=-1))
-    if test.bandwidth is not None:
-        bandwidth[:] = test.bandwidth
+    bandwidth = _usual_bandwidth(fits) if test.bandwidth is None else np.full(count, test.bandwidth)
     original = test.normalisation == "original"
     normaliser = martingale.SQUARED_RESIDUAL if original else martingale.VARIANCE
     rows: list[Any] = [fits.eta, fits.eta_order, data.count, fits.residual, fits.squared_residual]
@@ -105,6 +116,15 @@ class StuteZhu(GofTest):
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return size_objection(self.label, data, MAX_ROWS, MAX_COLUMNS)
 
+    def _is_rescaled(self, family: Family) -> bool:
+        return self.bandwidth is None and _has_units(family)
+
+    def identity(self, family: Family) -> dict[str, Any]:
+        return super().identity(family) | ({"rescaled": True} if self._is_rescaled(family) else {})
+
+    def uncorrected(self, family: Family, n: int) -> "StuteZhu":
+        return replace(self, bandwidth=0.5 / np.sqrt(n)) if self._is_rescaled(family) else self
+
     @property
     def percentiles(self) -> tuple[float, ...]:
         return PERCENTILES if self.percentile is None else (self.percentile,)
@@ -129,24 +149,24 @@ class StuteZhu(GofTest):
             chosen.record(still_open, outcome.take(still_open))
         return chosen
 
+    def work(self, fit: FitBatch) -> float:
+        """Each row is smoothed with its neighbours, of which there are about √n."""
+        rows, columns = fit.mu.size, fit.kept.size
+        return rows * (100 + 5 * columns**2 + np.sqrt(rows) * (4 + columns))
+
+    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
+        return sparse_cautions(request.fits)
+
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         found = request.shared(transform, self)
         percentile = float(self.percentiles[self.choose(self.compute_candidates(request))])
         (eta, process), bandwidth = found.last_paths[percentile], float(found.bandwidth[0])
-        cautions = sparse_cautions(request.fits)
-        if len(eta) < FEW_VALUES:
-            cautions.append(
-                f"Only {len(eta)} distinct linear predictors enter the statistic. The test assumes "
-                "a continuous one, so the p-value is too large: prefer the GHL or Su-Wei test."
-            )
         method = (
             f"up to the {percentile:g} quantile of the linear predictor, "
             f"bandwidth {bandwidth:.3g}, {self.normalisation} normalisation"
         )
         table = pd.DataFrame({"eta": eta, "process": process})
-        return Explanation(
-            method, table, cautions, {"percentile": percentile, "bandwidth": bandwidth}
-        )
+        return Explanation(method, table, {"percentile": percentile, "bandwidth": bandwidth})
 
     @classmethod
     def plot(cls, result: GofResult, ax: "Axes") -> None:
@@ -163,13 +183,18 @@ def stute_zhu_test(
     percentile: float | None = None,
     bandwidth: float | None = None,
     normalisation: Literal["variance", "original"] = "variance",
+    bootstrap: int = 0,
+    rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
     """The test of Stute and Zhu (2002), on the martingale transform of the residual process.
 
     It uses the rows up to `percentile` (a share, such as 0.9) of the linear predictor: by
     default the highest from 0.99 down to 0.7 at which the transform exists. `bandwidth` is the
-    Gaussian kernel's standard deviation, by default 0.5/√n. The "original" normalisation is by
+    Gaussian kernel's standard deviation, by default 0.5/√n, times the linear predictor's
+    standard deviation where that has the response's units. The "original" normalisation is by
     the squared residuals instead of the model's variance, and so ignores overdispersion.
     """
-    return result_of(StuteZhu(percentile, bandwidth, normalisation), fit, dispersion)
+    return result_of(
+        StuteZhu(percentile, bandwidth, normalisation), fit, dispersion, bootstrap, rng
+    )

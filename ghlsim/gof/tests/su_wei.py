@@ -10,16 +10,17 @@ import pandas as pd
 
 from ghlsim.array_types import Floats, Ints, Seeds
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
+from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData, take
 from ghlsim.glm.families import Family
 from ghlsim.gof.cautions import sparse_cautions
-from ghlsim.gof.definition import Explanation, GofTest, Look, Request, size_objection
+from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
 from ghlsim.gof.options import checked_resamples
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels import multiplier
+from ghlsim.kernels.groups import group_totals
 from ghlsim.kernels.supremum import supremum as supremum_of
 from ghlsim.validation import one_of
 
@@ -62,9 +63,9 @@ class Process:
         return profile[:, 0], profile[:, 1:]
 
 
-def _grid_in_reach(patterns: int, levels: list[int]) -> bool:
+def _grid_work(patterns: int, levels: list[int]) -> int:
     depth = (levels[1] - 1).bit_length() if len(levels) > 1 else 0
-    return patterns * (depth + 1) * math.prod(levels[2:]) <= MAX_GRID_WORK
+    return patterns * (depth + 1) * math.prod(levels[2:])
 
 
 def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
@@ -83,13 +84,17 @@ def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
         patterns = ranks.shape[1]
         # With one covariate, the observed rows are the grid.
         grid = levels.size == 1 or (
-            supremum != "observed" and _grid_in_reach(patterns, levels.tolist())
+            supremum != "observed" and _grid_work(patterns, levels.tolist()) <= MAX_GRID_WORK
         )
         if not grid and (supremum == "grid" or patterns > MAX_OBSERVED_PATTERNS):
             yield OUT_OF_REACH
             continue
         merged = multiplier.merge_rows(pattern, patterns, *[values[r] for values in rows])
         yield Process(pattern, ranks, levels, columns, grid, *merged)
+
+
+def _first_process(fits: FitBatch, supremum: str) -> Process | str:
+    return next(_processes(take(fits, slice(1)), supremum))
 
 
 @dataclass(frozen=True)
@@ -159,6 +164,26 @@ class SuWei(GofTest):
     def compute(self, request: Request) -> Outcome:
         return self._simulation(request).outcome
 
+    def extremity(self, request: Request) -> Floats:
+        """The supremum over √Σe², which needs no multiplier draws."""
+        fits, process = request.fits, _first_process(request.fits, self.supremum)
+        if isinstance(process, str):
+            return np.full(len(fits), np.nan)
+        labels = np.tile(process.pattern, (len(fits), 1))
+        sums = group_totals(labels, fits.residual, len(process.spread)).T.copy()
+        largest = supremum_of(sums, process.ranks, process.levels, process.grid, np.empty((0, 0)))
+        return -largest / np.sqrt(fits.squared_residual.sum(axis=-1))
+
+    def work(self, fit: FitBatch) -> float:
+        process = _first_process(fit, self.supremum)
+        assert isinstance(process, Process)
+        patterns = len(process.spread)
+        steps = _grid_work(patterns, process.levels.tolist()) if process.grid else patterns**2 / 10
+        return 30 * fit.mu.size + 2 * steps
+
+    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
+        return sparse_cautions(request.fits)
+
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fits, found = request.fits, self._simulation(request)
         process, root_n = found.last_process, np.sqrt(fits.data.count.sum())
@@ -173,12 +198,6 @@ class SuWei(GofTest):
         signed = len(process.levels) == 1
         table = paths.groupby(by_value).sum() if signed else paths.abs().groupby(by_value).max()
 
-        cautions = sparse_cautions(fits)
-        if not process.grid and self.supremum == "auto":
-            cautions.append(
-                "The full grid of covariate values is out of reach, so the maximum is over the "
-                "observed rows. The test remains valid."
-            )
         where = "the full grid" if process.grid else "the observed rows"
         hints = {
             "covariate": columns[process.columns[0]],
@@ -191,7 +210,7 @@ class SuWei(GofTest):
             "_plot_hints": hints,
         }
         method = f"supremum over {where}, {self.n_resamples:,} null draws"
-        return Explanation(method, table.reset_index(), cautions, fields)
+        return Explanation(method, table.reset_index(), fields)
 
     @classmethod
     def plot(cls, result: GofResult, ax: "Axes") -> None:
@@ -214,7 +233,8 @@ def su_wei_test(
     fit: Any,
     *,
     n_resamples: int = 999,
-    rng: int | np.random.Generator | None = None,
+    bootstrap: int = 0,
+    rng: Rng = None,
     supremum: Literal["auto", "grid", "observed"] = "auto",
     dispersion: Dispersion = None,
 ) -> GofResult:
@@ -224,4 +244,4 @@ def su_wei_test(
     supremum is over the whole grid of covariate values or, where that is out of reach or
     `supremum="observed"`, over the observed rows. It tests the mean, and misses overdispersion.
     """
-    return result_of(SuWei(n_resamples, supremum), fit, dispersion, rng=rng)
+    return result_of(SuWei(n_resamples, supremum), fit, dispersion, bootstrap, rng)

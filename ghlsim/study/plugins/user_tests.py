@@ -10,6 +10,7 @@ import pandas as pd
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import GhlsimError, brief
 from ghlsim.glm.batch import take
+from ghlsim.glm.families import Family
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.streams import Streams
 from ghlsim.gof.definition import BatchTest, Request
@@ -94,8 +95,7 @@ class UserTest(BatchTest):
 
     function: user_code.UserFunction
 
-    @property
-    def identity(self) -> dict[str, Any]:
+    def identity(self, family: Family) -> dict[str, Any]:
         return asdict(self.function)
 
     def compute(self, request: Request) -> Outcome:

@@ -31,5 +31,5 @@ def run_application(application: Application, path: Path, seed: int) -> pd.DataF
         for groups, results in [*runs.items(), (None, others)]:
             place = {"setting": application.name, "case": case.label, "groups": groups}
             sizes = {"n": reading.used, "dropped": sum(reading.dropped.values())}
-            rows += [place | sizes | result_row(*named) for named in results.items()]
+            rows += [place | sizes | result_row(*named) for named in results.results.items()]
     return pd.DataFrame(rows).astype({"groups": float})

@@ -15,6 +15,7 @@ from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.streams import Streams
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, Request, objection_to
 from ghlsim.gof.outcome import Outcome
+from ghlsim.startup import keep_freed_memory
 from ghlsim.storage import chunks
 from ghlsim.study.generate.samples import Sample, draw_sample, generated_samples
 from ghlsim.study.plugins.user_tests import SampleRequest
@@ -74,9 +75,7 @@ def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str
 
 @cache
 def _prepare_process() -> ThreadpoolController:
-    # Once a large block has been freed, glibc keeps freed memory instead of returning it to the
-    # system after every step. Faulting it back in took a quarter of a wide model's time.
-    np.empty(30 * 2**20, np.uint8)
+    keep_freed_memory()
     return ThreadpoolController()
 
 

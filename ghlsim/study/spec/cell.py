@@ -53,7 +53,7 @@ class Cell:
     def design(self) -> str:
         """A digest of everything in the configuration that decides the results."""
         scenario = self.scenario
-        tests = [(name, test.identity) for name, test in self.tests.items()]
+        tests = [(name, test.identity(scenario.fit.family)) for name, test in self.tests.items()]
         return digest(
             [scenario.label, scenario.n, scenario.definition, self.groups, tests, self.seed]
         )

@@ -1,0 +1,106 @@
+"""The parametric bootstrap: draw responses from a fit, refit, and test again."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ghlsim.array_types import Floats
+from ghlsim.glm import status as why
+from ghlsim.glm.batch import take
+from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.streams import Streams
+from ghlsim.gof.definition import GofTest, Request
+from ghlsim.gof.options import USUAL_DRAWS
+from ghlsim.startup import keep_freed_memory
+
+BATCH_BYTES = 16 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
+AFFORDABLE_WORK = 5e9  # nominal nanoseconds, for the draws that nobody asked for
+NO_USABLE_DRAWS = "no bootstrap draw could be fitted and tested"
+_TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for rounding
+
+
+@dataclass
+class Tally:
+    """One test's count of draws."""
+
+    observed: float
+    planned: int
+    stop_at: float  # exceedances
+    made: int = 0
+    usable: int = 0
+    exceedances: int = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.made == self.planned or self.exceedances == self.stop_at
+
+    @property
+    def pvalue(self) -> float:
+        if self.exceedances == self.stop_at:  # Besag and Clifford (1991)
+            return self.exceedances / self.usable
+        return (1 + self.exceedances) / (1 + self.usable) if self.usable else np.nan
+
+    def count(self, extremities: Floats) -> None:
+        extreme = extremities[: self.planned - self.made] <= self.observed + _TIE * abs(
+            self.observed
+        )
+        end = int((self.exceedances + np.cumsum(extreme) - extreme < self.stop_at).sum())
+        self.made += end
+        self.usable += int(np.isfinite(extremities[:end]).sum())
+        self.exceedances += int(extreme[:end].sum())
+
+
+def _batch_size(resampler: Resampler, groups: int) -> int:
+    _, columns, rows = resampler.kept.design.shape
+    floats = rows * (2 * columns + 40) + 6 * columns**2 + 3 * groups**2
+    return max(1, BATCH_BYTES // (8 * floats))
+
+
+def tally_draws(
+    request: Request,
+    resampler: Resampler,
+    planned: Mapping[GofTest, int],
+    advance: Callable[[int], None] = lambda draws: None,
+) -> dict[GofTest, Tally]:
+    """Bootstrap each test of a single fit with its planned number of the same draws."""
+    keep_freed_memory()
+    tallies = {
+        test: Tally(
+            float(test.extremity(request)[0]),
+            draws,
+            max(20, math.ceil((draws + 1) / 20)) if request.stop_early else math.inf,
+        )
+        for test, draws in planned.items()
+    }
+    identity, start = (int(request.seeds("bootstrap")[0]),), 0
+    most = _batch_size(resampler, request.groups)
+    while unfinished := {test: tally for test, tally in tallies.items() if not tally.finished}:
+        size = min(most, max(tally.planned for tally in unfinished.values()) - start)
+        size = min(size, max(32, start)) if request.stop_early else size
+        streams = Streams(identity, range(start, start + size))
+        fits = resampler.refit(streams)
+        sound = fits.status == why.OK
+        draws = Request(fits if sound.all() else take(fits, sound), request.groups, streams.seeds)
+        for test, tally in unfinished.items():
+            extremities = np.full(size, np.nan)
+            if sound.any():
+                extremities[sound] = test.extremity(draws)
+            tally.count(extremities)
+        start += size
+        advance(size)
+    return tallies
+
+
+def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
+    """The tests whose usual draws take a few seconds in all, judged by the model's size alone."""
+    fit, (_, columns, rows) = resampler.fit, resampler.kept.design.shape
+    turns = 4 if fit.estimation.parameter else 1
+    total, chosen = turns * rows * (100 + 5 * columns + 0.3 * columns**2), []
+    costs = {test: test.work(fit) * max(rows / fit.mu.size, 1) for test in tests}
+    for test in sorted(costs, key=costs.__getitem__):
+        total += costs[test]
+        if total * USUAL_DRAWS <= AFFORDABLE_WORK:
+            chosen.append(test)
+    return chosen
