@@ -93,14 +93,17 @@ def test_negative_binomial_alpha_matches_statsmodels(stretch):
         np.testing.assert_allclose(ours, expected, rtol=1e-6)
 
 
-@given(st.floats(-3, 1.5), st.floats(-1, 8), st.integers(0, 999))
-def test_alpha_maximises_the_likelihood(log_alpha, log_mean, seed):
+@given(st.floats(-3, 1.5), st.floats(-1, 8), st.booleans(), st.integers(0, 999))
+def test_alpha_maximises_the_likelihood(log_alpha, log_mean, weighted, seed):
     rng, alpha = np.random.default_rng(seed), 10**log_alpha
     mu = np.exp(log_mean + rng.normal(size=(1, 60)))
-    y = rng.poisson(mu * rng.gamma(1 / alpha, alpha, 60)).astype(float)
-    (best,) = best_alphas(y, mu, np.ones(y.shape), np.array([0.5]))
+    w = rng.choice([1.0, 4.0] if weighted else [1.0], mu.shape)
+    y = rng.poisson(mu * rng.gamma(w / alpha, alpha)) / w  # the average of w counts
+    (best,) = best_alphas(y, mu, np.ones(y.shape), w, np.array([0.5]))
     grid = np.r_[best, np.geomspace(1e-6, 1e4, 200), np.clip([best * 0.99, best * 1.01], 1e-6, 1e4)]
-    likelihoods = stats.nbinom.logpmf(y, 1 / grid[:, None], 1 / (1 + grid[:, None] * mu)).sum(-1)
+    likelihoods = stats.nbinom.logpmf(y * w, w / grid[:, None], 1 / (1 + grid[:, None] * mu)).sum(
+        -1
+    )
     assert likelihoods[0] >= likelihoods.max() - 1e-6
 
 

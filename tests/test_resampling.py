@@ -90,7 +90,8 @@ def test_a_draw_is_refitted_as_statsmodels_would(name, link, scale):
     draws = Resampler.of(as_model(glm(y, X, name, link, scale, offset=offset)).fits).refit(
         streams(3)
     )
-    expected = glm(draws.data.y[2], X, name, link, scale, offset=offset)
+    order = np.argsort(X[:, 1])
+    expected = glm(draws.data.y[2], X[order], name, link, scale, offset=offset[order])
     np.testing.assert_allclose(draws.coefficients[2], expected.params, atol=1e-6)
     assert draws.dispersion[2] == pytest.approx(expected.scale)
 
@@ -98,7 +99,11 @@ def test_a_draw_is_refitted_as_statsmodels_would(name, link, scale):
 def test_alpha_is_estimated_again_only_if_it_was():
     y, X = simulate("negative_binomial", "log", 200)
     draws = Resampler.of(as_model(sm.NegativeBinomial(y, X).fit(disp=0)).fits).refit(streams(3))
-    expected = sm.NegativeBinomial(draws.data.y[1], X).fit(method="newton", disp=0).params[-1]
+    expected = (
+        sm.NegativeBinomial(draws.data.y[1], X[np.argsort(X[:, 1])])
+        .fit(method="newton", disp=0)
+        .params[-1]
+    )
     assert draws.family.parameter_value[1, 0] == pytest.approx(expected)
     known = Resampler.of(as_model(glm(y, X, "negative_binomial")).fits).refit(streams(3))
     assert known.family.parameter_value == 0.3

@@ -5,20 +5,39 @@ from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
 from ghlsim.glm.families.base import Family
+from ghlsim.kernels.sorting import sort_order
 
 # "estimated" is Pearson's. None is 1 for the discrete families, and estimated for the others.
 Dispersion = float | Literal["estimated"] | None
 Batch = TypeVar("Batch", "GlmData", "FitBatch")
 
 
+def shared(values: Floats, replicates: int) -> Floats:
+    """One replicate's array as that of many, without copies. Nothing may write to it."""
+    # np.broadcast_to would be read-only, for which numba compiles each kernel again.
+    return as_strided(values, (replicates, *values.shape[1:]), (0, *values.strides[1:]))
+
+
+def distinct(values: Floats) -> Floats:
+    """A `shared` array's one replicate, as kernels take it. Any other array is left whole."""
+    return values[:1] if values.strides[0] == 0 else values
+
+
+def _some(values: Any, replicates: Ints | Bools | slice) -> Any:
+    if values.strides[0] == 0:
+        return shared(values, np.arange(len(values))[replicates].size)
+    return values[replicates]
+
+
 def take(batch: Batch, replicates: Ints | Bools | slice) -> Batch:
     """Some of a batch's replicates."""
     parts = {field.name: getattr(batch, field.name) for field in fields(batch)}
     changes: dict[str, Any] = {
-        name: take(part, replicates) if isinstance(part, GlmData) else part[replicates]
+        name: take(part, replicates) if isinstance(part, GlmData) else _some(part, replicates)
         for name, part in parts.items()
         if isinstance(part, GlmData | np.ndarray)
     }
@@ -47,7 +66,7 @@ class Estimation:
 class GlmData:
     """Arrays are (replicate, row); None stands for an offset of 0 or weights of 1."""
 
-    design: Floats  # (replicate, column, row)
+    design: Floats  # (replicate, column, row); if it is `shared`, only frequencies may differ
     y: Floats  # for the binomial, the proportion of successes
     offset: Floats | None = None
     frequency: Floats | None = None
@@ -129,8 +148,8 @@ class FitBatch:
 
     @cached_property
     def mu_order(self) -> Ints:
-        return np.argsort(self.mu, axis=-1)
+        return sort_order(self.mu)
 
     @cached_property
     def eta_order(self) -> Ints:
-        return np.argsort(self.eta, axis=-1)
+        return sort_order(self.eta)

@@ -4,12 +4,13 @@ Each replicate takes its own steps and stops on its own, so no replicate affects
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData, distinct, shared
 from ghlsim.glm.families import Family
 from ghlsim.kernels import linalg
 
@@ -38,10 +39,13 @@ class _Point:
 class _Search:
     def __init__(self, data: GlmData, family: Family) -> None:
         self.data, self.family = data, family
-        self.basis = np.empty(data.design.shape)
+        # Replicates that share their design and weights share one basis.
+        design = distinct(data.design) if data.frequency is None else data.design
+        self.basis = np.empty(design.shape)
         for first in range(0, data.y.shape[1], 4096):  # a user's design is transposed by blocks
-            self.basis[..., first : first + 4096] = data.design[..., first : first + 4096]
-        self.triangle, self.kept = linalg.orthonormalise(self.basis, data.weight)
+            self.basis[..., first : first + 4096] = design[..., first : first + 4096]
+        factors: Any = linalg.orthonormalise(self.basis, data.weight)
+        self.triangle, self.kept = (x.repeat(len(data.y) // len(design), axis=0) for x in factors)
         self.everyone = np.arange(len(data.y))
         self.rows = data.y.shape[1] if data.frequency is None else data.frequency.sum(axis=-1)
 
@@ -148,11 +152,13 @@ class _Search:
         """Maximise the likelihood in the family's parameter and the coefficients by turns."""
         values = np.full((len(status), 1), self.family.parameter_value)
         self.family, moving = self.family.with_parameter(values), status == why.OK
+        data = self.data
+        precision = np.ones(data.y.shape) if data.precision is None else data.precision
         for _ in range(MAX_TURNS):
             active = np.flatnonzero(moving)
             mu = self.family.link.inverse(self.predictor(active, point.coefficients[active]))
             best, moving[active] = self.family.take(active).improve_parameter(
-                self.data.y[active], mu, self.data.weight[active]
+                data.y[active], mu, data.count[active], precision[active]
             )
             if not moving.any():
                 return
@@ -216,7 +222,7 @@ def fit_batch(
         status=status,
         coefficients=linalg.back_solve(search.triangle, point.coefficients),
         kept=search.kept,
-        basis=search.basis,
+        basis=search.basis if len(search.basis) == len(mu) else shared(search.basis, len(mu)),
         information_root=point.information_root,
         eta=eta,
         mu=mu,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.batch import FitBatch, GlmData
+from ghlsim.glm.batch import FitBatch, GlmData, shared
 from ghlsim.glm.families.laws import Law, Moments
 from ghlsim.glm.frequencies import Block, blocks
 from ghlsim.glm.irls import fit_batch
@@ -64,7 +64,7 @@ class Resampler:
             return None if values is None else values.repeat(len(streams), axis=0)
 
         data = GlmData(
-            design=np.broadcast_to(kept.design, (len(streams), *kept.design.shape[1:])),
+            design=shared(kept.design, len(streams)),
             y=np.hstack([y for y, _ in drawn]),
             offset=repeated(kept.offset),
             frequency=frequency,

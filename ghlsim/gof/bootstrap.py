@@ -15,7 +15,7 @@ from ghlsim.gof.definition import GofTest, Request
 from ghlsim.gof.options import USUAL_DRAWS
 from ghlsim.startup import keep_freed_memory
 
-BATCH_BYTES = 16 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
+BATCH_BYTES = 32 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
 AFFORDABLE_WORK = 5e9  # nominal nanoseconds, for the draws that nobody asked for
 NO_USABLE_DRAWS = "no bootstrap draw could be fitted and tested"
 _TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for rounding

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.batch import FitBatch, distinct
 from ghlsim.kernels.groups import assign_groups, group_totals, residual_covariance
 
 ROUNDING = 1e-11  # of Σ, as a share of the largest group variance
@@ -42,7 +42,7 @@ class Groups:
         """Σ, without the dispersion."""
         fits = self.fits
         return residual_covariance(
-            self.labels, self.variance, fits.slope, fits.basis, fits.information_root
+            self.labels, self.variance, fits.slope, distinct(fits.basis), fits.information_root
         )
 
     @cached_property

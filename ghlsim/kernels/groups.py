@@ -87,15 +87,14 @@ def residual_covariance(
     labels: Ints, variance: Floats, slope: Floats, basis: Floats, lower: Floats
 ) -> Floats:
     """Σ = diag(A) − B C⁻¹ Bᵀ, from the groups' variances A and the Cholesky factor of C."""
-    replicates, d, n = basis.shape
-    groups = variance.shape[1]
+    (replicates, groups), (_, d, n) = variance.shape, basis.shape
     sigma = np.empty((replicates, groups, groups))
     for r in range(replicates):
-        slopes = np.zeros((groups, d))
+        slopes, columns = np.zeros((groups, d)), basis[r % len(basis)]
         for i in range(n):
             group, row_slope = labels[r, i], slope[r, i]
             for k in range(d):
-                slopes[group, k] += row_slope * basis[r, k, i]
+                slopes[group, k] += row_slope * columns[k, i]
         forward_solve(lower[r], slopes)
         for g in range(groups):
             for h in range(g + 1):

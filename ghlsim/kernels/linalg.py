@@ -1,4 +1,7 @@
-"""Linear algebra on batches of small problems. Designs are (replicate, column, row)."""
+"""Linear algebra on batches of small problems.
+
+Designs are (replicate, column, row). A basis with one replicate serves them all.
+"""
 
 from typing import cast
 
@@ -87,17 +90,17 @@ def combine(basis: Floats, active: Ints, coefficients: Floats) -> Floats:
     _, d, n = basis.shape
     out = np.zeros((active.size, n))
     for a in range(active.size):
-        _add_combination(basis[active[a]], d, coefficients[a], out[a])
+        _add_combination(basis[active[a] % len(basis)], d, coefficients[a], out[a])
     return out
 
 
 @kernel
 def project(basis: Floats, weighted_target: Floats) -> Floats:
     """The inner product of each column with its replicate's target."""
-    replicates, d, _ = basis.shape
+    replicates, d = len(weighted_target), basis.shape[1]
     out = np.zeros((replicates, d))
     for r in range(replicates):
-        _add_products(weighted_target[r], basis[r], _FIRST_ROW, d, out[r])
+        _add_products(weighted_target[r], basis[r % len(basis)], _FIRST_ROW, d, out[r])
     return out
 
 
@@ -174,22 +177,26 @@ def scoring_step(
     lower = np.zeros((active.size, d, d))
     decrement = np.full(active.size, np.nan)
     pearson = np.empty(active.size)
-    information, score, scratch = np.empty(n), np.empty(n), np.empty(BLOCK)
+    information, score, precision = np.empty(n), np.empty(n), np.empty(n)
+    scratch = np.empty(BLOCK)
     for a in range(active.size):
         r = active[a]
+        columns = basis[r % len(basis)]
+        for i in range(n):
+            precision[i] = weight[r, i] / variance[a, i]
         for i in range(n):
             information[i] = y[r, i] - mu[a, i]  # the residual, for the moment
         for i in range(n):
-            score[i] = weight[r, i] / variance[a, i] * information[i]
+            score[i] = precision[i] * information[i]
         pearson[a] = dot(score, information)
         for i in range(n):
             score[i] *= slope[a, i]
         for i in range(n):
-            information[i] = weight[r, i] / variance[a, i] * slope[a, i] ** 2
-        _add_gram(basis[r], information, scratch, lower[a])
+            information[i] = precision[i] * slope[a, i] ** 2
+        _add_gram(columns, information, scratch, lower[a])
         if not _cholesky(lower[a], kept[r]):
             continue
-        _add_products(score, basis[r], _FIRST_ROW, d, step[a])
+        _add_products(score, columns, _FIRST_ROW, d, step[a])
         forward_solve(lower[a], step[a : a + 1])
         decrement[a] = 0.0
         for j in range(d - 1, -1, -1):

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ghlsim.array_types import Floats
+from ghlsim.kernels.arithmetic import dot
+from ghlsim.kernels.elementary import log
 from ghlsim.kernels.jit import kernel
 
 # At the lower end the fit is Poisson in all but name.
 SMALLEST_ALPHA, LARGEST_ALPHA = 1e-6, 1e4
-_REMEMBERED = 128  # counts under this recur, so their terms are computed once a step
+_MERGED = 128
 _SERIES_FROM = 12.0
 
 
@@ -32,33 +34,51 @@ def _digamma_rise(y: float, size: float) -> tuple[float, float]:
 
 
 @kernel
-def _score(y: Floats, mu: Floats, weight: Floats, alpha: float) -> tuple[float, float]:
-    """The log-likelihood's first two derivatives in alpha."""
-    size, first, second = 1 / alpha, 0.0, 0.0
-    known = np.full((_REMEMBERED, 2), np.nan)
+def _distinct(y: Floats, count: Floats, precision: Floats) -> Floats:
+    """Rows of (total, observations, precision), in which the small counts that recur are merged."""
+    merged, size = np.zeros((_MERGED + y.size, 3)), _MERGED
     for i in range(y.size):
-        count = int(min(y[i], _REMEMBERED - 1))
-        if y[i] == count:
-            if np.isnan(known[count, 0]):
-                known[count, 0], known[count, 1] = _digamma_rise(y[i], size)
-            rise, slope = known[count, 0], known[count, 1]
-        else:
-            rise, slope = _digamma_rise(y[i], size)
-        share = 1 / (mu[i] + size)
-        excess = (mu[i] - y[i]) * share
-        first += weight[i] * (rise - np.log1p(mu[i] * alpha) + excess)
-        second += weight[i] * (slope + (mu[i] * alpha - excess) * share)
+        place = int(min(y[i], _MERGED - 1))
+        if y[i] != place or precision[i] != 1:
+            place, size = size, size + 1
+        merged[place, 0], merged[place, 2] = y[i] * precision[i], precision[i]
+        merged[place, 1] += count[i]
+    return merged[:size]
+
+
+@kernel
+def _score(
+    y: Floats, mu: Floats, weight: Floats, distinct: Floats, alpha: float
+) -> tuple[float, float]:
+    """The log-likelihood's first two derivatives in alpha.
+
+    A row of precision w is the average of w counts, whose total has the parameter alpha / w.
+    """
+    size, firsts, seconds = 1 / alpha, np.empty(y.size), np.empty(y.size)
+    for i in range(y.size):
+        ratio, share = mu[i] * alpha, 1 / (mu[i] + size)
+        excess, rounded = (mu[i] - y[i]) * share, 1 + ratio
+        firsts[i] = excess - log(rounded) - (ratio - (rounded - 1)) * size * share  # log1p
+        seconds[i] = (ratio - excess) * share
+    first, second = dot(weight, firsts), dot(weight, seconds)
+    for k in range(len(distinct)):
+        total, count, precision = distinct[k, 0], distinct[k, 1], distinct[k, 2]
+        if total > 0:
+            rise, slope = _digamma_rise(total, size * precision)
+            first += count * precision * rise
+            second += count * precision**2 * slope
     return -(size**2) * first, size**3 * (2 * first + size * second)
 
 
 @kernel
-def best_alphas(y: Floats, mu: Floats, weight: Floats, start: Floats) -> Floats:
+def best_alphas(y: Floats, mu: Floats, count: Floats, precision: Floats, start: Floats) -> Floats:
     """Newton's method for each replicate, kept within a bracket of the maximum."""
     best = start.copy()
     for r in range(best.size):
         alpha, low, high = start[r], 0.0, np.inf
+        weight, distinct = count[r] * precision[r], _distinct(y[r], count[r], precision[r])
         for _ in range(100):
-            score, curvature = _score(y[r], mu[r], weight[r], alpha)
+            score, curvature = _score(y[r], mu[r], weight, distinct, alpha)
             low, high = (alpha, high) if score > 0 else (low, alpha)
             new = alpha - score / curvature
             newton = curvature < 0 and low <= new <= high

@@ -22,6 +22,7 @@ from ghlsim.gof.tests.stute_zhu import StuteZhu
 from ghlsim.gof.tests.su_wei import SuWei
 from ghlsim.kernels import groups, linalg, martingale, multiplier, variates
 from ghlsim.kernels.overdispersion import best_alphas
+from ghlsim.kernels.sorting import sort_order
 from ghlsim.kernels.spectrum import spectrum
 from measurements.tools import Measurements, poisson_data, seconds
 
@@ -81,7 +82,7 @@ def _fitting(fits: FitBatch) -> Contests:
     )
     yield (
         "`best_alphas`, against `brentq`",
-        lambda: best_alphas(data.y, fits.mu * 1.3, data.weight, np.full(len(fits), 0.5)),
+        lambda: best_alphas(data.y, fits.mu * 1.3, data.count, data.count, np.full(len(fits), 0.5)),
         lambda: [
             optimize.brentq(partial(alpha_score, r), -13, 9, xtol=1e-10) for r in range(len(fits))
         ],
@@ -101,6 +102,11 @@ def _grouping(fits: FitBatch) -> Contests:
         return found.variance[..., None] * np.eye(10) - whitened.mT @ whitened
 
     parts = (found.labels, found.variance, fits.slope, fits.basis, fits.information_root)
+    yield (
+        "`sort_order`, against `argsort`",
+        lambda: sort_order(fits.mu),
+        lambda: np.argsort(fits.mu),
+    )
     yield (
         "`assign_groups`, against `quantile`",
         lambda: groups.assign_groups(fits.mu, np.argsort(fits.mu), fits.data.count, 10, True),

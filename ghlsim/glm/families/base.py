@@ -96,7 +96,9 @@ class Family(ABC):
         value = self.parameter_value
         return self.with_parameter(value[replicates]) if isinstance(value, np.ndarray) else self
 
-    def improve_parameter(self, y: Floats, mu: Floats, weight: Floats) -> tuple[Floats, Bools]:
+    def improve_parameter(
+        self, y: Floats, mu: Floats, count: Floats, precision: Floats
+    ) -> tuple[Floats, Bools]:
         """Each replicate's best parameter at these means, and whether it differs from this one.
 
         A family needs this if its parameter has a starting value.
@@ -144,6 +146,10 @@ class Family(ABC):
 
     def variance(self, mu: Floats) -> Floats:
         return self.functions.variance(mu)
+
+    @abstractmethod
+    def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
+        """V′ and V″, which give a response's skewness and kurtosis. Either may be a number."""
 
     def evaluate(self, eta: Floats) -> tuple[Floats, Floats, Floats, Bools]:
         """The mean, its slope, the variance function, and whether each replicate is in range."""

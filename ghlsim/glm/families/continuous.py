@@ -1,6 +1,8 @@
 """The families whose variance is a power of the mean, times a dispersion."""
 
 import math
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
@@ -11,10 +13,23 @@ from ghlsim.glm.families.base import Family, Parameter
 from ghlsim.glm.families.laws import Law, Moments
 
 
-class Gaussian(Family):
+class PowerFamily(Family):
+    @property
+    @abstractmethod
+    def power(self) -> float: ...
+
+    def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
+        power = self.power
+        if power == 0:
+            return 0.0, 0.0
+        return power * mu ** (power - 1), power * (power - 1) * mu ** (power - 2)
+
+
+class Gaussian(PowerFamily):
     name = "gaussian"
     statsmodels_class = families.Gaussian
     default_link = "identity"
+    power = 0
     response_range = "finite"
     mean_is_positive = False
 
@@ -25,10 +40,11 @@ class Gaussian(Family):
         return Law("normal", samplers.normal, moments.mean, (moments.row_dispersion**0.5,))
 
 
-class Gamma(Family):
+class Gamma(PowerFamily):
     name = "gamma"
     statsmodels_class = families.Gamma
     default_link = "inverse"
+    power = 2
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:
@@ -38,10 +54,11 @@ class Gamma(Family):
         return Law("gamma", samplers.gamma, moments.mean, (moments.row_dispersion,))
 
 
-class InverseGaussian(Family):
+class InverseGaussian(PowerFamily):
     name = "inverse_gaussian"
     statsmodels_class = families.InverseGaussian
     default_link = "inverse_squared"
+    power = 3
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:
@@ -52,25 +69,29 @@ class InverseGaussian(Family):
         return Law("inverse Gaussian", samplers.inverse_gaussian, moments.mean, parameters)
 
 
-class Tweedie(Family):
+class Tweedie(PowerFamily):
     name = "tweedie"
     statsmodels_class = families.Tweedie
     default_link = "log"
     parameter = Parameter("var_power", "the power of the mean in its variance", -math.inf)
 
     @property
+    def power(self) -> float:
+        return float(self.parameter_value)
+
+    @property
     def response_range(self) -> str:
-        return "0 or more" if self.parameter_value > 0 else "finite"
+        return "0 or more" if self.power > 0 else "finite"
 
     def allows_response(self, y: Floats) -> Bools:
-        return super().allows_response(y) if self.parameter_value > 0 else np.isfinite(y)
+        return super().allows_response(y) if self.power > 0 else np.isfinite(y)
 
     @property
     def mean_is_positive(self) -> bool:
-        return bool(self.parameter_value != 0)
+        return self.power != 0
 
     def deviance(self, y: Floats, mu: Floats, weight: Floats) -> Floats:
-        power = self.parameter_value
+        power = self.power
         if power in (1, 2):
             return super().deviance(y, mu, weight)
         # The term in y alone is left out where it does not exist, which statsmodels gives as NaN.
@@ -79,7 +100,7 @@ class Tweedie(Family):
         return 2 * (weight * halves).sum(axis=-1)
 
     def law(self, moments: Moments) -> Law:
-        power, mean, dispersion = float(self.parameter_value), moments.mean, moments.row_dispersion
+        power, mean, dispersion = self.power, moments.mean, moments.row_dispersion
         if 1 < power < 2:
             return Law("compound Poisson-gamma", samplers.tweedie, mean, (power, dispersion))
         if power == 1:

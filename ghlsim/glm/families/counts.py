@@ -1,5 +1,7 @@
 """The families of counts."""
 
+from typing import Any
+
 import numpy as np
 from statsmodels.genmod import families
 
@@ -33,6 +35,9 @@ class Poisson(Family):
     def variance(self, mu: Floats) -> Floats:
         return mu
 
+    def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
+        return 1.0, 0.0
+
     def law(self, moments: Moments) -> Law:
         return _count_law(moments, 0.0)
 
@@ -44,9 +49,20 @@ class NegativeBinomial(Family):
     is_discrete = True
     parameter = Parameter("alpha", "as in the variance μ + alpha μ²", 0, start=0.5)
 
-    def improve_parameter(self, y: Floats, mu: Floats, weight: Floats) -> tuple[Floats, Bools]:
+    def variance(self, mu: Floats) -> Floats:
+        variance = self.parameter_value * mu
+        variance += 1
+        variance *= mu
+        return variance
+
+    def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
+        return 1 + 2 * self.parameter_value * mu, 2 * self.parameter_value
+
+    def improve_parameter(
+        self, y: Floats, mu: Floats, count: Floats, precision: Floats
+    ) -> tuple[Floats, Bools]:
         now = self.parameter_value[:, 0].copy()
-        best = best_alphas(y, mu, weight, now)
+        best = best_alphas(y, mu, count, precision, now)
         return best, np.abs(best - now) > 1e-8 * (best + 1 / mu.max(axis=-1))
 
     def cautions(self, parameter_estimated: bool) -> list[str]:
