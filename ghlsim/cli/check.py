@@ -8,7 +8,7 @@ from typing import Any
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.gof.options import GROUPINGS, checked_groups, checked_resamples
+from ghlsim.gof.options import GROUPINGS, checked_bootstrap, checked_groups, checked_resamples
 from ghlsim.gof.tests import TESTS
 from ghlsim.validation import number_between, one_of
 
@@ -56,7 +56,13 @@ def _parser() -> Parser:
     add("--groups", type=int, default=10, help="default: 10")
     add("--grouping", choices=GROUPINGS, default="variance")
     add("--resamples", type=int, default=999, help="Su-Wei's null draws (default: 999)")
-    add("--seed", type=int, default=0, help="of those draws (default: 0)")
+    add(
+        "--bootstrap",
+        type=int,
+        metavar="N",
+        help="draws from the fit; 0 for none (default: 999 where that takes a few seconds)",
+    )
+    add("--seed", type=int, default=0, help="of all draws (default: 0)")
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of text")
@@ -88,6 +94,9 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     options = _parser().parse(arguments)
     checked_groups(options.groups)
     checked_resamples(options.resamples)
+    options.bootstrap = (
+        "auto" if options.bootstrap is None else checked_bootstrap(options.bootstrap)
+    )
     if options.seed < 0 or (options.skip_footer or 0) < 0:
         raise GhlsimError("--seed and --skip-footer must be 0 or more.")
     if options.tests is not None:
@@ -125,5 +134,12 @@ def main(arguments: list[str]) -> None:
         read=ReadOptions(**given(*(field.name for field in fields(ReadOptions)))),
     )
     tests = chosen_tests(options.tests, grouping=options.grouping, n_resamples=options.resamples)
-    checked = check_file(options.file, spec, tests, groups=options.groups, rng=options.seed)
+    checked = check_file(
+        options.file,
+        spec,
+        tests,
+        groups=options.groups,
+        bootstrap=options.bootstrap,
+        rng=options.seed,
+    )
     show(checked, options.json, options.plot)

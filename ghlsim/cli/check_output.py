@@ -7,14 +7,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ghlsim.advice import in_flags
+from ghlsim.advice import Message, in_flags, joined
 from ghlsim.cli.console import print_table, say
 from ghlsim.data.tested_file import TestedFile
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
-from ghlsim.gof.battery import result_row
 from ghlsim.gof.results import GofResult, format_pvalue
+from ghlsim.gof.single import Battery
 from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
 
@@ -25,34 +25,69 @@ def _coefficients(model: FittedModel) -> dict[str, float | None]:
     return {name: float(value) if kept else None for name, value, kept in parts}
 
 
-def _as_json(checked: TestedFile) -> str:
-    model, reading, outcomes = checked.model, checked.reading, checked.battery.results
+def _warnings(result: GofResult) -> tuple[str, ...]:
+    """Both p-values are shown, so a doubt about the asymptotic one still stands."""
+    doubts = (Message(cause, " Use the bootstrap p-value.") for cause in result._doubts)
+    return (*result.warnings, *doubts)
 
-    def row(test: str, outcome: GofResult | str) -> dict[str, Any]:
-        values = result_row(test, outcome)
-        values |= {k: None for k, v in values.items() if isinstance(v, float) and math.isnan(v)}
-        return values | {
-            "df": values["df"] and int(values["df"]),
-            "note": in_flags(values["note"]),
+
+def _json_row(test: str, result: GofResult | str) -> dict[str, Any]:
+    if isinstance(result, str):
+        blank = dict.fromkeys(("statistic", "df", "pvalue", "bootstrap_pvalue"))
+        return {
+            "test": test,
+            **blank,
+            "bootstrap_draws": 0,
+            "method": "skipped",
+            "note": in_flags(result),
         }
+    return {
+        "test": test,
+        "statistic": result.statistic,
+        "df": result.df,
+        "pvalue": result.asymptotic_pvalue,
+        "bootstrap_pvalue": result.pvalue if result.bootstrap else None,
+        "bootstrap_draws": result.bootstrap,
+        "method": result.method,
+        "note": in_flags(joined(_warnings(result))),
+    }
 
+
+def _bootstrap_note(battery: Battery) -> str:
+    drawn = [result for result in battery.computed if result.bootstrap]
+    notes = []
+    if drawn:
+        most = max(drawn, key=lambda result: result.bootstrap)
+        notes.append(f"Bootstrap p-values are from {most._bootstrap_method}.")
+    if battery.not_drawn:
+        notes.append(Message("No bootstrap: ", battery.not_drawn))
+    return in_flags(joined(tuple(notes)))
+
+
+def _as_json(checked: TestedFile) -> str:
+    fits, reading = checked.model.fits, checked.reading
     document = {
         "formula": checked.formula,
-        "family": model.fits.family.name,
-        "link": model.fits.family.link_name,
-        **dict.fromkeys(PARAMETERS) | model.fits.family.parameters,
-        "dispersion": float(model.fits.dispersion[0]),
+        "family": fits.family.name,
+        "link": fits.family.link_name,
+        **dict.fromkeys(PARAMETERS) | fits.family.parameters,
+        "dispersion": float(fits.dispersion[0]),
         "data": vars(reading) | {"notes": [in_flags(note) for note in reading.notes]},
-        "coefficients": _coefficients(model),
-        "tests": [row(test, outcome) for test, outcome in outcomes.items()],
+        "coefficients": _coefficients(checked.model),
+        "tests": [_json_row(*named) for named in checked.battery.results.items()],
+        "bootstrap_note": _bootstrap_note(checked.battery),
     }
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def _print_text(checked: TestedFile) -> None:
-    model, reading, outcomes = checked.model, checked.reading, checked.battery.results
+def _print_model(checked: TestedFile) -> None:
+    reading = checked.reading
     dropped = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
-    say("Model", f"{checked.formula}; {model!r}")
+    estimates = (
+        f"{name} {'(aliased)' if b is None else format(b, '.5g')}"
+        for name, b in _coefficients(checked.model).items()
+    )
+    say("Model", f"{checked.formula}; {checked.model!r}")
     say(
         "Rows",
         f"{reading.used:,} of {reading.rows:,} used; "
@@ -60,34 +95,34 @@ def _print_text(checked: TestedFile) -> None:
     )
     if reading.event:
         say("Event", reading.event)
-    say(
-        "Fit",
-        ", ".join(
-            f"{name} {'(aliased)' if b is None else format(b, '.5g')}"
-            for name, b in _coefficients(model).items()
-        ),
-    )
+    say("Fit", ", ".join(estimates))
     for note in reading.notes:
         say("Note", in_flags(note))
     print()
-    results = checked.battery.computed
+
+
+def _print_tests(battery: Battery) -> None:
+    results = battery.computed
+    drawn = any(result.bootstrap for result in results)
     rows = [
         [
             Entry(find_test(r.test).label),
             number(r.statistic, ".5g"),
             count(r.df or math.nan),
-            Entry(format_pvalue(r.pvalue), r.pvalue),
+            Entry(format_pvalue(r.asymptotic_pvalue), r.asymptotic_pvalue),
+            *[number(r.pvalue if r.bootstrap else math.nan, ".3g")] * drawn,
             Entry(r.method),
         ]
         for r in results
     ]
-    print_table(Table("", "", ["Test", "Statistic", "df", "p-value", "Method"], rows))
-    for warning in dict.fromkeys(warning for result in results for warning in result.warnings):
-        tests = ", ".join(
-            find_test(result.test).label for result in results if warning in result.warnings
-        )
+    pvalues = ["Asymptotic p", "Bootstrap p"] if drawn else ["p-value"]
+    print_table(Table("", "", ["Test", "Statistic", "df", *pvalues, "Method"], rows))
+    if note := _bootstrap_note(battery):
+        say("Note", note)
+    for warning in dict.fromkeys(warning for result in results for warning in _warnings(result)):
+        tests = ", ".join(find_test(r.test).label for r in results if warning in _warnings(r))
         say("Warning", f"{tests}: {in_flags(warning)}")
-    for test, outcome in outcomes.items():
+    for test, outcome in battery.results.items():
         if isinstance(outcome, str):
             say("Skipped", f"{find_test(test).label}: {in_flags(outcome)}")
 
@@ -110,7 +145,8 @@ def show(checked: TestedFile, as_json: bool, plot: Path | None) -> None:
     if as_json:
         print(_as_json(checked))
     else:
-        _print_text(checked)
+        _print_model(checked)
+        _print_tests(checked.battery)
     if plot:
         _save_plot(plot, checked.battery.computed)
         if not as_json:

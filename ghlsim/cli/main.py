@@ -78,17 +78,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("ghlsim"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     log.addHandler(handler)
+    given = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        _dispatch(given)
         sys.stdout.flush()
     except GhlsimError as error:
         print(f"error: {in_flags(error.message)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print(
-            "\nInterrupted. A study carries on from here if you run the same command.",
-            file=sys.stderr,
-        )
+        advice = " A study carries on from here if you run the same command."
+        print("\nInterrupted." + advice * (_COMMANDS.keys().isdisjoint(given[:1])), file=sys.stderr)
         return 130
     except BrokenPipeError:  # as with `| head`; Python would complain again on closing
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

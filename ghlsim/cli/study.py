@@ -17,7 +17,7 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     import_for_good("ghlsim.workflow")
     from ghlsim.cli.console import print_locations, print_table, say
     from ghlsim.report.paper.agreement import compare_with_paper
-    from ghlsim.report.tables import application_table, rate_table
+    from ghlsim.report.tables import application_table, bootstrap_table, rate_table
     from ghlsim.report.views import setting_views
     from ghlsim.study.run.runner import plan_chunks
     from ghlsim.study.spec.config import resolve_study
@@ -46,6 +46,8 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
         earlier.append(run.folder)
         for view in setting_views(run):
             print_table(rate_table(view))
+            if view.bootstrap:
+                print_table(bootstrap_table(view))
         if run.manifest["application"]:
             print_table(application_table(run))
         for headline in compare_with_paper(run).headlines:

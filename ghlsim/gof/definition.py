@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ghlsim.array_types import Floats, Seeds
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData, take
 from ghlsim.glm.families import Family
 from ghlsim.gof.outcome import Outcome
 
@@ -39,6 +39,12 @@ class Request:
         if key not in self._done:
             self._done[key] = work(self.fits, *arguments)
         return self._done[key]
+
+    def single(self, r: int) -> "Request":
+        """The request for one of the fits."""
+        one = slice(r, r + 1)
+        fit = take(self.fits, one)
+        return Request(fit, self.groups, lambda purpose: self.seeds(purpose)[one], self.stop_early)
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,7 @@ class GofResult:
             ax = plt.subplots(layout="constrained")[1]
         test = find_test(self.test)
         test.plot(self, ax)
-        ax.set_title(f"{test.label}, p-value {format_pvalue(self.pvalue)}")
+        kind = "bootstrap p-value" if self.bootstrap else "p-value"
+        ax.set_title(f"{test.label}, {kind} {format_pvalue(self.pvalue)}")
         ax.legend(fontsize="small")
         return ax

@@ -160,22 +160,22 @@ def _draw_means(ax: Axes, view: SettingView, part: pd.DataFrame) -> None:
     ax.set_ylabel("Mean statistic" if ax.get_subplotspec().is_first_col() else "")  # type: ignore[union-attr]
 
 
-def _faceted(view: SettingView, draw: Draw, facets: list[str], sizes: list[int]) -> Figure:
+def _faceted(view: SettingView, draw: Draw, facets: list[str], sizes: list[int | None]) -> Figure:
     width = (
         3.3
         if view.axis
-        else min(max(3.3, 0.3 * len(view.labels), 0.11 * len(view.rates) / len(view.entry["n"])), 7)
+        else min(max(3.3, 0.3 * len(view.labels), 0.11 * len(view.rates) / len(view.sizes)), 7)
     )
     figure, axes = _canvas(len(facets), len(sizes), width, sharey="row")
     if view.axis is None and sum(map(len, view.labels)) > 30:
         figure.set_figheight(figure.get_figheight() + 1.2)
     for row, facet in zip(axes, facets, strict=True):
         for ax, n in zip(row, sizes, strict=True):
-            draw(
-                ax, view, view.plotted[(view.plotted["facet"] == facet) & (view.plotted["n"] == n)]
-            )
+            draw(ax, view, view.at(view.plotted[view.plotted["facet"] == facet], n))
             ax.set_title(
-                textwrap.fill(", ".join(filter(None, [facet, f"n = {n}"])), 42, max_lines=3)
+                textwrap.fill(
+                    ", ".join(filter(None, [facet, f"n = {n}" * bool(n)])), 42, max_lines=3
+                )
             )
     return _finish(figure, view.title)
 
@@ -190,7 +190,7 @@ def _faceted_pictures(
     pages = [
         (facets, sizes)
         for facets in _pages(list(view.plotted["facet"].unique()), _MOST_ROWS)
-        for sizes in _pages(view.entry["n"], _MOST_COLUMNS)
+        for sizes in _pages(view.sizes, _MOST_COLUMNS)
     ]
     if len(pages) > _MOST_FIGURES:
         caption += f" Only {_MOST_FIGURES} of {len(pages)} such figures are drawn."
@@ -215,18 +215,18 @@ def _null_pvalues(view: SettingView, groups: int) -> Figure:
     curves = view.part(view.run.pvalues).query("groups == @groups")
     tests, sizes, labels = (
         view.entry["tests"],
-        view.entry["n"][:_MOST_ROWS],
+        view.sizes[:_MOST_ROWS],
         view.labels[:_MOST_CURVES],
     )
     figure, axes = _canvas(
         len(sizes), len(tests), 2.5 if len(tests) > 2 else 3.3, sharex=True, sharey=True
     )
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(labels)))
-    by_cell = dict(list(curves.groupby(["n", "test", "scenario"])))
     levels = np.linspace(0, 1, 101)
     for row, n in zip(axes, sizes, strict=True):
+        by_cell = dict(list(view.at(curves, n).groupby(["test", "scenario"])))
         for ax, test in zip(row, tests, strict=True):
-            used = view.rates.query("n == @n and test == @test")["replicates"].median()
+            used = view.at(view.rates, n).query("test == @test")["replicates"].median()
             margin = 1.96 * np.sqrt(levels * (1 - levels) / max(used, 1))
             ax.fill_between(
                 levels,
@@ -237,7 +237,7 @@ def _null_pvalues(view: SettingView, groups: int) -> Figure:
                 label="Uniform, 95% band",
             )
             for k, label in enumerate(labels):
-                if (curve := by_cell.get((n, test, label))) is not None:
+                if (curve := by_cell.get((test, label))) is not None:
                     dashes = ("-", "--", ":", "-.")[k % 4]
                     ax.plot(
                         [0, *curve["level"]],
@@ -247,7 +247,7 @@ def _null_pvalues(view: SettingView, groups: int) -> Figure:
                         linewidth=0.9,
                         label=f" {label[:40]}",
                     )
-            ax.set(xlim=(0, 1), ylim=(0, 1), title=f"{test_label(test)}, n = {n}")
+            ax.set(xlim=(0, 1), ylim=(0, 1), title=test_label(test) + f", n = {n}" * bool(n))
             ax.set(xlabel="Level", ylabel="Share of p-values at or under it")
             ax.label_outer()
     return _finish(figure, view.title)

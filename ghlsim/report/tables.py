@@ -1,5 +1,7 @@
 """The tables of a run's results."""
 
+import itertools
+import math
 from typing import Any
 
 import pandas as pd
@@ -30,6 +32,9 @@ def _rate_notes(view: SettingView) -> list[str]:
     notes[0] += f", G = {view.entry['groups'][0]}." if len(view.entry["groups"]) == 1 else "."
     if rates["mcse"].notna().any():
         notes[0] += f" Monte Carlo standard errors are at most {rates['mcse'].max():.3f}."
+    for draws in dict.fromkeys(view.bootstrap.values()):
+        tests = ", ".join(test_label(test) for test, own in view.bootstrap.items() if own == draws)
+        notes.append(f"By a bootstrap of up to {draws:,} draws: {tests}.")
     if view.is_null:
         notes.append("Marked rates differ from α at the 5% level.")
     if rates["omitted"].any():
@@ -60,22 +65,19 @@ def _grid(
     def start(block: tuple[int, int]) -> list[Entry]:
         return [count(value) for value in block[: len(header)]]
 
+    def row(block: tuple[int, int], name: str, keys: list[tuple[str, str]]) -> list[list[Entry]]:
+        """None where the scenarios' own n and tests leave it empty."""
+        found = [entries.get((*block, *key)) for key in keys]
+        values = [entry or Entry("", math.nan) for entry in found]
+        return [[*start(block), Entry(name), *values]] if any(found) else []
+
+    rows = []
     if len(view.labels) <= _MOST_COLUMNS and sum(map(len, view.labels)) <= 70:
-        rows = [
-            [
-                *start(block),
-                Entry(test_label(test)),
-                *(entries[*block, s, test] for s in view.labels),
-            ]
-            for block in blocks
-            for test in tests
-        ]
+        for block, test in itertools.product(blocks, tests):
+            rows += row(block, test_label(test), [(label, test) for label in view.labels])
         return [*header, "Test", *view.labels], rows
-    rows = [
-        [*start(block), Entry(label), *(entries[*block, label, test] for test in tests)]
-        for block in blocks
-        for label in view.labels
-    ]
+    for block, label in itertools.product(blocks, view.labels):
+        rows += row(block, label, [(label, test) for test in tests])
     return [*header, "Scenario", *map(test_label, tests)], rows
 
 
@@ -139,8 +141,26 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
     return Table(f"{view.stem}_mcnemar", f"{view.title}: McNemar comparisons", header, rows, [note])
 
 
+def bootstrap_table(view: SettingView) -> Table:
+    rows = [
+        [
+            *_place(row),
+            Entry(test_label(row.test)),
+            number(row.rate),
+            number(row.asymptotic_rate),
+            number(row.warned, ".2f"),
+        ]
+        for row in view.rates.itertuples()
+        if row.test in view.bootstrap
+    ]
+    header = ["n", "G", "Scenario", "Test", "Bootstrap", "Asymptotic", "Warned"]
+    note = "Warned is the share of replicates in which the asymptotic test gives a warning."
+    title = f"{view.title}: {view.measure.lower()}s with and without the bootstrap"
+    return Table(f"{view.stem}_bootstrap", title, header, rows, [note])
+
+
 def detail_tables(view: SettingView) -> list[Table]:
-    tables = []
+    tables = [bootstrap_table(view)] if view.bootstrap else []
     if view.is_null and view.rates["mean_df"].notna().any():
         tables.append(_column_table(view, "mean_statistic", ".2f", "mean statistic"))
     if len(pairs := view.part(view.run.comparisons)):

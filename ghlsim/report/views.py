@@ -48,6 +48,21 @@ class SettingView:
     def labels(self) -> list[str]:
         return [scenario["label"] for scenario in self.entry["scenarios"]]
 
+    @property
+    def bootstrap(self) -> dict[str, int]:
+        """The draws of each test that has a bootstrap."""
+        return dict(self.entry.get("bootstrap", {}))
+
+    @cached_property
+    def sizes(self) -> list[int | None]:
+        """The n of each panel. Where scenarios have their own, one panel (None) has them all."""
+        cells = self.rates[["scenario", "n"]].drop_duplicates()
+        own = len(cells) == len(self.labels) and len(self.entry["n"]) > 1
+        return [None] if own else list(self.entry["n"])
+
+    def at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
+        return table if n is None else table[table["n"] == n]
+
     def part(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[table["setting"] == self.name]
 

@@ -15,6 +15,7 @@ from ghlsim.errors import GhlsimError
 from ghlsim.files import write_file
 from ghlsim.gof.outcome import Outcome
 
+BOOTSTRAP_COLUMNS = ("asymptotic_pvalue", "warned")  # stored only where there is a bootstrap
 _NAME = re.compile(r"(\d+)-(\d+)\.([0-9a-f]{16})\.parquet")
 log = logging.getLogger("ghlsim")
 
@@ -22,7 +23,11 @@ log = logging.getLogger("ghlsim")
 def stacked(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     """The stored columns of outcomes, one after the other."""
     names = ("statistic", "df", "pvalue", "status", "groups_used", "observed_only")
-    columns = {name: np.concatenate([part.column(name) for part in outcomes]) for name in names}
+    wanted = [
+        *names,
+        *(n for n in BOOTSTRAP_COLUMNS if any(n in part.details for part in outcomes)),
+    ]
+    columns = {name: np.concatenate([part.column(name) for part in outcomes]) for name in wanted}
     return columns | {"observed_only": columns["observed_only"] == 1}
 
 
@@ -90,9 +95,11 @@ class ChunkStore:
                 done = replicates.stop
         if done < count:
             raise GhlsimError(f"chunks in {self.folder} changed during the run. Run it again.")
-        whole = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
         return [
-            Outcome.from_columns({name: x[k] for name, x in whole.items()}) for k in range(slots)
+            Outcome.join(
+                [Outcome.from_columns({name: x[k] for name, x in part.items()}) for part in parts]
+            )
+            for k in range(slots)
         ]
 
     def adopt(self, other: "ChunkStore", key: str, count: int) -> None:

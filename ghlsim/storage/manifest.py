@@ -46,6 +46,7 @@ def new_manifest(computation_version: int, design: str, resolved: dict[str, Any]
     return {
         "format_version": FORMAT_VERSION,
         "computation_version": computation_version,
+        "corrected": True,  # it has the corrections to release 0.1.0; see `BatchTest.uncorrected`
         "complete": False,
         "design": design,
         **resolved,

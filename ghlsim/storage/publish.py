@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from ghlsim.files import replacing
 from ghlsim.storage.folder import set_aside
 from ghlsim.storage.manifest import read_manifest, write_manifest
-from ghlsim.storage.summaries import REPLICATE_SCHEMA, Labelled, Summary, replicate_table
+from ghlsim.storage.summaries import Labelled, Summary, replicate_schema, replicate_table
 
 log = logging.getLogger("ghlsim")
 
@@ -33,19 +33,21 @@ def publish(
     application: pd.DataFrame | None,
 ) -> None:
     """Write the tables of the cells' outcomes, holding one cell in memory at a time."""
-    summary = Summary(manifest["config"]["alpha"])
+    bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
+    summary, schema = (
+        Summary(manifest["config"]["alpha"], bootstrapped),
+        replicate_schema(bootstrapped),
+    )
     with ExitStack() as replacements:
 
         def temporary(name: str) -> Path:
             return replacements.enter_context(replacing(folder / f"{name}.parquet"))
 
-        labels = [*REPLICATE_SCHEMA.names[:4], "test", "df", "status", "groups_used", "percentile"]
-        with pq.ParquetWriter(
-            temporary("replicates"), REPLICATE_SCHEMA, use_dictionary=labels
-        ) as writer:
+        labels = [*schema.names[:4], "test", "df", "status", "groups_used", "percentile"]
+        with pq.ParquetWriter(temporary("replicates"), schema, use_dictionary=labels) as writer:
             for reported in cells:
                 summary.add(reported)
-                writer.write_table(replicate_table(reported))
+                writer.write_table(replicate_table(reported, schema))
         for name, table in (summary.tables() | {"application": application}).items():
             if table is not None:
                 table.to_parquet(temporary(name), index=False)

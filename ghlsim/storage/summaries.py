@@ -13,13 +13,13 @@ from statsmodels.stats.contingency_tables import mcnemar
 from statsmodels.stats.proportion import proportion_confint
 
 from ghlsim.gof.outcome import Outcome
-from ghlsim.storage.chunks import stacked
+from ghlsim.storage.chunks import BOOTSTRAP_COLUMNS, stacked
 
 PVALUE_LEVELS = np.arange(1, 101) / 100
 MOST_REASONS = 10  # a user's error messages may all differ
 
 _PLACE = {"setting": pa.string(), "scenario": pa.string(), "n": pa.int64(), "groups": pa.int64()}
-REPLICATE_SCHEMA = pa.schema(
+_REPLICATE_COLUMNS = (
     _PLACE
     | {"replicate": pa.int64(), "test": pa.string()}
     | dict.fromkeys(["statistic", "df", "pvalue"], pa.float64())
@@ -28,7 +28,7 @@ REPLICATE_SCHEMA = pa.schema(
 )
 _COLUMNS = {
     "rates": "test alpha replicates omitted rejections rate mcse ci_low ci_high mean_statistic "
-    "sd_statistic mean_df short_groups observed_only percentile",
+    "sd_statistic mean_df short_groups observed_only percentile asymptotic_rate warned",
     "comparisons": "test_a test_b replicates only_a only_b pvalue threshold significant",
     "omitted": "test reason replicates",
     "pvalues": "test level share",
@@ -42,16 +42,22 @@ class Labelled(NamedTuple):
     outcome: Outcome
 
 
-def replicate_table(reported: Sequence[Labelled], first: int = 0) -> pa.Table:
+def replicate_schema(bootstrapped: bool) -> pa.Schema:
+    return pa.schema(
+        _REPLICATE_COLUMNS | dict.fromkeys(BOOTSTRAP_COLUMNS * bootstrapped, pa.float64())
+    )
+
+
+def replicate_table(reported: Sequence[Labelled], schema: pa.Schema, first: int = 0) -> pa.Table:
     count = len(reported[0].outcome)
     columns = stacked([outcome for _, outcome in reported])
     columns["replicate"] = np.tile(np.arange(first, first + count), len(reported))
     owner = np.repeat(np.arange(len(reported)), count)
-    for column in REPLICATE_SCHEMA:
+    for column in schema:
         if column.name not in columns:
             labels = [labels.get(column.name) for labels, _ in reported]
             columns[column.name] = pa.array(labels, column.type).take(owner)
-    return pa.table(columns, schema=REPLICATE_SCHEMA)
+    return pa.table(columns, schema=schema)
 
 
 def wilson(rejections: Any, replicates: Any) -> tuple[Any, Any]:
@@ -71,6 +77,7 @@ class Summary:
     """Gathers the small tables, a cell at a time."""
 
     alpha: float
+    bootstrapped: bool
     rows: dict[str, list[dict[str, Any]]] = field(default_factory=lambda: {t: [] for t in _COLUMNS})
 
     def add(self, reported: Sequence[Labelled]) -> None:
@@ -95,6 +102,10 @@ class Summary:
                 "mean_df": _mean(outcome.df),
                 "short_groups": (outcome.column("groups_used") < labels["groups"]).sum(),
                 "observed_only": (outcome.column("observed_only") == 1).sum(),
+                "asymptotic_rate": _mean(
+                    np.heaviside(self.alpha - outcome.column("asymptotic_pvalue"), 1)
+                ),
+                "warned": _mean(outcome.column("warned")),
             }
         )
         self._add_reasons(labels, Counter(outcome.status[~used]))
@@ -134,4 +145,6 @@ class Summary:
         pairs["significant"] = pairs["pvalue"] < pairs["threshold"]
         spread = tables["pvalues"].explode(["level", "share"], ignore_index=True)
         tables["pvalues"] = spread.astype({"level": float, "share": float})
+        if not self.bootstrapped:
+            tables["rates"] = rates.drop(columns=["asymptotic_rate", "warned"])
         return tables

@@ -31,7 +31,7 @@ DISTRIBUTIONS: dict[str, tuple[Parameters, tuple[str, ...]]] = {
     "bernoulli": ({"p": (PROBABILITY, 0.5)}, ("size",)),
     "exponential": ({"rate": (POSITIVE, 1)}, ("size",)),
     "t": ({"location": (REAL, 0), "scale": (POSITIVE, 1)}, ("size", "df")),
-    "categorical": ({}, ("levels", "probabilities")),
+    "categorical": ({}, ("levels", "probabilities", "each")),
 }
 
 
@@ -45,6 +45,7 @@ class Covariate:
     root: Floats | None = None  # of the components' correlation or covariance
     df: float = 0.0
     probabilities: tuple[float, ...] = ()
+    each: int = 0  # if not 0, the levels come in turn, for this many rows at a time
 
     def _variates(self, streams: Streams, rows: int) -> Floats:
         purpose, count = f"covariate {self.name}", self.size * rows
@@ -58,6 +59,9 @@ class Covariate:
         return x if self.root is None else self.root @ x
 
     def draw(self, streams: Streams, rows: int, values: Values, validity: Validity) -> Floats:
+        if self.each:
+            levels = np.arange(float(rows)) // self.each % len(self.probabilities)
+            return np.tile(levels, (len(streams), 1, 1))
         given: dict[str, Any] = {}
         for key, expression in self.parameters.items():
             given[key] = expression(values)
@@ -124,6 +128,8 @@ def _probabilities(node: Node, given: dict[str, Node], values: Values) -> tuple[
     if "levels" in given:
         levels = whole(given["levels"], values, 2, limits.COLUMNS)
         return (1 / levels,) * levels
+    if "each" in given:
+        raise given["each"].error("levels that come in turn have no probabilities. Give 'levels'.")
     shares = tuple(constant(item, values) for item in given["probabilities"].items())
     if min(shares) <= 0 or abs(sum(shares) - 1) > 1e-6 or not 2 <= len(shares) <= limits.COLUMNS:
         raise given["probabilities"].error(
@@ -154,4 +160,5 @@ def parse_covariate(name: str, node: Node, values: Values, names: Collection[str
         root=root,
         df=df,
         probabilities=_probabilities(node, given, values) if distribution == "categorical" else (),
+        each=whole(given["each"], values, 1, limits.ROWS) if "each" in given else 0,
     )

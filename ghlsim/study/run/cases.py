@@ -24,12 +24,14 @@ def run_application(application: Application, path: Path, seed: int) -> pd.DataF
                 f"{application.name}, case {case.label}: {in_flags(error.message)}",
                 hint if error.message.has_options else "",
             ) from None
-        tests = [case.with_options.get(name) or find_test(name)() for name in application.tests]
-        grouped = [test for test in tests if test.fewest_groups]
-        runs = {g: run_tests(grouped, model, groups=g, rng=seed) for g in application.groups}
-        others = run_tests([test for test in tests if test not in grouped], model, rng=seed)
-        for groups, results in [*runs.items(), (None, others)]:
+        tests = [
+            case.with_options.get(name) or (find_test(name)(), 0) for name in application.tests
+        ]
+        for groups in [*application.groups, None]:
             place = {"setting": application.name, "case": case.label, "groups": groups}
             sizes = {"n": reading.used, "dropped": sum(reading.dropped.values())}
-            rows += [place | sizes | result_row(*named) for named in results.results.items()]
+            for test, draws in tests:
+                if bool(test.fewest_groups) == bool(groups):
+                    found = run_tests([test], model, groups=groups or 10, bootstrap=draws, rng=seed)
+                    rows.append(place | sizes | result_row(test.name, found.results[test.name]))
     return pd.DataFrame(rows).astype({"groups": float})

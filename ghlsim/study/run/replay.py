@@ -1,13 +1,13 @@
 """Making one stored replicate again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ghlsim.errors import GhlsimError
 from ghlsim.storage.run import Run
-from ghlsim.storage.summaries import replicate_table
+from ghlsim.storage.summaries import replicate_schema, replicate_table
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.run.simulate import samples, simulate
 from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell
@@ -44,18 +44,24 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
     owners = [k for k, s in by_name.items() if scenario in [i["label"] for i in s["scenarios"]]]
     stored = by_name[_choose("setting", name, owners if owners and not name else list(by_name))]
     label = _choose("scenario", scenario, [info["label"] for info in stored["scenarios"]])
-    size = int(_choose("n", n, [str(value) for value in stored["n"]]))
+    rates = run.rates[(run.rates["setting"] == stored["name"]) & (run.rates["scenario"] == label)]
+    size = int(_choose("n", n, [str(value) for value in rates["n"].unique()]))
 
     code = {
         reference: UserFunction(**parts | {"sources": tuple(map(tuple, parts["sources"]))})
         for reference, parts in stored["code"].items()
     }
     references = {function.name: reference for reference, function in code.items()}
-    tests = [references.get(test, test) for test in stored["tests"]]
+    tests = [references.get(test, test) for test in rates["test"].unique()]
     options = Node({"n": size, "groups": stored["groups"], "tests": tests}).entries()
     file = SettingFile(stored["name"], stored["definition"], str(run.folder), ())
-    setting = parse_setting(file, {}, options, manifest["seed"], code)
-    return next(cell for cell in setting.cells if cell.scenario.label == label)
+    (cell,) = parse_setting(file, {}, options, manifest["seed"], code, only=label).cells
+    if manifest.get("corrected"):
+        return cell
+    family = cell.scenario.fit.family
+    return replace(
+        cell, tests={k: test.uncorrected(family, size) for k, test in cell.tests.items()}
+    )
 
 
 def _chosen_candidates(cell: Cell, rates: pd.DataFrame) -> dict[tuple[str, int], int]:
@@ -80,7 +86,7 @@ def replay(
 
     only = range(index, index + 1)
     reported = cell.reported(simulate(cell, only), _chosen_candidates(cell, rates))
-    results = replicate_table(reported, index).to_pandas()
+    results = replicate_table(reported, replicate_schema(False), index).to_pandas()
     sample = next(samples(cell, only))[1]
 
     matches, path = None, run.folder / "replicates.parquet"

@@ -6,13 +6,13 @@ from typing import Any
 from ghlsim.data.model_frame import ModelSpec
 from ghlsim.glm.families import FAMILIES, PARAMETERS
 from ghlsim.glm.links import LINKS
-from ghlsim.gof.definition import GofTest
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.gof.tests import TESTS
 from ghlsim.study.spec.expressions import constant
 from ghlsim.study.spec.nodes import Node
-from ghlsim.study.spec.setting import description_of, parse_test_options, whole_numbers
+from ghlsim.study.spec.setting import description_of, whole_numbers
 from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.study.spec.test_lists import Configured, parse_test_options
 
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
 _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")
@@ -22,7 +22,7 @@ _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_opt
 class Case:
     label: str
     model: ModelSpec
-    with_options: dict[str, GofTest]
+    with_options: Configured
 
 
 @dataclass(frozen=True)

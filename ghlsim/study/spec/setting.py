@@ -2,24 +2,25 @@
 
 import itertools
 import math
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from ghlsim.gof.definition import BatchTest, GofTest
+from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.options import MAX_GROUPS
-from ghlsim.gof.tests import TESTS, find_test
-from ghlsim.study.plugins.user_code import UserFunction, find_function, is_reference
-from ghlsim.study.plugins.user_tests import UserTest
+from ghlsim.study.plugins.user_code import UserFunction, find_function
+from ghlsim.study.run.nested_bootstrap import Bootstrapped
 from ghlsim.study.spec import limits, scenario
 from ghlsim.study.spec.cell import Cell
 from ghlsim.study.spec.expressions import constant, new_name, whole
 from ghlsim.study.spec.nodes import Node
-from ghlsim.study.spec.scenario import FindFunction, parse_scenario
+from ghlsim.study.spec.scenario import parse_scenario
 from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.study.spec.test_lists import check_groups, parse_test_options, parse_tests
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
 CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")
-_SCENARIO_KEYS = ("description", "vary", *scenario.KEYS)
+_OWN_OPTIONS = ("n", "tests")  # which a scenario may carry too
+_SCENARIO_KEYS = ("description", "vary", *scenario.KEYS, *_OWN_OPTIONS)
 _KEYS = (*_SCENARIO_KEYS, "scenarios", "null_hypothesis", "test_options", *CARRIED)
 
 
@@ -53,6 +54,11 @@ class Setting:
             "n": list(self.n),
             "groups": list(self.groups),
             "tests": list(self.tests),
+            "bootstrap": {
+                name: test.bootstrap
+                for name, test in self.tests.items()
+                if isinstance(test, Bootstrapped)
+            },
             "scenarios": [asdict(info) for info in self.scenarios],
             "definition": self.definition,
             "code": {reference: asdict(function) for reference, function in self.code.items()},
@@ -66,49 +72,6 @@ def description_of(keys: dict[str, Node]) -> str:
 
 def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
     return node.distinct(lambda item: whole(item, {}, low, high))
-
-
-def parse_test_options(node: Node | None) -> dict[str, GofTest]:
-    """The built-in tests that are given options."""
-    tests = {}
-    for name, entry in ({} if node is None else node.fields(TESTS)).items():
-        kind = find_test(name)
-        is_word = {field.name: isinstance(field.default, str) for field in fields(kind)}
-        given = entry.fields(is_word)
-        values = {key: n.value if is_word[key] else constant(n, {}) for key, n in given.items()}
-        with entry.blamed():
-            tests[name] = kind(**values)
-    return tests
-
-
-def _parse_tests(
-    node: Node, with_options: dict[str, GofTest], find: FindFunction
-) -> dict[str, BatchTest]:
-    tests: dict[str, BatchTest] = {}
-    for item in node.items():
-        if isinstance(item.value, dict):
-            raise item.error("name your own test as file.py:function, with no space after ':'.")
-        test: BatchTest
-        if is_reference(item.text()):
-            test = UserTest(find(item))
-            name = test.function.name
-            if name in TESTS:
-                raise item.error(f"'{name}' is a built-in test. Rename your function.")
-        else:
-            name = item.choice("test", TESTS)
-            test = with_options.get(name) or find_test(name)()
-        if name in tests:
-            raise item.error(f"the test '{name}' is listed twice. Remove or rename one.")
-        tests[name] = test
-    return tests
-
-
-def _check_groups(node: Node, groups: tuple[int, ...], n: int, tests: dict[str, BatchTest]) -> None:
-    for name, test in tests.items():
-        if test.fewest_groups > 1 and max(groups) > n:
-            raise node.error(f"{max(groups)} groups need more than n = {n} rows.")
-        if min(groups) < test.fewest_groups:
-            raise node.error(f"{name} needs {test.fewest_groups} groups or more.")
 
 
 def _combinations(node: Node | None) -> list[dict[str, float]]:
@@ -158,8 +121,12 @@ def parse_setting(
     overrides: dict[str, Node],
     seed: int,
     stored_code: dict[str, UserFunction] | None = None,
+    only: str | None = None,
 ) -> Setting:
-    """The setting's own n, tests and groups replace `defaults`, and `overrides` replace those."""
+    """The setting's own n, tests and groups replace `defaults`, and `overrides` replace those.
+
+    `only` is the label of the one scenario that is wanted.
+    """
     root = Node(file.definition, file.source)
     keys = root.fields(_KEYS)
     options = defaults | {key: keys[key] for key in CARRIED if key in keys} | overrides
@@ -172,26 +139,40 @@ def parse_setting(
             code[node.text()].load()
         return code[node.text()]
 
-    sizes = whole_numbers(options["n"], 3, limits.ROWS)
     groups = whole_numbers(options["groups"], 2, MAX_GROUPS)
-    tests = _parse_tests(options["tests"], parse_test_options(keys.get("test_options")), find)
-    _check_groups(options["groups"], groups, min(sizes), tests)
-
-    scenarios = _scenarios(root, keys)
-    if len(scenarios) * len(sizes) * len(groups) > limits.CELLS:
+    with_options = parse_test_options(keys.get("test_options"))
+    scenarios = {
+        label: found for label, found in _scenarios(root, keys).items() if only in (None, label)
+    }
+    plans = {}
+    for label, (_, own) in scenarios.items():
+        chosen = options | {key: own[key] for key in _OWN_OPTIONS if key in own} | overrides
+        sizes = whole_numbers(chosen["n"], 3, limits.ROWS)
+        tests = parse_tests(chosen["tests"], with_options, find)
+        check_groups(options["groups"], groups, min(sizes), tests)
+        plans[label] = sizes, tests
+    if sum(len(sizes) for sizes, _ in plans.values()) * len(groups) > limits.CELLS:
         raise root.error(f"a study may have up to {limits.CELLS:,} cells (scenarios × n × groups).")
+    all_sizes = tuple(dict.fromkeys(n for sizes, _ in plans.values() for n in sizes))
     cells = tuple(
-        Cell(file.name, parse_scenario(root, own, label, info.varied, n, find), groups, tests, seed)
-        for n in sizes
+        Cell(
+            file.name,
+            parse_scenario(root, own, label, info.varied, n, find),
+            groups,
+            plans[label][1],
+            seed,
+        )
+        for n in all_sizes
         for label, (info, own) in scenarios.items()
+        if n in plans[label][0]
     )
     return Setting(
         name=file.name,
         description=description_of(keys),
         null_hypothesis="null_hypothesis" in keys and keys["null_hypothesis"].flag(),
-        n=sizes,
+        n=all_sizes,
         groups=groups,
-        tests=tests,
+        tests={name: test for cell in cells for name, test in cell.tests.items()},
         scenarios=tuple(info for info, _ in scenarios.values()),
         cells=cells,
         definition=file.definition,
