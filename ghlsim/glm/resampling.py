@@ -6,6 +6,7 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch, GlmData, shared
+from ghlsim.glm.families import Family
 from ghlsim.glm.families.laws import Law, Moments
 from ghlsim.glm.frequencies import Block, blocks
 from ghlsim.glm.irls import fit_batch
@@ -19,6 +20,7 @@ class Resampler:
     """Keeps a single fit's design, offsets and weights, and refits as that fit was estimated."""
 
     fit: FitBatch
+    family: Family  # with a plain number for its parameter, which suits any number of draws
     law: Law
     blocks: list[Block]
     kept: GlmData  # the draws' rows, as a batch of one
@@ -51,7 +53,10 @@ class Resampler:
         arrays = {
             name: x.take(rows, axis=-1) for name in _KEPT if (x := getattr(data, name)) is not None
         }
-        return cls(fit, law, parts, GlmData(**arrays), fit.eta[:, rows])
+        family = fit.family
+        for value in fit.family.parameters.values():
+            family = family.with_parameter(value)
+        return cls(fit, family, law, parts, GlmData(**arrays), fit.eta[:, rows])
 
     def refit(self, streams: Streams) -> FitBatch:
         """A fit to new responses for each of the streams' replicates."""
@@ -71,4 +76,4 @@ class Resampler:
             trials=repeated(kept.trials),
             precision=repeated(kept.precision),
         )
-        return fit_batch(data, self.fit.family, self.fit.estimation, repeated(self.start))
+        return fit_batch(data, self.family, self.fit.estimation, repeated(self.start))

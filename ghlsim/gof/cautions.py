@@ -1,17 +1,20 @@
-"""Warnings that several tests share."""
+"""Warnings about a single fit's asymptotic p-values, and the measures that they rest on.
+
+The thresholds are where sizes at 0.05 leave 0.02 to 0.08 in simulation; see docs/methods.md.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from ghlsim.advice import Message, Option
+from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.options import USUAL_DRAWS
+from ghlsim.kernels.groups import TIE
 
-THIN = 5  # the least variance of a count's group, and the least rows in a skewed response's
-
-
-def sparse_cautions(fits: FitBatch) -> list[str]:
-    """For the tests without groups, which reject far too rarely in such data."""
-    if fits.family.is_discrete and fits.variance.sum() < 2 * THIN:
-        return [f"Events are few (a total variance under {2 * THIN}), so the p-value is too large."]
-    return []
+USE_BOOTSTRAP = Option("bootstrap", USUAL_DRAWS)
 
 
 class Doubt(Message):
@@ -19,14 +22,84 @@ class Doubt(Message):
 
     @classmethod
     def because(cls, *cause: object) -> "Doubt":
-        return cls(*cause, " Use ", Option("bootstrap", USUAL_DRAWS), ".")
+        return cls(*cause, " Use ", USE_BOOTSTRAP, ".")
 
     @property
     def cause(self) -> Message:
         return Message(*self.parts[:-3])
 
 
-def bootstrap_cautions(fit: FitBatch, made: int, usable: int) -> list[str]:
+@dataclass(frozen=True)
+class Strain:
+    """How far a single fit is from the large samples that the tests' theory assumes."""
+
+    fit: FitBatch
+
+    @cached_property
+    def coefficients(self) -> int:
+        return int(self.fit.kept.sum())
+
+    @cached_property
+    def observations(self) -> float:
+        """A binomial row's trials count as one."""
+        return float(self.fit.residual_df[0]) + self.coefficients
+
+    @cached_property
+    def pieces(self) -> Floats | float:
+        """How many independent residuals each row has."""
+        data = self.fit.data
+        if self.fit.independent_trials:
+            return data.count
+        return 1.0 if data.frequency is None else data.frequency
+
+    @cached_property
+    def fitted_values(self) -> int:
+        """How many distinct ones there are."""
+        mu = self.fit.mu[0, self.fit.mu_order[0]]
+        return 1 + int((np.diff(mu) > TIE * np.abs(mu[1:])).sum())
+
+    @cached_property
+    def events(self) -> float:
+        """For counts and binomials: about the number of events, or of the rarer outcome."""
+        fit = self.fit
+        return fit.variance.sum() / fit.dispersion[0] if fit.family.is_discrete else np.inf
+
+    @cached_property
+    def cumulants(self) -> tuple[Floats, Floats, Floats]:
+        """The second to fourth of each row's residual, as (1, row)."""
+        fit, dispersion = self.fit, self.fit.dispersion[0]
+        slope, curvature = fit.family.variance_slopes(fit.mu)
+        if fit.family.is_discrete and dispersion > 1:  # as skewed as a negative binomial
+            slope = slope * (2 - 1 / dispersion)
+        variance = dispersion * fit.variance
+        fourth = slope**2 + curvature * fit.variance / fit.data.weight
+        return variance, variance * dispersion * slope, variance * dispersion**2 * fourth
+
+    @cached_property
+    def skewness(self) -> float:
+        """Of the sum of all the residuals, without its sign."""
+        variance, third, _ = self.cumulants
+        return float(abs(third.sum()) / variance.sum() ** 1.5)
+
+    @cached_property
+    def squares_error(self) -> float:
+        """The relative standard error of Σe²."""
+        variance, _, fourth = self.cumulants
+        spread = (fourth + 2 * variance**2 / self.pieces).sum()
+        return float(np.sqrt(max(spread, 0)) / variance.sum())
+
+    @cached_property
+    def dispersion_error(self) -> float:
+        """The relative standard error of Pearson's estimate; 0 if the dispersion is known."""
+        fit, (variance, _, fourth) = self.fit, self.cumulants
+        if not fit.dispersion_estimated:
+            return 0.0
+        frequency = 1 if fit.data.frequency is None else fit.data.frequency
+        spread = (frequency * (frequency * fourth / variance**2 + 2)).sum() / self.observations
+        return float(np.sqrt(max(spread, 0) / fit.residual_df[0]))
+
+
+def bootstrap_cautions(made: int, usable: int) -> list[str]:
     if made - usable <= made / 10:
         return []
     return [

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm import status as why
-from ghlsim.gof.cautions import THIN
+from ghlsim.gof.cautions import Doubt, Strain
 from ghlsim.gof.definition import Explanation, GofTest, Request
 from ghlsim.gof.drawing import NORMAL_POINT, NULL, OBSERVED
 from ghlsim.gof.groups import Groups
@@ -22,53 +22,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 TOO_FEW_GROUPS = "too few groups"
+_MOST_SKEWNESS = {"variance": 1.45, "size": 3.0}
+_FEWEST_EVENTS = 4.5
 
 
-def _thin_groups(groups: Groups) -> int:
-    if not groups.fits.family.mean_is_positive:
-        return 0
-    sizes = (
-        groups.variance if groups.fits.family.is_discrete else groups.total(groups.fits.data.count)
-    )
-    return int((sizes[0, : groups.used[0]] < THIN).sum())
-
-
-def _group_cautions(groups: Groups, grouping: str, df: int) -> list[str]:
-    used, cautions = int(groups.used[0]), []
-    if used < groups.requested:
-        cautions.append(
-            f"Only {used} of the {groups.requested} groups could be formed, because fitted values "
-            "are tied or a few rows hold most of the variance. The test uses those."
-        )
-    if thin := _thin_groups(groups):
-        candidates = np.unique(np.geomspace(3, max(used - 1, 3), 20).round().astype(int))[::-1]
-        fewer = (g for g in candidates if not _thin_groups(Groups.of(groups.fits, g, grouping)))
-        suggestion = next(fewer, None)
-        advice = (
-            Message("Try ", Option("groups", int(suggestion)), ".")
-            if suggestion
-            else "Even 3 groups would be thin."
-        )
-        if not suggestion and grouping == "variance" and not groups.fits.family.is_discrete:
-            advice = Message("Try ", Option("grouping", "size"), ".")
-        measure = (
-            f"a variance under {THIN}" if groups.fits.family.is_discrete else f"under {THIN} rows"
-        )
-        cautions.append(
-            Message(
-                f"{thin} of the {used} groups {'is' if thin == 1 else 'are'} thin, "
-                f"with {measure}, "
-                f"so the chi-squared p-value may be inaccurate. ",
-                advice,
-            )
-        )
-    residual_df = groups.fits.residual_df[0]
-    if groups.fits.dispersion_estimated and residual_df < 3 * df:
-        cautions.append(
-            f"The dispersion rests on only {residual_df:.0f} residual degrees of freedom, so the "
-            "p-value is too large. Use fewer groups, or give the dispersion if it is known."
-        )
-    return cautions
+def _skewness(groups: Groups, strain: Strain) -> float:
+    """The root mean square of the group totals' skewness."""
+    variance, third = (groups.total(x)[0, : groups.used[0]] for x in strain.cumulants[:2])
+    return float(np.sqrt(np.mean(third**2 / variance**3)))
 
 
 def _group_table(groups: Groups, variance: Any) -> pd.DataFrame:
@@ -135,8 +96,42 @@ class HlTypeTest(GofTest):
     def method(self, groups: int) -> str:
         return f"{groups} groups of about equal {self.group_rule}"
 
+    def size_doubt(self, strain: Strain) -> str | None:
+        """Why the model has too many coefficients for this test, if it has."""
+        d, values = strain.coefficients, strain.fitted_values
+        if d - 2 <= 0.12 * values:
+            return None
+        return (
+            f"G − 2 degrees of freedom do not allow for {d} coefficients with {values:,} distinct "
+            "fitted values, so the p-value is probably too large."
+        )
+
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        return _group_cautions(self.groups(request), self.group_rule, int(outcome.df[0]))
+        groups, strain, causes = self.groups(request), request.shared(Strain), []
+        if (used := groups.used[0]) < groups.requested:
+            causes.append(
+                f"Only {used} of the {groups.requested} groups could be formed, because fitted "
+                "values are tied or a few rows hold most of the variance. The test uses those, "
+                "and may be inaccurate if they are small."
+            )
+        if (skewness := _skewness(groups, strain)) > _MOST_SKEWNESS[self.group_rule]:
+            causes.append(
+                f"The group totals are skewed ({skewness:.1f} on average), as they rest on few "
+                "rows or events, so the p-value may be too small or too large."
+            )
+        if strain.events < _FEWEST_EVENTS:
+            causes.append(
+                f"There are only about {strain.events:.0f} events, too few for the chi-squared law."
+            )
+        elif cause := self.size_doubt(strain):
+            causes.append(cause)
+        if outcome.df[0] * strain.dispersion_error**2 > 0.52:
+            causes.append(
+                f"The dispersion is estimated to only ±{strain.dispersion_error:.0%}, from "
+                f"{request.fits.residual_df[0]:,.0f} residual degrees of freedom, so the p-value "
+                "may be too large or too small."
+            )
+        return [Doubt.because(cause) for cause in causes]
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         groups = self.groups(request)

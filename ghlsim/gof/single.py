@@ -67,7 +67,7 @@ def _with_bootstrap(result: GofResult, tally: Tally, resampler: Resampler) -> Go
         pvalue=tally.pvalue,
         bootstrap=tally.usable,
         bootstrap_distribution=resampler.law.name,
-        warnings=(*lasting, *bootstrap_cautions(resampler.fit, tally.made, tally.usable)),
+        warnings=(*lasting, *bootstrap_cautions(tally.made, tally.usable)),
         _doubts=doubts,
     )
 

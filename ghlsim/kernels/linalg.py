@@ -206,3 +206,19 @@ def scoring_step(
                 total -= lower[a, k, j] * step[a, k]
             step[a, j] = total / lower[a, j, j]
     return step, lower, decrement, pearson
+
+
+@kernel
+def whiten(basis: Floats, lower: Floats, scale: Floats) -> Floats:
+    """lower⁻¹ basis for each replicate, with the entries of each row of data times its `scale`."""
+    (replicates, n), d = scale.shape, basis.shape[1]
+    out, factors = np.empty((replicates, d, n)), np.empty(d)
+    for r in range(replicates):
+        for j in range(d):
+            column, source, inverse = out[r, j], basis[r % len(basis), j], 1 / lower[r, j, j]
+            for i in range(n):
+                column[i] = source[i] * scale[r, i] * inverse
+            for k in range(j):
+                factors[k] = -lower[r, j, k] * inverse
+            _add_combination(out[r], j, factors, column)
+    return out

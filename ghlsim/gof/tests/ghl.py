@@ -7,6 +7,7 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Dispersion
+from ghlsim.gof.cautions import Strain
 from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
@@ -44,6 +45,17 @@ class Ghl(HlTypeTest):
         counted = eigenvalues > least[:, None]
         terms = np.divide(components**2, eigenvalues, where=counted, out=np.zeros(counted.shape))
         return terms.sum(axis=-1), counted.sum(axis=-1)
+
+    def size_doubt(self, strain: Strain) -> str | None:
+        """Each row pulls its own fitted value, and so helps to choose its group."""
+        d, rows = strain.coefficients, strain.observations
+        if d**2 > 6 * strain.events:
+            scarce = f"about {strain.events:,.0f} events' worth of information"
+        elif strain.fit.estimation.parameter and d > 0.15 * rows:
+            scarce = f"{rows:,.0f} rows, which must also give the family's parameter"
+        else:
+            return None
+        return f"{d} coefficients are many for {scarce}, so the p-value is probably too small."
 
     def method(self, groups: int) -> str:
         return super().method(groups) + f", trimmed at {self.trim:g}" * (self.trim != DEFAULT_TRIM)

@@ -8,6 +8,7 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Dispersion, Estimation, GlmData
 from ghlsim.glm.families import Family
+from ghlsim.gof.cautions import Strain
 from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
@@ -29,6 +30,13 @@ class HosmerLemeshow(HlTypeTest):
             "the classic Hosmer-Lemeshow test is for binary responses (the binomial family), "
             f"not {family.name}. Use the GHL test."
         )
+
+    def size_doubt(self, strain: Strain) -> str | None:
+        """In binary rows with their own fitted values, overfitting makes up for the estimation."""
+        rows = strain.fit.data.count.sum()
+        if rows < 1.5 * strain.fitted_values and strain.coefficients < 0.22 * rows:
+            return None
+        return super().size_doubt(strain)
 
     def variance(self, groups: Groups) -> Floats:
         """n π̄ (1 − π̄)."""

@@ -12,7 +12,7 @@ from ghlsim.glm import status as why
 from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.cautions import sparse_cautions
+from ghlsim.gof.cautions import Doubt, Strain
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
 from ghlsim.gof.outcome import Outcome
@@ -155,7 +155,24 @@ class StuteZhu(GofTest):
         return rows * (100 + 5 * columns**2 + np.sqrt(rows) * (4 + columns))
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        return sparse_cautions(request.fits)
+        strain, causes = request.shared(Strain), []
+        d, values = strain.coefficients, strain.fitted_values
+        if values < FEW_VALUES or d > 0.09 * values:
+            causes.append(
+                f"There are only {values:,} distinct linear predictors for {d} coefficients. The "
+                "test assumes many, so the p-value is probably too large."
+            )
+        if d * strain.skewness**2 > 2:
+            causes.append(
+                f"A few rows or events dominate the residual process (skewness "
+                f"{strain.skewness:.2f}), so the p-value is probably too large."
+            )
+        if strain.dispersion_error > 0.4:
+            causes.append(
+                f"The dispersion is estimated to only ±{strain.dispersion_error:.0%}, so the "
+                "p-value may be too large or too small."
+            )
+        return [Doubt.because(cause) for cause in causes]
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         found = request.shared(transform, self)

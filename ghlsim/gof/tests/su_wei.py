@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
+from ghlsim.advice import Message
 from ghlsim.array_types import Floats, Ints, Seeds
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData, take
 from ghlsim.glm.families import Family
-from ghlsim.gof.cautions import sparse_cautions
+from ghlsim.gof.cautions import USE_BOOTSTRAP, Doubt, Strain
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
 from ghlsim.gof.options import checked_resamples
 from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.projection import Projection
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels import multiplier
@@ -52,6 +54,14 @@ class Process:
     def simulate(self, seed: np.uint64, draws: int, stop_at: int) -> tuple[float, Floats, int]:
         parts = (self.residuals, self.spread, self.score, self.effect, self.ranks, self.levels)
         return multiplier.simulate_suprema(*parts, self.grid, seed, draws, stop_at)
+
+    def rows_below(self) -> float:
+        """The mean number of patterns in the sum at an observed one; infinite on the grid."""
+        if self.grid:
+            return math.inf
+        ones, counts = np.ones(self.residuals.shape), np.zeros(self.residuals.shape)
+        supremum_of(ones, self.ranks, self.levels, False, counts)
+        return float(counts.mean())
 
     def profiles(self, seed: np.uint64) -> tuple[Floats, Floats]:
         """The observed and the first null processes along the first covariate, at each pattern."""
@@ -182,7 +192,33 @@ class SuWei(GofTest):
         return 30 * fit.mu.size + 2 * steps
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        return sparse_cautions(request.fits)
+        fit, strain, causes = request.fits, request.shared(Strain), []
+        process = _first_process(fit, self.supremum)
+        assert isinstance(process, Process)
+        below = process.rows_below()
+        blind = (
+            f"With {len(process.levels)} covariates the maximum is over the observed rows, whose "
+            f"sums take in only {below:.1f} rows on average, so the "
+        )
+        if below < 2:
+            remedy = (USE_BOOTSTRAP, " mends its level but not its power: use the GHL test.")
+            return [Message(f"{blind}test has next to no power. ", *remedy)]
+        if below < 4.5:
+            causes.append(f"{blind}p-value is probably too large.")
+        leverage = np.average(
+            request.shared(Projection).leverage / strain.pieces, weights=fit.variance
+        )
+        if leverage > 0.24:
+            causes.append(
+                f"The {strain.coefficients} coefficients absorb {leverage:.0%} of the residuals' "
+                "variance, as in a small table, so the p-value is probably too small."
+            )
+        if strain.squares_error > 0.41 or strain.skewness > (0.32 if process.grid else 0.16):
+            causes.append(
+                "A few rows or events dominate the sums of residuals, so the p-value is probably "
+                "too large."
+            )
+        return [Doubt.because(cause) for cause in causes]
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fits, found = request.fits, self._simulation(request)

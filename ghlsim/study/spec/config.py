@@ -224,7 +224,7 @@ def resolve_study(
     execution = _execution(options)
 
     members, panels = _members(file, config_dir)
-    winning = carried | given
+    winning = carried | given if "include" in file.definition else given
     real = [parse_application(m, defaults, winning) for m in members if "cases" in m.definition]
     settings = [
         parse_setting(m, defaults, winning, seed) for m in members if "cases" not in m.definition
