@@ -18,9 +18,10 @@ def test_an_error_keeps_its_options_through_wrapping_and_pickling():
 
 
 def test_check_spells_advice_as_flags(cli, cli_error):
-    y, X = simulate("binomial", "logit", 100)
+    y, X = simulate("gaussian", "identity", 20)
     pd.DataFrame({"y": y, "x": X[:, 1]}).to_csv("data.csv")
-    assert "--groups " in cli("check", "data.csv", "y ~ x", "--family", "binomial")
+    printed = cli("check", "data.csv", "y ~ x", "--family", "gaussian", "--bootstrap", 0)
+    assert "Use --bootstrap 999." in printed
     Path("data.csv").write_text("y,x\n1,2\n0,groups=3\n1,4\n")
     message = cli_error("check", "data.csv", "y ~ x", "--family", "binomial")
     assert "'groups=3' is not a number" in message and "--missing groups=3" in message

@@ -6,7 +6,6 @@ import shlex
 from pathlib import Path
 
 import pytest
-from models import may_warn
 
 from ghlsim.glm import arrays, families, links
 from ghlsim.gof.tests import ghl
@@ -25,15 +24,17 @@ def text(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "testing-a-model.md", "checking-a-file.md", "writing-a-study.md"]
+    "page",
+    ["README.md", "testing-a-model.md", "checking-a-file.md", "writing-a-study.md", "bootstrap.md"],
 )
-@may_warn("thin")
 def test_examples_run(page, cli, capsys):
     namespace, printed = {}, ""
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL):
         if named := re.match(r"# (\S+\.(?:py|yaml))\n", code):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(named[1]).write_text(code)
+        elif language == "text":  # the output of the block before
+            assert code in printed
         elif language == "python":
             exec(code, namespace)
             printed += capsys.readouterr().out

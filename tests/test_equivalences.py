@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from models import PAIRS, glm, may_warn, simulate
+from models import PAIRS, glm, simulate
 
 import ghlsim
 
@@ -89,7 +89,6 @@ def test_tweedie_has_the_other_families_as_special_cases(power, twin):
     assert_same(arrays, fit)
 
 
-@may_warn("thin")
 def test_variance_weights_against_the_rows_that_were_averaged():
     y, X = simulate("gamma", "log", 400, ties=True)
     patterns, which, counts = np.unique(X, axis=0, return_inverse=True, return_counts=True)

@@ -51,7 +51,7 @@ GOODGLM = [
 @pytest.mark.parametrize(
     "case", GOODGLM, ids=lambda case: "-".join(map(str, (case[0], *case[2:6])))
 )
-@may_warn("thin")
+@may_warn("dispersion is estimated")
 def test_matches_goodglm(case):
     name, formula, family, link, groups, grouping, ghl, df, naive, sizes = case
     data = getattr(sm.datasets, name).load_pandas().data

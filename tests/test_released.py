@@ -10,6 +10,8 @@ import pytest
 import released_numbers
 from pandas.testing import assert_frame_equal
 
+import ghlsim
+
 RELEASE = Path(__file__).parent / "stored" / "release1"
 RECORD = json.loads((RELEASE / "numbers.json").read_text())
 FOLDER = Path("results/pinned")
@@ -32,7 +34,12 @@ def assert_keeps(now, then, place="the record"):
 
 @pytest.mark.parametrize("name", RECORD["fits"])
 def test_public_calls(name):
-    assert_keeps(released_numbers.of_fit(name), RECORD["fits"][name])
+    now = released_numbers.of_fit(name)
+    if name == "wls":  # its default bandwidth was wrong, but can still be asked for
+        old = ghlsim.stute_zhu_test(released_numbers.FITS[name](), bandwidth=0.5 / np.sqrt(235))
+        for key in ("statistic", "pvalue"):
+            now["gof_tests"][key]["stute_zhu"] = getattr(old, key)
+    assert_keeps(now, RECORD["fits"][name])
 
 
 @pytest.mark.parametrize("name", RECORD["checks"])
@@ -77,3 +84,12 @@ def test_its_folder_carries_on(old_run, cli):
         pd.read_parquet("results/fresh/replicates.parquet"),
         rtol=1e-6,
     )
+
+
+def test_a_corrected_result_replays_as_it_was_and_is_not_reused(old_run, cli):
+    assert "equal the stored" in cli("replay", "results/units", "--replicate", 2)
+    then = pd.read_parquet("results/units/replicates.parquet")
+    now = ghlsim.run_study("units.yaml", n_jobs=1, report=False)
+    assert now.folder != Path("results/units")
+    assert not np.isclose(now.replicates["pvalue"], then["pvalue"]).any()
+    assert "equal the stored" in cli("replay", now.folder, "--replicate", 2)

@@ -76,7 +76,7 @@ def test_refusals_name_the_cause(case):
             test(fit)
 
 
-@may_warn("thin", "could be formed")
+@may_warn("could be formed", "skewed")
 def test_probabilities_that_round_to_one_are_not_separation():
     rng = np.random.default_rng(0)
     x = rng.uniform(-3, 6, 500)
@@ -121,16 +121,6 @@ def test_few_distinct_values():
     assert (result.groups, result.df) == (4, 2)
     with pytest.warns(GofWarning, match="distinct linear predictors"):
         ghlsim.stute_zhu_test(fit)
-
-
-def test_the_suggested_groups_are_not_thin():
-    fit = glm(binary, X, "binomial", "logit")
-    with pytest.warns(GofWarning, match=r"thin.*Try groups=\d") as caught:
-        ghlsim.ghl_test(fit)
-    suggested = int(str(caught[0].message).split("=")[-1].rstrip("."))
-    assert ghlsim.ghl_test(fit, groups=suggested).warnings == ()
-    with pytest.warns(GofWarning, match="thin"):
-        ghlsim.ghl_test(fit, groups=suggested + 1)
 
 
 def test_other_warnings():

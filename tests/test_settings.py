@@ -64,6 +64,11 @@ def test_dependent_and_discrete_covariates():
     )
 
 
+def test_levels_in_turn():
+    drawn = sample(n=12, covariates={"x": {"dist": "categorical", "levels": 3, "each": 2}})
+    assert drawn.covariates["x"][7, 0].tolist() == [0, 0, 1, 1, 2, 2] * 2
+
+
 def test_patterns_repeat_evenly():
     for x in sample(patterns=40).covariates["x"]:
         assert np.unique(x, return_counts=True)[1].tolist() == [10] * 40
@@ -176,6 +181,17 @@ def covariate(**keys):
         ({"vary": {name: list(range(99)) for name in "abcdef"}}, "vary", "2,000 cells"),
         ({"n": 10**12}, "n", "1,000,000"),
         ({"tests": ["hosmer_lemeshow"]}, "fit", "binomial"),
+        (
+            {"test_options": {"ghl": {"bootstrap": 0.5}}},
+            "test_options.ghl.bootstrap",
+            "whole number",
+        ),
+        ({"scenarios": {"a": {"n": 2}}}, "scenarios.a.n", "from 3"),
+        (
+            covariate(dist="categorical", probabilities=[0.5, 0.5], each=2),
+            "covariates.x.each",
+            "levels",
+        ),
         ({"tests": ["absent.py:f"]}, "tests", "cannot find absent.py"),
         ({"test_options": {"ghl": {"grouping": "sise"}}}, "test_options.ghl", "'size'"),
     ],

@@ -3,6 +3,8 @@
 import numpy as np
 import oracles
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from models import PAIRS, glm, may_warn, simulate
 from scipy import stats
 
@@ -24,7 +26,6 @@ families = pytest.mark.parametrize("family, link", PAIRS)
 @families
 @pytest.mark.parametrize("grouping", ["variance", "size"])
 @pytest.mark.parametrize("ties", [False, True])
-@may_warn("thin")
 def test_grouped_tests(family, link, grouping, ties):
     fit = glm(*simulate(family, link, n=150, ties=ties), family, link)
     expected, result = (
@@ -43,7 +44,7 @@ def test_grouped_tests(family, link, grouping, ties):
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("n, groups, ties", [(100, 50, False), (60, 10, True), (30, 25, True)])
-@may_warn("thin", "could be formed", "rests on only")
+@may_warn("could be formed", "dispersion is estimated")
 def test_groups_where_they_can_run_short(seed, n, groups, ties):
     for family, link in PAIRS[0], PAIRS[5]:
         fit = glm(*simulate(family, link, n, 1, ties, seed), family, link)
@@ -132,6 +133,25 @@ def test_stute_zhu_in_every_family(family, link, normalisation):
     )
     expected = oracles.stute_zhu(fit, 0.8, bandwidth, normalisation == "original")
     assert result.statistic == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [0.01, 1, 1000])
+def test_stute_zhu_does_not_depend_on_the_responses_unit(unit):
+    data = sm.datasets.statecrime.load_pandas().data
+    fit = smf.ols(f"I({unit} * murder) ~ poverty + hs_grad + single + urban", data).fit()
+    with pytest.warns(ghlsim.GofWarning, match="51 distinct"):
+        result = ghlsim.stute_zhu_test(fit)
+    assert round(result.pvalue, 4) == 0.0652
+    assert result.bandwidth == pytest.approx(0.5 * np.std(fit.fittedvalues) / np.sqrt(51))
+
+
+@pytest.mark.parametrize(
+    "family, link", [pair for pair in PAIRS if "ga" in pair[0] and pair[0] != "negative_binomial"]
+)
+def test_stute_zhu_is_free_of_units_under_any_link(family, link):
+    y, X = simulate(family, link, 200)
+    first, second = (ghlsim.stute_zhu_test(glm(unit * y, X, family, link)) for unit in (1, 30))
+    assert first.pvalue == pytest.approx(second.pvalue, rel=1e-6)
 
 
 def test_stute_zhu_takes_the_highest_percentile_that_works():

@@ -1,4 +1,4 @@
-description: Correct models that strain the asymptotic p-values, and some that do not
+description: Correct models, easy and hard
 null_hypothesis: true
 replicates: 1000
 tests: [ghl, su_wei, stute_zhu]

@@ -58,7 +58,7 @@ def _bootstrap_note(battery: Battery) -> str:
     notes = []
     if drawn:
         most = max(drawn, key=lambda result: result.bootstrap)
-        notes.append(f"Bootstrap p-values are from {most._bootstrap_method}.")
+        notes.append(f"The bootstrap used {most._bootstrap_method}.")
     if battery.not_drawn:
         notes.append(Message("No bootstrap: ", battery.not_drawn))
     return in_flags(joined(tuple(notes)))

@@ -20,6 +20,7 @@ SHORTEST_STEP = 2.0**-30
 
 # Thresholds on the Newton decrement: the squared distance to the maximum, in standard errors.
 CONVERGED = 1e-16
+ROUGH_TURNS = (1e-1, 1e-8)  # enough while the family's parameter is still far from its best
 STALLED = 1e-9  # as good as converged, if rounding stops any further progress
 NEAR = 1e-6  # too near for the deviance to tell two points apart
 
@@ -110,7 +111,7 @@ class _Search:
         change = slope * linalg.combine(self.basis, active, point.step[active])
         return np.asarray((np.abs(change) > 0.1 * self.family.room(mu)).any(axis=-1))
 
-    def climb(self, point: _Point, chosen: Bools) -> Texts:
+    def climb(self, point: _Point, chosen: Bools, enough: float = CONVERGED) -> Texts:
         """Move the `chosen` replicates of `point` to the maximum. Only their statuses count."""
         count = len(self.everyone)
         status = np.full(count, why.NOT_CONVERGED, dtype=object)
@@ -127,7 +128,7 @@ class _Search:
                 escaped = suspects[self.runs_off(point, suspects)]
                 status[escaped], running[escaped] = why.SEPARATED, False
             stalled = (distance < STALLED) & (length < 0.1) & ~blocked
-            done = running & (~(distance > CONVERGED) | stalled)
+            done = running & (~(distance > enough) | stalled)
             status[done] = why.OK
             running &= ~done & (length >= SHORTEST_STEP)
             active = np.flatnonzero(running)
@@ -148,26 +149,31 @@ class _Search:
             status[blocked & (status == why.NOT_CONVERGED)] = why.BOUNDARY
         return status
 
-    def settle_parameter(self, point: _Point, status: Texts) -> None:
+    def climb_with_parameter(self, point: _Point) -> Texts:
         """Maximise the likelihood in the family's parameter and the coefficients by turns."""
-        values = np.full((len(status), 1), self.family.parameter_value)
-        self.family, moving = self.family.with_parameter(values), status == why.OK
-        data = self.data
+        data, moving = self.data, _usable(point)
         precision = np.ones(data.y.shape) if data.precision is None else data.precision
-        for _ in range(MAX_TURNS):
+        values = np.full((len(moving), 1), self.family.parameter_value)
+        self.family = self.family.with_parameter(values)
+        status = self.climb(point, ~moving)  # which only says why those cannot start
+        for turn in range(MAX_TURNS):
             active = np.flatnonzero(moving)
             mu = self.family.link.inverse(self.predictor(active, point.coefficients[active]))
-            best, moving[active] = self.family.take(active).improve_parameter(
-                data.y[active], mu, data.count[active], precision[active]
+            rows = slice(None) if moving.all() else active  # the usual case needs no copying
+            best, changed = self.family.take(active).improve_parameter(
+                data.y[rows], mu, data.count[rows], precision[rows]
             )
+            moving[active] = changed | (turn <= len(ROUGH_TURNS))
             if not moving.any():
-                return
+                return status
             values[moving, 0], active = best[moving[active]], np.flatnonzero(moving)
             self.family = self.family.with_parameter(values)
             _move(point, active, self.visit(active, point.coefficients[active]), moving[active])
-            status[moving] = self.climb(point, moving)[moving]
+            enough = ROUGH_TURNS[turn] if turn < len(ROUGH_TURNS) else CONVERGED
+            status[moving] = self.climb(point, moving, enough)[moving]
             moving &= status == why.OK
         status[moving] = why.NOT_CONVERGED
+        return status
 
 
 def _usable(point: _Point) -> Bools:
@@ -190,9 +196,10 @@ def fit_batch(
     """Fit every replicate by maximum likelihood, from the linear predictor `start` if given."""
     search = _Search(data, family)
     point = search.start(start)
-    status = search.climb(point, np.ones(len(data.y), bool))
     if estimation.parameter:
-        search.settle_parameter(point, status)
+        status = search.climb_with_parameter(point)
+    else:
+        status = search.climb(point, np.ones(len(data.y), bool))
     family, eta = search.family, search.predictor(search.everyone, point.coefficients)
     mu, slope, variance, _ = family.evaluate(eta)
 

@@ -121,7 +121,8 @@ class HlTypeTest(GofTest):
             )
         if strain.events < _FEWEST_EVENTS:
             causes.append(
-                f"There are only about {strain.events:.0f} events, too few for the chi-squared law."
+                f"The data have only about {strain.events:.0f} events' worth of information, too "
+                "little for the chi-squared law."
             )
         elif cause := self.size_doubt(strain):
             causes.append(cause)

@@ -1,9 +1,12 @@
 """Tests of a single fit."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+import statsmodels.api as sm
+from threadpoolctl import threadpool_limits
 
 import ghlsim
 from measurements.tools import (
@@ -54,3 +57,37 @@ def su_wei() -> Measurements:
         f"{ours * 1e3:.1f} ms against the full grid's {theirs * 1e3:.0f} ms: {theirs / ours:.0f}×"
     )
     yield "`su_wei_test`, n = 500, two covariates, warm", result
+
+
+def _models(n: int, d: int) -> dict[str, tuple[Any, Callable[[Any], Any]]]:
+    """Responses, and the statsmodels fit to them."""
+    counts, design = poisson_data(n, d)
+    rng, mean = np.random.default_rng(1), fit(counts, design).mu
+    return {
+        "Poisson": (counts, lambda y: fit(y, design)),
+        "logistic": (1.0 * (counts > 5), lambda y: sm.GLM(y, design, sm.families.Binomial()).fit()),
+        "negative binomial with alpha estimated": (
+            rng.poisson(mean * rng.gamma(2, 0.5, n)),
+            lambda y: sm.NegativeBinomial(y, design).fit(disp=0),
+        ),
+    }
+
+
+def _against_refits(
+    work: Callable[[Any], Any], y: Any, refit: Callable[[Any], Any]
+) -> tuple[float, float]:
+    """The seconds of `work` on the fit, and of one statsmodels fit, on one core."""
+    with threadpool_limits(1):
+        model = refit(y)
+        work(model)
+        pairs = [(seconds(lambda: work(model)), seconds(lambda: refit(y), 21)) for _ in range(5)]
+    ours, theirs = np.median(pairs, axis=0)
+    return ours, theirs
+
+
+def bootstrap() -> Measurements:
+    for n, d in [(500, 5), (5000, 10)]:
+        for name, model in _models(n, d).items():
+            ours, theirs = _against_refits(partial(ghlsim.ghl_test, bootstrap=999, rng=0), *model)
+            result = f"{ours:.2f} s against {999 * theirs:.1f} s: {999 * theirs / ours:.1f}×"
+            yield f"999 draws of GHL, {name}, n = {n:,}, d = {d}", result

@@ -75,7 +75,8 @@ def ghl_test(
 
     Rows are grouped by fitted mean, into `groups` of about equal variance or size. Eigenvalues
     of the groups' covariance under `trim` times the largest count as zero; raising `trim` gives
-    the trimmed test.
+    the trimmed test. With `bootstrap` draws from the fit, seeded by `rng`, the p-value comes from
+    those instead of the chi-squared law.
 
     >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
     >>> data = sm.datasets.anes96.load_pandas().data

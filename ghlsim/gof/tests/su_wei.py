@@ -208,12 +208,14 @@ class SuWei(GofTest):
         leverage = np.average(
             request.shared(Projection).leverage / strain.pieces, weights=fit.variance
         )
-        if leverage > 0.24:
+        # Leverage makes the test reject too often, and long tails too seldom, so they offset.
+        skewness = strain.skewness * (1 if process.grid else 2)  # the observed rows' sums are short
+        if leverage - 0.3 * skewness > 0.22:
             causes.append(
                 f"The {strain.coefficients} coefficients absorb {leverage:.0%} of the residuals' "
                 "variance, as in a small table, so the p-value is probably too small."
             )
-        if strain.squares_error > 0.41 or strain.skewness > (0.32 if process.grid else 0.16):
+        if strain.squares_error - leverage > 0.36 or skewness - leverage > 0.27:
             causes.append(
                 "A few rows or events dominate the sums of residuals, so the p-value is probably "
                 "too large."
