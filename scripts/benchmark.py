@@ -7,13 +7,24 @@ import argparse
 import platform
 
 import joblib
-from measurements.fits import bootstrap, large, su_wei
+from measurements.fits import bootstrap, diagnose, large, su_wei
 from measurements.kernels import arithmetic, kernels
 from measurements.studies import memory, replicates, start_up, study
 
 PARTS = {
     part.__name__: part
-    for part in (study, replicates, large, su_wei, bootstrap, memory, start_up, kernels, arithmetic)
+    for part in (
+        study,
+        replicates,
+        large,
+        su_wei,
+        bootstrap,
+        diagnose,
+        memory,
+        start_up,
+        kernels,
+        arithmetic,
+    )
 }
 
 

@@ -4,6 +4,7 @@ import itertools
 from types import SimpleNamespace
 
 import numpy as np
+from scipy import stats
 
 
 def pieces(fit):
@@ -81,3 +82,69 @@ def stute_zhu(fit, percentile, bandwidth=None, original=False):
         increments[k] = p.e[k] - p.v[k] * a[k] @ np.linalg.solve(A, b)
     T = np.array([increments[p.eta <= p.eta[i]].sum() for i in used])
     return (p.v[used] * T**2).sum() / (p.e[used] ** 2 if original else p.v[used]).sum() ** 2
+
+
+def directed(fit):
+    """A function for each test's statistic and p-value. The fit may have trials and weights."""
+    model, family, mu = fit.model, fit.model.family, np.asarray(fit.mu)
+    X, y, n = model.exog, model.endog, len(mu)
+    eta, w, phi = family.link(mu), model.var_weights * model.n_trials, fit.scale
+    V, step = family.variance(mu), 1e-4 * np.minimum(np.abs(mu), np.abs(1 - mu) + (mu.max() > 1))
+    above, below = family.variance(mu + step), family.variance(mu - step)
+    V1, V2 = (above - below) / (2 * step), (above - 2 * V + below) / step**2
+    e, v = y - mu, phi * V / w
+    r, scale = e / np.sqrt(v), family.link.inverse_deriv(eta) / np.sqrt(v)
+    hat = (scale[:, None] * X) @ np.linalg.pinv(scale[:, None] * X)
+    h, tau, R = r**2 - 1 - e * V1 / V, 2 + phi * V2 / w, np.eye(n) - hat
+
+    def score(*columns):
+        Z = scale[:, None] * np.column_stack(columns)
+        left, lengths, _ = np.linalg.svd(
+            R @ (Z / np.maximum(np.linalg.norm(Z, axis=0), 1e-99)), False
+        )
+        kept = left[:, lengths > 1e-7]
+        statistic = ((kept.T @ r) ** 2).sum()
+        return statistic, stats.chi2.sf(statistic, kept.shape[1])
+
+    def normal(z):
+        return z, 2 * stats.norm.sf(abs(z))
+
+    varying = X[:, np.ptp(X, axis=0) > 0].T
+    pairs = (
+        itertools.combinations_with_replacement(varying, 2)
+        if len(varying) <= 30
+        else zip(varying, varying, strict=True)
+    )
+    products = [found for a, b in pairs if not np.isnan((found := score(a * b))[1])]
+    u = {"Poisson": w * mu, "Binomial": model.n_trials}.get(type(family).__name__, 1)
+    koenker = n * np.corrcoef(h, eta)[0, 1] ** 2
+    found = {
+        "link": lambda: score(np.ones(n), eta, eta**2),
+        "terms": lambda: (max(products)[0], min(1, max(products)[1] * len(products))),
+        "dispersion": lambda: normal(
+            (u * (h + hat.diagonal() * tau / 2)).sum() / np.sqrt((u**2 * tau).sum())
+        ),
+        "variance": lambda: (koenker, stats.chi2.sf(koenker, 1)),
+        "stukel": lambda: score(eta**2 * (eta >= 0), eta**2 * (eta < 0)),
+        "osius_rojek": lambda: normal(
+            ((r**2).sum() - n + X.shape[1])
+            / np.sqrt(tau.sum() + ((R @ ((1 - 2 * mu) / (w * np.sqrt(v)))) ** 2).sum())
+        ),
+        "sum_of_squares": lambda: normal(
+            (e**2 - v).sum() / np.linalg.norm(R @ ((1 - 2 * mu) * np.sqrt(v)))
+        ),
+    }
+
+    def zeros():
+        alpha = getattr(family, "alpha", None)
+        p0 = (
+            stats.nbinom(w / alpha, 1 / (1 + alpha * mu)) if alpha else stats.poisson(w * mu)
+        ).pmf(0)
+        count, along = (y == 0).sum(), mu * p0 / np.sqrt(v)
+        z, pvalue = normal(
+            (count - p0.sum()) / np.sqrt((p0 * (1 - p0)).sum() - along @ hat @ along)
+        )
+        tail = min(stats.poisson.cdf(count, p0.sum()), stats.poisson.sf(count - 1, p0.sum()))
+        return z, pvalue if p0.sum() >= 5 else min(1, 2 * tail)
+
+    return found | {"zeros": zeros}

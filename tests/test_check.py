@@ -193,7 +193,7 @@ def test_an_ambiguous_decimal_mark_needs_the_flag(check, cli_error):
         ("O.ring ~ log(area - 2000)", "must be finite"),
         ("O.ring ~ area + offset(area)", "--offset"),
         ("site ~ area", "must be numbers"),
-        ("O.ring ~ site", "saturated"),
+        ("O.ring ~ 1", "constant fitted mean"),
         ("O.ring ~ lg(area)", "Did you mean 'log'"),
         ("O.ring ~ I(__import__('os'))", "unknown function"),
         ("O.ring ~ I((area).values)", "attributes"),

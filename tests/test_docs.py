@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from ghlsim.glm import arrays, families, links
+from ghlsim.gof import diagnosis
 from ghlsim.gof.tests import ghl
 from ghlsim.report.paper.agreement import compare_with_paper
 from ghlsim.storage.run import open_run
@@ -45,7 +46,7 @@ def test_examples_run(page, cli, capsys):
     assert "p-value" in printed
 
 
-@pytest.mark.parametrize("module", [ghl, arrays])
+@pytest.mark.parametrize("module", [ghl, arrays, diagnosis])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

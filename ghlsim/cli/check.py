@@ -18,7 +18,7 @@ _PLOT_FORMATS = (".png", ".pdf", ".svg")
 def _parser() -> Parser:
     parser = Parser(
         "check",
-        "Fit a generalized linear model to a CSV, TSV, Excel or Parquet file, and test its fit.",
+        "Fit a generalized linear model to a CSV, TSV, Excel or Parquet file, and diagnose it.",
         'ghlsim check crabs.csv "Sat ~ Width + C(Color)" --family poisson --plot misfit.png',
     )
     parser.add_argument("file", type=Path, metavar="FILE")
@@ -52,7 +52,7 @@ def _parser() -> Parser:
     add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
 
     add = parser.add_argument_group("tests").add_argument
-    add("--tests", help=f"some of {', '.join(TESTS)} (default: all that apply)")
+    add("--tests", help=f"some of {', '.join(TESTS)} (default: a diagnosis, and the first five)")
     add("--groups", type=int, default=10, help="default: 10")
     add("--grouping", choices=GROUPINGS, default="variance")
     add("--resamples", type=int, default=999, help="Su-Wei's null draws (default: 999)")
@@ -138,6 +138,7 @@ def main(arguments: list[str]) -> None:
         options.file,
         spec,
         tests,
+        None if options.tests else options.grouping,
         groups=options.groups,
         bootstrap=options.bootstrap,
         rng=options.seed,

@@ -13,6 +13,7 @@ from ghlsim.data.tested_file import TestedFile
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
+from ghlsim.gof.diagnosis import Diagnosis
 from ghlsim.gof.results import GofResult, format_pvalue
 from ghlsim.gof.single import Battery
 from ghlsim.gof.tests import find_test
@@ -75,6 +76,7 @@ def _as_json(checked: TestedFile) -> str:
         "data": vars(reading) | {"notes": [in_flags(note) for note in reading.notes]},
         "coefficients": _coefficients(checked.model),
         "tests": [_json_row(*named) for named in checked.battery.results.items()],
+        "diagnosis": checked.diagnosis and checked.diagnosis._plain(in_flags),
         "bootstrap_note": _bootstrap_note(checked.battery),
     }
     return json.dumps(document, indent=2, allow_nan=False)
@@ -101,7 +103,20 @@ def _print_model(checked: TestedFile) -> None:
     print()
 
 
-def _print_tests(battery: Battery) -> None:
+def _print_diagnosis(diagnosis: Diagnosis) -> None:
+    say("Verdict", diagnosis._verdict())
+    print()
+    rows = [
+        [Entry(test), Entry(pvalue, 0), Entry(finding)]
+        for test, pvalue, finding in diagnosis._rows()
+    ]
+    print_table(Table("", "", ["Test", "p-value", "Finding"], rows))
+    for label, text in diagnosis._notes():
+        say(label, in_flags(text))
+    print()
+
+
+def _print_tests(battery: Battery, title: str) -> None:
     results = battery.computed
     drawn = any(result.bootstrap for result in results)
     rows = [
@@ -116,25 +131,31 @@ def _print_tests(battery: Battery) -> None:
         for r in results
     ]
     pvalues = ["Asymptotic p", "Bootstrap p"] if drawn else ["p-value"]
-    print_table(Table("", "", ["Test", "Statistic", "df", *pvalues, "Method"], rows))
+    if rows:
+        print_table(Table("", title, ["Test", "Statistic", "df", *pvalues, "Method"], rows))
     if note := _bootstrap_note(battery):
         say("Note", note)
     for warning in dict.fromkeys(warning for result in results for warning in _warnings(result)):
         tests = ", ".join(find_test(r.test).label for r in results if warning in _warnings(r))
         say("Warning", f"{tests}: {in_flags(warning)}")
-    for test, outcome in battery.results.items():
-        if isinstance(outcome, str):
-            say("Skipped", f"{find_test(test).label}: {in_flags(outcome)}")
+    skipped = {test: reason for test, reason in battery.results.items() if isinstance(reason, str)}
+    for reason in dict.fromkeys(skipped.values()):
+        tests = ", ".join(find_test(test).label for test in skipped if skipped[test] == reason)
+        say("Skipped", f"{tests}: {in_flags(reason)}")
 
 
-def _save_plot(path: Path, results: list[GofResult]) -> None:
+def _save_plot(path: Path, checked: TestedFile) -> None:
     from matplotlib.figure import Figure  # slow to import
 
-    columns = min(len(results), 2)
-    rows = math.ceil(len(results) / columns)
-    figure, content = Figure((5.2 * columns, 3.8 * rows), layout="constrained"), io.BytesIO()
-    for k, result in enumerate(results, start=1):
-        result.plot(figure.add_subplot(rows, columns, k))
+    figure, content, results = Figure(layout="constrained"), io.BytesIO(), checked.battery.computed
+    if checked.diagnosis:
+        checked.diagnosis.plot(figure)
+    else:
+        columns = min(len(results), 2)
+        rows = math.ceil(len(results) / columns)
+        figure.set_size_inches(5.2 * columns, 3.8 * rows)
+        for k, result in enumerate(results, start=1):
+            result.plot(figure.add_subplot(rows, columns, k))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
@@ -146,8 +167,12 @@ def show(checked: TestedFile, as_json: bool, plot: Path | None) -> None:
         print(_as_json(checked))
     else:
         _print_model(checked)
-        _print_tests(checked.battery)
+        if checked.diagnosis:
+            _print_diagnosis(checked.diagnosis)
+        _print_tests(
+            checked.battery, "For comparison, the omnibus tests:" if checked.diagnosis else ""
+        )
     if plot:
-        _save_plot(plot, checked.battery.computed)
+        _save_plot(plot, checked)
         if not as_json:
             print(f"Plot:    {plot}")

@@ -1,15 +1,17 @@
 """A data file, fitted and tested."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ghlsim.data.model_frame import ModelSpec, fit_file
 from ghlsim.data.rows import Reading
-from ghlsim.errors import GhlsimError
+from ghlsim.errors import GhlsimError, InfeasibleTestError
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.definition import GofTest
+from ghlsim.gof.diagnosis import Diagnosis, diagnose_model
 from ghlsim.gof.single import Battery, run_tests
 
 
@@ -19,12 +21,19 @@ class TestedFile:
     model: FittedModel
     reading: Reading
     battery: Battery
+    diagnosis: Diagnosis | None
 
 
-def check_file(path: Path, spec: ModelSpec, tests: Sequence[GofTest], **shared: Any) -> TestedFile:
-    """It is an error if no test has a result."""
+def check_file(
+    path: Path, spec: ModelSpec, tests: Sequence[GofTest], diagnose_by: str | None, **shared: Any
+) -> TestedFile:
+    """`diagnose_by` is the grouping for a diagnosis, if one is wanted."""
     model, reading = fit_file(path, spec)
-    checked = TestedFile(spec.formula, model, reading, run_tests(tests, model, **shared))
-    if not checked.battery.computed:
-        raise GhlsimError(next(iter(checked.battery.results.values())))
-    return checked
+    diagnosis = None
+    if diagnose_by:
+        with suppress(InfeasibleTestError):  # the tests below say why
+            diagnosis = diagnose_model(model, 0.05, grouping=diagnose_by, **shared)
+    battery = run_tests(tests, model, **shared)
+    if not (diagnosis or battery.computed):
+        raise GhlsimError(next(iter(battery.results.values())))
+    return TestedFile(spec.formula, model, reading, battery, diagnosis)

@@ -1,8 +1,9 @@
 """The parametric bootstrap: draw responses from a fit, refit, and test again."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ghlsim.gof.options import USUAL_DRAWS
 from ghlsim.startup import keep_freed_memory
 
 BATCH_BYTES = 32 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
-AFFORDABLE_WORK = 5e9  # nominal nanoseconds, for the draws that nobody asked for
+AFFORDABLE_WORK = 4e9  # nominal nanoseconds, for the draws that nobody asked for
 NO_USABLE_DRAWS = "no bootstrap draw could be fitted and tested"
 _TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for rounding
 
@@ -58,13 +59,13 @@ def _batch_size(resampler: Resampler, groups: int) -> int:
     return max(1, BATCH_BYTES // (8 * floats))
 
 
-def tally_draws(
+def _tally_draws(
     request: Request,
     resampler: Resampler,
-    planned: Mapping[GofTest, int],
-    advance: Callable[[int], None] = lambda draws: None,
+    tests: Iterable[GofTest],
+    draws: int,
+    advance: Callable[[int], None],
 ) -> dict[GofTest, Tally]:
-    """Bootstrap each test of a single fit with its planned number of the same draws."""
     keep_freed_memory()
     tallies = {
         test: Tally(
@@ -72,25 +73,57 @@ def tally_draws(
             draws,
             max(20, math.ceil((draws + 1) / 20)) if request.stop_early else math.inf,
         )
-        for test, draws in planned.items()
+        for test in tests
     }
     identity, start = (int(request.seeds("bootstrap")[0]),), 0
     most = _batch_size(resampler, request.groups)
     while unfinished := {test: tally for test, tally in tallies.items() if not tally.finished}:
-        size = min(most, max(tally.planned for tally in unfinished.values()) - start)
+        size = min(most, draws - start)
         size = min(size, max(32, start)) if request.stop_early else size
         streams = Streams(identity, range(start, start + size))
         fits = resampler.refit(streams)
         sound = fits.status == why.OK
-        draws = Request(fits if sound.all() else take(fits, sound), request.groups, streams.seeds)
+        refits = Request(fits if sound.all() else take(fits, sound), request.groups, streams.seeds)
         for test, tally in unfinished.items():
             extremities = np.full(size, np.nan)
             if sound.any():
-                extremities[sound] = test.extremity(draws)
+                extremities[sound] = test.extremity(refits)
             tally.count(extremities)
         start += size
         advance(size)
     return tallies
+
+
+class Drawn(NamedTuple):
+    pvalue: float
+    made: int
+    usable: int  # the fewest of any part
+
+
+def bootstrap_tests(
+    request: Request,
+    resampler: Resampler,
+    tests: Iterable[GofTest],
+    draws: int,
+    advance: Callable[[int], None] = lambda draws: None,
+) -> dict[GofTest, Drawn]:
+    """Bootstrap some tests of a single fit, each of which has a result, from the same draws."""
+    parts = {test: _working_parts(test, request) for test in tests}
+    tallies = _tally_draws(
+        request, resampler, {part for own in parts.values() for part in own}, draws, advance
+    )
+    found = {}
+    for test, own in parts.items():
+        counted = [tallies[part] for part in own]
+        pvalue = test.merge(np.array([[tally.pvalue] for tally in counted]))[0]
+        fewest = min(counted, key=lambda tally: tally.usable)
+        found[test] = Drawn(float(pvalue), fewest.made, fewest.usable)
+    return found
+
+
+def _working_parts(test: GofTest, request: Request) -> list[GofTest]:
+    parts = test.parts(request.fits)
+    return [part for part in parts if part is test or request.outcome(part).status[0] == why.OK]
 
 
 def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
@@ -98,9 +131,15 @@ def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
     fit, (_, columns, rows) = resampler.fit, resampler.kept.design.shape
     turns = 4 if fit.estimation.parameter else 1
     total, chosen = turns * rows * (100 + 5 * columns + 0.3 * columns**2), []
-    costs = {test: test.work(fit) * max(rows / fit.mu.size, 1) for test in tests}
-    for test in sorted(costs, key=costs.__getitem__):
-        total += costs[test]
+    counted: set[GofTest] = set()
+
+    def added_work(test: GofTest) -> float:
+        parts = set(test.parts(fit)) - counted
+        return sum(part.work(fit) for part in parts) * max(rows / fit.mu.size, 1)
+
+    for test in sorted(tests, key=added_work):
+        total += added_work(test)
+        counted.update(test.parts(fit))
         if total * USUAL_DRAWS <= AFFORDABLE_WORK:
             chosen.append(test)
     return chosen

@@ -29,6 +29,10 @@ class Doubt(Message):
         return Message(*self.parts[:-3])
 
 
+def doubts(*causes: str) -> list[str]:
+    return [Doubt.because(cause) for cause in causes]
+
+
 @dataclass(frozen=True)
 class Strain:
     """How far a single fit is from the large samples that the tests' theory assumes."""
@@ -89,14 +93,50 @@ class Strain:
         return float(np.sqrt(max(spread, 0)) / variance.sum())
 
     @cached_property
-    def dispersion_error(self) -> float:
-        """The relative standard error of Pearson's estimate; 0 if the dispersion is known."""
+    def pearson_error(self) -> float:
+        """The relative standard error of Pearson's estimate of the dispersion."""
         fit, (variance, _, fourth) = self.fit, self.cumulants
-        if not fit.dispersion_estimated:
-            return 0.0
         frequency = 1 if fit.data.frequency is None else fit.data.frequency
         spread = (frequency * (frequency * fourth / variance**2 + 2)).sum() / self.observations
         return float(np.sqrt(max(spread, 0) / fit.residual_df[0]))
+
+    @property
+    def dispersion_error(self) -> float:
+        return self.pearson_error if self.fit.dispersion_estimated else 0.0
+
+    # The causes of doubt that several tests share, each at its own threshold.
+
+    def too_wide(self, per_event: float, per_row: float) -> list[str]:
+        """The limits are on d² / events, and on d / rows where alpha is estimated."""
+        d, rows = self.coefficients, self.observations
+        if d**2 > per_event * self.events:
+            scarce = f"about {self.events:,.0f} events' worth of information"
+        elif self.fit.estimation.parameter and d > per_row * rows:
+            scarce = f"{rows:,.0f} rows, which must also give the family's parameter"
+        else:
+            return []
+        return [f"{d} coefficients are many for {scarce}, so the p-value is probably too small."]
+
+    def vague_dispersion(self, most_error: float) -> list[str]:
+        if self.dispersion_error <= most_error:
+            return []
+        return [
+            f"The dispersion is estimated to only ±{self.dispersion_error:.0%}, from "
+            f"{self.fit.residual_df[0]:,.0f} residual degrees of freedom, so the p-value may be "
+            "too large or too small."
+        ]
+
+    def long_tails(self) -> list[str]:
+        """For the tests of the squared residuals."""
+        if (
+            self.coefficients * self.pearson_error**2 <= 0.5
+            and self.observations * self.pearson_error**2 <= 20
+        ):
+            return []
+        return [
+            "The squared residuals are few, or have long tails, so the p-value may be too large or "
+            "too small."
+        ]
 
 
 def bootstrap_cautions(made: int, usable: int) -> list[str]:

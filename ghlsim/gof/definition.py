@@ -40,6 +40,17 @@ class Request:
             self._done[key] = work(self.fits, *arguments)
         return self._done[key]
 
+    def once(self, work: Callable[["Request"], Shared]) -> Shared:
+        """`work(self)`, computed once for each number of groups."""
+        if (key := (work, self.groups, "of the request")) not in self._done:
+            self._done[key] = work(self)
+        return self._done[key]
+
+    def outcome(self, test: "BatchTest") -> Outcome:
+        if (key := (test, self.groups)) not in self._done:
+            self._done[key] = test.compute(self)
+        return self._done[key]
+
     def single(self, r: int) -> "Request":
         """The request for one of the fits."""
         one = slice(r, r + 1)
@@ -79,7 +90,7 @@ class BatchTest(ABC):
         return [{}]
 
     def compute_candidates(self, request: Request) -> list[Outcome]:
-        return [self.compute(request)]
+        return [request.outcome(self)]
 
     def choose(self, outcomes: Sequence[Outcome]) -> int:
         return 0
@@ -101,6 +112,8 @@ class Explanation:
     method: str
     table: pd.DataFrame
     fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
+    finding: str = ""  # what was seen and how large it is, in the user's terms
+    quiet_finding: str = ""  # in its place, where the test does not reject
 
 
 @dataclass(frozen=True)
@@ -119,9 +132,17 @@ class GofTest(BatchTest):
         """The test with those of the options that are its own."""
         return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
 
+    def parts(self, fits: FitBatch) -> Sequence["GofTest"]:
+        """The tests whose p-values `merge` makes into this one's, with or without the bootstrap."""
+        return [self]
+
+    def merge(self, pvalues: Floats) -> Floats:
+        """From (part, replicate), with NaN where a part has no result."""
+        return pvalues[0]
+
     def extremity(self, request: Request) -> Floats:
         """What the bootstrap compares in fits of one design. Lower is more extreme."""
-        return self.compute(request).pvalue
+        return request.outcome(self).pvalue
 
     def work(self, fit: FitBatch) -> float:
         """Roughly the nanoseconds that `extremity` takes for a fit of this size."""

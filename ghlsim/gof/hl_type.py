@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm import status as why
-from ghlsim.gof.cautions import Doubt, Strain
+from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Request
 from ghlsim.gof.drawing import NORMAL_POINT, NULL, OBSERVED
 from ghlsim.gof.groups import Groups
@@ -46,6 +46,16 @@ def _group_table(groups: Groups, variance: Any) -> pd.DataFrame:
     used = groups.used[0]
     index = pd.RangeIndex(1, used + 1, name="group")
     return pd.DataFrame({name: values[0, :used] for name, values in columns.items()}, index=index)
+
+
+def _worst_group(table: pd.DataFrame) -> str:
+    worst = (table["residual"] ** 2 / table["variance"]).idxmax()
+    observed, expected = table.loc[worst, ["observed", "expected"]] / table.loc[worst, "weight"]
+    form = ",.0f" if 1000 <= abs(expected) < 1e9 else ".3g"
+    return (
+        f"the worst of {len(table)} groups has a mean of {observed:{form}}, "
+        f"where {expected:{form}} is expected"
+    )
 
 
 @dataclass(frozen=True)
@@ -96,15 +106,15 @@ class HlTypeTest(GofTest):
     def method(self, groups: int) -> str:
         return f"{groups} groups of about equal {self.group_rule}"
 
-    def size_doubt(self, strain: Strain) -> str | None:
+    def size_causes(self, strain: Strain) -> list[str]:
         """Why the model has too many coefficients for this test, if it has."""
         d, values = strain.coefficients, strain.fitted_values
         if d - 2 <= 0.12 * values:
-            return None
-        return (
+            return []
+        return [
             f"G − 2 degrees of freedom do not allow for {d} coefficients with {values:,} distinct "
             "fitted values, so the p-value is probably too large."
-        )
+        ]
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
         groups, strain, causes = self.groups(request), request.shared(Strain), []
@@ -124,20 +134,19 @@ class HlTypeTest(GofTest):
                 f"The data have only about {strain.events:.0f} events' worth of information, too "
                 "little for the chi-squared law."
             )
-        elif cause := self.size_doubt(strain):
-            causes.append(cause)
-        if outcome.df[0] * strain.dispersion_error**2 > 0.52:
-            causes.append(
-                f"The dispersion is estimated to only ±{strain.dispersion_error:.0%}, from "
-                f"{request.fits.residual_df[0]:,.0f} residual degrees of freedom, so the p-value "
-                "may be too large or too small."
-            )
-        return [Doubt.because(cause) for cause in causes]
+        else:
+            causes += self.size_causes(strain)
+        causes += strain.vague_dispersion(np.sqrt(0.52 / outcome.df[0]))
+        return doubts(*causes)
+
+    def plot_hints(self, groups: Groups) -> dict[str, Any]:
+        return {}
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         groups = self.groups(request)
         table = _group_table(groups, self.variance(groups))
-        return Explanation(self.method(len(table)), table, {"groups": len(table)})
+        fields = {"groups": len(table), "_plot_hints": self.plot_hints(groups)}
+        return Explanation(self.method(len(table)), table, fields, _worst_group(table))
 
     @classmethod
     def plot(cls, result: GofResult, ax: "Axes") -> None:

@@ -4,8 +4,9 @@ import html
 import math
 import sys
 import textwrap
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -15,10 +16,30 @@ from ghlsim.gof.tests import find_test
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook typesets a name with $ in it
+
 
 def format_pvalue(pvalue: float) -> str:
     """Never "0": a p-value that has underflowed is shown as a bound."""
     return "< 1e-307" if pvalue < sys.float_info.min else f"{pvalue:.4g}"
+
+
+def labelled_text(lines: Iterable[tuple[str, str]], width: int = 17) -> list[str]:
+    return [
+        textwrap.fill(
+            text, 100, initial_indent=f"  {name:<{width}}", subsequent_indent=" " * (width + 2)
+        )
+        for name, text in lines
+    ]
+
+
+def labelled_html(caption: str, lines: Iterable[tuple[str, str]]) -> str:
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
+        for name, text in lines
+    )
+    return f"<table {NO_MATHS}><caption>{caption}</caption>{rows}</table>"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -46,12 +67,21 @@ class GofResult:
     n_resamples: int | None = None
     percentile: float | None = None
     bandwidth: float | None = None
-    _plot_hints: dict[str, float | str] = field(default_factory=dict)
+    _plot_hints: dict[str, Any] = field(default_factory=dict)
+    _findings: tuple[str, str] = ("", "")  # if the test rejects, and if it does not
     _doubts: tuple[str, ...] = ()  # of the asymptotic p-value, which the bootstrap has settled
 
     def __post_init__(self) -> None:
         if not self.bootstrap:
             object.__setattr__(self, "asymptotic_pvalue", self.pvalue)
+
+    def _finding(self, alpha: float) -> str:
+        return self._findings[self.pvalue > alpha]
+
+    @property
+    def finding(self) -> str:
+        """What the test saw, and how large that is; empty for a test that does not say."""
+        return self._finding(0.05)
 
     @property
     def _bootstrap_method(self) -> str:
@@ -77,23 +107,15 @@ class GofResult:
             ("Method", self.method),
             ("Statistic", f"{self.statistic:.5g}{df}"),
             *self._pvalue_lines(),
+            *[("Finding", self.finding)] * bool(self.finding),
             *[("Warning", warning) for warning in self.warnings],
         ]
 
     def __repr__(self) -> str:
-        lines = [
-            textwrap.fill(text, 100, initial_indent=f"  {name:<17}", subsequent_indent=" " * 19)
-            for name, text in self._lines()
-        ]
-        return "\n".join([find_test(self.test).title, *lines])
+        return "\n".join([find_test(self.test).title, *labelled_text(self._lines())])
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align: left"'
-        rows = "".join(
-            f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
-            for name, text in self._lines()
-        )
-        return f"<table><caption>{find_test(self.test).title}</caption>{rows}</table>"
+        return labelled_html(find_test(self.test).title, self._lines())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Show where the model misfits, on `ax` or on a new figure."""
@@ -101,9 +123,11 @@ class GofResult:
             import matplotlib.pyplot as plt  # only here, as it is slow and starts a GUI backend
 
             ax = plt.subplots(layout="constrained")[1]
-        test = find_test(self.test)
-        test.plot(self, ax)
+        return self._draw(find_test(self.test).plot, ax)
+
+    def _draw(self, plot: "Callable[[GofResult, Axes], None]", ax: "Axes") -> "Axes":
+        plot(self, ax)
         kind = "bootstrap p-value" if self.bootstrap else "p-value"
-        ax.set_title(f"{test.label}, {kind} {format_pvalue(self.pvalue)}")
+        ax.set_title(f"{find_test(self.test).label}, {kind} {format_pvalue(self.pvalue)}")
         ax.legend(fontsize="small")
         return ax

@@ -16,7 +16,7 @@ from ghlsim.glm.adapter import as_model
 from ghlsim.glm.batch import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.resampling import Resampler
-from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, Tally, affordable, tally_draws
+from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, Drawn, affordable, bootstrap_tests
 from ghlsim.gof.cautions import Doubt, bootstrap_cautions
 from ghlsim.gof.definition import GofTest, Request, objection_to
 from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
@@ -37,7 +37,7 @@ def _request(model: FittedModel, groups: int, rng: Any) -> Request:
 def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult | str:
     if objection := objection_to(test, model.fits):
         return objection
-    outcome = test.compute(request)
+    outcome = request.outcome(test)
     if outcome.status[0] != why.OK:
         return why.refusal(outcome.status[0], test.advice).message
     explained = test.explain(request, outcome, model.columns)
@@ -51,12 +51,13 @@ def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult |
         dispersion=float(model.fits.dispersion[0]),
         method=explained.method,
         warnings=(*model.cautions, *test.cautions(request, outcome)),
+        _findings=(explained.finding, explained.quiet_finding or explained.finding),
         **explained.fields,
     )
 
 
-def _with_bootstrap(result: GofResult, tally: Tally, resampler: Resampler) -> GofResult | str:
-    if not tally.usable:
+def _with_bootstrap(result: GofResult, drawn: Drawn, resampler: Resampler) -> GofResult | str:
+    if not drawn.usable:
         return Message(
             f"{NO_USABLE_DRAWS}. Ask for more with ", Option("bootstrap"), ", or fit fewer terms."
         )
@@ -64,10 +65,10 @@ def _with_bootstrap(result: GofResult, tally: Tally, resampler: Resampler) -> Go
     lasting = [warning for warning in result.warnings if not isinstance(warning, Doubt)]
     return replace(
         result,
-        pvalue=tally.pvalue,
-        bootstrap=tally.usable,
+        pvalue=drawn.pvalue,
+        bootstrap=drawn.usable,
         bootstrap_distribution=resampler.law.name,
-        warnings=(*lasting, *bootstrap_cautions(tally.made, tally.usable)),
+        warnings=(*lasting, *bootstrap_cautions(drawn.made, drawn.usable)),
         _doubts=doubts,
     )
 
@@ -91,8 +92,12 @@ def run_tests(
     groups: int = 10,
     bootstrap: int | Literal["auto"] = 0,
     rng: Any = None,
+    all_or_none: bool = False,
 ) -> Battery:
-    """An "auto" bootstrap is for the tests that can afford it. No warning is issued here."""
+    """An "auto" bootstrap is for the tests that can afford it, or `all_or_none` of them.
+
+    No warning is issued here: the results carry them.
+    """
     request = _request(model, groups, rng)
     results = {test.name: _attempt(test, model, request) for test in tests}
     computed = {test: found for test in tests if isinstance(found := results[test.name], GofResult)}
@@ -105,14 +110,16 @@ def run_tests(
             raise
         return Battery(results, error.message)
     chosen = affordable(resampler, computed) if bootstrap == "auto" else list(computed)
+    if all_or_none and len(chosen) < len(computed):
+        chosen = []
     draws = USUAL_DRAWS if bootstrap == "auto" else bootstrap
     with Progress(
         sys.stderr is not None and sys.stderr.isatty(), "bootstrap draws", quiet_seconds=1
     ) as progress:
         progress.expect(draws)
-        tallies = tally_draws(request, resampler, dict.fromkeys(chosen, draws), progress.advance)
-    for test, tally in tallies.items():
-        results[test.name] = _with_bootstrap(computed[test], tally, resampler)
+        by_test = bootstrap_tests(request, resampler, chosen, draws, progress.advance)
+    for test, drawn in by_test.items():
+        results[test.name] = _with_bootstrap(computed[test], drawn, resampler)
     if len(chosen) == len(computed):
         return Battery(results)
     rest = ", ".join(test.label for test in computed if test not in chosen)

@@ -14,12 +14,12 @@ from ghlsim.kernels.jit import kernel
 ALIASED = 1e-10  # a column is aliased when no more than this share of its norm is new
 SINGULAR = 1e-13  # a Cholesky pivot under this share of its diagonal entry is rounding error
 # A literal 0 would have numba compile a second copy of the callee.
-_FIRST_ROW = cast(int, np.int64(0))
+FIRST_ROW = cast(int, np.int64(0))
 BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 
 
 @kernel
-def _add_products(vector: Floats, columns: Floats, start: int, count: int, out: Floats) -> None:
+def add_products(vector: Floats, columns: Floats, start: int, count: int, out: Floats) -> None:
     """Add to `out` the products of `vector` with the first `count` columns, from row `start`."""
     for k in range(0, count - 3, 4):  # four columns at once reuse each load of the vector
         a, b = columns[k, start:], columns[k + 1, start:]
@@ -31,7 +31,7 @@ def _add_products(vector: Floats, columns: Floats, start: int, count: int, out: 
 
 
 @kernel
-def _add_combination(columns: Floats, count: int, factors: Floats, out: Floats) -> None:
+def add_combination(columns: Floats, count: int, factors: Floats, out: Floats) -> None:
     """Add to `out` a combination of the first `count` columns."""
     for k in range(0, count - 3, 4):
         a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
@@ -68,11 +68,11 @@ def orthonormalise(basis: Floats, weight: Floats) -> tuple[Floats, Bools]:
             original = norm = _weighted_norm(weight[r], vector, weighted)
             for _ in range(3 if j else 0):
                 overlaps.fill(0.0)
-                _add_products(weighted, basis[r], _FIRST_ROW, j, overlaps)
+                add_products(weighted, basis[r], FIRST_ROW, j, overlaps)
                 for k in range(j):
                     triangle[r, k, j] += overlaps[k]
                     overlaps[k] = -overlaps[k]
-                _add_combination(basis[r], j, overlaps, vector)
+                add_combination(basis[r], j, overlaps, vector)
                 before, norm = norm, _weighted_norm(weight[r], vector, weighted)
                 if norm > 0.5 * before:  # little cancelled, so this pass was accurate
                     break
@@ -90,7 +90,7 @@ def combine(basis: Floats, active: Ints, coefficients: Floats) -> Floats:
     _, d, n = basis.shape
     out = np.zeros((active.size, n))
     for a in range(active.size):
-        _add_combination(basis[active[a] % len(basis)], d, coefficients[a], out[a])
+        add_combination(basis[active[a] % len(basis)], d, coefficients[a], out[a])
     return out
 
 
@@ -100,7 +100,7 @@ def project(basis: Floats, weighted_target: Floats) -> Floats:
     replicates, d = len(weighted_target), basis.shape[1]
     out = np.zeros((replicates, d))
     for r in range(replicates):
-        _add_products(weighted_target[r], basis[r % len(basis)], _FIRST_ROW, d, out[r])
+        add_products(weighted_target[r], basis[r % len(basis)], FIRST_ROW, d, out[r])
     return out
 
 
@@ -153,7 +153,7 @@ def _add_gram(columns: Floats, weight: Floats, scratch: Floats, gram: Floats) ->
             weights, column = weight[start:end], columns[j, start:end]
             for i in range(weighted.size):
                 weighted[i] = weights[i] * column[i]
-            _add_products(weighted, columns, start, j + 1, gram[j])
+            add_products(weighted, columns, start, j + 1, gram[j])
 
 
 @kernel
@@ -196,7 +196,7 @@ def scoring_step(
         _add_gram(columns, information, scratch, lower[a])
         if not _cholesky(lower[a], kept[r]):
             continue
-        _add_products(score, columns, _FIRST_ROW, d, step[a])
+        add_products(score, columns, FIRST_ROW, d, step[a])
         forward_solve(lower[a], step[a : a + 1])
         decrement[a] = 0.0
         for j in range(d - 1, -1, -1):
@@ -206,19 +206,3 @@ def scoring_step(
                 total -= lower[a, k, j] * step[a, k]
             step[a, j] = total / lower[a, j, j]
     return step, lower, decrement, pearson
-
-
-@kernel
-def whiten(basis: Floats, lower: Floats, scale: Floats) -> Floats:
-    """lower⁻¹ basis for each replicate, with the entries of each row of data times its `scale`."""
-    (replicates, n), d = scale.shape, basis.shape[1]
-    out, factors = np.empty((replicates, d, n)), np.empty(d)
-    for r in range(replicates):
-        for j in range(d):
-            column, source, inverse = out[r, j], basis[r % len(basis), j], 1 / lower[r, j, j]
-            for i in range(n):
-                column[i] = source[i] * scale[r, i] * inverse
-            for k in range(j):
-                factors[k] = -lower[r, j, k] * inverse
-            _add_combination(out[r], j, factors, column)
-    return out

@@ -1,5 +1,6 @@
 """The figures of a run. Every test has its own colour, marker and dashes."""
 
+import math
 import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghlsim.gof.definition import Look
-from ghlsim.gof.tests import TESTS, find_test
-from ghlsim.report.views import SettingView, setting_views, test_label
+from ghlsim.gof.tests import find_test
+from ghlsim.report.views import SettingView, setting_views
 from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
@@ -30,11 +31,11 @@ STYLE: Any = {
     "pdf.fonttype": 42,
     "text.parse_math": False,  # a user's $ stays a $
 }
-# With the built-in tests', these are Okabe and Ito's colours, which suit colour blindness.
+# Like the built-in tests', these differ in marker and dashes too, for colour blindness.
 _OWN_LOOKS = [
-    Look("#000000", "P", (0, (3, 1, 1, 1, 1, 1))),
+    Look("#8C510A", "P", (0, (3, 1, 1, 1, 1, 1))),
     Look("#56B4E9", "X", "--"),
-    Look("#777777", "*", ":"),
+    Look("#777777", "1", ":"),
 ]
 _MOST_ROWS, _MOST_COLUMNS, _MOST_FIGURES = 4, 4, 12
 _MOST_CURVES = 20
@@ -53,7 +54,7 @@ class Picture:
 
 
 def _look(view: SettingView, test: str) -> dict[str, Any]:
-    own = [name for name in view.entry["tests"] if name not in TESTS]
+    own = [name for name in view.entry["tests"] if not view.built_in(name)]
     look = _OWN_LOOKS[own.index(test) % len(_OWN_LOOKS)] if test in own else find_test(test).look
     colour, marker, dashes, hollow = look
     face = "white" if hollow else colour
@@ -123,7 +124,13 @@ def _series(ax: Axes, view: SettingView, test: str, x: Any, y: Any, low: Any, hi
     caps = {"color": look["color"], "markersize": 7 if view.axis else 4, "markeredgewidth": 0.7}
     ax.plot([*x, *x], [*low, *high], "_", **caps)
     # The space keeps matplotlib from hiding a name that starts with an underscore.
-    ax.plot(x, y, label=f" {test_label(test)}", clip_on=False, **look)
+    ax.plot(
+        x,
+        y,
+        label=f" {view.label(test)}" + ", bootstrap" * (test in view.bootstrap),
+        clip_on=False,
+        **look,
+    )
 
 
 def _draw_rates(ax: Axes, view: SettingView, part: pd.DataFrame) -> None:
@@ -146,7 +153,7 @@ def _draw_means(ax: Axes, view: SettingView, part: pd.DataFrame) -> None:
         )
         _series(ax, view, test, rows["x"], mean, mean - margin, mean + margin)
         look = _look(view, test)
-        label = f"Mean of its χ² reference: {test_label(test)}"
+        label = f"Mean of its χ² reference: {view.label(test)}"
         ax.plot(
             rows["x"],
             rows["mean_df"],
@@ -202,8 +209,11 @@ def _faceted_pictures(
 
 
 def _side_by_side(views: list[SettingView], n: int) -> Figure:
-    figure, axes = _canvas(1, len(views), 2.9)
-    for ax, view in zip(axes[0], views, strict=True):
+    columns = len(views) if len(views) <= _MOST_COLUMNS else 3
+    figure, axes = _canvas(math.ceil(len(views) / columns), columns, 2.9)
+    for ax in axes.flat[len(views) :]:
+        ax.remove()
+    for ax, view in zip(axes.flat, views, strict=False):
         part = view.plotted[view.plotted["n"] == n]
         facet = part["facet"].iloc[0]
         _draw_rates(ax, view, part[part["facet"] == facet])
@@ -247,7 +257,7 @@ def _null_pvalues(view: SettingView, groups: int) -> Figure:
                         linewidth=0.9,
                         label=f" {label[:40]}",
                     )
-            ax.set(xlim=(0, 1), ylim=(0, 1), title=test_label(test) + f", n = {n}" * bool(n))
+            ax.set(xlim=(0, 1), ylim=(0, 1), title=view.label(test) + f", n = {n}" * bool(n))
             ax.set(xlabel="Level", ylabel="Share of p-values at or under it")
             ax.label_outer()
     return _finish(figure, view.title)

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.gof.results import format_pvalue
-from ghlsim.gof.tests import TESTS, find_test
+from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
-from ghlsim.report.views import SettingView, test_label
+from ghlsim.report.views import SettingView, setting_views
 from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
@@ -33,7 +33,7 @@ def _rate_notes(view: SettingView) -> list[str]:
     if rates["mcse"].notna().any():
         notes[0] += f" Monte Carlo standard errors are at most {rates['mcse'].max():.3f}."
     for draws in dict.fromkeys(view.bootstrap.values()):
-        tests = ", ".join(test_label(test) for test, own in view.bootstrap.items() if own == draws)
+        tests = ", ".join(view.label(test) for test, own in view.bootstrap.items() if own == draws)
         notes.append(f"By a bootstrap of up to {draws:,} draws: {tests}.")
     if view.is_null:
         notes.append("Marked rates differ from α at the 5% level.")
@@ -47,7 +47,7 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append(
             f"Up to {rates['short_groups'].max():,} replicates of a cell had fewer than G groups."
         )
-    elif any(find_test(test).fewest_groups for test in view.entry["tests"] if test in TESTS):
+    elif any(kind and kind.fewest_groups for kind in map(view.built_in, view.entry["tests"])):
         notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")
@@ -74,11 +74,11 @@ def _grid(
     rows = []
     if len(view.labels) <= _MOST_COLUMNS and sum(map(len, view.labels)) <= 70:
         for block, test in itertools.product(blocks, tests):
-            rows += row(block, test_label(test), [(label, test) for label in view.labels])
+            rows += row(block, view.label(test), [(label, test) for label in view.labels])
         return [*header, "Test", *view.labels], rows
     for block, label in itertools.product(blocks, view.labels):
         rows += row(block, label, [(label, test) for test in tests])
-    return [*header, "Scenario", *map(test_label, tests)], rows
+    return [*header, "Scenario", *map(view.label, tests)], rows
 
 
 def rate_table(view: SettingView) -> Table:
@@ -110,13 +110,13 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
     rows = [
         [
             *_place(row),
-            Entry(test_label(row.test_a)),
-            Entry(test_label(row.test_b)),
+            Entry(view.label(row.test_a)),
+            Entry(view.label(row.test_b)),
             count(row.only_a),
             count(row.only_b),
             Entry(format_pvalue(row.pvalue), row.pvalue, bool(row.significant)),
             Entry(
-                test_label(row.test_a if row.only_a > row.only_b else row.test_b)
+                view.label(row.test_a if row.only_a > row.only_b else row.test_b)
                 if row.significant
                 else ""
             ),
@@ -145,7 +145,7 @@ def bootstrap_table(view: SettingView) -> Table:
     rows = [
         [
             *_place(row),
-            Entry(test_label(row.test)),
+            Entry(view.label(row.test)),
             number(row.rate),
             number(row.asymptotic_rate),
             number(row.warned, ".2f"),
@@ -180,11 +180,12 @@ def detail_tables(view: SettingView) -> list[Table]:
 
 
 def omitted_table(run: Run) -> Table:
+    views = {view.name: view for view in setting_views(run)}
     rows = [
         [
             Entry(row.setting),
             *_place(row),
-            Entry(test_label(row.test)),
+            Entry(views[row.setting].label(row.test)),
             count(row.replicates),
             Entry(row.reason),
         ]
@@ -210,7 +211,7 @@ def application_table(run: Run) -> Table:
         return Table(name, title, ["Status"], [[Entry("not run")]], [note])
     results = run.application
     rows = [
-        [Entry(test_label(test)), count(groups)]
+        [Entry(find_test(test).label), count(groups)]
         + [number(p, ".3f" if p >= 0.001 else ".1e", marked=p <= alpha) for p in part["pvalue"]]
         for (test, groups), part in results.groupby(["test", "groups"], sort=False, dropna=False)
     ]
@@ -218,6 +219,6 @@ def application_table(run: Run) -> Table:
     for label, case in entry["definition"]["cases"].items():
         notes.append(f"Case {label}: {str(case.get('description') or case['formula']).strip()}.")
     for (test, note), part in results[results["note"] != ""].groupby(["test", "note"], sort=False):
-        notes.append(f"{test_label(test)} (case {'; '.join(part['case'].unique())}): {note}")
+        notes.append(f"{find_test(test).label} (case {'; '.join(part['case'].unique())}): {note}")
     header = ["Test", "G", *(f"Case {case}" for case in results["case"].unique())]
     return Table(name, title, header, rows, notes)

@@ -6,13 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from ghlsim.gof.definition import GofTest
 from ghlsim.gof.tests import TESTS, find_test
 from ghlsim.storage.run import Run
 from ghlsim.text import file_name
-
-
-def test_label(test: str) -> str:
-    return find_test(test).label if test in TESTS else test
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class SettingView:
     @property
     def bootstrap(self) -> dict[str, int]:
         """The draws of each test that has a bootstrap."""
-        return dict(self.entry.get("bootstrap", {}))
+        return dict(self.entry["bootstrap"])
 
     @cached_property
     def sizes(self) -> list[int | None]:
@@ -59,6 +56,13 @@ class SettingView:
         cells = self.rates[["scenario", "n"]].drop_duplicates()
         own = len(cells) == len(self.labels) and len(self.entry["n"]) > 1
         return [None] if own else list(self.entry["n"])
+
+    def built_in(self, test: str) -> type[GofTest] | None:
+        """None for a user's own test, whatever its name."""
+        return None if test in self.entry["own_tests"] or test not in TESTS else find_test(test)
+
+    def label(self, test: str) -> str:
+        return kind.label if (kind := self.built_in(test)) else test
 
     def at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
         return table if n is None else table[table["n"] == n]

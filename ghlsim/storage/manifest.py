@@ -14,11 +14,20 @@ from ghlsim.files import write_file
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 _KEYS = {"computation_version", "design", "seed", "config", "settings", "application", "versions"}
+_FIRST_TESTS = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")
 _PACKAGES = ("numpy", "scipy", "statsmodels", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
 
 
 class DamagedManifestError(GhlsimError):
     pass
+
+
+def _complete(setting: dict[str, Any]) -> None:
+    """Add the keys that release 0.1.0 did not write."""
+    references = {function["name"]: reference for reference, function in setting["code"].items()}
+    own = [test for test in setting["tests"] if test not in _FIRST_TESTS and test in references]
+    setting.setdefault("own_tests", {test: references[test] for test in own})
+    setting.setdefault("bootstrap", {})
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -39,6 +48,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise DamagedManifestError(
             f"{path} is damaged. Run the study's command again: it reuses the finished chunks."
         )
+    for setting in manifest["settings"]:
+        _complete(setting)
     return manifest
 
 

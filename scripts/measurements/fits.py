@@ -74,13 +74,13 @@ def _models(n: int, d: int) -> dict[str, tuple[Any, Callable[[Any], Any]]]:
 
 
 def _against_refits(
-    work: Callable[[Any], Any], y: Any, refit: Callable[[Any], Any]
+    work: Callable[[Any], Any], y: Any, refit: Callable[[Any], Any], fits: int = 21
 ) -> tuple[float, float]:
     """The seconds of `work` on the fit, and of one statsmodels fit, on one core."""
     with threadpool_limits(1):
         model = refit(y)
         work(model)
-        pairs = [(seconds(lambda: work(model)), seconds(lambda: refit(y), 21)) for _ in range(5)]
+        pairs = [(seconds(lambda: work(model)), seconds(lambda: refit(y), fits)) for _ in range(3)]
     ours, theirs = np.median(pairs, axis=0)
     return ours, theirs
 
@@ -91,3 +91,12 @@ def bootstrap() -> Measurements:
             ours, theirs = _against_refits(partial(ghlsim.ghl_test, bootstrap=999, rng=0), *model)
             result = f"{ours:.2f} s against {999 * theirs:.1f} s: {999 * theirs / ours:.1f}×"
             yield f"999 draws of GHL, {name}, n = {n:,}, d = {d}", result
+
+
+def diagnose() -> Measurements:
+    for n, draws in [(1000, 999), (1_000_000, 0)]:
+        for name, model in list(_models(n, 10).items())[:2]:
+            work = partial(ghlsim.diagnose, bootstrap=draws)
+            ours, theirs = _against_refits(work, *model, fits=21 if draws else 1)
+            result = f"{ours:.2f} s, as long as {ours / theirs:.3g} statsmodels fits"
+            yield f"`diagnose` with {draws} draws, {name}, n = {n:,}, d = 10", result

@@ -45,6 +45,10 @@ class Family(ABC):
     is_discrete: ClassVar[bool] = False  # so that the dispersion is 1 by default
     has_trials: ClassVar[bool] = False  # its responses are proportions of successes
 
+    # The models to try if the variance grows faster with the mean than this one's, or more slowly.
+    steeper: ClassVar[str] = ""
+    flatter: ClassVar[str] = ""
+
     @classmethod
     def build(cls, link: str | None, parameter: object = None) -> Self:
         function = LINKS[one_of("link", cls.default_link if link is None else link, LINKS)]()
@@ -73,6 +77,10 @@ class Family(ABC):
     @property
     def has_log_link(self) -> bool:
         return isinstance(self.link, links.Log)
+
+    @property
+    def has_logit_link(self) -> bool:
+        return type(self.link) is links.Logit
 
     # Its parameter is a number or, once it is estimated in a batch, a column of (replicate, 1).
 
@@ -150,6 +158,15 @@ class Family(ABC):
     @abstractmethod
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         """V′ and V″, which give a response's skewness and kurtosis. Either may be a number."""
+
+    @property
+    def count_alpha(self) -> Any:
+        """The alpha in a count's variance μ + alpha μ²; None if the responses are not counts."""
+        return None
+
+    def dispersion_weights(self, mu: Floats, precision: Any, trials: Any) -> Any:
+        """How much each row shows of the usual kind of overdispersion."""
+        return 1.0
 
     def evaluate(self, eta: Floats) -> tuple[Floats, Floats, Floats, Bools]:
         """The mean, its slope, the variance function, and whether each replicate is in range."""

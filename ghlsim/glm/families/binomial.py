@@ -70,7 +70,7 @@ class Binomial(Family):
         return exact & (np.minimum(mu.min(axis=-1), 1 - mu.max(axis=-1)) < 1e-8)
 
     def evaluate(self, eta: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-        if type(self.link) is not links.Logit:
+        if not self.has_logit_link:
             return super().evaluate(eta)
         # The commonest link's slope is its variance. This takes a third of statsmodels' time.
         mu = np.exp(-eta)
@@ -89,6 +89,9 @@ class Binomial(Family):
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1 - 2 * mu, -2.0
+
+    def dispersion_weights(self, mu: Floats, precision: Any, trials: Any) -> Any:
+        return trials
 
     def law(self, moments: Moments) -> Law:
         mean, trials, inflation = moments.mean, moments.trials, moments.row_dispersion

@@ -14,6 +14,9 @@ from ghlsim.glm.families.laws import Law, Moments
 
 
 class PowerFamily(Family):
+    steeper = "a Tweedie model with a higher power"
+    flatter = "a Tweedie model with a lower power"
+
     @property
     @abstractmethod
     def power(self) -> float: ...
@@ -30,6 +33,7 @@ class Gaussian(PowerFamily):
     statsmodels_class = families.Gaussian
     default_link = "identity"
     power = 0
+    steeper, flatter = "a gamma model if the response is positive", ""
     response_range = "finite"
     mean_is_positive = False
 
@@ -45,6 +49,8 @@ class Gamma(PowerFamily):
     statsmodels_class = families.Gamma
     default_link = "inverse"
     power = 2
+    steeper = "an inverse Gaussian model"
+    flatter = "a Tweedie model with a power under 2"
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:
@@ -59,6 +65,7 @@ class InverseGaussian(PowerFamily):
     statsmodels_class = families.InverseGaussian
     default_link = "inverse_squared"
     power = 3
+    flatter = "a gamma model"
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:

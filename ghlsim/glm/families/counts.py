@@ -31,9 +31,14 @@ class Poisson(Family):
     statsmodels_class = families.Poisson
     default_link = "log"
     is_discrete = True
+    count_alpha = 0.0
+    steeper = "a negative binomial model"
 
     def variance(self, mu: Floats) -> Floats:
         return mu
+
+    def dispersion_weights(self, mu: Floats, precision: Any, trials: Any) -> Any:
+        return mu * precision
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1.0, 0.0
@@ -48,6 +53,8 @@ class NegativeBinomial(Family):
     default_link = "log"
     is_discrete = True
     parameter = Parameter("alpha", "as in the variance μ + alpha μ²", 0, start=0.5)
+    steeper = "a Tweedie model with a power over 2"
+    flatter = "a Poisson model with its dispersion estimated"
 
     def variance(self, mu: Floats) -> Floats:
         variance = self.parameter_value * mu
@@ -57,6 +64,10 @@ class NegativeBinomial(Family):
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1 + 2 * self.parameter_value * mu, 2 * self.parameter_value
+
+    @property
+    def count_alpha(self) -> Any:
+        return self.parameter_value
 
     def improve_parameter(
         self, y: Floats, mu: Floats, count: Floats, precision: Floats

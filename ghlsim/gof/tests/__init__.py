@@ -18,6 +18,15 @@ TESTS = {
     "hosmer_lemeshow": "HosmerLemeshow",
     "su_wei": "SuWei",
     "stute_zhu": "StuteZhu",
+    "link": "Link",
+    "terms": "Terms",
+    "dispersion": "DispersionTest",
+    "variance": "Variance",
+    "zeros": "Zeros",
+    "stukel": "Stukel",
+    "osius_rojek": "OsiusRojek",
+    "sum_of_squares": "SumOfSquares",
+    "combined": "Combined",
 }
 USUAL = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")  # the rows of `gof_tests`
 

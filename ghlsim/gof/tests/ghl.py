@@ -1,14 +1,16 @@
 """The generalized Hosmer-Lemeshow test: Sᵀ Σ⁺ S on rank(Σ) degrees of freedom."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Dispersion
+from ghlsim.gof.bins import scale_to_fit
 from ghlsim.gof.cautions import Strain
 from ghlsim.gof.definition import Look, Rng
+from ghlsim.gof.drawing import NORMAL_POINT, NULL, OBSERVED
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.options import Grouping, checked_grouping
@@ -16,6 +18,9 @@ from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels.spectrum import spectrum
 from ghlsim.validation import number_between
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 DEFAULT_TRIM = 2.0**-26  # the square root of the machine epsilon
 
@@ -46,16 +51,30 @@ class Ghl(HlTypeTest):
         terms = np.divide(components**2, eigenvalues, where=counted, out=np.zeros(counted.shape))
         return terms.sum(axis=-1), counted.sum(axis=-1)
 
-    def size_doubt(self, strain: Strain) -> str | None:
+    def size_causes(self, strain: Strain) -> list[str]:
         """Each row pulls its own fitted value, and so helps to choose its group."""
-        d, rows = strain.coefficients, strain.observations
-        if d**2 > 6 * strain.events:
-            scarce = f"about {strain.events:,.0f} events' worth of information"
-        elif strain.fit.estimation.parameter and d > 0.15 * rows:
-            scarce = f"{rows:,.0f} rows, which must also give the family's parameter"
-        else:
-            return None
-        return f"{d} coefficients are many for {scarce}, so the p-value is probably too small."
+        return strain.too_wide(6, 0.15)
+
+    def plot_hints(self, groups: Groups) -> dict[str, Any]:
+        """The groups' standard deviations once the coefficients are estimated."""
+        fit, variances = groups.fits, groups.covariance[0].diagonal()[: groups.used[0]]
+        relative = fit.family.mean_is_positive and not fit.family.has_trials
+        return {"sd": np.sqrt(np.maximum(variances, 0) * fit.dispersion[0]), "relative": relative}
+
+    @classmethod
+    def plot_departures(cls, result: GofResult, ax: "Axes") -> None:
+        """Like `plot`, but legible where the departures are small beside the means' range."""
+        table, relative = result.table, result._plot_hints["relative"]
+        expected = table["expected"] / table["weight"]
+        unit = table["expected"] / 100 if relative else table["weight"]
+        margin = NORMAL_POINT * result._plot_hints["sd"] / unit
+        band = "95% band, allowing for estimation"
+        ax.fill_between(expected, -margin, margin, color=NULL, alpha=0.5, linewidth=0, label=band)
+        ax.axhline(0, color="0.3", linewidth=1)
+        ax.plot(expected, table["residual"] / unit, "o", color=OBSERVED, label="Observed")
+        scale_to_fit(ax, "x", expected)
+        ax.set_xlabel("Expected mean in the group")
+        ax.set_ylabel("Observed − expected" + (", % of expected" if relative else " mean"))
 
     def method(self, groups: int) -> str:
         return super().method(groups) + f", trimmed at {self.trim:g}" * (self.trim != DEFAULT_TRIM)

@@ -31,12 +31,12 @@ class HosmerLemeshow(HlTypeTest):
             f"not {family.name}. Use the GHL test."
         )
 
-    def size_doubt(self, strain: Strain) -> str | None:
+    def size_causes(self, strain: Strain) -> list[str]:
         """In binary rows with their own fitted values, overfitting makes up for the estimation."""
         rows = strain.fit.data.count.sum()
         if rows < 1.5 * strain.fitted_values and strain.coefficients < 0.22 * rows:
-            return None
-        return super().size_doubt(strain)
+            return []
+        return super().size_causes(strain)
 
     def variance(self, groups: Groups) -> Floats:
         """n π̄ (1 − π̄)."""

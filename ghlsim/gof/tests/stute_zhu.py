@@ -12,7 +12,7 @@ from ghlsim.glm import status as why
 from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.cautions import Doubt, Strain
+from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
 from ghlsim.gof.outcome import Outcome
@@ -167,12 +167,7 @@ class StuteZhu(GofTest):
                 f"A few rows or events dominate the residual process (skewness "
                 f"{strain.skewness:.2f}), so the p-value is probably too large."
             )
-        if strain.dispersion_error > 0.4:
-            causes.append(
-                f"The dispersion is estimated to only ±{strain.dispersion_error:.0%}, so the "
-                "p-value may be too large or too small."
-            )
-        return [Doubt.because(cause) for cause in causes]
+        return doubts(*causes, *strain.vague_dispersion(0.4))
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         found = request.shared(transform, self)

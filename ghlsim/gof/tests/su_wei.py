@@ -13,7 +13,7 @@ from ghlsim.array_types import Floats, Ints, Seeds
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData, take
 from ghlsim.glm.families import Family
-from ghlsim.gof.cautions import USE_BOOTSTRAP, Doubt, Strain
+from ghlsim.gof.cautions import USE_BOOTSTRAP, Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds
 from ghlsim.gof.options import checked_resamples
@@ -220,7 +220,7 @@ class SuWei(GofTest):
                 "A few rows or events dominate the sums of residuals, so the p-value is probably "
                 "too large."
             )
-        return [Doubt.because(cause) for cause in causes]
+        return doubts(*causes)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fits, found = request.fits, self._simulation(request)

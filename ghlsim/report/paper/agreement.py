@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import yaml
 
+from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
 from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError, z_limit
-from ghlsim.report.views import SettingView, setting_views, test_label
+from ghlsim.report.views import SettingView, setting_views
 from ghlsim.storage.run import Run
 
 REPRODUCED, NOT_REPRODUCED, NOT_RUN = "reproduced", "not reproduced", "not run"
@@ -63,7 +64,12 @@ def _compare_rates(
     )
     rows = [
         [
-            *(Entry(row.setting), count(row.n), Entry(row.scenario), Entry(test_label(row.test))),
+            *(
+                Entry(row.setting),
+                count(row.n),
+                Entry(row.scenario),
+                Entry(find_test(row.test).label),
+            ),
             *(number(theirs), number(row.rate), number(z, ".2f", marked=abs(z) > limit)),
         ]
         for row, theirs, z in found
@@ -96,7 +102,7 @@ def _compare_application(
         follow_up.append(ours.get((finding["case"], test, groups), np.nan))
         for case, theirs in zip(published["cases"], line["values"], strict=True):
             if (pvalue := ours.get((case, test, groups))) is not None:
-                place = [Entry(case), Entry(test_label(test)), count(groups or np.nan)]
+                place = [Entry(case), Entry(find_test(test).label), count(groups or np.nan)]
                 rows.append(
                     [
                         *place,

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ghlsim.report.views import SettingView, test_label
+from ghlsim.gof.tests import find_test
+from ghlsim.report.views import SettingView
 
 LEVEL = 0.05  # of these checks themselves
 Verdict = tuple[bool, str]
@@ -53,7 +54,12 @@ class Evidence:
                 first = (*place, test, other) in pairs.index
                 pair = pairs.loc[(*place, test, other) if first else (*place, other, test)]
                 counts = (pair["only_a"], pair["only_b"])[:: 1 if first else -1]
-                yield f"{test_label(other)} at {scenario}", counts[0], counts[1], pair["pvalue"]
+                yield (
+                    f"{find_test(other).label} at {scenario}",
+                    counts[0],
+                    counts[1],
+                    pair["pvalue"],
+                )
 
 
 def _listed(values: pd.Series, form: str = ".3f") -> str:

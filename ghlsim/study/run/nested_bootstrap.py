@@ -12,46 +12,47 @@ from ghlsim.glm import status as why
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.glm.resampling import Resampler
-from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, tally_draws
+from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, bootstrap_tests
 from ghlsim.gof.definition import BatchTest, GofTest, Request, objection_to
 from ghlsim.gof.outcome import Outcome
 
 NO_DISTRIBUTION = "no distribution has the fit's variance"
-Plan = tuple[tuple[GofTest, int], ...]  # tests, with their numbers of draws
 
 
-def _bootstrap_one(
-    request: Request, plan: dict[GofTest, int], found: dict[GofTest, Outcome]
-) -> None:
+def _bootstrap_one(request: Request, draws: int, found: dict[GofTest, Outcome]) -> None:
     """Put a single fit's bootstrap p-values in place of its asymptotic ones."""
     try:
         resampler = Resampler.of(request.fits)
     except InfeasibleTestError:
-        for test in plan:
-            found[test].refuse(0, NO_DISTRIBUTION)
+        for outcome in found.values():
+            outcome.refuse(0, NO_DISTRIBUTION)
         return
-    for test, tally in tally_draws(request, resampler, plan).items():
+    for test, drawn in bootstrap_tests(request, resampler, found, draws).items():
         outcome = found[test]
         outcome.details["warned"][0] = bool(test.cautions(request, outcome))
-        outcome.pvalue[0] = tally.pvalue
-        if not tally.usable:
+        outcome.pvalue[0] = drawn.pvalue
+        if not drawn.usable:
             outcome.refuse(0, NO_USABLE_DRAWS)
 
 
 def _bootstrap_all(
-    fits: FitBatch, plan: Plan, groups: int, seeds: Callable[[str], Seeds]
+    fits: FitBatch,
+    tests: tuple[GofTest, ...],
+    draws: int,
+    groups: int,
+    seeds: Callable[[str], Seeds],
 ) -> dict[GofTest, Outcome]:
-    request = Request(fits, groups, seeds, stop_early=True)
-    draws = {test: count for test, count in plan if not objection_to(test, fits)}
-    outcomes = {test: test.compute(request).take(np.arange(len(fits))) for test in draws}  # copies
-    for outcome in outcomes.values():
+    request, everyone = Request(fits, groups, seeds, stop_early=True), np.arange(len(fits))
+    outcomes = {
+        test: request.outcome(test).take(everyone) for test in tests if not objection_to(test, fits)
+    }
+    for outcome in outcomes.values():  # which are copies
         outcome.details["asymptotic_pvalue"] = outcome.pvalue.copy()
         outcome.details["warned"] = np.full(len(fits), np.nan)
     for r in range(len(fits)):
-        one = slice(r, r + 1)
-        found = {test: outcome.take(one) for test, outcome in outcomes.items()}  # views
-        if sound := {test: draws[test] for test in draws if found[test].status[0] == why.OK}:
-            _bootstrap_one(request.single(r), sound, found)
+        views = {test: outcome.take(slice(r, r + 1)) for test, outcome in outcomes.items()}
+        if sound := {test: view for test, view in views.items() if view.status[0] == why.OK}:
+            _bootstrap_one(request.single(r), draws, sound)
     return outcomes
 
 
@@ -62,7 +63,7 @@ class Bootstrapped(BatchTest):
 
     test: GofTest
     bootstrap: int
-    together: Plan = ()  # all of the cell's bootstraps, which share their draws and refits
+    together: tuple[GofTest, ...] = ()  # the cell's tests that share their draws and refits
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fewest_groups", self.test.fewest_groups)
@@ -74,16 +75,17 @@ class Bootstrapped(BatchTest):
         return self.test.objection(data, family, estimation)
 
     def compute(self, request: Request) -> Outcome:
-        return request.shared(_bootstrap_all, self.together, request.groups, request.seeds)[
-            self.test
-        ]
+        return request.shared(
+            _bootstrap_all, self.together, self.bootstrap, request.groups, request.seeds
+        )[self.test]
 
 
 def sharing_draws(tests: dict[str, BatchTest]) -> dict[str, BatchTest]:
     """A cell's tests, of which those with equally many draws have been told of each other."""
     nested = {name: test for name, test in tests.items() if isinstance(test, Bootstrapped)}
-    plan = [(each.test, each.bootstrap) for each in nested.values()]
     return tests | {
-        name: replace(each, together=tuple(job for job in plan if job[1] == each.bootstrap))
+        name: replace(
+            each, together=tuple(b.test for b in nested.values() if b.bootstrap == each.bootstrap)
+        )
         for name, each in nested.items()
     }

@@ -51,8 +51,7 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
         reference: UserFunction(**parts | {"sources": tuple(map(tuple, parts["sources"]))})
         for reference, parts in stored["code"].items()
     }
-    references = {function.name: reference for reference, function in code.items()}
-    tests = [references.get(test, test) for test in rates["test"].unique()]
+    tests = [stored["own_tests"].get(test, test) for test in rates["test"].unique()]
     options = Node({"n": size, "groups": stored["groups"], "tests": tests}).entries()
     file = SettingFile(stored["name"], stored["definition"], str(run.folder), ())
     (cell,) = parse_setting(file, {}, options, manifest["seed"], code, only=label).cells

@@ -8,6 +8,7 @@ from typing import Any
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.study.plugins.user_code import UserFunction, find_function
+from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.run.nested_bootstrap import Bootstrapped
 from ghlsim.study.spec import limits, scenario
 from ghlsim.study.spec.cell import Cell
@@ -54,6 +55,13 @@ class Setting:
             "n": list(self.n),
             "groups": list(self.groups),
             "tests": list(self.tests),
+            "own_tests": {
+                name: next(
+                    text for text, function in self.code.items() if function == test.function
+                )
+                for name, test in self.tests.items()
+                if isinstance(test, UserTest)
+            },
             "bootstrap": {
                 name: test.bootstrap
                 for name, test in self.tests.items()
@@ -144,13 +152,18 @@ def parse_setting(
     scenarios = {
         label: found for label, found in _scenarios(root, keys).items() if only in (None, label)
     }
-    plans = {}
+    plans, named = {}, dict[str, BatchTest]()
     for label, (_, own) in scenarios.items():
         chosen = options | {key: own[key] for key in _OWN_OPTIONS if key in own} | overrides
         sizes = whole_numbers(chosen["n"], 3, limits.ROWS)
         tests = parse_tests(chosen["tests"], with_options, find)
         check_groups(options["groups"], groups, min(sizes), tests)
         plans[label] = sizes, tests
+        for name, test in tests.items():
+            if getattr(named.setdefault(name, test), "function", None) != getattr(
+                test, "function", None
+            ):
+                raise chosen["tests"].error(f"two tests have the name '{name}'. Rename yours.")
     if sum(len(sizes) for sizes, _ in plans.values()) * len(groups) > limits.CELLS:
         raise root.error(f"a study may have up to {limits.CELLS:,} cells (scenarios × n × groups).")
     all_sizes = tuple(dict.fromkeys(n for sizes, _ in plans.values() for n in sizes))
@@ -172,7 +185,7 @@ def parse_setting(
         null_hypothesis="null_hypothesis" in keys and keys["null_hypothesis"].flag(),
         n=all_sizes,
         groups=groups,
-        tests={name: test for cell in cells for name, test in cell.tests.items()},
+        tests=named,
         scenarios=tuple(info for info, _ in scenarios.values()),
         cells=cells,
         definition=file.definition,

@@ -38,8 +38,6 @@ def parse_tests(node: Node, with_options: Configured, find: FindFunction) -> dic
         if is_reference(item.text()):
             test = UserTest(find(item))
             name = test.function.name
-            if name in TESTS:
-                raise item.error(f"'{name}' is a built-in test. Rename your function.")
         else:
             name = item.choice("test", TESTS)
             plain, draws = with_options.get(name) or (find_test(name)(), 0)

@@ -1,0 +1,40 @@
+"""Rows in bins along a variable, which keeps a plot legible at any size."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ghlsim.array_types import Floats, Ints
+from ghlsim.kernels.groups import assign_groups
+from ghlsim.kernels.sorting import sort_order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Bins:
+    """For a single fit, whose arrays are (1, row). Ties are kept together."""
+
+    labels: Ints
+    count: Floats
+
+    @classmethod
+    def along(cls, values: Floats, count: Floats, bins: int | None = None) -> "Bins":
+        """`count` is the observations in each row. By default there are 4 to 25 bins."""
+        bins = bins or int(np.clip(np.sqrt(count.sum()) / 1.5, 4, 25))
+        values = np.ascontiguousarray(values)
+        return cls(assign_groups(values, sort_order(values), count, bins, True)[0][0], count)
+
+    def total(self, values: Floats) -> Floats:
+        return np.bincount(self.labels, values[0]).astype(float)
+
+    def mean(self, values: Floats) -> Floats:
+        return self.total(values * self.count) / self.total(self.count)
+
+
+def scale_to_fit(ax: "Axes", axis: str, values: Any) -> None:
+    """Use a logarithmic axis for positive values that span orders of magnitude."""
+    if np.min(values) > 0 and np.max(values) > 30 * np.min(values):
+        ax.set(**{f"{axis}scale": "log"})

@@ -1,0 +1,77 @@
+"""Osius and Rojek's normal approximation to Pearson's statistic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ghlsim.glm.batch import Dispersion, Estimation, GlmData
+from ghlsim.glm.families import Family
+from ghlsim.gof.cautions import Strain, doubts
+from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng
+from ghlsim.gof.directed import (
+    MeanTest,
+    Squares,
+    binomial_objection,
+    is_binary,
+    normal_outcome,
+)
+from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.projection import Projection
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import result_of
+from ghlsim.kernels.scores import SPANNED
+
+
+@dataclass(frozen=True)
+class OsiusRojek(MeanTest):
+    name = "osius_rojek"
+    label = "Osius-Rojek"
+    title = "Osius-Rojek test"
+    look = Look("#661100", "H", ":", hollow=True)
+    hypothesis = GofTest.hypothesis
+
+    def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
+        return binomial_objection(self.label, data, family, estimation)
+
+    def compute(self, request: Request) -> Outcome:
+        fits, squares, projection = (
+            request.fits,
+            request.shared(Squares),
+            request.shared(Projection),
+        )
+        lean = (1 - 2 * fits.mu) * squares.frequency * projection.inverse_sd
+        variance = (squares.frequency * squares.excess_variance).sum(
+            axis=-1
+        ) + projection.remaining(lean)
+        return normal_outcome(
+            squares.pearson - fits.residual_df, variance, SPANNED * (lean**2).sum(axis=-1)
+        )
+
+    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
+        strain = request.shared(Strain)
+        binary = is_binary(request.fits.data, request.fits.family)
+        if strain.coefficients <= (0.01 if binary else 0.3) * strain.events:
+            return []
+        return doubts(
+            "Pearson's statistic is far from normal with so few events in each row, so the p-value "
+            "may be far too small or too large."
+        )
+
+    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        fit, pearson = request.fits, request.shared(Squares).pearson[0]
+        finding = (
+            f"Pearson's statistic is {pearson:,.1f}, where {fit.residual_df[0]:,.0f} is expected"
+        )
+        return Explanation(
+            "two-sided, as a z-score", self.residuals_along(fit, fit.eta), {}, finding
+        )
+
+
+def osius_rojek_test(
+    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+) -> GofResult:
+    """Osius and Rojek's (1992) two-sided test of Pearson's statistic, for a binomial fit.
+
+    Rows are taken as they are given: binary rows with the same covariates are not pooled.
+    """
+    return result_of(OsiusRojek(), fit, dispersion, bootstrap, rng)
