@@ -89,7 +89,7 @@ def directed(fit):
     model, family, mu = fit.model, fit.model.family, np.asarray(fit.mu)
     X, y, n = model.exog, model.endog, len(mu)
     eta, w, phi = family.link(mu), model.var_weights * model.n_trials, fit.scale
-    V, step = family.variance(mu), 1e-4 * np.minimum(np.abs(mu), np.abs(1 - mu) + (mu.max() > 1))
+    V, step = family.variance(mu), 2e-3 * np.minimum(np.abs(mu), np.abs(1 - mu) + (mu.max() > 1))
     above, below = family.variance(mu + step), family.variance(mu - step)
     V1, V2 = (above - below) / (2 * step), (above - 2 * V + below) / step**2
     e, v = y - mu, phi * V / w

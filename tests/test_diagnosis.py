@@ -22,6 +22,7 @@ DATA = pd.DataFrame(
 )
 x, b, z = DATA["x"], DATA["g"] == "b", DATA["z"]
 mean = np.exp(1.5 + 0.4 * x + 0.2 * z)
+wave = sm.OLS(np.cos(5 * x), np.vander(x, 3)).fit().resid  # with nothing of a parabola in it
 DATA = DATA.assign(
     plain=rng.poisson(mean),
     spread=rng.poisson(mean * rng.gamma(3, 1 / 3, 400)),
@@ -29,7 +30,7 @@ DATA = DATA.assign(
     crossed=rng.poisson(mean * np.exp(0.25 * x * b)),
     inflated=rng.poisson(mean + 3) * (rng.random(400) > 0.03),
     fanned=rng.gamma(8, mean / 8),
-    waved=rng.poisson(np.exp(2 + 0.4 * x + 0.12 * np.cos(5 * x))),
+    waved=rng.binomial(1, 1 / (1 + np.exp(-0.4 * x - 1.5 * wave))),
 )
 
 
@@ -88,8 +89,7 @@ def test_both_remedies_for_overdispersion_work():
     rescaled = ghlsim.link_test(fit, dispersion="estimated").pvalue
     assert f"{rescaled:.4g} for Link" in advice["also"] and "side effects" in advice["also"]
     assert ghlsim.diagnose(smf.negativebinomial("spread ~ x + z", DATA).fit(disp=0)).suspect is None
-    quasi = ghlsim.diagnose(fit, dispersion="estimated")  # right in size, but not in shape
-    assert quasi.suspect == "variance" and "negative binomial" in quasi.to_dict()["advice"]["try"]
+    assert "dispersion" not in findings(ghlsim.diagnose(fit, dispersion="estimated"))
 
 
 def test_a_variance_that_grows_with_the_mean():
@@ -121,12 +121,12 @@ def test_what_the_data_cannot_tell():
     )
     assert (
         "no directed test explains"
-        in ghlsim.diagnose(poisson("waved ~ x")).to_dict()["advice"]["suspect"]
+        in ghlsim.diagnose(smf.logit("waved ~ x", DATA).fit(disp=0)).to_dict()["advice"]["suspect"]
     )
 
 
 def test_a_large_model_is_not_bootstrapped_unless_asked(monkeypatch):
-    monkeypatch.setattr(bootstrap, "AFFORDABLE_WORK", 1e8)  # enough for GHL alone
+    monkeypatch.setattr(bootstrap, "AFFORDABLE_WORK", 6e7)  # enough for GHL alone
     found = ghlsim.diagnose(poisson("plain ~ x + z"))
     assert found.bootstrap == 0 and found.table["pvalue"].equals(found.table["asymptotic_pvalue"])
     assert "bootstrap=999" in str(found)

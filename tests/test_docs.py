@@ -26,7 +26,14 @@ def text(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", "testing-a-model.md", "checking-a-file.md", "writing-a-study.md", "bootstrap.md"],
+    [
+        "README.md",
+        "testing-a-model.md",
+        "checking-a-file.md",
+        "writing-a-study.md",
+        "bootstrap.md",
+        "diagnosing.md",
+    ],
 )
 def test_examples_run(page, cli, capsys):
     namespace, printed = {}, ""

@@ -22,7 +22,7 @@ ghlsim: goodness-of-fit tests for generalized linear models, and simulation stud
 usage:
   ghlsim +setting=NAME [OPTION=VALUE ...]    run a study, or carry on with it
   ghlsim list                                show the settings
-  ghlsim check FILE FORMULA --family NAME    fit a model to a data file, and test it
+  ghlsim check FILE FORMULA --family NAME    fit a model to a data file, and diagnose it
   ghlsim report RUN                          rebuild a run's tables, figures and page
   ghlsim replay RUN --replicate I ...        make one replicate again
 

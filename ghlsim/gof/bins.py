@@ -21,11 +21,15 @@ class Bins:
     count: Floats
 
     @classmethod
-    def along(cls, values: Floats, count: Floats, bins: int | None = None) -> "Bins":
-        """`count` is the observations in each row. By default there are 4 to 25 bins."""
+    def along(
+        cls, values: Floats, count: Floats, bins: int | None = None, weight: Floats | None = None
+    ) -> "Bins":
+        """4 to 25 bins by default, equal in `weight` or else in `count`, the observations."""
         bins = bins or int(np.clip(np.sqrt(count.sum()) / 1.5, 4, 25))
-        values = np.ascontiguousarray(values)
-        return cls(assign_groups(values, sort_order(values), count, bins, True)[0][0], count)
+        values, shares = np.ascontiguousarray(values), count if weight is None else weight
+        return cls(
+            assign_groups(values, sort_order(values), shares, bins, weight is None)[0][0], count
+        )
 
     def total(self, values: Floats) -> Floats:
         return np.bincount(self.labels, values[0]).astype(float)

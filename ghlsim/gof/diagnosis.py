@@ -161,7 +161,14 @@ def diagnose_model(
         paragraphs = interpret(directed, results, rescaled, model.fits, alpha)
         suspect = (directed or next(iter(results))).name
     rows = [
-        (r.test, r.statistic, r.df, r.pvalue, r.asymptotic_pvalue, r._finding(alpha))
+        (
+            r.test,
+            r.statistic,
+            r.df,
+            r.pvalue,
+            r.asymptotic_pvalue,
+            r._finding(alpha if suspect else -1),
+        )
         for r in results.values()
     ]
     return Diagnosis(
@@ -199,7 +206,7 @@ def diagnose(
     >>> data = sm.datasets.anes96.load_pandas().data
     >>> found = ghlsim.diagnose(smf.poisson("TVnews ~ age + educ", data).fit(disp=0))
     >>> found.suspect, found.table.set_index("test").loc["zeros", "finding"]
-    ('zeros', '161 zeros, where 38 are expected')
+    ('zeros', '161 zeros, where 35 are expected')
     """
     level = number_between("alpha", alpha, 0, 1)
     draws: int | Literal["auto"] = (

@@ -109,7 +109,8 @@ class MeanTest(DirectedTest):
 
     @staticmethod
     def residuals_along(fit: FitBatch, values: Floats) -> pd.DataFrame:
-        bins = Bins.along(values, fit.data.count)
+        """In bins of about equal information, so that those which show a misfit get their share."""
+        bins = Bins.along(values, fit.data.count, weight=fit.slope**2 / fit.variance)
         spread = np.sqrt(bins.total(fit.variance) * fit.dispersion[0])
         return pd.DataFrame(
             {"value": bins.mean(values), "residual": bins.total(fit.residual) / spread}
@@ -130,6 +131,7 @@ class MeanTest(DirectedTest):
         ax.plot(
             table["value"], table["residual"], "o-", color=OBSERVED, linewidth=0.8, label="Observed"
         )
+        ax.locator_params(axis="x", nbins=6)
         scale_to_fit(ax, "x", table["value"])
         ax.set_xlabel(str(result._plot_hints.get("axis", "Linear predictor")), parse_math=False)
         ax.set_ylabel("Standardised residual of the bin")

@@ -31,14 +31,14 @@ def _listed(tests: list[GofTest]) -> str:
 
 
 def given_dispersion(results: ByTest, fit: FitBatch, groups: int) -> dict[GofTest, float]:
-    """The asymptotic p-values of the tests of the mean, had the dispersion been estimated."""
+    """The asymptotic p-values of GHL and the tests of the mean, had the dispersion been estimated."""
     estimated = replace(
         fit,
         dispersion=Squares(fit).pearson / fit.residual_df,
         estimation=replace(fit.estimation, dispersion="estimated"),
     )
     request = Request(estimated, groups, lambda purpose: np.zeros(1, np.uint64))
-    tests = [test for test in results if isinstance(test, DirectedTest) and test.is_about_mean]
+    tests = [test for test in results if not isinstance(test, DirectedTest) or test.is_about_mean]
     return {test: float(request.outcome(test).pvalue[0]) for test in tests}
 
 
@@ -62,9 +62,7 @@ def _side_effects(
         )
         sentences.append(f"{_listed(others)} {verb}: mend the suspect, and diagnose again.")
     if rescaled:
-        listing = " and ".join(
-            f"{format_pvalue(p)} for {test.label}" for test, p in rescaled.items()
-        )
+        listing = ", ".join(f"{format_pvalue(p)} for {test.label}" for test, p in rescaled.items())
         sentences.append(f"With the dispersion estimated, the p-value is {listing}.")
     if lasting:
         sentences.append(

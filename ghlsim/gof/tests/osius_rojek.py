@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Dispersion, Estimation, GlmData
 from ghlsim.glm.families import Family
 from ghlsim.gof.cautions import Strain, doubts
@@ -22,6 +23,14 @@ from ghlsim.gof.single import result_of
 from ghlsim.kernels.scores import SPANNED
 
 
+def _variance(request: Request) -> tuple[Floats, Floats]:
+    """Of Pearson's statistic, and the rounding error in that."""
+    fits, squares, projection = request.fits, request.shared(Squares), request.shared(Projection)
+    lean = (1 - 2 * fits.mu) * squares.frequency * projection.inverse_sd
+    within = (squares.frequency * squares.excess_variance).sum(axis=-1)
+    return within + projection.remaining(lean), SPANNED * (lean**2).sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class OsiusRojek(MeanTest):
     name = "osius_rojek"
@@ -34,28 +43,23 @@ class OsiusRojek(MeanTest):
         return binomial_objection(self.label, data, family, estimation)
 
     def compute(self, request: Request) -> Outcome:
-        fits, squares, projection = (
-            request.fits,
-            request.shared(Squares),
-            request.shared(Projection),
-        )
-        lean = (1 - 2 * fits.mu) * squares.frequency * projection.inverse_sd
-        variance = (squares.frequency * squares.excess_variance).sum(
-            axis=-1
-        ) + projection.remaining(lean)
-        return normal_outcome(
-            squares.pearson - fits.residual_df, variance, SPANNED * (lean**2).sum(axis=-1)
-        )
+        excess = request.shared(Squares).pearson - request.fits.residual_df
+        return normal_outcome(excess, *request.once(_variance))
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        strain = request.shared(Strain)
-        binary = is_binary(request.fits.data, request.fits.family)
-        if strain.coefficients <= (0.01 if binary else 0.3) * strain.events:
-            return []
-        return doubts(
-            "Pearson's statistic is far from normal with so few events in each row, so the p-value "
-            "may be far too small or too large."
-        )
+        strain, variance = request.shared(Strain), request.once(_variance)[0][0]
+        d = strain.coefficients
+        if is_binary(request.fits.data, request.fits.family) and d**2 > 0.1 * variance:
+            return doubts(
+                f"In these binary rows Pearson's statistic hardly varies, and the allowance of {d} "
+                "for the coefficients outweighs it, so the p-value may be far too small."
+            )
+        if d > 0.3 * strain.events or strain.observations * strain.pearson_error**2 > 5:
+            return doubts(
+                "Pearson's statistic is far from normal with so few events in each row, so the "
+                "p-value may be too small or too large."
+            )
+        return []
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fit, pearson = request.fits, request.shared(Squares).pearson[0]

@@ -101,7 +101,8 @@ class Terms(MeanTest):
         first, second = found.pair[0]
         product = found.design[:, [first]] * found.design[:, [second]]
         term = f"{columns[first]}²" if first == second else f"{columns[first]} × {columns[second]}"
-        values, axis = product[:, 0], f"{term}, each centred"
+        values = request.shared(Projection).shift(product) / request.fits.slope
+        axis = f"What {term} adds to the linear predictor"
         if first == second:
             values, axis = request.fits.data.design[:, first], columns[first]
         hints = {
