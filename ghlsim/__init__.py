@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
     from ghlsim.glm.arrays import from_arrays as from_arrays
+    from ghlsim.glm.estimators import from_estimator as from_estimator
+    from ghlsim.glm.predictions import from_predictions as from_predictions
     from ghlsim.gof.battery import gof_tests as gof_tests
     from ghlsim.gof.diagnosis import Diagnosis as Diagnosis
     from ghlsim.gof.diagnosis import diagnose as diagnose
@@ -36,6 +38,8 @@ _HOMES = {
     "diagnose": "gof.diagnosis",
     "GofResult": "gof.results",
     "from_arrays": "glm.arrays",
+    "from_estimator": "glm.estimators",
+    "from_predictions": "glm.predictions",
     "gof_tests": "gof.battery",
     "run_study": "workflow",
     **{f"{name}_test": f"gof.tests.{name}" for name in _TESTS},

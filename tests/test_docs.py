@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from ghlsim.glm import arrays, families, links
+from ghlsim.glm import arrays, families, links, predictions
 from ghlsim.gof import diagnosis
 from ghlsim.gof.tests import ghl
 from ghlsim.report.paper.agreement import compare_with_paper
@@ -33,6 +33,7 @@ def text(page):
         "writing-a-study.md",
         "bootstrap.md",
         "diagnosing.md",
+        "predictions.md",
     ],
 )
 def test_examples_run(page, cli, capsys):
@@ -53,7 +54,7 @@ def test_examples_run(page, cli, capsys):
     assert "p-value" in printed
 
 
-@pytest.mark.parametrize("module", [ghl, arrays, diagnosis])
+@pytest.mark.parametrize("module", [ghl, arrays, predictions, diagnosis])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

@@ -110,7 +110,7 @@ def test_arrays_must_be_the_maximum_of_the_stated_model():
     coefficients = glm(y, X).params
     with pytest.raises(InfeasibleTestError, match="not the maximum"):
         ghlsim.from_arrays(y, X, coefficients, family="poisson", link="sqrt")
-    with pytest.raises(ghlsim.GhlsimError, match="shape"):
+    with pytest.raises(ghlsim.GhlsimError, match="99 values, but X has 100"):
         ghlsim.from_arrays(y[1:], X, coefficients, family="poisson")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.gof.options import GROUPINGS, checked_bootstrap, checked_groups, checked_resamples
+from ghlsim.gof.options import CUTS, GROUPINGS, checked_bootstrap, checked_groups, checked_resamples
 from ghlsim.gof.tests import TESTS
 from ghlsim.validation import number_between, one_of
 
@@ -22,7 +22,9 @@ def _parser() -> Parser:
         'ghlsim check crabs.csv "Sat ~ Width + C(Color)" --family poisson --plot misfit.png',
     )
     parser.add_argument("file", type=Path, metavar="FILE")
-    parser.add_argument("formula", metavar="FORMULA", help='such as "y ~ x + I(x**2) + C(site)"')
+    parser.add_argument(
+        "formula", nargs="?", metavar="FORMULA", help='such as "y ~ x + I(x**2) + C(site)"'
+    )
 
     add = parser.add_argument_group("model").add_argument
     add(
@@ -51,10 +53,25 @@ def _parser() -> Parser:
     add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")
     add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
 
+    add = parser.add_argument_group("predictions, in place of a formula").add_argument
+    add("--observed", metavar="COLUMN", help="the outcomes")
+    add("--predicted", metavar="COLUMN", help="their predicted means or probabilities")
+    add(
+        "--held-out",
+        action=argparse.BooleanOptionalAction,
+        help="whether the model was fitted to other rows than these",
+    )
+
     add = parser.add_argument_group("tests").add_argument
     add("--tests", help=f"some of {', '.join(TESTS)} (default: a diagnosis, and the first five)")
     add("--groups", type=int, default=10, help="default: 10")
     add("--grouping", choices=GROUPINGS, default="variance")
+    add(
+        "--cuts",
+        choices=list(CUTS),
+        default="size",
+        help="the classic test's groups, as another program has them",
+    )
     add("--resamples", type=int, default=999, help="Su-Wei's null draws (default: 999)")
     add(
         "--bootstrap",
@@ -85,6 +102,24 @@ def _parser() -> Parser:
     return parser
 
 
+def _require_one_model(options: argparse.Namespace) -> None:
+    predicting = [options.observed, options.predicted, options.held_out]
+    if options.formula is not None:
+        if predicting != [None] * 3:
+            raise GhlsimError("give a formula, or --observed and --predicted; not both.")
+    elif None in predicting[:2]:
+        raise GhlsimError('give a formula, such as "y ~ x", or both --observed and --predicted.')
+    elif options.held_out is None:
+        raise GhlsimError(
+            "say whether the model saw these rows: --held-out if it was fitted to others, or "
+            "--no-held-out if it was fitted to these."
+        )
+    elif options.offset or options.exposure:
+        raise GhlsimError(
+            "predictions already include any offset or exposure. Leave that flag out."
+        )
+
+
 def _parse(arguments: list[str]) -> argparse.Namespace:
     if any(argument.partition("=")[0] == "--weights" for argument in arguments):
         raise GhlsimError(
@@ -92,6 +127,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
             "observations, or --var-weights if it is more precise than others, as an average is."
         )
     options = _parser().parse(arguments)
+    _require_one_model(options)
     checked_groups(options.groups)
     checked_resamples(options.resamples)
     options.bootstrap = (
@@ -128,12 +164,24 @@ def main(arguments: list[str]) -> None:
 
     options.missing = tuple(options.missing)
     spec = ModelSpec(
-        **given("formula", "family", "link", "dispersion", "where", "event"),
+        **given(
+            "formula",
+            "family",
+            "link",
+            "dispersion",
+            "where",
+            "event",
+            "observed",
+            "predicted",
+            "held_out",
+        ),
         parameters=given(*PARAMETERS),
         extras=given(*EXTRAS),
         read=ReadOptions(**given(*(field.name for field in fields(ReadOptions)))),
     )
-    tests = chosen_tests(options.tests, grouping=options.grouping, n_resamples=options.resamples)
+    tests = chosen_tests(
+        options.tests, grouping=options.grouping, cuts=options.cuts, n_resamples=options.resamples
+    )
     checked = check_file(
         options.file,
         spec,

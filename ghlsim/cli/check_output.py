@@ -22,6 +22,8 @@ from ghlsim.report.formats import Entry, Table, count, number
 
 def _coefficients(model: FittedModel) -> dict[str, float | None]:
     fits = model.fits
+    if fits.estimation.predictions:
+        return {}
     parts = zip(model.columns, fits.coefficients[0], fits.kept[0], strict=True)
     return {name: float(value) if kept else None for name, value, kept in parts}
 
@@ -68,7 +70,7 @@ def _bootstrap_note(battery: Battery) -> str:
 def _as_json(checked: TestedFile) -> str:
     fits, reading = checked.model.fits, checked.reading
     document = {
-        "formula": checked.formula,
+        "formula": checked.spec.formula,
         "family": fits.family.name,
         "link": fits.family.link_name,
         **dict.fromkeys(PARAMETERS) | fits.family.parameters,
@@ -89,7 +91,9 @@ def _print_model(checked: TestedFile) -> None:
         f"{name} {'(aliased)' if b is None else format(b, '.5g')}"
         for name, b in _coefficients(checked.model).items()
     )
-    say("Model", f"{checked.formula}; {checked.model!r}")
+    spec = checked.spec
+    subject = spec.formula or f"{spec.observed}, predicted by {spec.predicted}"
+    say("Model", f"{subject}; {checked.model!r}")
     say(
         "Rows",
         f"{reading.used:,} of {reading.rows:,} used; "
@@ -97,7 +101,8 @@ def _print_model(checked: TestedFile) -> None:
     )
     if reading.event:
         say("Event", reading.event)
-    say("Fit", ", ".join(estimates))
+    if spec.formula:
+        say("Fit", ", ".join(estimates))
     for note in reading.notes:
         say("Note", in_flags(note))
     print()

@@ -15,7 +15,7 @@ from ghlsim.storage.run import Run
 
 def say(label: str, text: str) -> None:
     """Print a paragraph: wrapped on a terminal, and on one line in a pipe."""
-    lead = f"{label + ':':<9}" if label else ""
+    lead = f"{label + ':':<8} " if label else ""
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
     print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * len(lead)))
 

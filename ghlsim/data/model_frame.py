@@ -1,7 +1,7 @@
 """From a data file and a formula to a fitted model."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,9 @@ from ghlsim.data.rows import Reading, Rows, evaluating
 from ghlsim.errors import GhlsimError, abridged, brief
 from ghlsim.glm.batch import Dispersion, Estimation, is_whole
 from ghlsim.glm.families import FAMILIES, Family, named_family
-from ghlsim.glm.model import FittedModel, Observations, fit_model
+from ghlsim.glm.model import FittedModel, fit_model
+from ghlsim.glm.observations import Observations
+from ghlsim.glm.predictions import calibration_link, predicted_model
 from ghlsim.validation import one_of
 
 MAX_COLUMNS = 500
@@ -27,8 +29,11 @@ _EVENTS = {"yes": "no", "true": "false", "y": "n", "t": "f", "success": "failure
 
 @dataclass(frozen=True)
 class ModelSpec:
-    formula: str
     family: str
+    formula: str | None = None  # or else the next three
+    observed: str = ""
+    predicted: str = ""
+    held_out: bool = False
     link: str | None = None
     # The family's own. One that is not given is estimated, where it can be.
     parameters: dict[str, float] = field(default_factory=dict)
@@ -168,9 +173,11 @@ def _response(
 
 
 def _observations(path: Path, spec: ModelSpec, family: Family) -> tuple[Observations, Reading]:
-    wanted = " ".join([spec.formula, spec.where or "", *spec.extras.values()])
+    """Predictions are read as the one column of a design."""
+    typed = spec.formula or f"{spec.observed} ~ {spec.predicted}"
+    wanted = " ".join([typed, spec.where or "", *spec.extras.values()])
     rows = Rows(read_table(path, " ".join(wanted.split()), spec.read), spec.read)
-    formula = rows.names.rewrite(spec.formula)
+    formula = rows.names.rewrite(typed)
     check_formula(formula)
     response, _, terms = (part.strip() for part in formula.partition("~"))
     texts = {key: rows.names.rewrite(text) for key, text in spec.extras.items()}
@@ -180,17 +187,35 @@ def _observations(path: Path, spec: ModelSpec, family: Family) -> tuple[Observat
     extras = _extras(rows, texts, family)
     with evaluating("the response", rows.names):
         y = _response(rows, response, spec, family, extras)
-    design, labels = _design(rows, terms)
-    weights = [extras.get(key) for key in ("offset", "freq_weights", "trials", "var_weights")]
-    return Observations(design, y, labels, *weights), rows.reading
+    design, labels = (
+        _design(rows, terms)
+        if spec.formula
+        else (rows.numbers("the predictions", terms)[:, None], ["none"])
+    )
+    offset, frequency, trials, precision = [
+        extras.get(key) for key in ("offset", "freq_weights", "trials", "var_weights")
+    ]
+    return Observations(
+        design, y, labels, offset, frequency, trials, precision, numbers=rows.frame.index.to_numpy()
+    ), rows.reading
 
 
 def fit_file(path: Path, spec: ModelSpec) -> tuple[FittedModel, Reading]:
     own = FAMILIES[one_of("family", spec.family, FAMILIES)].parameter
-    estimated = {own.name: "estimated"} if own and own.start and not spec.parameters else {}
-    family = named_family(spec.family, spec.link, **spec.parameters, **estimated)
+    estimated = (
+        {own.name: "estimated"}
+        if own and own.start and spec.formula and not spec.parameters
+        else {}
+    )
+    link = spec.link or (None if spec.formula else calibration_link(spec.family))
+    family = named_family(spec.family, link, **spec.parameters, **estimated)
     try:
-        observations, reading = _observations(path, spec, family)
+        rows, reading = _observations(path, spec, family)
     except GhlsimError as error:
         raise GhlsimError(f"{path}: ", error.message) from None
-    return fit_model(observations, family, Estimation(spec.dispersion, bool(estimated))), reading
+    if spec.formula:
+        return fit_model(rows, family, Estimation(spec.dispersion, bool(estimated))), reading
+    blank = replace(rows, design=np.zeros(rows.design.shape))
+    return predicted_model(
+        blank, rows.design[:, 0], family, spec.dispersion, spec.held_out
+    ), reading

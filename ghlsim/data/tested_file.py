@@ -17,7 +17,7 @@ from ghlsim.gof.single import Battery, run_tests
 
 @dataclass(frozen=True)
 class TestedFile:
-    formula: str
+    spec: ModelSpec
     model: FittedModel
     reading: Reading
     battery: Battery
@@ -36,4 +36,4 @@ def check_file(
     battery = run_tests(tests, model, **shared)
     if not (diagnosis or battery.computed):
         raise GhlsimError(next(iter(battery.results.values())))
-    return TestedFile(spec.formula, model, reading, battery, diagnosis)
+    return TestedFile(spec, model, reading, battery, diagnosis)

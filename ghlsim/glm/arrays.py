@@ -1,33 +1,90 @@
 """The way in from plain arrays, for a fit made elsewhere."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.batch import Estimation
-from ghlsim.glm.families import named_family
-from ghlsim.glm.model import FittedModel, Observations, checked_dispersion, fit_model
+from ghlsim.glm.batch import Dispersion, Estimation, is_whole
+from ghlsim.glm.families import Family, named_family
+from ghlsim.glm.inputs import column, numbers
+from ghlsim.glm.model import FittedModel, checked_dispersion, fit_model
+from ghlsim.glm.observations import Observations
 
 
-def _numbers(name: str, values: Any, shape: tuple[int, ...] | None = None) -> Floats:
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise GhlsimError(f"{name} must hold numbers only: {error}.") from None
-    if shape is not None and array.shape != shape:
-        raise GhlsimError(f"{name} has shape {array.shape}, but X calls for {shape}.")
-    if not np.isfinite(array).all():
-        raise GhlsimError(f"{name} has missing or infinite values. Pass only the rows fitted.")
-    return array
+def given_family(
+    name: str, link: str | None, alpha: float | None, var_power: float | None
+) -> Family:
+    if isinstance(alpha, str):
+        raise GhlsimError("alpha must be the number that the model used.")
+    return named_family(name, link, alpha=alpha, var_power=var_power)
+
+
+def observations(
+    family: Family, design: Floats, names: list[str], beside: str, **given: Any
+) -> Observations:
+    """`given` has the user's y, and perhaps offset, exposure, trials and weights."""
+    arrays = {
+        name: column(name, x, len(design), beside)
+        for name, x in given.items()
+        if x is not None or name == "y"
+    }
+    y, offset, trials = (
+        arrays["y"],
+        arrays.get("offset", np.zeros(len(design))),
+        arrays.get("trials"),
+    )
+    if (exposure := arrays.get("exposure")) is not None:
+        if not family.has_log_link or (exposure <= 0).any():
+            raise GhlsimError("exposure must be above 0, and needs the log link.")
+        offset = offset + np.log(exposure)
+    if trials is not None:
+        if not family.has_trials or (y > trials).any():
+            raise GhlsimError("trials need the binomial family, and at most as many successes.")
+        if not is_whole(y).all() and y.max() <= 1:
+            raise GhlsimError(
+                "with trials, y counts the successes. Multiply its proportions by the trials."
+            )
+        y = y / np.maximum(trials, 1)
+    return Observations(
+        design, y, names, offset, arrays.get("freq_weights"), trials, arrays.get("var_weights")
+    )
+
+
+def design_matrix(X: Any) -> tuple[Floats, list[str]]:
+    design = numbers("X", X)
+    if design.ndim != 2:
+        raise GhlsimError("X must be a matrix, with a row for each observation.")
+    return design, [
+        str(name) for name in getattr(X, "columns", [f"x{k}" for k in range(design.shape[1])])
+    ]
+
+
+def _in_order(coefficients: Any, names: list[str]) -> Floats:
+    """Labels that are columns' names go to those columns, and the others fill the rest in order."""
+    labelled = isinstance(coefficients, Mapping | pd.Series)
+    values = numbers("coefficients", pd.Series(coefficients) if labelled else coefficients).ravel()
+    if len(values) != len(names):
+        remedy = "Add the intercept's column of ones to X, as statsmodels' add_constant does."
+        raise GhlsimError(
+            f"there are {len(values)} coefficients, but X has {len(names)} columns. "
+            + (remedy if len(values) == len(names) + 1 else "Give one for each, the intercept too.")
+        )
+    if not labelled or len(set(names)) < len(names):
+        return values
+    labels = [str(label) for label in pd.Series(coefficients).index]
+    spare = (k for k, label in enumerate(labels) if label not in names or label in labels[:k])
+    return values[[labels.index(name) if name in labels else next(spare) for name in names]]
 
 
 def from_arrays(
     y: ArrayLike,
-    X: ArrayLike,
-    coefficients: ArrayLike,
+    X: Any,
+    coefficients: ArrayLike | Mapping[str, float],
     *,
     family: str,
     link: str | None = None,
@@ -38,14 +95,15 @@ def from_arrays(
     var_weights: ArrayLike | None = None,
     alpha: float | None = None,
     var_power: float | None = None,
-    dispersion: float | Literal["estimated"] | None = None,
+    dispersion: Dispersion = None,
 ) -> FittedModel:
     """Describe a maximum likelihood fit made elsewhere, so that any test can take it.
 
     `X` is the whole design, with its column of ones if there is an intercept. With `trials`,
     `y` counts successes. `alpha` is the negative binomial's, whose variance is μ + alpha μ², and
     `var_power` is the Tweedie family's, whose variance is the dispersion times μ to that power.
-    Coefficients that do not maximise the likelihood are refused.
+    Labelled coefficients are matched to X's columns by name. Any that do not maximise the
+    likelihood are refused.
 
     >>> import ghlsim, statsmodels.api as sm
     >>> data = sm.datasets.engel.load_pandas().data
@@ -54,35 +112,10 @@ def from_arrays(
     >>> round(ghlsim.ghl_test(fit).statistic, 2)
     33.99
     """
-    design = _numbers("X", X)
-    if design.ndim != 2:
-        raise GhlsimError("X must be a matrix, with a row for each observation.")
-    n, d = design.shape
-
-    def column(name: str, values: ArrayLike | None) -> Floats | None:
-        return None if values is None else _numbers(name, values, (n,))
-
-    if isinstance(alpha, str):
-        raise GhlsimError("alpha must be the number that the fit used.")
-    model_family = named_family(family, link, alpha=alpha, var_power=var_power)
-    total_offset = np.zeros(n) if offset is None else _numbers("offset", offset, (n,))
-    if (exposures := column("exposure", exposure)) is not None:
-        if model_family.link_name != "log" or (exposures <= 0).any():
-            raise GhlsimError("exposure must be above 0, and needs the log link.")
-        total_offset = total_offset + np.log(exposures)
-    response = _numbers("y", y, (n,))
-    if (counts := column("trials", trials)) is not None:
-        if not model_family.has_trials or (response > counts).any():
-            raise GhlsimError("trials need the binomial family, and at most as many successes.")
-        response = response / np.maximum(counts, 1)
-    rows = Observations(
-        design=design,
-        y=response,
-        columns=[str(name) for name in getattr(X, "columns", [f"x{k}" for k in range(d)])],
-        offset=total_offset,
-        frequency=column("freq_weights", freq_weights),
-        trials=counts,
-        precision=column("var_weights", var_weights),
-    )
-    eta = design @ _numbers("coefficients", coefficients, (d,)) + total_offset
+    given = {"y": y, "offset": offset, "exposure": exposure, "trials": trials}
+    given |= {"freq_weights": freq_weights, "var_weights": var_weights}
+    model_family = given_family(family, link, alpha, var_power)
+    design, names = design_matrix(X)
+    rows = observations(model_family, design, names, "X", **given)
+    eta = design @ _in_order(coefficients, names) + np.asarray(rows.offset)
     return fit_model(rows, model_family, Estimation(checked_dispersion(dispersion)), eta)

@@ -47,7 +47,8 @@ def take(batch: Batch, replicates: Ints | Bools | slice) -> Batch:
 
 
 def is_whole(values: Floats) -> Bools:
-    return np.abs(values - np.rint(values)) <= 1e-7
+    """To within the rounding of a product in single precision."""
+    return np.abs(values - np.rint(values)) <= 2e-7 * np.maximum(np.abs(values), 0.5)
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Estimation:
 
     dispersion: Dispersion | Literal["deviance"] = None
     parameter: bool = False  # the family's own
+    # Predictions have no design. They are held as an offset, beside one column of zeros.
+    predictions: Literal["held out", "same rows"] | None = None
 
     def estimates_dispersion(self, family: Family) -> bool:
         by_default = self.dispersion is None and not family.is_discrete
@@ -126,6 +129,10 @@ class FitBatch:
     @property
     def dispersion_estimated(self) -> bool:
         return self.estimation.estimates_dispersion(self.family)
+
+    @property
+    def held_out(self) -> bool:
+        return self.estimation.predictions == "held out"
 
     @property
     def independent_trials(self) -> bool:

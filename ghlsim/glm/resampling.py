@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghlsim.array_types import Floats
+from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import FitBatch, GlmData, shared
 from ghlsim.glm.families import Family
 from ghlsim.glm.families.laws import Law, Moments
@@ -28,6 +29,10 @@ class Resampler:
 
     @classmethod
     def of(cls, fit: FitBatch) -> "Resampler":
+        if fit.estimation.predictions == "same rows":
+            raise InfeasibleTestError(
+                "the bootstrap must refit the model, which its predictions alone do not allow."
+            )
         data = fit.data
         moments = Moments(
             mean=fit.mu[0],

@@ -32,6 +32,10 @@ _ADVICE = {
 }
 
 
+def explained(status: str) -> str:
+    return f"{status}. {_ADVICE[status]}"
+
+
 def refusal(status: str, more_advice: Mapping[str, str] | None = None) -> InfeasibleTestError:
     advice = {**_ADVICE, **(more_advice or {})}
     return InfeasibleTestError(f"cannot test this fit: {status}. ", advice[status])

@@ -10,9 +10,9 @@ from ghlsim.advice import joined
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.batch import Dispersion
 from ghlsim.gof.definition import GofTest
-from ghlsim.gof.options import Grouping, checked_bootstrap, checked_grouping
+from ghlsim.gof.options import Cuts, Grouping, checked_bootstrap, checked_cuts, checked_grouping
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import issue_warnings, run_tests
+from ghlsim.gof.single import issue_warnings, run_tests, takes_a_fit
 from ghlsim.gof.tests import USUAL, find_test
 
 
@@ -32,12 +32,14 @@ def result_row(test: str, result: GofResult | str, bootstrapped: bool = False) -
     return {"test": test, **dict(zip(numbers, values, strict=True)), **words}
 
 
+@takes_a_fit
 def gof_tests(
     fit: Any,
     *,
     tests: Iterable[str] | None = None,
     groups: int = 10,
     grouping: Grouping = "variance",
+    cuts: Cuts = "size",
     n_resamples: int = 999,
     bootstrap: int = 0,
     rng: int | np.random.Generator | None = None,
@@ -51,8 +53,10 @@ def gof_tests(
     With `bootstrap` draws, which all the tests share, `pvalue` is the bootstrap's. The table then
     also has `asymptotic_pvalue`, and `bootstrap`, the number of draws that were used.
     """
-    chosen = chosen_tests(tests, grouping=checked_grouping(grouping), n_resamples=n_resamples)
+    chosen = chosen_tests(
+        tests, grouping=checked_grouping(grouping), cuts=checked_cuts(cuts), n_resamples=n_resamples
+    )
     draws = checked_bootstrap(bootstrap)
     found = run_tests(chosen, as_model(fit, dispersion), groups=groups, bootstrap=draws, rng=rng)
-    issue_warnings(found.computed, stacklevel=2)
+    issue_warnings(found.computed)
     return pd.DataFrame([result_row(*named, bool(draws)) for named in found.results.items()])

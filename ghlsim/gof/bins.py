@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.kernels.groups import assign_groups
+from ghlsim.kernels.groups import BY_SIZE, BY_VARIANCE, assign_groups
 from ghlsim.kernels.sorting import sort_order
 
 if TYPE_CHECKING:
@@ -27,9 +27,8 @@ class Bins:
         """4 to 25 bins by default, equal in `weight` or else in `count`, the observations."""
         bins = bins or int(np.clip(np.sqrt(count.sum()) / 1.5, 4, 25))
         values, shares = np.ascontiguousarray(values), count if weight is None else weight
-        return cls(
-            assign_groups(values, sort_order(values), shares, bins, weight is None)[0][0], count
-        )
+        rule = BY_SIZE if weight is None else BY_VARIANCE
+        return cls(assign_groups(values, sort_order(values), shares, bins, rule)[0][0], count)
 
     def total(self, values: Floats) -> Floats:
         return np.bincount(self.labels, values[0]).astype(float)

@@ -65,6 +65,7 @@ class BatchTest(ABC):
     fewest_groups: ClassVar[int] = 0  # 0 if it uses none
     most_in_chunk: ClassVar[int] = 1250  # replicates that take a second or so
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws
+    takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation`
 
     def identity(self, family: Family) -> dict[str, Any]:
         """All that decides its results for fits of this family, besides its name."""
@@ -172,4 +173,13 @@ def size_objection(label: str, data: GlmData, rows: int, columns: int) -> str | 
 
 
 def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
-    return test.objection(fits.data, fits.family, fits.estimation)
+    predictions = fits.estimation.predictions
+    if predictions is None or predictions in test.takes_predictions:
+        return test.objection(fits.data, fits.family, fits.estimation)
+    if not test.takes_predictions:
+        return "this test needs the covariates, which predictions do not have."
+    return (
+        "this test needs the design, to allow for the coefficients that were estimated from these "
+        "rows. Give the fit itself, as a statsmodels result, through ghlsim.from_estimator or "
+        "ghlsim.from_arrays, or as a formula in check. Or test predictions for held-out rows."
+    )

@@ -1,6 +1,7 @@
 """One p-value for a fit, and what is probably wrong with it."""
 
 import html
+import json
 import math
 import textwrap
 from collections.abc import Callable
@@ -14,11 +15,12 @@ from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.adapter import as_model
 from ghlsim.glm.batch import Dispersion
 from ghlsim.glm.model import FittedModel
+from ghlsim.gof.calibration import calibrate
 from ghlsim.gof.definition import Rng
 from ghlsim.gof.interpretation import given_dispersion, interpret, suspect_of
 from ghlsim.gof.options import MAX_DRAWS, checked_bootstrap
 from ghlsim.gof.results import NO_MATHS, GofResult, format_pvalue, labelled_html, labelled_text
-from ghlsim.gof.single import issue_warnings, run_tests
+from ghlsim.gof.single import issue_warnings, run_tests, takes_a_fit
 from ghlsim.gof.tests import find_test
 from ghlsim.gof.tests.combined import Combined
 from ghlsim.validation import number_between
@@ -36,6 +38,7 @@ class Diagnosis:
 
     `pvalue` is the combined test's. `suspect` names a row of `table`, or is None if the model is
     not rejected at `alpha`. `bootstrap` counts the draws behind the p-values, and may be 0.
+    `calibration` has the intercept and slope of held-out predictions, and is None for a fit.
     """
 
     pvalue: float
@@ -43,6 +46,7 @@ class Diagnosis:
     alpha: float
     suspect: str | None
     table: pd.DataFrame
+    calibration: pd.DataFrame | None
     bootstrap: int
     warnings: tuple[str, ...]
     _combined: GofResult
@@ -87,7 +91,10 @@ class Diagnosis:
             )
             for test, pvalue, finding in [("Test", "p-value", "Finding"), *self._rows()]
         ]
-        opening, notes = (labelled_text(lines, 11) for lines in (self._opening(), self._notes()))
+        opening, notes = (
+            labelled_text(lines, 11 if self.calibration is None else 13)
+            for lines in (self._opening(), self._notes())
+        )
         return "\n".join([_TITLE, *opening, "", *rows, "", *notes])
 
     def _repr_html_(self) -> str:
@@ -112,6 +119,9 @@ class Diagnosis:
         numbers = ("pvalue", "asymptotic_pvalue", "alpha", "suspect", "bootstrap")
         return {name: getattr(self, name) for name in numbers} | {
             "tests": tests,
+            "calibration": None
+            if self.calibration is None
+            else json.loads(self.calibration.to_json(orient="index", double_precision=15)),
             "advice": {label.lower(): spell(text) for label, text in self._paragraphs},
             "warnings": [spell(warning) for warning in self.warnings],
         }
@@ -124,7 +134,13 @@ class Diagnosis:
         """GHL's groups, the residuals along the likeliest missing term, and the spread."""
         from ghlsim.gof.diagnosis_figure import draw  # matplotlib is slow to import
 
-        return draw(self._results, self.suspect, self._verdict().split(". ")[0].rstrip("."), figure)
+        return draw(
+            self._results,
+            self.suspect,
+            self._verdict().split(". ")[0].rstrip("."),
+            figure,
+            self.calibration is not None,
+        )
 
 
 def diagnose_model(
@@ -160,6 +176,8 @@ def diagnose_model(
             rescaled = given_dispersion(results, model.fits, groups)
         paragraphs = interpret(directed, results, rescaled, model.fits, alpha)
         suspect = (directed or next(iter(results))).name
+    calibration = calibrate(model.fits) if model.fits.held_out else None
+    paragraphs = [("Calibration", calibration.text), *paragraphs] if calibration else paragraphs
     rows = [
         (
             r.test,
@@ -177,6 +195,7 @@ def diagnose_model(
         alpha=alpha,
         suspect=suspect,
         table=pd.DataFrame(rows, columns=list(_COLUMNS)).astype({"df": float}),
+        calibration=calibration and calibration.table,
         bootstrap=overall.bootstrap,
         warnings=overall.warnings,
         _combined=overall,
@@ -186,6 +205,7 @@ def diagnose_model(
     )
 
 
+@takes_a_fit
 def diagnose(
     fit: Any,
     *,
@@ -215,5 +235,5 @@ def diagnose(
         else checked_bootstrap(bootstrap)
     )
     found = diagnose_model(as_model(fit, dispersion), level, groups, "variance", draws, rng)
-    issue_warnings([found._combined], stacklevel=2)
+    issue_warnings([found._combined])
     return found

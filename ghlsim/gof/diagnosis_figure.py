@@ -22,7 +22,11 @@ def _panels(results: dict[str, GofResult], suspect: str | None) -> list[GofResul
 
 
 def draw(
-    results: dict[str, GofResult], suspect: str | None, title: str, figure: Figure | None
+    results: dict[str, GofResult],
+    suspect: str | None,
+    title: str,
+    figure: Figure | None,
+    held_out: bool,
 ) -> Figure:
     panels = _panels(results, suspect)
     if figure is None:
@@ -32,15 +36,15 @@ def draw(
     figure.set_size_inches(max(4.4 * len(panels), 6), 4.4)
     figure.set_layout_engine("constrained")
     for ax, result in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-        result._draw(
-            Ghl.plot_departures if result.test == Ghl.name else find_test(result.test).plot, ax
-        )
+        # Predictions get the usual calibration plot: observed against predicted.
+        departures = result.test == Ghl.name and not held_out
+        result._draw(Ghl.plot_departures if departures else find_test(result.test).plot, ax)
         if result.test == suspect:
             ax.set_title(f"Suspect: {ax.get_title()}", fontweight="bold")
         ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, -0.16),
-            ncols=2,
+            ncols=3,
             fontsize="small",
             frameon=False,
         )

@@ -64,6 +64,15 @@ def round_number(value: float) -> str:
     return f"{value:,.0f}" if 9.95 <= abs(value) < 1e9 else f"{value:.2g}"
 
 
+def average_change(fit: FitBatch, total: float) -> str:
+    """A weighted total of changes to a single fit's means, on a scale that suits its family."""
+    if fit.family.has_trials:
+        return f"{round_number(100 * total / fit.data.weight.sum())} percentage points"
+    if fit.family.mean_is_positive:
+        return f"{round_number(100 * total / fit.data.weighted(fit.mu).sum())}%"
+    return round_number(total / fit.data.weight.sum())
+
+
 @dataclass(frozen=True)
 class DirectedTest(GofTest):
     advice: ClassVar[Mapping[str, str]] = {
@@ -98,14 +107,9 @@ class MeanTest(DirectedTest):
     @staticmethod
     def movement(request: Request, columns: Floats) -> str:
         """How far adding the columns would move the fitted means."""
-        fit, shift = request.fits, np.abs(request.shared(Projection).shift(columns)).sum()
-        if fit.family.has_trials:
-            size = f"{round_number(100 * shift / fit.data.weight.sum())} percentage points"
-        elif fit.family.mean_is_positive:
-            size = f"{round_number(100 * shift / fit.data.weighted(fit.mu).sum())}%"
-        else:
-            size = round_number(shift / fit.data.weight.sum())
-        return f"the fitted means by {size} on average"
+        fit, shift = request.fits, request.shared(Projection).shift(columns)
+        moved = "predictions" if fit.held_out else "fitted means"
+        return f"the {moved} by {average_change(fit, np.abs(shift).sum())} on average"
 
     @staticmethod
     def residuals_along(fit: FitBatch, values: Floats) -> pd.DataFrame:

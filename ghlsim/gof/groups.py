@@ -5,8 +5,18 @@ from functools import cached_property
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, distinct
-from ghlsim.kernels.groups import assign_groups, group_totals, residual_covariance
+from ghlsim.kernels.groups import (
+    AS_R,
+    AS_SAS,
+    AS_STATA,
+    BY_SIZE,
+    BY_VARIANCE,
+    assign_groups,
+    group_totals,
+    residual_covariance,
+)
 
+_RULES = {"variance": BY_VARIANCE, "size": BY_SIZE, "r": AS_R, "stata": AS_STATA, "sas": AS_SAS}
 ROUNDING = 1e-11  # of Σ, as a share of the largest group variance
 
 
@@ -21,9 +31,10 @@ class Groups:
 
     @classmethod
     def of(cls, fits: FitBatch, groups: int, grouping: str) -> "Groups":
-        by_size = grouping == "size"
-        weight = fits.data.count if by_size else fits.variance
-        return cls(fits, groups, *assign_groups(fits.mu, fits.mu_order, weight, groups, by_size))
+        weight = fits.variance if grouping == "variance" else fits.data.count
+        return cls(
+            fits, groups, *assign_groups(fits.mu, fits.mu_order, weight, groups, _RULES[grouping])
+        )
 
     def total(self, values: Floats) -> Floats:
         return group_totals(self.labels, values, self.requested)

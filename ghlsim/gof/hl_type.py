@@ -1,5 +1,6 @@
 """What GHL and the naive and classic Hosmer-Lemeshow tests share."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,6 +12,7 @@ from scipy.special import chdtrc
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm import status as why
+from ghlsim.gof.bins import scale_to_fit
 from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Request
 from ghlsim.gof.drawing import NORMAL_POINT, NULL, OBSERVED
@@ -73,8 +75,8 @@ class HlTypeTest(GofTest):
     }
 
     @property
-    def group_rule(self) -> str:
-        return "size"
+    @abstractmethod
+    def group_rule(self) -> str: ...
 
     def groups(self, request: Request) -> Groups:
         return request.shared(Groups.of, request.groups, self.group_rule)
@@ -88,7 +90,7 @@ class HlTypeTest(GofTest):
         variance = self.variance(groups)
         filled = variance > 0
         terms = np.divide(groups.residual**2, variance, where=filled, out=np.zeros(filled.shape))
-        return terms.sum(axis=-1), groups.used - 2
+        return terms.sum(axis=-1), groups.used - (0 if groups.fits.held_out else 2)
 
     def compute(self, request: Request) -> Outcome:
         groups = self.groups(request)
@@ -124,7 +126,9 @@ class HlTypeTest(GofTest):
                 "values are tied or a few rows hold most of the variance. The test uses those, "
                 "and may be inaccurate if they are small."
             )
-        if (skewness := _skewness(groups, strain)) > _MOST_SKEWNESS[self.group_rule]:
+        if (skewness := _skewness(groups, strain)) > _MOST_SKEWNESS.get(
+            self.group_rule, _MOST_SKEWNESS["size"]
+        ):
             causes.append(
                 f"The group totals are skewed ({skewness:.1f} on average), as they rest on few "
                 "rows or events, so the p-value may be too small or too large."
@@ -159,4 +163,7 @@ class HlTypeTest(GofTest):
         ax.plot(
             expected, table["observed"] / table["weight"], "o", color=OBSERVED, label="Observed"
         )
+        if table["expected"].min() > 4 * np.sqrt(table["variance"]).max():  # far from 0
+            for axis in "xy":
+                scale_to_fit(ax, axis, [*expected, *table["observed"] / table["weight"]])
         ax.set(xlabel="Expected mean in the group", ylabel="Observed mean in the group")

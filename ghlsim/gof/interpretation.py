@@ -31,7 +31,7 @@ def _listed(tests: list[GofTest]) -> str:
 
 
 def given_dispersion(results: ByTest, fit: FitBatch, groups: int) -> dict[GofTest, float]:
-    """The asymptotic p-values of GHL and the tests of the mean, had the dispersion been estimated."""
+    """The asymptotic p-values of GHL and the tests of the mean, with the dispersion estimated."""
     estimated = replace(
         fit,
         dispersion=Squares(fit).pearson / fit.residual_df,
@@ -79,14 +79,14 @@ def _twins(results: ByTest) -> list[GofTest]:
     return [*tests] if same else []
 
 
-def _limits(suspect: DirectedTest, results: ByTest) -> str:
+def _limits(suspect: DirectedTest, results: ByTest, held_out: bool) -> str:
     twins, sentences = _twins(results), []
     if not suspect.is_about_mean:
         sentences.append(
             "The data cannot tell this from a missing covariate, dependent rows or a few outliers, "
             "which change the spread too."
         )
-    elif not twins:
+    elif not twins and not held_out:
         sentences.append("A wrong link, a missing term and a few outliers can look alike.")
     if twins:
         sentences.append(
@@ -118,6 +118,6 @@ def interpret(
         ("Suspect", f"{suspect.label} ({result._finding(alpha)})."),
         ("Try", suspect.next_step(result, fit)),
         ("Also", _side_effects(suspect, results, rescaled, alpha)),
-        ("Caveat", _limits(suspect, results)),
+        ("Caveat", _limits(suspect, results, fit.held_out)),
     ]
     return [(label, text) for label, text in paragraphs if text]

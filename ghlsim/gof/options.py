@@ -8,6 +8,8 @@ MAX_GROUPS = 1000
 MAX_DRAWS = 100_000
 Grouping = Literal["variance", "size"]
 USUAL_DRAWS = 999
+Cuts = Literal["size", "r", "stata", "sas"]
+CUTS = {"size": "", "r": "R", "stata": "Stata", "sas": "SAS"}  # and whose rule each is
 GROUPINGS = ("variance", "size")
 
 
@@ -17,6 +19,10 @@ def checked_groups(groups: object) -> int:
 
 def checked_grouping(grouping: object) -> str:
     return one_of("grouping", grouping, GROUPINGS)
+
+
+def checked_cuts(cuts: object) -> str:
+    return one_of("cuts", cuts, CUTS)
 
 
 def checked_bootstrap(draws: object) -> int:

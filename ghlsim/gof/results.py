@@ -69,6 +69,7 @@ class GofResult:
     bandwidth: float | None = None
     _plot_hints: dict[str, Any] = field(default_factory=dict)
     _findings: tuple[str, str] = ("", "")  # if the test rejects, and if it does not
+    _hypothesis: str = ""  # in place of the test's own
     _doubts: tuple[str, ...] = ()  # of the asymptotic p-value, which the bootstrap has settled
 
     def __post_init__(self) -> None:
@@ -102,7 +103,7 @@ class GofResult:
     def _lines(self) -> list[tuple[str, str]]:
         df = "" if self.df is None else f" on {self.df} df"
         return [
-            ("Null hypothesis", find_test(self.test).hypothesis),
+            ("Null hypothesis", self._hypothesis or find_test(self.test).hypothesis),
             ("Model", self.model),
             ("Method", self.method),
             ("Statistic", f"{self.statistic:.5g}{df}"),

@@ -1,18 +1,19 @@
 """Tests of one model: a batch of one, turned into results or refusals."""
 
+import inspect
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, Literal
+from functools import cache, wraps
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
 from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 from ghlsim.glm import status as why
-from ghlsim.glm.adapter import as_model
+from ghlsim.glm.adapter import FROM_PREDICTIONS, as_model
 from ghlsim.glm.batch import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.resampling import Resampler
@@ -22,6 +23,9 @@ from ghlsim.gof.definition import GofTest, Request, objection_to
 from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
 from ghlsim.gof.results import GofResult
 from ghlsim.progress import Progress
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 def _request(model: FittedModel, groups: int, rng: Any) -> Request:
@@ -51,6 +55,8 @@ def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult |
         dispersion=float(model.fits.dispersion[0]),
         method=explained.method,
         warnings=(*model.cautions, *test.cautions(request, outcome)),
+        _hypothesis="these predictions are the true means, with the family's variance"
+        * model.fits.held_out,
         _findings=(explained.finding, explained.quiet_finding or explained.finding),
         **explained.fields,
     )
@@ -130,9 +136,25 @@ def run_tests(
     )
 
 
-def issue_warnings(results: Iterable[GofResult], stacklevel: int) -> None:
+def issue_warnings(results: Iterable[GofResult]) -> None:
+    """From the line of the user's that called us."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("ghlsim."):
+        frame, level = frame.f_back, level + 1
     for message in dict.fromkeys(message for result in results for message in result.warnings):
-        warnings.warn(str(message), GofWarning, stacklevel=stacklevel + 1)
+        warnings.warn(str(message), GofWarning, stacklevel=level)
+
+
+def takes_a_fit(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Answer `test(y, p)`, the habit from R, with what to type instead."""
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+        if len(arguments) > 1 and hasattr(arguments[1], "__len__"):
+            raise GhlsimError(f"{function.__name__} takes one fit. {FROM_PREDICTIONS}")
+        return function(*arguments, **options)
+
+    return checked
 
 
 def result_of(
@@ -143,5 +165,5 @@ def result_of(
     found = run_tests([test], as_model(fit, dispersion), groups=groups, bootstrap=draws, rng=rng)
     if not found.computed:
         raise InfeasibleTestError(found.results[test.name])
-    issue_warnings(found.computed, stacklevel=3)
+    issue_warnings(found.computed)
     return found.computed[0]

@@ -8,6 +8,7 @@ from ghlsim.kernels.jit import kernel
 from ghlsim.kernels.linalg import forward_solve
 
 TIE = 1e-12
+BY_VARIANCE, BY_SIZE, AS_R, AS_STATA, AS_SAS = range(5)
 
 
 @kernel
@@ -30,19 +31,36 @@ def _cut_by_variance(cumulative: Floats, groups: int, ends_group: Ints) -> None:
 
 
 @kernel
-def _cut_by_size(cumulative: Floats, groups: int, ends_group: Ints) -> None:
+def _cut_at_quantiles(cumulative: Floats, groups: int, rule: int, ends_group: Ints) -> None:
     """Mark the distinct value at or just under each quantile of the expanded data."""
-    last_position = np.int64(cumulative[-1] + 0.5) - 1
-    value = 0
+    n, value = np.int64(cumulative[-1] + 0.5), 0
     for k in range(1, groups):
-        while cumulative[value] < last_position * k // groups + 0.5:
+        position = (n * k - 1) // groups if rule == AS_STATA else (n - 1) * k // groups
+        while cumulative[value] < position + 0.5:
             value += 1
-        ends_group[value] = 1
+        # R's first interval has both its ends, so a quantile at the lowest value is no cut.
+        if rule != AS_R or (n - 1) * k > (np.int64(cumulative[0] + 0.5) - 1) * groups:
+            ends_group[value] = 1
+
+
+@kernel
+def _cut_as_sas(cumulative: Floats, groups: int, ends_group: Ints) -> None:
+    """Fill groups to a target size, a block of tied rows at a time."""
+    target = np.floor(cumulative[-1] / groups + 0.5)
+    formed, size, last_end = 1, np.rint(cumulative[0]), -1
+    for value in range(1, cumulative.size):
+        block = np.rint(cumulative[value] - cumulative[value - 1])
+        if formed < groups and not (size < target and size + block // 2 <= target):
+            formed, size, last_end = formed + 1, 0.0, value - 1
+            ends_group[last_end] = 1
+        size += block
+    if last_end >= 0 and size < target / 2:
+        ends_group[last_end] = 0
 
 
 @kernel
 def assign_groups(
-    mu: Floats, order: Ints, weight: Floats, groups: int, by_size: bool
+    mu: Floats, order: Ints, weight: Floats, groups: int, rule: int
 ) -> tuple[Ints, Ints]:
     """Each row's group, numbered from the lowest mean, and each replicate's number of groups."""
     replicates, n = mu.shape
@@ -60,10 +78,12 @@ def assign_groups(
             total += weight[r, i]
             cumulative[value] = total
             labels[r, i] = value
-        if by_size:
-            _cut_by_size(cumulative[: value + 1], groups, marks)
-        else:
+        if rule == BY_VARIANCE:
             _cut_by_variance(cumulative[: value + 1], groups, marks)
+        elif rule == AS_SAS:
+            _cut_as_sas(cumulative[: value + 1], groups, marks)
+        else:
+            _cut_at_quantiles(cumulative[: value + 1], groups, rule, marks)
         group = 0
         for v in range(value + 1):
             marks[v], group = group, group + marks[v]

@@ -109,7 +109,9 @@ def _grouping(fits: FitBatch) -> Contests:
     )
     yield (
         "`assign_groups`, against `quantile`",
-        lambda: groups.assign_groups(fits.mu, np.argsort(fits.mu), fits.data.count, 10, True),
+        lambda: groups.assign_groups(
+            fits.mu, np.argsort(fits.mu), fits.data.count, 10, groups.BY_SIZE
+        ),
         quantiles,
     )
     yield (

@@ -60,7 +60,9 @@ class Family(ABC):
 
     @classmethod
     def wrap(cls, functions: Any) -> Self:
-        return cls(functions)
+        """A fresh copy: the user's object remembers its last model's trials, and may be altered."""
+        own = {cls.parameter.name: getattr(functions, cls.parameter.name)} if cls.parameter else {}
+        return cls(cls.statsmodels_class(functions.link, check_link=False, **own))
 
     def __str__(self) -> str:
         own = "".join(f" ({name} {value:.4g})" for name, value in self.parameters.items())

@@ -1,6 +1,6 @@
 """The binomial family. Its responses are proportions of successes."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
@@ -47,10 +47,6 @@ class Binomial(Family):
     is_discrete = True
     has_trials = True
     response_range = "from 0 to the number of trials (1 unless trials are given)"
-
-    @classmethod
-    def wrap(cls, functions: Any) -> Self:
-        return cls(families.Binomial(functions.link, check_link=False))  # without the fit's trials
 
     def allows_response(self, y: Floats) -> Bools:
         return (y >= 0) & (y <= 1)

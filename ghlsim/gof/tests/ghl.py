@@ -15,7 +15,7 @@ from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.options import Grouping, checked_grouping
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import result_of, takes_a_fit
 from ghlsim.kernels.spectrum import spectrum
 from ghlsim.validation import number_between
 
@@ -80,6 +80,7 @@ class Ghl(HlTypeTest):
         return super().method(groups) + f", trimmed at {self.trim:g}" * (self.trim != DEFAULT_TRIM)
 
 
+@takes_a_fit
 def ghl_test(
     fit: Any,
     *,

@@ -12,8 +12,9 @@ from ghlsim.gof.cautions import Strain
 from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.hl_type import HlTypeTest
+from ghlsim.gof.options import CUTS, Cuts, checked_cuts
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import result_of, takes_a_fit
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,26 @@ class HosmerLemeshow(HlTypeTest):
     label = "Classic HL"
     title = "Hosmer-Lemeshow test"
     look = Look("#CC79A7", "v", (0, (5, 1)))
+    takes_predictions = ("held out", "same rows")
+
+    cuts: str = "size"
+
+    def __post_init__(self) -> None:
+        checked_cuts(self.cuts)
+
+    def identity(self, family: Family) -> dict[str, Any]:
+        return {} if self.cuts == "size" else super().identity(family)  # as stored work has it
+
+    @property
+    def group_rule(self) -> str:
+        return self.cuts
+
+    def method(self, groups: int) -> str:
+        return (
+            f"{groups} groups by {CUTS[self.cuts]}'s rule"
+            if CUTS[self.cuts]
+            else super().method(groups)
+        )
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         if family.has_trials:
@@ -48,13 +69,19 @@ class HosmerLemeshow(HlTypeTest):
         return np.maximum(variance, groups.variance)
 
 
+@takes_a_fit
 def hosmer_lemeshow_test(
     fit: Any,
     *,
     groups: int = 10,
+    cuts: Cuts = "size",
     bootstrap: int = 0,
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The classic test of Hosmer and Lemeshow (1980) for binary responses, with ties kept whole."""
-    return result_of(HosmerLemeshow(), fit, dispersion, bootstrap, rng, groups)
+    """The classic test of Hosmer and Lemeshow (1980) for binary responses, with ties kept whole.
+
+    Programs cut the groups differently, and so disagree. `cuts` may be "r" (`hoslem.test`'s
+    rule), "stata" or "sas". For outcomes and probabilities, pass `ghlsim.from_predictions(...)`.
+    """
+    return result_of(HosmerLemeshow(cuts), fit, dispersion, bootstrap, rng, groups)

@@ -41,6 +41,15 @@ class Link(MeanTest):
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fit = request.fits
         movement = self.movement(request, _curve(fit))
+        if fit.held_out:
+            return Explanation(
+                "score test of the calibration intercept, slope and curvature",
+                self.residuals_along(fit, fit.eta),
+                finding=f"miscalibrated: a recalibration curve would move {movement}",
+                quiet_finding=(
+                    f"no clear miscalibration; a recalibration curve would move {movement}"
+                ),
+            )
         return Explanation(
             "score test of a quadratic in the linear predictor",
             self.residuals_along(fit, fit.eta),
@@ -49,6 +58,8 @@ class Link(MeanTest):
         )
 
     def next_step(self, result: GofResult, fit: FitBatch) -> str:
+        if fit.held_out:
+            return "Recalibrate the predictions on these rows, and test them again on others."
         advice = "Try another link, or transform a covariate, as by its logarithm or a spline."
         if fit.data.offset is not None:
             advice += " Check the offset too: add it as a covariate, whose coefficient should be 0."

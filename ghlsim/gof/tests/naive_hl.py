@@ -8,7 +8,7 @@ from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.options import Grouping, checked_grouping
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import result_of, takes_a_fit
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class NaiveHl(HlTypeTest):
     label = "Naive HL"
     title = "Naive generalized Hosmer-Lemeshow test"
     look = Look("#E69F00", "o", "--", hollow=True)
+    takes_predictions = ("held out", "same rows")
 
     grouping: str = "variance"
 
@@ -28,6 +29,7 @@ class NaiveHl(HlTypeTest):
         return self.grouping
 
 
+@takes_a_fit
 def naive_hl_test(
     fit: Any,
     *,

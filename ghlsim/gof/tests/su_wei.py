@@ -151,6 +151,7 @@ class SuWei(GofTest):
     look = Look("#009E73", "s", ":", hollow=True)
     hypothesis = "the model's mean is correctly specified"
     most_in_chunk = 250
+    takes_predictions = ()
     draws_option = "n_resamples"
     advice: ClassVar[Mapping[str, str]] = {
         NO_COVARIATES: "The Su-Wei test sums residuals along the covariates. Use the GHL test.",

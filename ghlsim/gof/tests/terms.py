@@ -84,6 +84,7 @@ class Terms(MeanTest):
     label = "Terms"
     title = "Test of missing squares and products"
     look = Look("#117733", ">", "-.")
+    takes_predictions = ()
 
     def compute(self, request: Request) -> Outcome:
         found = request.once(_search)
