@@ -32,6 +32,18 @@ def _manifest(study: Study) -> dict[str, Any]:
     return new_manifest(COMPUTATION_VERSION, study.design, resolved)
 
 
+def _record_columns(study: Study, manifest: dict[str, Any], store: ChunkStore) -> None:
+    for setting, entry in zip(study.settings, manifest["settings"], strict=True):
+        models: dict[tuple[str, tuple[str, ...]], list[int]] = {}
+        for cell in setting.cells:
+            if columns := tuple(store.model_columns(cell.key, study.replicates)):
+                models.setdefault((cell.scenario.label, columns), []).append(cell.scenario.n)
+        entry["models"] = [
+            {"scenario": label, "n": sizes, "columns": list(columns)}
+            for (label, columns), sizes in models.items()
+        ]
+
+
 def execute(
     study: Study, *, progress: bool = False, report: bool = True, reuse: Sequence[Path] = ()
 ) -> tuple[Run, int]:
@@ -52,6 +64,7 @@ def execute(
             with Progress(progress) as counter:
                 runner = Runner(study, store, sizes, run_tasks, counter)
                 counts = runner.run()
+            _record_columns(study, manifest, store)
             cells = (runner.reported(cell, counts[cell.key]) for cell in study.cells)
             publish(folder, manifest, cells, application)
             run = open_run(folder)

@@ -7,6 +7,7 @@ import argparse
 import platform
 
 import joblib
+from measurements.files import check
 from measurements.fits import bootstrap, diagnose, large, su_wei
 from measurements.kernels import arithmetic, kernels
 from measurements.studies import memory, replicates, start_up, study
@@ -20,6 +21,7 @@ PARTS = {
         su_wei,
         bootstrap,
         diagnose,
+        check,
         memory,
         start_up,
         kernels,

@@ -48,12 +48,13 @@ def cli(capsys):
 
 @pytest.fixture
 def cli_error(capsys):
-    """Run a command that must fail with one line, and return that line."""
+    """Run a command that must fail with one line, and return that line and any notes."""
 
     def run(*arguments):
         assert main([str(argument) for argument in arguments]) == 2
         message = capsys.readouterr().err
-        assert message.startswith("error: ") and message.count("\n") == 1
+        first, *notes = message.splitlines()
+        assert first.startswith("error: ") and all(note.startswith("note: ") for note in notes)
         return message
 
     return run

@@ -156,7 +156,6 @@ def test_the_readers_flags(check, flag):
         (["--skip-footer", "99"], "no data"),
         (["--skip-footer", "-1"], "0 or more"),
         (["--var-power", "1.5"], "--var-power is for the tweedie family"),
-        (["--family", "tweedie"], "needs --var-power"),
     ],
 )
 def test_bad_flags(cli_error, flags, words):
@@ -187,11 +186,10 @@ def test_an_ambiguous_decimal_mark_needs_the_flag(check, cli_error):
         ("O.ring ~ area^2", "I(x**2)"),
         ("O.ring ~ area**2", "I(x**2)"),
         ("O.ring ~ area + (1 | site)", "mixed"),
-        ("O.ring ~ .", "by name"),
         ("O.ring", "needs a response"),
         ("O.ring + area ~ site", "one response"),
         ("O.ring ~ log(area - 2000)", "must be finite"),
-        ("O.ring ~ area + offset(area)", "--offset"),
+        ("O.ring ~ area * offset(area)", "--offset"),
         ("site ~ area", "must be numbers"),
         ("O.ring ~ 1", "constant fitted mean"),
         ("O.ring ~ lg(area)", "Did you mean 'log'"),

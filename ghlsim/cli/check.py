@@ -10,18 +10,30 @@ from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
 from ghlsim.gof.options import CUTS, GROUPINGS, checked_bootstrap, checked_groups, checked_resamples
 from ghlsim.gof.tests import TESTS
+from ghlsim.startup import import_for_good
 from ghlsim.validation import number_between, one_of
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
+def _row_numbers(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"\d{1,9}(,\d{1,9})*", text):
+        raise argparse.ArgumentTypeError("expected row numbers, such as 2,42")
+    return tuple(map(int, text.split(",")))
+
+
 def _parser() -> Parser:
     parser = Parser(
         "check",
-        "Fit a generalized linear model to a CSV, TSV, Excel or Parquet file, and diagnose it.",
+        "Fit a generalized linear model to a data file, and diagnose it.",
         'ghlsim check crabs.csv "Sat ~ Width + C(Color)" --family poisson --plot misfit.png',
     )
-    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="CSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - is standard input",
+    )
     parser.add_argument(
         "formula", nargs="?", metavar="FORMULA", help='such as "y ~ x + I(x**2) + C(site)"'
     )
@@ -30,7 +42,10 @@ def _parser() -> Parser:
     add(
         "--family",
         required=True,
-        help="gaussian, binomial, poisson, gamma, inverse_gaussian, negative_binomial or tweedie",
+        help=(
+            "gaussian, binomial, poisson, gamma, inverse_gaussian, negative_binomial, tweedie, "
+            "quasipoisson or quasibinomial"
+        ),
     )
     add("--link", help="such as log, sqrt or probit (default: as in statsmodels)")
     add("--exposure", metavar="COLUMN", help="its logarithm is an offset")
@@ -47,7 +62,7 @@ def _parser() -> Parser:
         "--var-power",
         type=float,
         metavar="POWER",
-        help="the Tweedie family's, in variance = dispersion mean^POWER",
+        help="the Tweedie family's, in variance = dispersion mean^POWER (default: 1.5)",
     )
     add("--dispersion", help="a known value, or 'estimated' for a quasi-likelihood fit")
     add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")
@@ -96,8 +111,29 @@ def _parser() -> Parser:
         metavar="TEXT",
         help="another mark of a missing value; repeatable",
     )
+    add(
+        "--not-missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a usual mark, such as NA, that is a real level",
+    )
     add("--header-row", type=int, metavar="ROW", help="counted from 1")
     add("--skip-footer", type=int, metavar="ROWS")
+    add(
+        "--skip-rows",
+        type=_row_numbers,
+        default=(),
+        metavar="ROWS",
+        help="their numbers, such as 2,42",
+    )
+    add(
+        "--keep-rows",
+        type=_row_numbers,
+        default=(),
+        metavar="ROWS",
+        help="rows that look like totals, but are data",
+    )
     add("--sheet", help="the name of a workbook's sheet")
     return parser
 
@@ -152,9 +188,11 @@ def main(arguments: list[str]) -> None:
     options = _parse(arguments)
 
     # These take seconds to import, which a mistyped command should not wait for.
+    import_for_good("ghlsim.cli.check_output")
     from ghlsim.cli.check_output import show
-    from ghlsim.data.model_frame import EXTRAS, ModelSpec
-    from ghlsim.data.reader import ReadOptions
+    from ghlsim.data.model_frame import ModelSpec
+    from ghlsim.data.response import EXTRAS
+    from ghlsim.data.sheet import ReadOptions
     from ghlsim.data.tested_file import check_file
     from ghlsim.glm.families import PARAMETERS
     from ghlsim.gof.battery import chosen_tests
@@ -162,7 +200,7 @@ def main(arguments: list[str]) -> None:
     def given(*names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(options, name)) is not None}
 
-    options.missing = tuple(options.missing)
+    options.missing, options.not_missing = tuple(options.missing), tuple(options.not_missing)
     spec = ModelSpec(
         **given(
             "formula",

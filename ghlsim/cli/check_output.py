@@ -10,6 +10,7 @@ from typing import Any
 from ghlsim.advice import Message, in_flags, joined
 from ghlsim.cli.console import print_table, say
 from ghlsim.data.tested_file import TestedFile
+from ghlsim.errors import abridged
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
@@ -101,6 +102,11 @@ def _print_model(checked: TestedFile) -> None:
     )
     if reading.event:
         say("Event", reading.event)
+    for name, factor in reading.factors.items():
+        reference = (
+            "" if factor["reference"] is None else f"; the reference is {factor['reference']}"
+        )
+        say("Factor", f"{name}: {abridged(factor['levels'], 20)}{reference}")
     if spec.formula:
         say("Fit", ", ".join(estimates))
     for note in reading.notes:

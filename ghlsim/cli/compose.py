@@ -92,11 +92,36 @@ def _combinations(overrides: list[Any]) -> Iterator[tuple[str, ...]]:
     )
 
 
+def _check_edit(definition: dict[str, Any], key: str, given: dict[str, Any]) -> None:
+    """Refuse an edit of the setting that would not do what it seems to."""
+    if not key.startswith("setting."):
+        return
+    place = "setting"
+    value: Any = definition
+    for part in key.split(".")[1:]:
+        if isinstance(value, list) and part.isdecimal() and int(part) < len(value):
+            value = value[int(part)]
+        elif isinstance(value, dict | None):
+            value = (value or {}).get(part)
+        else:
+            raise GhlsimError(f"{place} has no key '{part}'. Give its whole value: {place}=...")
+        place += f".{part}"
+    new = given[key].value()
+    if place.endswith(".vary") and isinstance(value, dict) and isinstance(new, dict):
+        for name in (name for name in value if name not in new and f"{key}.{name}" not in given):
+            raise GhlsimError(
+                f"{key}={{...}} would add to the grid, and {name} would stay in it. To add, write "
+                f"{key}.NAME=[...]; to drop {name} as well, add '~{key}.{name}'."
+            )
+
+
 def _compose_job(arguments: Sequence[str], config_dir: Path | None, swept: list[str]) -> Job:
     given = {override.key_or_group: override for override in _parse(arguments)}
     name = given.pop("setting").value() if "setting" in given else None
     file = find_setting(None if name in ("null", "None") else name, config_dir)
     node = json.loads(json.dumps(file.definition).replace(_INTERPOLATION, _DISGUISE))
+    for key in given:
+        _check_edit(file.definition, key, given)
     try:
         ConfigStore.instance().store(group="setting", name="_chosen", node=node)
         with initialize_config_dir(str(CONF), version_base="1.3"):

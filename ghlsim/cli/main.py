@@ -84,6 +84,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except GhlsimError as error:
         print(f"error: {in_flags(error.message)}", file=sys.stderr)
+        for note in getattr(error, "__notes__", []):
+            print(f"note: {note}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         advice = " A study carries on from here if you run the same command."

@@ -65,7 +65,8 @@ def main(arguments: list[str]) -> None:
     if found.matches is False:
         raise GhlsimError(
             "these results differ from the stored ones. Use the package versions in the run's "
-            "manifest, and draw random numbers in your own functions from the rng they are given."
+            "manifest, and draw random numbers in your own functions from the rng they are given. "
+            "For a run of an earlier release, see docs/corrections.md."
         )
     print(
         "These results equal the stored ones."

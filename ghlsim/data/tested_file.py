@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ghlsim.data.model_frame import ModelSpec, fit_file
+from ghlsim.data.model_frame import ModelSpec, fit_file, with_notes
 from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError, InfeasibleTestError
 from ghlsim.glm.model import FittedModel
@@ -35,5 +35,6 @@ def check_file(
             diagnosis = diagnose_model(model, 0.05, grouping=diagnose_by, **shared)
     battery = run_tests(tests, model, **shared)
     if not (diagnosis or battery.computed):
-        raise GhlsimError(next(iter(battery.results.values())))
+        with with_notes(reading):
+            raise GhlsimError(next(iter(battery.results.values())))
     return TestedFile(spec, model, reading, battery, diagnosis)

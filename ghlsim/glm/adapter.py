@@ -12,8 +12,8 @@ from statsmodels.regression.linear_model import OLS, WLS
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Dispersion, Estimation
-from ghlsim.glm.families import Family, family_of, named_family
+from ghlsim.glm.batch import Estimation
+from ghlsim.glm.families import Dispersion, Family, family_of, named_family
 from ghlsim.glm.families.quasi import OwnVariance
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.model import (

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.batch import Dispersion, Estimation, is_whole
-from ghlsim.glm.families import Family, named_family
+from ghlsim.glm.batch import Estimation, is_whole
+from ghlsim.glm.families import Dispersion, Family, named_family, own_name
 from ghlsim.glm.inputs import column, numbers
 from ghlsim.glm.model import FittedModel, checked_dispersion, fit_model
 from ghlsim.glm.observations import Observations
@@ -114,8 +114,9 @@ def from_arrays(
     """
     given = {"y": y, "offset": offset, "exposure": exposure, "trials": trials}
     given |= {"freq_weights": freq_weights, "var_weights": var_weights}
+    family, dispersion = own_name(family, checked_dispersion(dispersion))
     model_family = given_family(family, link, alpha, var_power)
     design, names = design_matrix(X)
     rows = observations(model_family, design, names, "X", **given)
     eta = design @ _in_order(coefficients, names) + np.asarray(rows.offset)
-    return fit_model(rows, model_family, Estimation(checked_dispersion(dispersion)), eta)
+    return fit_model(rows, model_family, Estimation(dispersion), eta)

@@ -8,11 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
-from ghlsim.glm.families.base import Family
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.kernels.sorting import sort_order
 
-# "estimated" is Pearson's. None is 1 for the discrete families, and estimated for the others.
-Dispersion = float | Literal["estimated"] | None
 Batch = TypeVar("Batch", "GlmData", "FitBatch")
 
 

@@ -8,8 +8,8 @@ from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm import blame
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.observations import Observations, as_batch, response_cautions
 from ghlsim.validation import number_between

@@ -9,17 +9,16 @@ from numpy.typing import ArrayLike
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError, InfeasibleTestError, brief, plural
 from ghlsim.glm.arrays import given_family, observations
-from ghlsim.glm.batch import Dispersion, Estimation
-from ghlsim.glm.families import FAMILIES, Family
+from ghlsim.glm.batch import Estimation
+from ghlsim.glm.families import FAMILIES, Dispersion, Family, own_name
 from ghlsim.glm.inputs import numbers, require_same_index
 from ghlsim.glm.model import FittedModel, checked_dispersion, fit_model
 from ghlsim.glm.observations import Observations
-from ghlsim.validation import one_of
 
 
 def calibration_link(family: str) -> str:
     """The scale on which calibration is judged, unless the user gives another."""
-    default = FAMILIES[one_of("family", family, FAMILIES)].default_link
+    default = FAMILIES[family].default_link
     return "log" if default.startswith("inverse") else default
 
 
@@ -122,6 +121,7 @@ def from_predictions(
     >>> ghlsim.ghl_test(model).df
     10
     """
+    family, dispersion = own_name(family, checked_dispersion(dispersion))
     model_family = given_family(family, link or calibration_link(family), alpha, var_power)
     given: dict[str, Any] = {
         "y": y,
@@ -132,6 +132,4 @@ def from_predictions(
     means = _one_column(numbers("mean", mean), model_family)
     rows = observations(model_family, np.zeros((len(means), 1)), ["none"], "mean", **given)
     require_same_index(**given, mean=mean)
-    return predicted_model(
-        rows, means, model_family, checked_dispersion(dispersion), checked_held_out(held_out)
-    )
+    return predicted_model(rows, means, model_family, dispersion, checked_held_out(held_out))

@@ -1,10 +1,11 @@
 """New responses from a fit, and the fits to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import FitBatch, GlmData, shared
 from ghlsim.glm.families import Family
@@ -16,16 +17,21 @@ from ghlsim.glm.streams import Streams
 _KEPT = ("design", "y", "offset", "trials", "precision")
 
 
+def _sorted_blocks(data: GlmData, law: Law) -> list[Block]:
+    """Sorted, so that a seed gives the same draws in whatever order the rows came."""
+    given = (data.offset, data.trials, data.precision, data.frequency)
+    order = np.lexsort([*data.design[0], *(x[0] for x in given if x is not None)][::-1])
+    frequency = None if data.frequency is None else data.frequency[0]
+    return blocks(law, order, frequency, data.design.shape[1])
+
+
 @dataclass(frozen=True)
 class Resampler:
     """Keeps a single fit's design, offsets and weights, and refits as that fit was estimated."""
 
     fit: FitBatch
-    family: Family  # with a plain number for its parameter, which suits any number of draws
     law: Law
-    blocks: list[Block]
-    kept: GlmData  # the draws' rows, as a batch of one
-    start: Floats
+    size: int  # the rows of a draw
 
     @classmethod
     def of(cls, fit: FitBatch) -> "Resampler":
@@ -42,26 +48,33 @@ class Resampler:
             dispersion_estimated=fit.dispersion_estimated,
             whole=data.has_whole_responses,
         )
-        law, frequency = (
-            fit.family.law(moments),
-            None if data.frequency is None else data.frequency[0],
-        )
-        # Sorted, so that a seed gives the same draws in whatever order the rows came.
-        given = [
-            x[0]
-            for x in (data.offset, data.trials, data.precision, data.frequency)
-            if x is not None
-        ]
-        order = np.lexsort([*data.design[0], *given][::-1])
-        parts = blocks(law, order, frequency, data.design.shape[1])
-        rows = np.concatenate([block.rows for block in parts])
-        arrays = {
-            name: x.take(rows, axis=-1) for name in _KEPT if (x := getattr(data, name)) is not None
-        }
-        family = fit.family
-        for value in fit.family.parameters.values():
+        law = fit.family.law(moments)
+        if data.frequency is None:
+            return cls(fit, law, fit.mu.size)
+        return cls(fit, law, sum(len(block.rows) for block in _sorted_blocks(data, law)))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Made only when wanted: the sort is slow, and a large fit is seldom bootstrapped."""
+        return _sorted_blocks(self.fit.data, self.law)
+
+    @cached_property
+    def _rows(self) -> Ints:
+        return np.concatenate([block.rows for block in self.blocks])
+
+    @cached_property
+    def kept(self) -> GlmData:
+        """The draws' rows, as a batch of one."""
+        arrays = {name: x for name in _KEPT if (x := getattr(self.fit.data, name)) is not None}
+        return GlmData(**{name: x.take(self._rows, axis=-1) for name, x in arrays.items()})
+
+    @cached_property
+    def family(self) -> Family:
+        """With a plain number for its parameter, which suits any number of draws."""
+        family = self.fit.family
+        for value in family.parameters.values():
             family = family.with_parameter(value)
-        return cls(fit, family, law, parts, GlmData(**arrays), fit.eta[:, rows])
+        return family
 
     def refit(self, streams: Streams) -> FitBatch:
         """A fit to new responses for each of the streams' replicates."""
@@ -81,4 +94,6 @@ class Resampler:
             trials=repeated(kept.trials),
             precision=repeated(kept.precision),
         )
-        return fit_batch(data, self.family, self.fit.estimation, repeated(self.start))
+        return fit_batch(
+            data, self.family, self.fit.estimation, repeated(self.fit.eta[:, self._rows])
+        )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ghlsim.advice import joined
 from ghlsim.glm.adapter import as_model
-from ghlsim.glm.batch import Dispersion
+from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.options import Cuts, Grouping, checked_bootstrap, checked_cuts, checked_grouping
 from ghlsim.gof.results import GofResult

@@ -54,7 +54,7 @@ class Tally:
 
 
 def _batch_size(resampler: Resampler, groups: int) -> int:
-    _, columns, rows = resampler.kept.design.shape
+    columns, rows = resampler.fit.data.design.shape[1], resampler.size
     floats = rows * (2 * columns + 40) + 6 * columns**2 + 3 * groups**2
     return max(1, BATCH_BYTES // (8 * floats))
 
@@ -128,7 +128,7 @@ def _working_parts(test: GofTest, request: Request) -> list[GofTest]:
 
 def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
     """The tests whose usual draws take a few seconds in all, judged by the model's size alone."""
-    fit, (_, columns, rows) = resampler.fit, resampler.kept.design.shape
+    fit, rows, columns = resampler.fit, resampler.size, resampler.fit.data.design.shape[1]
     turns = 4 if fit.estimation.parameter else 1
     total, chosen = turns * rows * (100 + 5 * columns + 0.3 * columns**2), []
     counted: set[GofTest] = set()

@@ -13,7 +13,7 @@ import pandas as pd
 from ghlsim.advice import Message, Option
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.adapter import as_model
-from ghlsim.glm.batch import Dispersion
+from ghlsim.glm.families import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.calibration import calibrate
 from ghlsim.gof.definition import Rng

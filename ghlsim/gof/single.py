@@ -14,7 +14,7 @@ from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 from ghlsim.glm import status as why
 from ghlsim.glm.adapter import FROM_PREDICTIONS, as_model
-from ghlsim.glm.batch import Dispersion
+from ghlsim.glm.families import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.resampling import Resampler
 from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, Drawn, affordable, bootstrap_tests

@@ -1,6 +1,7 @@
 """Finished replicates on disk: chunks/<cell key>/<start>-<stop>.<checksum>.parquet."""
 
 import hashlib
+import json
 import logging
 import re
 from collections.abc import Iterator, Sequence
@@ -31,10 +32,10 @@ def stacked(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     return columns | {"observed_only": columns["observed_only"] == 1}
 
 
-def encode(outcomes: Sequence[Outcome]) -> bytes:
+def encode(outcomes: Sequence[Outcome], model_columns: Sequence[str] = ()) -> bytes:
     """A chunk's content, from an outcome for each slot."""
     sink = pa.BufferOutputStream()
-    table = pa.table(stacked(outcomes))
+    table = pa.table(stacked(outcomes), metadata={"model_columns": json.dumps(model_columns)})
     pq.write_table(table, sink, use_dictionary=["status"], write_statistics=False)
     return sink.getvalue().to_pybytes()
 
@@ -101,6 +102,14 @@ class ChunkStore:
             )
             for k in range(slots)
         ]
+
+    def model_columns(self, key: str, count: int) -> list[str]:
+        """Of the first replicate that had data. Release 0.1.0 did not store them."""
+        for _, content in self.chunks(key, count):
+            stored = pq.read_schema(pa.BufferReader(content)).metadata or {}
+            if columns := json.loads(stored.get(b"model_columns", "[]")):
+                return list(columns)
+        return []
 
     def adopt(self, other: "ChunkStore", key: str, count: int) -> None:
         """Copy what another run has of the same cell, and this one lacks."""

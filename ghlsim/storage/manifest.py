@@ -28,6 +28,7 @@ def _complete(setting: dict[str, Any]) -> None:
     own = [test for test in setting["tests"] if test not in _FIRST_TESTS and test in references]
     setting.setdefault("own_tests", {test: references[test] for test in own})
     setting.setdefault("bootstrap", {})
+    setting.setdefault("models", [])
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -23,6 +23,7 @@ class Parameter:
     meaning: str
     above: float
     start: float | None = None  # of its estimation; None where it must be given
+    usual: float | None = None  # which `check` assumes, with a note
 
     def checked(self, family: str, value: object) -> float:
         if value is None:

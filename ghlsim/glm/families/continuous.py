@@ -80,7 +80,9 @@ class Tweedie(PowerFamily):
     name = "tweedie"
     statsmodels_class = families.Tweedie
     default_link = "log"
-    parameter = Parameter("var_power", "the power of the mean in its variance", -math.inf)
+    parameter = Parameter(
+        "var_power", "the power of the mean in its variance", -math.inf, usual=1.5
+    )
 
     @property
     def power(self) -> float:

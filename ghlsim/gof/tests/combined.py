@@ -9,7 +9,8 @@ import pandas as pd
 
 from ghlsim.array_types import Floats
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Dispersion, FitBatch
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.families import Dispersion
 from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, objection_to
 from ghlsim.gof.drawing import OBSERVED

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ghlsim.advice import Message, Option
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.gof.definition import Explanation, Look, Request, Rng
 from ghlsim.gof.directed import (
     SpreadTest,

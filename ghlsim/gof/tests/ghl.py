@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.glm.batch import Dispersion
+from ghlsim.glm.families import Dispersion
 from ghlsim.gof.bins import scale_to_fit
 from ghlsim.gof.cautions import Strain
 from ghlsim.gof.definition import Look, Rng

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.batch import Dispersion, FitBatch
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import Explanation, Look, Request, Rng
 from ghlsim.gof.directed import (
     MeanTest,

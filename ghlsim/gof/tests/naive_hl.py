@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ghlsim.glm.batch import Dispersion
+from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import Look, Rng
 from ghlsim.gof.hl_type import HlTypeTest
 from ghlsim.gof.options import Grouping, checked_grouping

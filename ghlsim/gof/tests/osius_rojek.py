@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.batch import Dispersion, Estimation, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, GlmData
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng
 from ghlsim.gof.directed import (

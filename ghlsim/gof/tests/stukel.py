@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.gof.definition import Explanation, Look, Request, Rng
 from ghlsim.gof.directed import (
     MeanTest,

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ghlsim.array_types import Floats
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.gof.brownian import upper_tail
 from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection

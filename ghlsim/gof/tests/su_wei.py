@@ -11,8 +11,8 @@ import pandas as pd
 from ghlsim.advice import Message
 from ghlsim.array_types import Floats, Ints, Seeds
 from ghlsim.glm import status as why
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData, take
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData, take
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.gof.cautions import USE_BOOTSTRAP, Strain, doubts
 from ghlsim.gof.definition import Explanation, GofTest, Look, Request, Rng, size_objection
 from ghlsim.gof.drawing import NULL, OBSERVED, draw_bounds

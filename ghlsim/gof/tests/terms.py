@@ -9,7 +9,8 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import plural
-from ghlsim.glm.batch import Dispersion, FitBatch, distinct
+from ghlsim.glm.batch import FitBatch, distinct
+from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import Explanation, Look, Request, Rng
 from ghlsim.gof.directed import (
     MeanTest,

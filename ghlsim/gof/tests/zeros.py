@@ -10,8 +10,8 @@ from scipy.special import pdtr, pdtrc
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import plural
-from ghlsim.glm.batch import Dispersion, Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.families import Dispersion, Family
 from ghlsim.gof.cautions import Strain, doubts
 from ghlsim.gof.definition import Explanation, Look, Request, Rng
 from ghlsim.gof.directed import (

@@ -46,12 +46,16 @@ class Validity:
         self.sound &= holds.all(axis=(1, 2))
 
 
+_OTHER_NAMES = {"gaussian": "normal", "bernoulli": "binomial"}
+
+
 def distribution_name(node: Node, choices: Collection[str]) -> str:
     entries = node.entries()
     if "dist" not in entries:
         raise node.error(f"the key 'dist' is missing. Choose from: {', '.join(choices)}.")
-    if entries["dist"].value == "gaussian":  # the family's name for it
-        return "normal"
+    name = str(entries["dist"].value)
+    if name not in choices and _OTHER_NAMES.get(name) in choices:
+        return _OTHER_NAMES[name]
     return entries["dist"].choice("distribution", choices)
 
 

@@ -12,11 +12,10 @@ from ghlsim.errors import GhlsimError, unknown
 from ghlsim.glm import status as why
 from ghlsim.glm.batch import GlmData
 from ghlsim.glm.streams import Streams
+from ghlsim.study.generate.design import Levels, build_design, check_size, component_names
 from ghlsim.study.generate.distributions import REAL, TRIALS, Validity
 from ghlsim.study.generate.responses import by_row
 from ghlsim.study.plugins import user_code
-from ghlsim.study.spec import limits
-from ghlsim.study.spec.expressions import as_array
 from ghlsim.study.spec.scenario import Scenario
 
 
@@ -29,25 +28,17 @@ class Sample:
     data: GlmData
     columns: tuple[str, ...]
     status: Texts
+    text: Levels  # of the covariates that a generator gave as text
 
     def frame(self, r: int) -> pd.DataFrame:
         """One replicate's data."""
         columns = {"y": self.y[r]} | ({} if self.trials is None else {"trials": self.trials[r]})
         for name, values in self.covariates.items():
-            columns |= dict(zip(_component_names(name, values.shape[1]), values[r], strict=True))
-        return pd.DataFrame(columns)
-
-
-def _component_names(name: str, size: int) -> list[str]:
-    return [name] if size == 1 else [f"{name}_{k}" for k in range(size)]
-
-
-def _check_size(scenario: Scenario, columns: int) -> None:
-    if columns > limits.COLUMNS or columns * scenario.n > limits.VALUES_PER_REPLICATE:
-        raise scenario.fit.node.error(
-            f"a replicate may have {limits.COLUMNS} columns and {limits.VALUES_PER_REPLICATE:,} "
-            f"values, but this one has {columns:,} columns or more at n = {scenario.n:,}."
-        )
+            columns |= dict(zip(component_names(name, values.shape[1]), values[r], strict=True))
+        frame = pd.DataFrame(columns)
+        for name, labels in self.text.items():
+            frame[name] = frame[name].map(labels)
+        return frame
 
 
 def _assemble(
@@ -57,29 +48,10 @@ def _assemble(
     trials: Floats | None,
     true_mean: Floats | None,
     validity: Validity,
+    text: Levels,
 ) -> Sample:
     fit, values = scenario.fit, {**scenario.values, **covariates}
-    levels = {c.name: len(c.probabilities) for c in scenario.covariates if c.probabilities}
-    blocks, names = ([np.ones((1, 1, 1))], ["Intercept"]) if fit.intercept else ([], [])
-    for term in fit.terms:
-        block = as_array(term(values))
-        # A categorical covariate on its own is a factor.
-        first = int(fit.intercept or any(t.text in levels for t in fit.terms[: len(blocks)]))
-        factor = range(first, levels[term.text]) if term.text in levels else None
-        names += (
-            [f"{term.text}={k}" for k in factor]
-            if factor
-            else _component_names(term.text, block.shape[1])
-        )
-        _check_size(scenario, len(names))
-        if validity.strict:  # in a run, the fitter gives such a replicate its status
-            validity.check(block, REAL, term.node, f"the term {term.text}")
-        blocks.append(block == np.reshape(factor, (1, -1, 1)) if factor else block)
-    design, start = np.empty((len(y), len(names), scenario.n)), 0
-    for block in blocks:
-        design[:, start : start + block.shape[1]] = block
-        start += block.shape[1]
-
+    design, names = build_design(scenario, values, text, len(y), validity)
     offset = None
     if fit.offset is not None:
         value = fit.offset.single(values)
@@ -91,14 +63,14 @@ def _assemble(
     elif trials is not None and true_mean is not None:
         true_mean = true_mean * trials
     status = np.where(validity.sound, why.OK, why.BAD_DATA).astype(object)
-    return Sample(covariates, y, trials, true_mean, data, tuple(names), status)
+    return Sample(covariates, y, trials, true_mean, data, names, status, text)
 
 
 @np.errstate(all="ignore")  # values out of range get a status instead
 def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -> Sample:
     """Draw from the setting's distributions. If `strict`, a value out of range is an error."""
     assert scenario.response is not None
-    _check_size(scenario, sum(covariate.size for covariate in scenario.covariates))
+    check_size(scenario, sum(covariate.size for covariate in scenario.covariates))
     validity = Validity(len(streams), strict)
     rows = scenario.patterns or scenario.n
     covariates: dict[str, Floats] = {}
@@ -111,21 +83,30 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
     y, mean, trials = scenario.response.draw(
         streams, scenario.n, {**scenario.values, **covariates}, validity
     )
-    return _assemble(scenario, covariates, y, trials, mean, validity)
+    return _assemble(scenario, covariates, y, trials, mean, validity, {})
 
 
-def _generated_columns(result: Any, n: int) -> dict[str, Floats]:
+def _is_text(values: Any) -> bool:
+    return np.ndim(values) == 1 and pd.api.types.infer_dtype(values) in ("string", "categorical")
+
+
+def _generated_columns(result: Any, n: int) -> tuple[dict[str, Floats], Levels]:
     if not hasattr(result, "keys") or "y" not in result:
         raise GhlsimError(
             "a generator must return a dict or DataFrame with 'y' and the covariates."
         )
-    columns = {}
+    columns, text = {}, {}
     for name, values in result.items():
-        array = np.asarray(values, dtype=float)
+        if name not in ("y", "trials") and _is_text(values):
+            factor = pd.Categorical(values).remove_unused_categories()
+            text[str(name)] = {float(k): str(label) for k, label in enumerate(factor.categories)}
+            array = np.where(factor.codes < 0, np.nan, factor.codes)
+        else:
+            array = np.asarray(values, dtype=float)
         if array.ndim not in (1, 2) or len(array) != n or (name == "y" and array.ndim > 1):
             raise GhlsimError(f"'{name}' has shape {array.shape}, but there must be {n} rows.")
         columns[str(name)] = np.ascontiguousarray(array.reshape(n, -1).T)[None]
-    return columns
+    return columns, text
 
 
 def _call_generator(scenario: Scenario, function: Any, words: Any) -> Sample:
@@ -137,14 +118,14 @@ def _call_generator(scenario: Scenario, function: Any, words: Any) -> Sample:
         if name != "n" and (takes_all or name in accepted)
     }
     result = function(n=scenario.n, rng=user_code.seeded(words), **arguments)
-    columns = _generated_columns(result, scenario.n)
+    columns, text = _generated_columns(result, scenario.n)
     y, trials = columns.pop("y")[:, 0], columns.pop("trials", None)
     validity = Validity(1, strict=True)
     if trials is not None:
         validity.check(trials, TRIALS, scenario.fit.node, "the generator's 'trials'")
     try:
         return _assemble(
-            scenario, columns, y, None if trials is None else trials[:, 0], None, validity
+            scenario, columns, y, None if trials is None else trials[:, 0], None, validity, text
         )
     except KeyError as error:
         raise scenario.fit.node.error(unknown("variable", error.args[0], columns)) from None

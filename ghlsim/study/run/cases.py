@@ -20,10 +20,12 @@ def run_application(application: Application, path: Path, seed: int) -> pd.DataF
             model, reading = fit_file(path, case.model)
         except GhlsimError as error:
             hint = " Its flags are those of `ghlsim check`; here, mend the file."
-            raise GhlsimError(
+            failure = GhlsimError(
                 f"{application.name}, case {case.label}: {in_flags(error.message)}",
                 hint if error.message.has_options else "",
-            ) from None
+            )
+            failure.__notes__ = getattr(error, "__notes__", [])
+            raise failure from None
         tests = [
             case.with_options.get(name) or (find_test(name)(), 0) for name in application.tests
         ]

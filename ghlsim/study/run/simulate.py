@@ -79,9 +79,9 @@ def _prepare_process() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def simulate(cell: Cell, replicates: range) -> list[Outcome]:
-    """An outcome for each of the cell's slots."""
-    parts = []
+def _simulate(cell: Cell, replicates: range) -> tuple[list[Outcome], tuple[str, ...]]:
+    """An outcome for each of the cell's slots, and the columns of the first model."""
+    parts, columns = [], tuple[str, ...]()
     # One BLAS thread: the workers fill the cores, and the count of threads can change the bits.
     with _prepare_process().limit(limits=1), warnings.catch_warnings():
         warnings.simplefilter("ignore", GofWarning)  # from a user's test that calls ours
@@ -90,7 +90,12 @@ def simulate(cell: Cell, replicates: range) -> list[Outcome]:
                 parts.append([Outcome.blank(1, sample)] * len(cell.slots))
             else:
                 parts.append(_test_sample(cell, sample, cell.streams(batch)))
-    return [Outcome.join(slot) for slot in zip(*parts, strict=True)]
+                columns = columns or sample.columns
+    return [Outcome.join(slot) for slot in zip(*parts, strict=True)], columns
+
+
+def simulate(cell: Cell, replicates: range) -> list[Outcome]:
+    return _simulate(cell, replicates)[0]
 
 
 def simulate_chunk(cell: Cell, replicates: range, expected: str) -> tuple[str, range, bytes]:
@@ -100,4 +105,4 @@ def simulate_chunk(cell: Cell, replicates: range, expected: str) -> tuple[str, r
             f"a worker has {computation()}, but this process has {expected}. "
             "Install the same versions of ghlsim and numpy everywhere."
         )
-    return cell.key, replicates, chunks.encode(simulate(cell, replicates))
+    return cell.key, replicates, chunks.encode(*_simulate(cell, replicates))

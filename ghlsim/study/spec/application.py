@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ghlsim.data.model_frame import ModelSpec
-from ghlsim.glm.families import FAMILIES, PARAMETERS
+from ghlsim.glm.families import PARAMETERS, own_name
 from ghlsim.glm.links import LINKS
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.gof.tests import TESTS
@@ -46,9 +46,11 @@ class Application:
 
 def _parse_case(label: str, node: Node, where: str | None) -> Case:
     keys = node.fields(_CASE_KEYS, ["formula", "family"])
+    with keys["family"].blamed():
+        own_name(keys["family"].value)
     model = ModelSpec(
         formula=keys["formula"].text(),
-        family=keys["family"].choice("family", FAMILIES),
+        family=keys["family"].text(),
         link=keys["link"].choice("link", LINKS) if "link" in keys else None,
         parameters={key: constant(keys[key], {}) for key in PARAMETERS if key in keys},
         where=where,

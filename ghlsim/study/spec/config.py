@@ -162,7 +162,7 @@ def _members(
     neighbours = {path.stem: path for path in sorted(file.folders[0].glob("*.yaml"))}
     known = available(config_dir) | neighbours
     names = keys["include"].distinct(lambda item: item.choice("setting", known))
-    members = [find_setting(known[name]) for name in names]
+    members = [find_setting(known[name], config_dir) for name in names]
     for member in members:
         whole_run = member.definition.keys() & {"include", "seed", "alpha", "replicates"}
         if whole_run:

@@ -45,6 +45,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "sum": (_total, 1),
     "dot": (lambda a, b: _total(np.multiply(a, b)), 2),
 }
+_DEEPEST = 151
 _CONSTANTS = {"pi": np.pi}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -69,10 +70,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Subscript, ast.List, ast.Load)
 
 
-def _check(tree: ast.AST, names: Collection[str], depth: int = 0) -> None:
+def _check(tree: ast.AST, names: Collection[str]) -> None:
     children = list(ast.iter_child_nodes(tree))
-    if depth > 150:
-        raise GhlsimError("the expression is too deep. Use a vector covariate and dot().")
     if isinstance(tree, ast.Name):
         if tree.id not in names and tree.id not in _CONSTANTS:
             raise GhlsimError(unknown("variable", tree.id, names))
@@ -100,7 +99,7 @@ def _check(tree: ast.AST, names: Collection[str], depth: int = 0) -> None:
             "functions are allowed."
         )
     for child in children:
-        _check(child, names, depth + 1)
+        _check(child, names)
 
 
 def _scalar(value: Any) -> float:
@@ -148,6 +147,26 @@ def _as_text(value: Any) -> str:
     return " ".join(str(value).replace("\u2212", "-").split())
 
 
+def parse_tree(node: Node) -> tuple[str, ast.expr]:
+    """An expression's text and syntax, which is not checked yet."""
+    if isinstance(node.value, dict | bool | None):
+        raise node.error(f"expected a number or an expression, not {brief(node.value)}.")
+    text = _as_text(node.value)
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise node.error(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters.")
+    try:
+        tree = ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        hint = "Write each product with *, and put quotes around a value that has a comma."
+        hint = "Write an interaction as x*b." if ":" in text else hint
+        raise node.error(f"cannot read {brief(text)} as an expression. {hint}") from None
+    level: list[ast.AST] = [tree]
+    for _ in range(_DEEPEST):
+        if not (level := [child for part in level for child in ast.iter_child_nodes(part)]):
+            return text, tree
+    raise node.error("the expression is too deep. List terms, or use a vector covariate and dot().")
+
+
 @dataclass(frozen=True)
 class Expression:
     text: str
@@ -156,20 +175,7 @@ class Expression:
 
     @classmethod
     def parse(cls, node: Node, names: Collection[str]) -> "Expression":
-        if isinstance(node.value, dict | bool | None):
-            raise node.error(f"expected a number or an expression, not {brief(node.value)}.")
-        text = _as_text(node.value)
-        if len(text) > limits.EXPRESSION_LENGTH:
-            raise node.error(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters.")
-        try:
-            tree = ast.parse(text, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            hint = (
-                "Write an interaction as x*b."
-                if ":" in text
-                else ("Write each product with *, and put quotes around a value that has a comma.")
-            )
-            raise node.error(f"cannot read {brief(text)} as an expression. {hint}") from None
+        text, tree = parse_tree(node)
         with node.blamed():
             _check(tree, names)
         return cls(text, tree, node)
@@ -195,6 +201,9 @@ class Expression:
 
 def constant(node: Node, values: Values) -> float:
     """A number that may be written as an expression of the parameters."""
+    if isinstance(node.value, list) and len(node.value) > 1:
+        sweep = "" if node.source else f" For a run with each, write -m {node.key}=A,B."
+        raise node.error(f"expected one number, not a list.{sweep}")
     with node.blamed():
         number = _scalar(Expression.parse(node, values)(values))
     if not np.isfinite(number):

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.glm.batch import Dispersion, Estimation
-from ghlsim.glm.families import FAMILIES, PARAMETERS, Family, named_family
+from ghlsim.glm.batch import Estimation
+from ghlsim.glm.families import FAMILIES, PARAMETERS, Dispersion, Family, named_family, own_name
 from ghlsim.glm.links import LINKS
 from ghlsim.study.generate.covariates import Covariate, parse_covariate
 from ghlsim.study.generate.responses import Response
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.spec.expressions import Expression, Values, evaluated, new_name, whole
 from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.terms import Term, factors_in, parse_terms
 from ghlsim.validation import number_between
 
 KEYS = ("parameters", "covariates", "patterns", "mean", "response", "generator", "fit")
@@ -25,7 +26,7 @@ FindFunction = Callable[[Node], UserFunction]
 @dataclass(frozen=True)
 class FitSpec:
     node: Node
-    terms: tuple[Expression, ...]
+    terms: tuple[Term, ...]
     intercept: bool
     offset: Expression | None
     family: Family
@@ -43,6 +44,11 @@ class Scenario:
     generator: UserFunction | None  # in place of covariates, patterns and response
     fit: FitSpec
     definition: dict[str, Any]  # all that it was made from, which identifies stored work
+
+    @property
+    def levels(self) -> dict[str, int]:
+        """How many each categorical covariate has."""
+        return {c.name: len(c.probabilities) for c in self.covariates if c.probabilities}
 
 
 class _AnyName(Collection[str]):
@@ -69,7 +75,9 @@ def _known_or_estimated(node: Node | None, values: Values, above: float = 0) -> 
 
 def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
     given = node.fields(_FIT_KEYS, ["terms", "family"])
-    name = given["family"].choice("family", FAMILIES)
+    dispersion = _known_or_estimated(given.get("dispersion"), values)
+    with given["family"].blamed():
+        name, dispersion = own_name(given["family"].value, dispersion)
     link = given["link"].choice("link", LINKS) if "link" in given else None
     parameters = {key: _known_or_estimated(given.get(key), values, -np.inf) for key in PARAMETERS}
     own = FAMILIES[name].parameter
@@ -80,13 +88,11 @@ def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
         family = named_family(name, link, **parameters)
     return FitSpec(
         node=node,
-        terms=tuple(Expression.parse(term, names) for term in given["terms"].items()),
+        terms=parse_terms(given["terms"], values, names),
         intercept=given["intercept"].flag() if "intercept" in given else True,
         offset=Expression.parse(given["offset"], names) if "offset" in given else None,
         family=family,
-        estimation=Estimation(
-            _known_or_estimated(given.get("dispersion"), values), "estimated" in parameters.values()
-        ),
+        estimation=Estimation(dispersion, "estimated" in parameters.values()),
     )
 
 
@@ -98,6 +104,15 @@ def _parameter_values(node: Node | None, varied: dict[str, float], n: int) -> di
             raise entry.error("its value is not a finite number.")
         values[new_name(name, entry, values)] = value
     return values
+
+
+def _differs_from_first_release(scenario: Scenario) -> bool:
+    """Which took `dose + age` as one column, and a factor in a product as a number."""
+    terms, written = scenario.fit.terms, scenario.fit.node.value["terms"]
+    products = [term for term in terms if len(term.multiplicands) > 1]
+    return (len(terms) > 1 and not isinstance(written, list)) or any(
+        factors_in(term, scenario.levels, (), scenario.values) for term in products
+    )
 
 
 def parse_scenario(
@@ -130,6 +145,9 @@ def parse_scenario(
         if "patterns" in keys:
             patterns = whole(keys["patterns"], values, 2, n)
     fit = _parse_fit(keys["fit"], values, names)
-    return Scenario(
+    scenario = Scenario(
         label, n, values, tuple(covariates), patterns, response, generator, fit, definition
     )
+    if _differs_from_first_release(scenario):
+        definition["terms_corrected"] = True  # so that work stored by it is not reused
+    return scenario

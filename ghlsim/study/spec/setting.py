@@ -82,9 +82,18 @@ def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
     return node.distinct(lambda item: whole(item, {}, low, high))
 
 
+def _varied_value(node: Node) -> float:
+    if isinstance(node.value, str) and node.value.isidentifier() and node.value != "pi":
+        raise node.error(
+            f"only numbers can be varied, not '{node.value}'. Give each link, family or model its "
+            "own entry under 'scenarios', as in probit: {fit: {...}}."
+        )
+    return constant(node, {})
+
+
 def _combinations(node: Node | None) -> list[dict[str, float]]:
     grid = {
-        new_name(name, entry, ["n", "groups"]): entry.distinct(lambda item: constant(item, {}))
+        new_name(name, entry, ["n", "groups"]): entry.distinct(_varied_value)
         for name, entry in ({} if node is None else node.entries()).items()
     }
     if node is not None and math.prod(map(len, grid.values())) > limits.CELLS:

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -130,26 +130,70 @@ def available(config_dir: Path | None = None) -> dict[str, Path]:
     }
 
 
-def _from_path(path: Path) -> SettingFile:
+def _merged(base: Any, own: Any) -> Any:
+    """As Hydra merges: mappings key by key, and anything else whole."""
+    if isinstance(base, dict) and isinstance(own, dict):
+        return base | {key: _merged(base.get(key), value) for key, value in own.items()}
+    return own
+
+
+def _with_parents(
+    file: SettingFile, config_dir: Path | None, children: tuple[Path, ...]
+) -> SettingFile:
+    """Resolve `defaults`. `children` ends with the file's own path, if it has one."""
+    own = dict(file.definition)
+    if "defaults" not in own:
+        return file
+    node = Node(own.pop("defaults"), file.source, "defaults")
+    nearby = children[-1].parent if children else Path.cwd()
+    beside = {x.stem: x for x in sorted(nearby.iterdir()) if x.suffix.lower() in _SUFFIXES}
+    places = [beside, available(config_dir), available()]
+    # A file may extend the shipped setting whose name it has taken.
+    known = {
+        k: x for place in places[::-1] for k, x in place.items() if x.resolve() not in children
+    }
+    names = () if node.value == [] else node.distinct(_parent_name)
+    definition, folders = dict[str, Any](), file.folders
+    for name in dict.fromkeys([*names, "_self_"]):
+        if name == "_self_":
+            definition = _merged(definition, own)
+            continue
+        if name not in known:
+            circle = f"'{name}' inherits from itself. Remove one of the defaults."
+            raise node.error(circle if name in beside else unknown("setting", name, known))
+        parent = _from_path(known[name], config_dir, children)
+        definition, folders = _merged(definition, parent.definition), folders + parent.folders
+    return replace(file, definition=definition, folders=folders)
+
+
+def _parent_name(node: Node) -> str:
+    if not isinstance(node.value, str):
+        raise node.error("expected the names of settings, as in [power_link, _self_].")
+    return re.sub(r"^/?setting/|\.ya?ml$", "", node.value)
+
+
+def _from_path(path: Path, config_dir: Path | None, children: tuple[Path, ...] = ()) -> SettingFile:
     folder = path.resolve().parent
-    return SettingFile(path.stem, read_yaml(path), str(path), (folder, folder.parent, Path.cwd()))
+    file = SettingFile(path.stem, read_yaml(path), str(path), (folder, folder.parent, Path.cwd()))
+    return _with_parents(file, config_dir, (*children, path.resolve()))
 
 
 def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile:
     """A setting given by name, by path or as a mapping."""
     if isinstance(setting, Mapping):
         folders = (Path.cwd(),) if config_dir is None else (config_dir, Path.cwd())
-        return SettingFile("study", plain(Node(setting, "the setting")), "the setting", folders)
+        file = SettingFile("study", plain(Node(setting, "the setting")), "the setting", folders)
+        return _with_parents(file, config_dir, ())
     known = available(config_dir)
     if setting is None or setting == "":
         raise GhlsimError(f"no setting was given. Add +setting=NAME, from: {', '.join(known)}.")
     if isinstance(setting, str) and setting in known:
-        return _from_path(known[setting])
+        return _from_path(known[setting], config_dir)
     path = Path(str(setting)).expanduser()
     if path.suffix.lower() in _SUFFIXES:
         if path.is_file():
-            return _from_path(path)
+            return _from_path(path, config_dir)
         if str(path.with_suffix("")) in known:
-            return _from_path(known[path.stem])
+            return _from_path(known[path.stem], config_dir)
         raise GhlsimError(f"there is no setting file {path}.")
     raise GhlsimError(unknown("setting", str(setting), known))

@@ -1,0 +1,102 @@
+"""A file's table as columns of cells, whatever its format. No cell has a type yet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ghlsim.advice import Message, Option
+from ghlsim.array_types import Floats, Ints
+from ghlsim.errors import GhlsimError, abridged
+
+EXACT = 2**53  # whole numbers from here on would merge as floats, so they are kept as text
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a user can say where the file is ambiguous."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    skip_footer: int | None = None
+    skip_rows: tuple[int, ...] = ()
+    keep_rows: tuple[int, ...] = ()
+    sheet: str | None = None
+    missing: tuple[str, ...] = ()
+    not_missing: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column. A cell has text, or a number that the format stored as one, or neither."""
+
+    texts: Any  # a pyarrow array of strings
+    numbers: Floats | None = None
+    labels: dict[float, str] = field(default_factory=dict)  # of the numbers
+    is_factor: bool = False  # as the file declares
+
+    @classmethod
+    def of_numbers(cls, numbers: Floats, labels: dict[float, str] | None = None) -> "Cells":
+        return cls(pa.nulls(len(numbers), pa.string()), numbers, labels or {})
+
+    @classmethod
+    def of_objects(cls, cells: Sequence[Any]) -> "Cells":
+        def is_number(cell: Any) -> bool:
+            exact = not isinstance(cell, int) or abs(cell) < EXACT
+            return isinstance(cell, Real) and not isinstance(cell, bool) and exact
+
+        def text(cell: Any) -> str | None:
+            if cell is None or cell is pd.NaT or is_number(cell):
+                return None
+            return str(cell).upper() if isinstance(cell, bool) else str(cell)
+
+        numbers = np.array([cell if is_number(cell) else np.nan for cell in cells], float)
+        return cls(pa.array(map(text, cells), pa.string(), size=len(cells)), numbers)
+
+    def take(self, positions: Ints) -> "Cells":
+        if len(positions) == len(self.texts):
+            return self
+        numbers = None if self.numbers is None else self.numbers[positions]
+        return replace(self, texts=self.texts.take(positions), numbers=numbers)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    names: list[str]  # which may repeat, or be empty
+    columns: list[Cells]
+    rows: Ints  # each one's number in the file
+    delimiter: str | None = None
+    short_rows: tuple[int, ...] = ()  # at its foot, which lack fields and were padded
+    footer_skipped: int = 0
+
+    def column(self, name: str) -> Cells:
+        if self.names.count(name) > 1:
+            raise GhlsimError(f"more than one column is named '{name}'. Rename all but one.")
+        return self.columns[self.names.index(name)]
+
+    def without(self, options: ReadOptions) -> "Sheet":
+        """Less the rows that the user skips."""
+        if absent := [row for row in options.skip_rows + options.keep_rows if row not in self.rows]:
+            raise GhlsimError(f"there is no row of data numbered {abridged(absent)}.")
+        kept = ~np.isin(self.rows, options.skip_rows)
+        kept[max(len(kept) - (options.skip_footer or 0), 0) :] = False
+        if not kept.any():
+            raise GhlsimError("it has no data, besides any rows that are skipped.")
+        positions = np.flatnonzero(kept)
+        columns = [column.take(positions) for column in self.columns]
+        skipped = len(kept) - 1 - int(positions[-1])
+        return replace(self, columns=columns, rows=self.rows[positions], footer_skipped=skipped)
+
+    def skipping_from(self, position: int) -> Message:
+        """The option that drops this row and all below it."""
+        return Message(Option("skip_footer", len(self.rows) - int(position) + self.footer_skipped))
+
+
+def column_name(cell: Any) -> str:
+    return " ".join(str(cell).replace("\u200b", "").split())

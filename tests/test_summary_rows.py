@@ -1,0 +1,73 @@
+"""Totals and other summaries are found by their arithmetic, and real rows are left alone."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ghlsim.data.summary_rows import CERTAIN, summary_rows
+
+rng = np.random.default_rng(0)
+DATA = pd.DataFrame(
+    {
+        "site": np.repeat(["a", "b", "c", "d"], 10),
+        "age": rng.integers(20, 70, 40),
+        "dose": rng.uniform(0, 5, 40).round(2),
+        "visits": rng.poisson(4, 40),
+    }
+)
+MODEL = ["check", "data.csv", "visits ~ age + dose", "--family", "poisson", "--tests", "ghl"]
+
+
+def summary(label, statistic="sum", data=DATA):
+    return pd.DataFrame([{"site": label, **data.iloc[:, 1:].agg(statistic).round(2)}])
+
+
+def with_subtotals(label):
+    return [part for _, rows in DATA.groupby("site") for part in (rows, summary(label, data=rows))]
+
+
+FILES = {
+    "unlabelled": [DATA, summary("")],
+    "in Finnish": [DATA, summary("Yhteensä")],
+    "like a level": [DATA, summary("d")],
+    "first": [summary("All"), DATA],
+    "in the middle": [DATA[:17], summary("合計"), DATA[17:]],
+    "with notes": [DATA, summary("Suma"), pd.DataFrame({"site": ["Source: a survey", "Draft"]})],
+    "of the response alone": [
+        DATA,
+        summary("Σ").assign(age=DATA["age"].mean(), dose=DATA["dose"].mean()),
+    ],
+    "statistics": [DATA, *(summary("", name) for name in ("mean", "std", "min", "max"))],
+    "subtotals": with_subtotals(""),
+    "subtotals and total": [*with_subtotals("part"), summary("whole")],
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_summaries_are_refused_and_the_remedy_gives_the_right_fit(cli, cli_error, name):
+    DATA.to_csv("data.csv", index=False)
+    right = json.loads(cli(*MODEL, "--json"))["coefficients"]
+    pd.concat(FILES[name]).to_csv("data.csv", index=False)
+    remedy = re.search(r"(--skip-\w+) ([\d,]*\d)", cli_error(*MODEL)).groups()
+    assert json.loads(cli(*MODEL, "--json", *remedy))["coefficients"] == pytest.approx(right)
+
+
+def test_a_real_row_can_be_kept(cli, cli_error):
+    Path("data.csv").write_text(pd.concat(FILES["first"]).to_csv(index=False))
+    assert "--keep-rows 2" in cli_error(*MODEL)
+    assert json.loads(cli(*MODEL, "--json", "--keep-rows", "2"))["data"]["used"] == 41
+
+
+def test_small_tables_of_counts_are_not_mistaken_for_totals():
+    rng, mistaken = np.random.default_rng(1), 0
+    for _ in range(300):
+        n, mean = rng.integers(5, 25), rng.choice([0.3, 1, 3, 20])
+        counts = [rng.poisson(mean * rng.lognormal(0, 1, n)) for _ in range(rng.integers(1, 4))]
+        design = [np.arange(n), np.arange(n) % 2, 2 ** (np.arange(n) % 8)][: rng.integers(0, 4)]
+        evidence = summary_rows([x.astype(float) for x in counts + design])
+        mistaken += max(evidence.values(), default=0) >= CERTAIN
+    assert mistaken == 0
