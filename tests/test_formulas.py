@@ -108,6 +108,8 @@ def test_offsets_and_two_column_responses(fitted):
         *((f"y ~ t + {x}", "I(") for x in ("log(x)**2", "center(x)^2", "(x-1)**2", "x*x", "x:x")),
         ("y ~ log(x, t)", "base"),
         ("y ~ exp(x, t)", "exp"),
+        ("y ~ poly(x, t)", "one column"),
+        ("y ~ poly(x, 2, 3)", "poly"),
         ("y ~ x t", "+"),
     ],
 )
@@ -133,6 +135,10 @@ def test_filters(fitted, where, kept):
 def test_a_level_that_does_not_exist_is_refused_with_those_that_do(refusal):
     message = refusal("y ~ x", "--where", "g != 'north'")
     assert all(level in message for level in ("East", "North", "South"))
+
+
+def test_removing_an_absent_term_gets_a_note(fitted):
+    assert "- t has no effect" in fitted("y ~ x - t")["data"]["notes"][0]
 
 
 def test_marks_of_missing_values_are_accounted_for(fitted):

@@ -71,3 +71,15 @@ def test_small_tables_of_counts_are_not_mistaken_for_totals():
         evidence = summary_rows([x.astype(float) for x in counts + design])
         mistaken += max(evidence.values(), default=0) >= CERTAIN
     assert mistaken == 0
+
+
+def test_the_centre_points_of_a_design_are_not_its_mean():
+    a = np.array([-1, 1, -1, 1, -1.414, 1.414, 0, 0, 0, 0, 0])
+    b = np.array([-1, -1, 1, 1, 0, 0, -1.414, 1.414, 0, 0, 0])
+    y = np.array([2, 9, 4, 7, 1, 8, 3, 6, 4, 6, 5.0])
+    assert not summary_rows([a * 10.5, b * 10.5, y])
+
+
+def test_a_lone_row_of_means_of_counts_is_found():
+    columns = [np.r_[x, x.mean()] for x in (DATA["visits"], np.arange(40) % 4)]
+    assert summary_rows(columns)[40] >= CERTAIN

@@ -105,9 +105,9 @@ class Terms:
             elif sign == "-":
                 removed = {frozenset(term): term for term in self._product(part)}
                 if not removed.keys() & set(map(frozenset, terms)):
-                    raise GhlsimError(
-                        f"- removes a term, but {term_label(next(iter(removed.values())))} is not "
-                        "in the formula before it. For a difference, write I(a - b)."
+                    self.notes.append(
+                        f"- {term_label(next(iter(removed.values())))} has no effect: - removes a "
+                        "term, and none before it is that one. For a difference, write I(a - b)."
                     )
                 terms = [term for term in terms if frozenset(term) not in removed]
             else:

@@ -24,8 +24,10 @@ def _log(x: Any, base: Any = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _poly(x: Floats, degree: Any = 1, raw: Any = False) -> Floats:
+def _poly(x: Floats, degree: Any = 1, *, raw: Any = False) -> Floats:
     """R's: orthonormal columns, or with `raw` the powers."""
+    if np.ndim(degree):
+        raise GhlsimError("poly takes one column and a degree, as in poly(x, 2).")
     degree = whole_number("the degree of poly", degree, 1, min(20, len(np.unique(x)) - 1))
     if raw:
         return np.vander(x, degree + 1, increasing=True)[:, 1:]

@@ -67,9 +67,13 @@ def _step(values: Floats) -> Floats:
 
 
 def _evidence(
-    row: Floats, body: _Body, steps: Floats, only_sums: bool = False
+    row: Floats, body: _Body, steps: Floats, rare: Bools | None = None
 ) -> tuple[float, float]:
-    """That the row is a sum, and that it is any statistic. `steps`: the columns' precision."""
+    """That the row is a sum, and that it is any statistic.
+
+    `steps` is the columns' precision. `rare` marks the cells whose value no other row has; without
+    it, only a sum is sought.
+    """
     given, step = ~np.isnan(row) & (body.count > 1), np.minimum(_step(row), steps)
     # A sum of numbers that were rounded afterwards is less exact.
     slack = step * np.where(steps < 1, 0.5 + np.sqrt(body.count) / 2, 0.5) + 1e-12 * np.abs(row)
@@ -82,14 +86,17 @@ def _evidence(
     sum_digits = np.minimum(sum_digits, np.where((row > body.high) | (row < body.low), np.inf, 1))
     mean = body.total / body.count
     sd = np.sqrt(np.maximum(body.squares - body.total * mean, 0) / (body.count - 1))
-    digits = np.clip(np.log10(np.nan_to_num(sd) / step + 1e-9), 0, 2)
 
     def near(value: Floats) -> Bools:
         return np.abs(row - value) <= 0.51 * step + 1e-9 * np.abs(row)
 
     as_sum = float(np.where(is_sum, sum_digits, np.where(near(mean), 0, -_MISMATCH))[given].sum())
-    if only_sums or not given.any():
+    if rare is None or not given.any():
         return as_sum, as_sum
+    # A design's centre points equal its mean, but recur. A mean has more decimals than its column.
+    digits = rare * (
+        np.clip(np.log10(np.nan_to_num(sd) / step + 1e-9), 0, 2) + 1.5 * (step < steps)
+    )
     others = [
         mean,
         sd,
@@ -109,11 +116,11 @@ def _at_the_end(columns: list[Floats], steps: Floats) -> dict[int, float]:
     n = len(columns[0])
     first = max(n - _EDGE, 3)
     core, best, found = _Body.of([x[:first] for x in columns]), 0.0, dict[int, float]()
+    last_rows = np.array([x[-1000:] for x in columns]).T
+    rare = {i: (last_rows == last_rows[i - n]).sum(axis=0) == 1 for i in range(first, n)}
     for end in range(first, n):
         body = core + _Body.of([x[first:end] for x in columns])
-        scores = {
-            i: _evidence(np.array([x[i] for x in columns]), body, steps) for i in range(end, n)
-        }
+        scores = {i: _evidence(last_rows[i - n], body, steps, rare[i]) for i in range(end, n)}
         fitting = {i: score for i, score in scores.items() if score[1] > 0}
         # Only a sum is worth a doubt; any other statistic must be certain.
         strongest = max((s if a < CERTAIN else a for s, a in fitting.values()), default=0.0)
@@ -137,7 +144,7 @@ def _inside(columns: list[Floats], steps: Floats) -> dict[int, float]:
 
     def judge(i: int, others: list[Floats], chances: int) -> bool:
         row = np.array([x[i] for x in columns])
-        score = _evidence(row, _Body.of(others), steps, only_sums=True)[0] - np.log10(chances)
+        score = _evidence(row, _Body.of(others), steps)[0] - np.log10(chances)
         if score >= POSSIBLE:
             found[i] = score
         return score >= POSSIBLE
