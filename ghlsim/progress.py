@@ -44,11 +44,19 @@ class Progress:
         if time.monotonic() >= self._shown_from:
             self._bar.start()
 
-    def expect(self, replicates: int) -> None:
-        self.total += replicates
+    def expect(self, remaining: int, at_most: bool = False) -> None:
+        """Say how much is left of the whole work. A later call corrects it."""
+        first, before = not self.total, self.total
+        self.total = self.done + remaining
         self._bar.update(self._task, total=self.total)
-        if self._lines and replicates:
-            print(f"Simulating {replicates:,} {self._noun}", file=sys.stderr, flush=True)
+        if self._lines and first and remaining:
+            print(
+                f"Simulating {'up to about ' * at_most}{remaining:,} {self._noun}",
+                file=sys.stderr,
+                flush=True,
+            )
+        elif before > self.total and not remaining:
+            self.advance(0)
 
     def advance(self, replicates: int) -> None:
         now = time.monotonic()

@@ -9,12 +9,15 @@ from typing import Any
 
 from ghlsim.errors import CARRY_ON, GhlsimError
 from ghlsim.progress import Progress
+from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.folder import locked, run_folder
 from ghlsim.storage.manifest import new_manifest
 from ghlsim.storage.publish import publish
 from ghlsim.storage.run import Run, open_run
+from ghlsim.storage.summaries import block_tables
 from ghlsim.study.run.cases import run_application
+from ghlsim.study.run.results import Results
 from ghlsim.study.run.runner import Runner, plan_chunks
 from ghlsim.study.run.workers import workers
 from ghlsim.study.spec.cell import COMPUTATION_VERSION
@@ -49,9 +52,9 @@ def execute(
 ) -> tuple[Run, int]:
     """Run a study, copying what it can from the runs in `reuse`. Also count what was simulated."""
     sizes = plan_chunks(study)
-    application = None
+    others = {}
     if study.application is not None and study.data is not None:
-        application = run_application(study.application, study.data, study.seed)
+        others["application"] = run_application(study.application, study.data, study.seed)
     manifest, usual = _manifest(study), study.output_dir / "results" / study.run_name
     keys = {cell.key for cell in study.cells}
     try:
@@ -62,11 +65,15 @@ def execute(
                     for cell in study.cells:
                         store.adopt(ChunkStore(other), cell.key, study.max_replicates)
             with Progress(progress) as counter:
-                runner = Runner(study, store, sizes, run_tasks, counter)
-                counts = runner.run()
+                results = Results(
+                    study, store, Runner(study, store, sizes, run_tasks, counter).run()
+                )
             _record_columns(study, manifest, store)
-            cells = (runner.reported(cell, counts[cell.key]) for cell in study.cells)
-            publish(folder, manifest, cells, application)
+            for table in {x.digest: x for s in study.settings for x in s.designs.values()}.values():
+                table.save(folder)
+            judged = [entry["name"] for entry in paper_settings(manifest)]
+            others |= block_tables(results.blocks(judged, record()["replicates"]), study.alpha)
+            publish(folder, manifest, results.cells(), others)
             run = open_run(folder)
             if report:
                 from ghlsim.report.build import build_report  # matplotlib is slow to import

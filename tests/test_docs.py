@@ -10,7 +10,7 @@ import pytest
 from ghlsim.glm import arrays, families, links, predictions
 from ghlsim.gof import diagnosis
 from ghlsim.gof.tests import ghl
-from ghlsim.report.paper.agreement import compare_with_paper
+from ghlsim.report.agreement import agreement
 from ghlsim.storage.run import open_run
 from ghlsim.study.generate import covariates, responses
 from ghlsim.study.spec import expressions, scenario, setting
@@ -71,7 +71,7 @@ def test_links(page):
 
 
 def test_the_reference_has_every_key():
-    names = [*default_options(), *setting._KEYS, *scenario._FIT_KEYS, *expressions.FUNCTIONS]
+    names = [*default_options(), *setting.KEYS, *scenario._FIT_KEYS, *expressions.FUNCTIONS]
     names += [*families.FAMILIES, *links.LINKS]
     for name, (by_row, fixed) in covariates.DISTRIBUTIONS.items():
         names += [name, *by_row, *fixed]
@@ -81,7 +81,7 @@ def test_the_reference_has_every_key():
 
 
 def test_the_readme_has_the_committed_runs_headlines():
-    headlines = " ".join(compare_with_paper(open_run(ROOT / "results" / "paper")).headlines)
+    headlines = " ".join(agreement(open_run(ROOT / "results" / "paper")).headlines)
     for pattern in (
         r"\|z\| is [\d.]+\d",
         r"(\d+) of the (\d+) (?:published )?p-values",

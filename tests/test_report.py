@@ -8,8 +8,9 @@ import pytest
 from models import run, setting
 from statsmodels.stats.proportion import proportions_ztest
 
+from ghlsim.report.agreement import agreement
 from ghlsim.report.figures import pictures
-from ghlsim.report.paper.agreement import compare_with_paper, two_sample_z
+from ghlsim.report.published import two_sample_z
 from ghlsim.storage.run import open_run
 from ghlsim.study.run import runner
 from ghlsim.study.spec.config import resolve_study
@@ -20,7 +21,7 @@ NASTY = "=1+<b>&_$x^{ \\ 50% | é 中"
 
 
 def verdicts(stored):
-    rows = compare_with_paper(stored).tables[0].rows
+    rows = agreement(stored).tables[0].rows
     return {claim.text: verdict.text for verdict, claim, _, _ in rows}
 
 
@@ -30,14 +31,14 @@ def test_the_committed_results_are_of_todays_settings():
 
 def test_the_comparison_can_fail():
     stored = open_run(COMMITTED)
-    assert "The 45 published rates agree" in compare_with_paper(stored).headlines[0]
+    assert "The 45 published rates agree" in agreement(stored).headlines[0]
     swap = {"ghl": "naive_hl", "naive_hl": "ghl"}
     swapped = dataclasses.replace(
         stored,
         rates=stored.rates.replace({"test": swap}),
         comparisons=stored.comparisons.replace({"test_a": swap, "test_b": swap}),
     )
-    assert "do not agree" in compare_with_paper(swapped).headlines[0]
+    assert "do not agree" in agreement(swapped).headlines[0]
     for claim in (
         "GHL's mean stays at G − 1 at n = 500",
         "The naive test's mean falls with d at n = 100",
@@ -64,8 +65,8 @@ def test_an_edited_setting_is_not_compared():
     Path("power_link.yaml").write_text(
         Path(find_setting("power_link").source).read_text().replace("5 + x", "6 + x")
     )
-    assert not compare_with_paper(run("power_link.yaml", n=100)).headlines
-    assert compare_with_paper(run("power_link", n=100)).headlines
+    assert not agreement(run("power_link.yaml", n=100)).headlines
+    assert agreement(run("power_link", n=100)).headlines
 
 
 def test_paper_without_data_and_a_rebuild_without_simulation(cli, monkeypatch):

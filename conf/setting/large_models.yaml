@@ -1,5 +1,6 @@
 description: Correct Poisson models with d coefficients
 null_hypothesis: true
+published: published/large_models.csv
 tests: [naive_hl, ghl]
 vary: {d: [2, 10, 20, 30, 40, 50]}
 covariates:

@@ -1,5 +1,6 @@
 description: Correct Poisson models
 null_hypothesis: true
+published: published/null_distribution.csv
 covariates:
   x: {dist: uniform, low: -3, high: 3}
 response: {dist: poisson}

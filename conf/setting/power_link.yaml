@@ -1,4 +1,5 @@
 description: Incorrect link
+published: published/power_link.csv
 covariates:
   x: {dist: uniform, low: -3, high: 3}
 response: {dist: poisson}

@@ -25,6 +25,7 @@ from ghlsim.study.spec.setting_files import CONF, SettingFile, find_setting, rea
 MAX_JOBS = 1000
 # Hydra's grammar rejects much that paths hold, so these are taken as typed.
 _VERBATIM = ("data", "output_dir", "name", "scheduler")
+_PATHS = ("setting.published", "setting.published.file", "setting.design", "setting.design.file")
 # OmegaConf would expand ${...} in a user's text.
 _INTERPOLATION, _DISGUISE = "${", "$\\ue000"
 
@@ -60,6 +61,11 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
         elif key == "setting":
             names = [name.strip("'\"") for name in (value.split(",") if sweep else [value])]
             for_hydra.append("+setting=" + ",".join(map(_quoted, names)))
+        elif key in _PATHS and value and not value.startswith("{"):
+            # A path that is typed starts from the working directory, not from the setting's file.
+            paths = [x.strip("'\"") for x in (value.split(",") if sweep else [value])]
+            absolute = (str(Path(path).expanduser().absolute()) for path in paths)
+            for_hydra.append(f"++{key}=" + ",".join(map(_quoted, absolute)))
         else:
             for_hydra.append(f"++{key}={value}")
     return for_hydra, verbatim
@@ -134,9 +140,11 @@ def _compose_job(arguments: Sequence[str], config_dir: Path | None, swept: list[
         json.dumps(OmegaConf.to_container(config)).replace(_DISGUISE, _INTERPOLATION)
     )
     edits = {
-        key.removeprefix("setting."): o.value()
+        key.removeprefix("setting."): Path(value).stem
+        if key in _PATHS and isinstance(value := o.value(), str)
+        else o.value()
         for key, o in given.items()
-        if key.startswith("setting.")
+        if key.startswith("setting.") and not key.startswith("setting.published")  # no design
     }
     options = {key: values[key] for key in given if not key.startswith("setting.")}
     tags = {key: options[key] for key in swept if key in options} | edits

@@ -16,8 +16,8 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.workflow")
     from ghlsim.cli.console import print_locations, print_table, say
-    from ghlsim.report.paper.agreement import compare_with_paper
-    from ghlsim.report.tables import application_table, bootstrap_table, rate_table
+    from ghlsim.report.agreement import agreement
+    from ghlsim.report.tables import application_table, main_tables
     from ghlsim.report.views import setting_views
     from ghlsim.study.run.runner import plan_chunks
     from ghlsim.study.spec.config import resolve_study
@@ -45,12 +45,11 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
         run, simulated = execute(study, progress=True, reuse=earlier)
         earlier.append(run.folder)
         for view in setting_views(run):
-            print_table(rate_table(view))
-            if view.bootstrap:
-                print_table(bootstrap_table(view))
+            for table in main_tables(view):
+                print_table(table)
         if run.manifest["application"]:
             print_table(application_table(run))
-        for headline in compare_with_paper(run).headlines:
+        for headline in agreement(run).headlines:
             say("", headline)
         if study.settings:
             seconds = time.monotonic() - start

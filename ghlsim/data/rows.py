@@ -61,10 +61,11 @@ class Rows:
             raise GhlsimError(f"no rows are left to fit ({reasons}).")
 
     def load(self, expressions: Iterable[Expression]) -> None:
-        """Read their columns from the rows in play, and drop the rows where one is missing."""
-        names = list(
-            dict.fromkeys(name for expression in expressions for name in expression.columns)
-        )
+        self.load_columns(name for expression in expressions for name in expression.columns)
+
+    def load_columns(self, columns: Iterable[str]) -> None:
+        """Read them from the rows in play, and drop the rows where one is missing."""
+        names = list(dict.fromkeys(columns))
         self.variables = {name: self.types.read(name, self.positions) for name in names}
         for name in names:
             self.drop(self.variables[name].missing, f"with {name} missing")

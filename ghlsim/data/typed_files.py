@@ -83,6 +83,24 @@ def _sheet(table: pa.Table, labels: Labels | None = None) -> Sheet:
     return Sheet(names, columns, np.arange(len(table)) + 1)
 
 
+def frame_sheet(frame: Any) -> Sheet:
+    """A DataFrame of pandas, or of a library such as polars that converts to Arrow."""
+    if not all(frame.shape):
+        raise GhlsimError("it is empty.")
+    _require_size(*frame.shape)
+    if not isinstance(frame, pd.DataFrame):
+        return _sheet(pa.table(frame))
+
+    def cells(column: pd.Series) -> Cells:
+        try:
+            return _cells(pa.Array.from_pandas(column), {})
+        except pa.ArrowException:  # numbers and text together
+            return Cells.of_objects(column.tolist())
+
+    names, columns = zip(*((column_name(name), cells(x)) for name, x in frame.items()), strict=True)
+    return Sheet(list(names), list(columns), np.arange(len(frame)) + 1)
+
+
 def _parquet(content: bytes, path: Path) -> Sheet:
     from pyarrow import parquet
 

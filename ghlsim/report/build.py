@@ -15,10 +15,10 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from ghlsim.files import write_file
+from ghlsim.report.agreement import agreement
 from ghlsim.report.figures import STYLE, Picture, pictures
 from ghlsim.report.formats import Table, latex_document, to_csv, to_latex, to_markdown
-from ghlsim.report.paper.agreement import compare_with_paper
-from ghlsim.report.tables import application_table, detail_tables, omitted_table, rate_table
+from ghlsim.report.tables import application_table, detail_tables, main_tables, omitted_table
 from ghlsim.report.views import setting_views
 from ghlsim.storage.run import Run
 
@@ -56,6 +56,13 @@ def _write_tables(folder: Path, tables: list[Table]) -> None:
     for table in tables:
         for suffix, render in (("md", to_markdown), ("csv", to_csv), ("tex", to_latex)):
             write_file(folder / f"{table.name}.{suffix}", render(table))
+    for path in folder.glob("agreement_*"):  # a verdict must not outlive its published table
+        if path.stem not in [table.name for table in tables] and path.suffix in (
+            ".md",
+            ".csv",
+            ".tex",
+        ):
+            path.unlink()
     write_file(folder / "all.tex", latex_document(tables))
 
 
@@ -82,16 +89,19 @@ def _page(**content: Any) -> str:
 
 
 def build_report(run: Run, starmap: Starmap = itertools.starmap) -> None:
-    agreement = compare_with_paper(run)
-    sections = [(view, rate_table(view), detail_tables(view)) for view in setting_views(run)]
+    compared = agreement(run)
+    sections = [(view, main_tables(view), detail_tables(view)) for view in setting_views(run)]
     application = [application_table(run)] if run.manifest["application"] else []
     omitted = [omitted_table(run)] if sections else []
-    results = [table for _, rates, details in sections for table in (rates, *details)]
-    _write_tables(run.folder / "tables", [*results, *application, *omitted, *agreement.tables])
+    results = [table for _, main, details in sections for table in (*main, *details)]
+    _write_tables(run.folder / "tables", [*results, *application, *omitted, *compared.tables])
     page = _page(
         name=run.folder.resolve().name,
         manifest=run.manifest,
-        agreement=agreement,
+        agreement=compared,
+        of_the_paper=any(
+            table.name in ("agreement_findings", "agreement_pvalues") for table in compared.tables
+        ),
         sections=sections,
         figures=write_figures(run, None, starmap),
         application=application,

@@ -42,6 +42,14 @@ class Table:
         return [any(row[k].value is not None for row in self.rows) for k in range(len(self.header))]
 
 
+@dataclass(frozen=True)
+class Section:
+    """Tables, and the sentences that sum them up."""
+
+    headlines: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+
+
 def _markdown_text(text: str) -> str:
     return re.sub(
         r"([\\`*\[\]<>|&$~#]|(?<!\w)_+|_+(?!\w))",

@@ -6,19 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from ghlsim.errors import abridged
 from ghlsim.gof.results import format_pvalue
 from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
-from ghlsim.report.views import SettingView, setting_views
+from ghlsim.report.views import MANY_OMITTED, SettingView, many_omitted, setting_views
 from ghlsim.storage.run import Run
 from ghlsim.text import file_name
 
 _MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page
-_MANY_OMITTED = 0.05
-
-
-def _many_omitted(rates: Any) -> Any:
-    return rates.omitted > _MANY_OMITTED * (rates.omitted + rates.replicates)
 
 
 def _span(values: pd.Series) -> str:
@@ -37,12 +33,17 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append(f"By a bootstrap of up to {draws:,} draws: {tests}.")
     if view.is_null:
         notes.append("Marked rates differ from α at the 5% level.")
+    elif view.null_labels:
+        notes.append(
+            f"The model is correct in {abridged(view.null_labels, 8)}, where marked rates differ "
+            "from α at the 5% level."
+        )
     if rates["omitted"].any():
         notes.append(
             f"Up to {rates['omitted'].max():,} replicates of a cell are omitted for a test."
         )
-    if _many_omitted(rates).any():
-        notes[-1] += f" † Over {_MANY_OMITTED:.0%} are, so the rate may be biased."
+    if many_omitted(rates).any():
+        notes[-1] += f" † Over {MANY_OMITTED:.0%} are, so the rate may be biased."
     if rates["short_groups"].any():
         notes.append(
             f"Up to {rates['short_groups'].max():,} replicates of a cell had fewer than G groups."
@@ -71,22 +72,23 @@ def _grid(
         values = [entry or Entry("", math.nan) for entry in found]
         return [[*start(block), Entry(name), *values]] if any(found) else []
 
-    rows = []
-    if len(view.labels) <= _MOST_COLUMNS and sum(map(len, view.labels)) <= 70:
+    rows, present = [], {scenario for _, _, scenario, _ in entries}
+    labels = [label for label in view.labels if label in present]
+    if len(labels) <= _MOST_COLUMNS and sum(map(len, labels)) <= 70:
         for block, test in itertools.product(blocks, tests):
-            rows += row(block, view.label(test), [(label, test) for label in view.labels])
-        return [*header, "Test", *view.labels], rows
-    for block, label in itertools.product(blocks, view.labels):
+            rows += row(block, view.label(test), [(label, test) for label in labels])
+        return [*header, "Test", *labels], rows
+    for block, label in itertools.product(blocks, labels):
         rows += row(block, label, [(label, test) for test in tests])
     return [*header, "Scenario", *map(view.label, tests)], rows
 
 
-def rate_table(view: SettingView) -> Table:
+def _rate_table(view: SettingView) -> Table:
     entries = {
         (row.n, row.groups, row.scenario, row.test): number(
             row.rate,
-            marked=view.is_null and not row.ci_low <= view.alpha <= row.ci_high,
-            suffix="†" if _many_omitted(row) else "",
+            marked=row.scenario in view.null_labels and not row.ci_low <= view.alpha <= row.ci_high,
+            suffix="†" if many_omitted(row) else "",
         )
         for row in view.rates.itertuples()
     }
@@ -141,7 +143,7 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
     return Table(f"{view.stem}_mcnemar", f"{view.title}: McNemar comparisons", header, rows, [note])
 
 
-def bootstrap_table(view: SettingView) -> Table:
+def _bootstrap_table(view: SettingView) -> Table:
     rows = [
         [
             *_place(row),
@@ -159,8 +161,42 @@ def bootstrap_table(view: SettingView) -> Table:
     return Table(f"{view.stem}_bootstrap", title, header, rows, [note])
 
 
+def _adjusted_table(view: SettingView) -> Table:
+    entries = {
+        (row.n, row.groups, row.scenario, row.test): number(
+            row.adjusted_rate, suffix="†" * many_omitted(row)
+        )
+        for row in view.adjusted.itertuples()
+    }
+    nulls = abridged(dict.fromkeys(filter(None, view.nulls.values())))
+    notes = [
+        f"Each test rejects at the p-value that gives it a size of {view.alpha:g} in the null "
+        f"scenario ({nulls}), at the same n and G."
+    ]
+    if (errors := view.adjusted["adjusted_mcse"]).notna().any():
+        notes.append(
+            f"Standard errors, which allow for estimating that p-value, are at most "
+            f"{errors.max():.3f}."
+        )
+    if errors.isna().any():
+        notes.append(
+            f"A rate needs {math.ceil(1 / view.alpha):,} or more results in its null scenario."
+        )
+    title = f"{view.title}: size-adjusted power at α = {view.alpha:g}"
+    return Table(f"{view.stem}_adjusted", title, *_grid(view, entries), notes)
+
+
+def main_tables(view: SettingView) -> list[Table]:
+    tables = [_rate_table(view)]
+    if len(view.adjusted):
+        tables.append(_adjusted_table(view))
+    if view.bootstrap:
+        tables.append(_bootstrap_table(view))
+    return tables
+
+
 def detail_tables(view: SettingView) -> list[Table]:
-    tables = [bootstrap_table(view)] if view.bootstrap else []
+    tables = []
     if view.is_null and view.rates["mean_df"].notna().any():
         tables.append(_column_table(view, "mean_statistic", ".2f", "mean statistic"))
     if len(pairs := view.part(view.run.comparisons)):

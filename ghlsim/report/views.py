@@ -9,7 +9,16 @@ import pandas as pd
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.tests import TESTS, find_test
 from ghlsim.storage.run import Run
+from ghlsim.study.spec.config import default_options
+from ghlsim.study.spec.setting import published_rates
+from ghlsim.study.spec.setting_files import find_setting
 from ghlsim.text import file_name
+
+MANY_OMITTED = 0.05
+
+
+def many_omitted(rates: Any) -> Any:
+    return rates.omitted > MANY_OMITTED * (rates.omitted + rates.replicates)
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,15 @@ class SettingView:
     def labels(self) -> list[str]:
         return [scenario["label"] for scenario in self.entry["scenarios"]]
 
+    @cached_property
+    def null_labels(self) -> list[str]:
+        return [x["label"] for x in self.entry["scenarios"] if x["null_hypothesis"]]
+
+    @property
+    def nulls(self) -> dict[str, str | None]:
+        """Each scenario's null, for adjusting its rates."""
+        return {x["label"]: x.get("null_scenario") for x in self.entry["scenarios"]}
+
     @property
     def bootstrap(self) -> dict[str, int]:
         """The draws of each test that has a bootstrap."""
@@ -58,11 +76,19 @@ class SettingView:
         return [None] if own else list(self.entry["n"])
 
     def built_in(self, test: str) -> type[GofTest] | None:
-        """None for a user's own test, whatever its name."""
-        return None if test in self.entry["own_tests"] or test not in TESTS else find_test(test)
+        """The test itself, or the one it is a variant of. None for a user's, whatever its name."""
+        base = self.entry["variants"].get(test, test)
+        return None if test in self.entry["own_tests"] or base not in TESTS else find_test(base)
+
+    def as_shipped(self, test: str) -> type[GofTest] | None:
+        """None for a variant too, which needs a name and a look of its own."""
+        return None if test in self.entry["variants"] else self.built_in(test)
 
     def label(self, test: str) -> str:
-        return kind.label if (kind := self.built_in(test)) else test
+        return str(
+            self.entry["labels"].get(test)
+            or (kind.label if (kind := self.as_shipped(test)) else test)
+        )
 
     def at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
         return table if n is None else table[table["n"] == n]
@@ -75,32 +101,17 @@ class SettingView:
         return self.part(self.run.rates)
 
     @cached_property
-    def axis(self) -> str | None:
-        """What to plot against: the first parameter that all scenarios vary, else the groups."""
-        varied = [scenario["varied"] for scenario in self.entry["scenarios"]]
-        for name in varied[0]:
-            if all(name in each for each in varied) and len({each[name] for each in varied}) > 1:
-                return str(name)
-        return "groups" if len(self.entry["groups"]) > 1 else None
+    def adjusted(self) -> pd.DataFrame:
+        """The rates of the scenarios that have another as their null."""
+        labels = [label for label, null in self.nulls.items() if null not in (None, label)]
+        return self.rates[self.rates["scenario"].isin(labels)]
 
     @cached_property
-    def plotted(self) -> pd.DataFrame:
-        """The rates, with `x` on the axis and a `facet` naming whatever else varies but n."""
-        scenarios = {scenario["label"]: scenario for scenario in self.entry["scenarios"]}
-
-        def place(label: str, groups: int) -> tuple[float, str]:
-            scenario = scenarios[label]
-            rest = [scenario["variant"]]
-            rest += [f"{k} = {v:.7g}" for k, v in scenario["varied"].items() if k != self.axis]
-            if self.axis is None:
-                return self.labels.index(label), ""
-            if self.axis == "groups":
-                return groups, ", ".join(filter(None, rest))
-            rest += [f"G = {groups}"] * (len(self.entry["groups"]) > 1)
-            return scenario["varied"][self.axis], ", ".join(filter(None, rest))
-
-        x, facet = zip(*map(place, self.rates["scenario"], self.rates["groups"]), strict=True)
-        return self.rates.assign(x=x, facet=facet)
+    def published(self) -> dict[str, Any]:
+        """The published table, if there is one. Release 0.1.0 did not store the paper's."""
+        if "published" in self.entry or not self.entry["shipped"]:
+            return self.entry.get("published") or {}
+        return published_rates(find_setting(self.name), default_options()) or {}
 
 
 def setting_views(run: Run) -> list[SettingView]:

@@ -27,7 +27,10 @@ def _complete(setting: dict[str, Any]) -> None:
     references = {function["name"]: reference for reference, function in setting["code"].items()}
     own = [test for test in setting["tests"] if test not in _FIRST_TESTS and test in references]
     setting.setdefault("own_tests", {test: references[test] for test in own})
-    setting.setdefault("bootstrap", {})
+    for key in ("bootstrap", "variants", "labels", "designs"):
+        setting.setdefault(key, {})
+    for scenario in setting["scenarios"]:
+        scenario.setdefault("null_hypothesis", setting["null_hypothesis"])
     setting.setdefault("models", [])
 
 

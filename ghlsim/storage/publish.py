@@ -30,9 +30,10 @@ def publish(
     folder: Path,
     manifest: dict[str, Any],
     cells: Iterable[Sequence[Labelled]],
-    application: pd.DataFrame | None,
+    others: dict[str, pd.DataFrame],
 ) -> None:
-    """Write the tables of the cells' outcomes, holding one cell in memory at a time."""
+    """Write the tables of the cells' outcomes, one cell in memory at a time, and the `others`."""
+    manifest = manifest | {"blocks": "block_rates" in others}
     bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
     summary, schema = (
         Summary(manifest["config"]["alpha"], bootstrapped),
@@ -48,9 +49,10 @@ def publish(
             for reported in cells:
                 summary.add(reported)
                 writer.write_table(replicate_table(reported, schema))
-        for name, table in (summary.tables() | {"application": application}).items():
-            if table is not None:
-                table.to_parquet(temporary(name), index=False)
+        for name, table in (summary.tables() | others).items():
+            table.to_parquet(temporary(name), index=False)
         _set_aside_other_data(folder, manifest)
         write_manifest(folder, manifest)  # marks the moment in which old and new tables mix
     write_manifest(folder, manifest | {"complete": True})
+    for path in [] if manifest["blocks"] else folder.glob("block_*.parquet"):
+        path.unlink()  # of an earlier run with more replicates

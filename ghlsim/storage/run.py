@@ -30,6 +30,15 @@ class Run:
     def replicates(self) -> pd.DataFrame:
         return _read_table(self.folder, "replicates")
 
+    @cached_property
+    def blocks(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+        """The rates and comparisons by block, if the paper's settings ran past its size."""
+        if not self.manifest.get("blocks"):
+            return None
+        return _read_table(self.folder, "block_rates"), _read_table(
+            self.folder, "block_comparisons"
+        )
+
     @property
     def figure_folder(self) -> Path:
         folder = self.folder if self.folder.parent.name == "results" else self.folder.resolve()

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,6 +16,14 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.storage.chunks import BOOTSTRAP_COLUMNS, stacked
 
 PVALUE_LEVELS = np.arange(1, 101) / 100
+POOLED = 0  # the block that stands for all of a cell's blocks, which count from 1
+ADJUSTED_COLUMNS = (
+    "adjusted_rate",
+    "adjusted_mcse",
+    "adjusted_ci_low",
+    "adjusted_ci_high",
+    "critical_pvalue",
+)
 MOST_REASONS = 10  # a user's error messages may all differ
 
 _PLACE = {"setting": pa.string(), "scenario": pa.string(), "n": pa.int64(), "groups": pa.int64()}
@@ -28,7 +36,8 @@ _REPLICATE_COLUMNS = (
 )
 _COLUMNS = {
     "rates": "test alpha replicates omitted rejections rate mcse ci_low ci_high mean_statistic "
-    "sd_statistic mean_df short_groups observed_only percentile asymptotic_rate warned",
+    "sd_statistic mean_df short_groups observed_only percentile asymptotic_rate warned "
+    + " ".join(ADJUSTED_COLUMNS),
     "comparisons": "test_a test_b replicates only_a only_b pvalue threshold significant",
     "omitted": "test reason replicates",
     "pvalues": "test level share",
@@ -145,6 +154,24 @@ class Summary:
         pairs["significant"] = pairs["pvalue"] < pairs["threshold"]
         spread = tables["pvalues"].explode(["level", "share"], ignore_index=True)
         tables["pvalues"] = spread.astype({"level": float, "share": float})
-        if not self.bootstrapped:
-            tables["rates"] = rates.drop(columns=["asymptotic_rate", "warned"])
-        return tables
+        unused = ["asymptotic_rate", "warned"] * (not self.bootstrapped)
+        if not any("adjusted_rate" in row for row in self.rows["rates"]):
+            unused += ADJUSTED_COLUMNS
+        return tables | {"rates": rates.drop(columns=unused)}
+
+
+def block_tables(
+    blocks: Iterable[tuple[int, Sequence[Labelled]]], alpha: float
+) -> dict[str, pd.DataFrame]:
+    """The rates and comparisons of each numbered block of replicates, as if it were a run."""
+    summaries: dict[int, Summary] = {}
+    for block, reported in blocks:
+        summaries.setdefault(block, Summary(alpha, bootstrapped=False)).add(reported)
+    tables = {block: summary.tables() for block, summary in sorted(summaries.items())}
+    return {
+        f"block_{name}": pd.concat(
+            [own[name].assign(block=k) for k, own in tables.items()], ignore_index=True
+        )
+        for name in ("rates", "comparisons")
+        if tables
+    }

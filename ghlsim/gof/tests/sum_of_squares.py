@@ -26,7 +26,7 @@ class SumOfSquares(MeanTest):
     name = "sum_of_squares"
     label = "Sum of squares"
     title = "Unweighted sum of squares test"
-    look = Look("#6699CC", "^", "--", hollow=True)
+    look = Look("#6699CC", "X", "--", hollow=True)
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return binomial_objection("sum of squares", data, family, estimation)

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from ghlsim.gof.tests import find_test
-from ghlsim.report.views import SettingView
+from ghlsim.report.published import LEVEL, z_limit
 
-LEVEL = 0.05  # of these checks themselves
 Verdict = tuple[bool, str]
 
 
@@ -19,47 +18,41 @@ class NotRunError(Exception):
     """The run lacks a cell that the claim is about."""
 
 
-def z_limit(comparisons: int) -> float:
-    """The two-sided Bonferroni limit for a family of z-scores."""
-    return float(-ndtri(LEVEL / (2 * comparisons)))
-
-
 @dataclass(frozen=True)
 class Evidence:
-    view: SettingView
-    claim: dict[str, Any]
-    threshold: float
+    """One setting's summaries, of a whole run or of a block of its replicates."""
+
+    all_rates: pd.DataFrame
+    comparisons: pd.DataFrame
+    claim: dict[str, Any]  # with its scenarios, n, groups and threshold
+
+    @property
+    def tests(self) -> list[str]:
+        return [self.claim["test"], *self.claim.get("others", [])]
+
+    def _at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
+        claim = self.claim
+        return table[(table["n"] == (n or claim["n"])) & (table["groups"] == claim["groups"])]
 
     def rates(self, test: str | None = None, n: int | None = None) -> pd.DataFrame:
         """A row for each of the claim's scenarios."""
-        rates, claim = self.view.rates, self.claim
-        wanted = (test or claim["test"], n or claim.get("n", 100), claim.get("groups", 10))
-        rows = rates[
-            (rates[["test", "n", "groups"]] == list(wanted)).all(axis=1) & (rates["replicates"] > 1)
-        ]
-        scenarios = claim.get("scenarios", self.view.labels)
-        if not set(scenarios) <= set(rows["scenario"]):
+        rows = self._at(self.all_rates, n)
+        rows = rows[(rows["test"] == (test or self.claim["test"])) & (rows["replicates"] > 1)]
+        if not set(self.claim["scenarios"]) <= set(rows["scenario"]):
             raise NotRunError
-        return rows.set_index("scenario").loc[scenarios]
+        return rows.set_index("scenario").loc[self.claim["scenarios"]]
 
     def contests(self) -> Iterator[tuple[str, int, int, float]]:
         """Against each other test in each scenario: a label, wins, losses and McNemar's p-value."""
-        pairs = self.view.part(self.view.run.comparisons)
-        pairs = pairs.set_index(["scenario", "n", "groups", "test_a", "test_b"])
-        test = self.claim["test"]
+        pairs = {}
+        for row in self._at(self.comparisons, None).itertuples():
+            pairs[row.scenario, row.test_a, row.test_b] = row.only_a, row.only_b, row.pvalue
+            pairs[row.scenario, row.test_b, row.test_a] = row.only_b, row.only_a, row.pvalue
         self.rates()
         for other in self.claim["others"]:
-            for scenario, row in self.rates(other).iterrows():
-                place = (scenario, row["n"], row["groups"])
-                first = (*place, test, other) in pairs.index
-                pair = pairs.loc[(*place, test, other) if first else (*place, other, test)]
-                counts = (pair["only_a"], pair["only_b"])[:: 1 if first else -1]
-                yield (
-                    f"{find_test(other).label} at {scenario}",
-                    counts[0],
-                    counts[1],
-                    pair["pvalue"],
-                )
+            for scenario in self.rates(other).index:
+                label = f"{find_test(other).label} at {scenario}"
+                yield label, *pairs[scenario, self.claim["test"], other]
 
 
 def _listed(values: pd.Series, form: str = ".3f") -> str:
@@ -105,24 +98,44 @@ def lacks_power(evidence: Evidence) -> Verdict:
 
 
 def rates_under(evidence: Evidence) -> Verdict:
-    tests = [evidence.claim["test"], *evidence.claim["others"]]
-    highest = max(evidence.rates(test)["rate"].max() for test in tests)
+    highest = max(evidence.rates(test)["rate"].max() for test in evidence.tests)
     return highest < evidence.claim["bound"], f"the highest rate is {highest:.3f}"
 
 
+def _over_the_bound(evidence: Evidence) -> bool:
+    rates = pd.concat(map(evidence.rates, evidence.tests))
+    excess = rates["rate"] - evidence.claim["bound"]
+    return bool((excess > z_limit(len(rates)) * rates["mcse"]).any())
+
+
+def _distance(evidence: Evidence, n: int) -> tuple[float, float]:
+    """The rates' mean distance from α, and its standard error."""
+    rates = evidence.rates(n=n)
+    return (rates["rate"] - rates["alpha"]).abs().mean(), np.hypot.reduce(rates["mcse"]) / len(
+        rates
+    )
+
+
 def improves_with_n(evidence: Evidence) -> Verdict:
-    both = (evidence.rates(n=n) for n in (100, 500))
-    small, large = ((rates["rate"] - rates["alpha"]).abs().mean() for rates in both)
+    small, large = (_distance(evidence, n)[0] for n in (100, 500))
     return large < small, f"mean distance {small:.4f} at n = 100, {large:.4f} at n = 500"
+
+
+def _grows_with_n(
+    measure: Callable[[Evidence, int], tuple[float, float]], evidence: Evidence
+) -> bool:
+    (small, small_error), (large, large_error) = (measure(evidence, n) for n in (100, 500))
+    return bool(large - small > z_limit(1) * np.hypot(small_error, large_error))
 
 
 def _all_contests(evidence: Evidence, must_win: bool) -> Verdict:
     """Whether the test wins every contest significantly, or else draws every one."""
+    threshold = evidence.claim["threshold"]
     contests = sorted(evidence.contests(), key=lambda contest: contest[3], reverse=must_win)
     failed = [
         (label, won, lost, p)
         for label, won, lost, p in contests
-        if not (won > lost and p < evidence.threshold if must_win else p >= evidence.threshold)
+        if not (won > lost and p < threshold if must_win else p >= threshold)
     ]
     shown = "; ".join(
         f"against {label}, {won} to {lost} (p = {p:.2g})"
@@ -152,6 +165,11 @@ def leads(evidence: Evidence) -> Verdict:
     return (own >= best).all() and (own > best).any(), numbers
 
 
+def _overtaken(evidence: Evidence) -> bool:
+    contests = list(evidence.contests())
+    return any(lost > won and p < LEVEL / len(contests) for _, won, lost, p in contests)
+
+
 def _mean_error(rates: pd.DataFrame) -> pd.Series:
     return rates["sd_statistic"] / np.sqrt(rates["replicates"])
 
@@ -174,9 +192,14 @@ def rate_falls(evidence: Evidence) -> Verdict:
     return _falls(rates["rate"], rates["mcse"], ".3f")
 
 
+def _fall(evidence: Evidence, n: int) -> tuple[float, float]:
+    """Of the mean statistic from the first scenario to the last, and its standard error."""
+    ends = evidence.rates(n=n).iloc[[0, -1]]
+    return -ends["mean_statistic"].diff().iloc[1], np.hypot(*_mean_error(ends))
+
+
 def falls_less_with_n(evidence: Evidence) -> Verdict:
-    means = (evidence.rates(n=n)["mean_statistic"] for n in (100, 500))
-    small, large = (mean.iloc[0] - mean.iloc[-1] for mean in means)
+    small, large = (_fall(evidence, n)[0] for n in (100, 500))
     return large < small, f"it falls by {small:.2f} at n = 100 and {large:.2f} at n = 500"
 
 
@@ -198,11 +221,45 @@ def rate_holds(evidence: Evidence) -> Verdict:
     return _holds(rates["rate"], _z_against_alpha(rates), ".3f")
 
 
-CHECKS: dict[str, Callable[[Evidence], Verdict]] = {
-    check.__name__: check
+def _rates(evidence: Evidence) -> str:
+    if len(evidence.tests) == 1:
+        return _listed(evidence.rates()["rate"])
+    by_test = {test: evidence.rates(test)["rate"] for test in evidence.tests}
+    return f"at {', '.join(evidence.claim['scenarios'])}: " + "; ".join(
+        f"{find_test(test).label} {', '.join(f'{rate:.3f}' for rate in rates)}"
+        for test, rates in by_test.items()
+    )
+
+
+def _means(evidence: Evidence) -> str:
+    return _listed(evidence.rates()["mean_statistic"], ".2f")
+
+
+@dataclass(frozen=True)
+class Check:
+    judge: Callable[[Evidence], Verdict]
+    # For a claim about significance: the estimates behind it, which hold at any size.
+    estimates: Callable[[Evidence], str] | None = None
+    # For a claim about the rates themselves: whether they say otherwise, beyond Monte Carlo error.
+    refuted: Callable[[Evidence], bool] | None = None
+
+    @property
+    def about_significance(self) -> bool:
+        return self.refuted is None
+
+    def numbers(self, evidence: Evidence) -> str:
+        return self.estimates(evidence) if self.estimates else self.judge(evidence)[1]
+
+
+_OF_RATES = (off_level, off_level_somewhere, under_level, has_power, lacks_power, beats, ties)
+CHECKS = {
+    check.judge.__name__: check
     for check in (
-        *(off_level, off_level_somewhere, under_level, has_power, lacks_power, rates_under),
-        *(improves_with_n, beats, ties, leads, mean_falls, rate_falls, falls_less_with_n),
-        *(mean_holds, rate_holds),
+        *(Check(judge, _rates) for judge in (*_OF_RATES, rate_falls, rate_holds)),
+        *(Check(judge, _means) for judge in (mean_falls, mean_holds)),
+        Check(leads, refuted=_overtaken),
+        Check(rates_under, refuted=_over_the_bound),
+        Check(improves_with_n, refuted=partial(_grows_with_n, _distance)),
+        Check(falls_less_with_n, refuted=partial(_grows_with_n, _fall)),
     )
 }

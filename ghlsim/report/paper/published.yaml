@@ -1,26 +1,6 @@
-# What Surjanovic, Lockhart and Loughin (arXiv:2007.11049) report. Only agreement.py reads this.
+# What Surjanovic, Lockhart and Loughin (arXiv:2007.11049) report. Their rates are in conf/published.
 alpha: 0.05
 replicates: 2500
-
-rates:
-  - setting: null_distribution
-    n: 100
-    scenarios: ["1", 1b, "2", 2b, "3", 3b, "4", "5", "6"]
-    tests:
-      naive_hl: [0.058, 0.061, 0.042, 0.051, 0.051, 0.047, 0.037, 0.055, 0.059]
-      ghl: [0.053, 0.056, 0.049, 0.052, 0.052, 0.050, 0.048, 0.056, 0.054]
-      su_wei: [0.043, 0.062, 0.041, 0.052, 0.042, 0.048, 0.051, 0.048, 0.053]
-      stute_zhu: [0.032, 0.045, 0.039, 0.039, 0.044, 0.041, null, 0.045, 0.049]
-  - setting: power_link
-    n: 100
-    scenarios: [sqrt, identity]
-    tests:
-      naive_hl: [0.063, 0.108]
-      ghl: [0.062, 0.108]
-      su_wei: [0.054, 0.130]
-      stute_zhu: [0.057, 0.136]
-  - {setting: large_models, n: 100, scenarios: [d=50], tests: {naive_hl: [0.001]}}
-  - {setting: large_models, n: 500, scenarios: [d=50], tests: {naive_hl: [0.030]}}
 
 application:
   setting: alcohol
@@ -38,9 +18,9 @@ application:
     claim: Without state, none of the paper's tests rejects case 3
     case: 3 without state
 
-# `check` names a function in findings.py. Unless given, n is 100, G is 10, and every scenario
-# counts. `threshold` is the paper's Bonferroni threshold, 0.05 / 24.
-threshold: 0.0020833
+# `check` names a function in findings.py. A claim is about all of its setting's scenarios, unless
+# it lists some. `threshold` is the paper's Bonferroni threshold, 0.05 / 24.
+unless_given: {n: 100, groups: 10, threshold: 0.0020833}
 findings:
   null_distribution:
     - {claim: GHL's size never differs significantly from 0.05, check: off_level, test: ghl, count: 0}

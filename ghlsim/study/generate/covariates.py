@@ -1,6 +1,7 @@
 """Covariate distributions: standard variates for each replicate, transformed all at once."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.glm.streams import Streams
 from ghlsim.study.generate.distributions import (
+    COUNT_MEAN,
     POSITIVE,
     PROBABILITY,
     REAL,
@@ -22,7 +24,7 @@ from ghlsim.study.spec.expressions import Expression, Values, as_array, constant
 from ghlsim.study.spec.nodes import Node
 from ghlsim.validation import number_between
 
-_CORRELATED = ("size", "correlation", "covariance")
+_CORRELATED = ("size", "correlation", "covariance", "ar1")
 # Each distribution's parameters that may vary by row, and its keys that may not.
 DISTRIBUTIONS: dict[str, tuple[Parameters, tuple[str, ...]]] = {
     "uniform": ({"low": (REAL, 0), "high": (REAL, 1)}, ("size",)),
@@ -31,8 +33,24 @@ DISTRIBUTIONS: dict[str, tuple[Parameters, tuple[str, ...]]] = {
     "bernoulli": ({"p": (PROBABILITY, 0.5)}, ("size",)),
     "exponential": ({"rate": (POSITIVE, 1)}, ("size",)),
     "t": ({"location": (REAL, 0), "scale": (POSITIVE, 1)}, ("size", "df")),
+    "chi2": ({"df": (POSITIVE, None)}, ("size",)),
+    "gamma": (
+        {"shape": (POSITIVE, None), "scale": (POSITIVE, 1), "rate": (POSITIVE, 1)},
+        ("size",),
+    ),
+    "beta": ({"a": (POSITIVE, None), "b": (POSITIVE, None)}, ("size",)),
+    "poisson": ({"mean": (COUNT_MEAN, None)}, ("size",)),
     "categorical": ({}, ("levels", "probabilities", "each")),
 }
+
+# Those that are no transform of a standard variate: numpy's sampler, and its arguments.
+_SAMPLERS = {
+    "chi2": ("chisquare", "df"),
+    "gamma": ("standard_gamma", "shape"),
+    "beta": ("beta", "a", "b"),
+    "poisson": ("poisson", "mean"),
+}
+DERIVED = "derived"  # from earlier covariates, by an expression
 
 
 @dataclass(frozen=True)
@@ -47,6 +65,21 @@ class Covariate:
     probabilities: tuple[float, ...] = ()
     each: int = 0  # if not 0, the levels come in turn, for this many rows at a time
 
+    @property
+    def values(self) -> int:
+        """How many it takes, if they are few and known."""
+        return 2 if self.distribution == "bernoulli" else len(self.probabilities)
+
+    def _sampled(self, streams: Streams, rows: int, given: dict[str, Any]) -> Floats:
+        method, *keys = _SAMPLERS[self.distribution]
+        shape = (len(streams), self.size, rows)
+        arguments = [
+            np.broadcast_to(x, shape).reshape(len(streams), -1) if np.ndim(x) else float(x)
+            for x in map(given.__getitem__, keys)
+        ]
+        x = streams.each(f"covariate {self.name}", method, self.size * rows, *arguments)
+        return x.reshape(shape) * given.get("scale", 1) / given.get("rate", 1)
+
     def _variates(self, streams: Streams, rows: int) -> Floats:
         purpose, count = f"covariate {self.name}", self.size * rows
         if self.distribution == "t":
@@ -59,6 +92,10 @@ class Covariate:
         return x if self.root is None else self.root @ x
 
     def draw(self, streams: Streams, rows: int, values: Values, validity: Validity) -> Floats:
+        if self.distribution == DERIVED:
+            value = self.parameters["value"](values)
+            validity.check(value, REAL, self.node)
+            return np.broadcast_to(value, (len(streams), self.size, rows)).copy()
         if self.each:
             levels = np.arange(float(rows)) // self.each % len(self.probabilities)
             return np.tile(levels, (len(streams), 1, 1))
@@ -68,6 +105,8 @@ class Covariate:
             if as_array(given[key]).shape[1] not in (1, self.size):
                 raise expression.node.error(f"expected 1 value or {self.size}, as 'size' says.")
             validity.check(given[key], DISTRIBUTIONS[self.distribution][0][key][0], expression.node)
+        if self.distribution in _SAMPLERS:
+            return self._sampled(streams.only(validity.sound), rows, given)
         x = self._variates(streams, rows)
         match self.distribution:
             case "bernoulli":
@@ -95,13 +134,23 @@ def _matrix(node: Node, values: Values) -> Floats:
 
 def _dependence(given: dict[str, Node], size: int, values: Values) -> Floats | None:
     """The Cholesky factor of the correlation or covariance, if there is one."""
-    if "covariance" in given:
+    if "ar1" in given:
+        node = given["ar1"]
+        if given.keys() & {"correlation", "covariance"}:
+            raise node.error("give only one of ar1, correlation and covariance.")
+        if "size" not in given:
+            raise node.error("a correlation is between components, so give 'size' too.")
+        lags = np.abs(np.subtract.outer(range(size), range(size)))
+        matrix = evaluated(node, values).checked(number_between, -1, 1) ** lags
+    elif "covariance" in given:
         node = given["covariance"]
         if given.keys() & {"correlation", "sd", "sdlog"}:
             raise node.error("give a covariance, or standard deviations and a correlation.")
         matrix = _matrix(node, values)
     elif "correlation" in given:
         node = given["correlation"]
+        if isinstance(node.value, dict) or re.match(r"ar ?1? ?\(", str(node.value).lower()):
+            raise node.error("for an AR(1) correlation, write 'ar1: 0.5' in place of this key.")
         if isinstance(node.value, list):
             matrix = _matrix(node, values)
         elif "size" not in given:
@@ -138,8 +187,23 @@ def _probabilities(node: Node, given: dict[str, Node], values: Values) -> tuple[
     return shares
 
 
-def parse_covariate(name: str, node: Node, values: Values, names: Collection[str]) -> Covariate:
-    """`values` holds the parameters; `names` has those and the earlier covariates."""
+def _derived(
+    name: str, node: Node, values: Values, names: Collection[str], earlier: Sequence[Covariate]
+) -> Covariate:
+    if (word := re.match(r"\w+", str(node.value))) and word[0] in DISTRIBUTIONS.keys() - set(names):
+        raise node.error(f"write a distribution as {{dist: {word[0]}, ...}}.")
+    expression = Expression.parse(node, names)
+    shapes = dict.fromkeys(names, 1.0) | {c.name: np.ones((1, c.size, 1)) for c in earlier}
+    size = as_array(expression({**shapes, **values})).shape[1]
+    return Covariate(name, DERIVED, node, {"value": expression}, size)
+
+
+def parse_covariate(
+    name: str, node: Node, values: Values, names: Collection[str], earlier: Sequence[Covariate]
+) -> Covariate:
+    """`values` holds the parameters; `names` has those, a design's columns and the `earlier`."""
+    if not isinstance(node.value, dict):
+        return _derived(name, node, values, names, earlier)
     distribution = distribution_name(node, DISTRIBUTIONS)
     by_row, fixed = DISTRIBUTIONS[distribution]
     parameters = parse_parameters(node, by_row, names, fixed)
@@ -147,6 +211,8 @@ def parse_covariate(name: str, node: Node, values: Values, names: Collection[str
     size, df = 1, 0.0
     if "size" in given:
         size = whole(given["size"], values, 1, limits.COLUMNS)
+    if given.keys() >= {"scale", "rate"}:
+        raise node.error("give 'scale' or 'rate', which is 1 / scale, but not both.")
     if distribution == "t":
         node.require(given, ["df"])
         df = evaluated(given["df"], values).checked(number_between, 0)

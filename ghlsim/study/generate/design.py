@@ -12,7 +12,7 @@ from ghlsim.study.generate.distributions import REAL, Validity
 from ghlsim.study.spec import limits
 from ghlsim.study.spec.expressions import Values, as_array
 from ghlsim.study.spec.scenario import Scenario
-from ghlsim.study.spec.terms import Term, factors_in, names_in
+from ghlsim.study.spec.terms import Term, factors_in, names_in, taken_as_numbers
 
 Levels = dict[str, dict[float, str]]  # each factor's labels, by their codes
 Coding = dict[str, int]  # for each factor of a product, how many first levels it leaves out
@@ -31,13 +31,16 @@ def check_size(scenario: Scenario, columns: int) -> None:
 
 
 def _levels(scenario: Scenario, term: Term, name: str, values: Values) -> dict[float, str]:
-    """Of a covariate that is numbers. They must not depend on which replicates share a batch."""
+    """Unless it is a generator's text. They must not depend on which replicates share a batch."""
     if scenario.generator is not None and as_array(values[name]).shape[1] == 1:
         return {code: f"{code:.15g}" for code in np.unique(values[name])}
+    if scenario.design is not None and name in scenario.design.table.columns:
+        # A report lists the model's columns, and must show nothing of a user's data.
+        codes = np.unique(scenario.design.table.columns[name])
+        return {code: f"level {k}" for k, code in enumerate(codes, start=1)}
     for covariate in scenario.covariates:
-        count = 2 if covariate.distribution == "bernoulli" else len(covariate.probabilities)
-        if covariate.name == name and covariate.size == 1 and count:
-            return {code: str(code) for code in range(count)}
+        if covariate.name == name and covariate.size == 1 and covariate.values:
+            return {code: str(code) for code in range(covariate.values)}
     raise term.product.node.error(f"C({name}) needs a single categorical or bernoulli covariate.")
 
 
@@ -90,12 +93,13 @@ def build_design(
     factors = [factors_in(term, scenario.levels, text, scenario.values) for term in fit.terms]
     blocks, names = ([np.ones((1, 1, 1))], ["Intercept"]) if fit.intercept else ([], [])
     for term, own, codings in zip(fit.terms, factors, _codings(scenario, factors), strict=True):
-        used = (names_in(part.tree) for part in term.multiplicands if part.text not in own)
+        used = (taken_as_numbers(part.tree) for part in term.multiplicands if part.text not in own)
         for name in text.keys() & set().union(*used):
             raise term.product.node.error(f"{name} is a factor, so use it alone or in a product.")
         for name in own:
             validity.check(values[name], REAL, term.product.node, f"the factor {name}")
-        levels = {name: text.get(name) or _levels(scenario, term, name, values) for name in own}
+        known = {} if scenario.design else text
+        levels = {name: known.get(name) or _levels(scenario, term, name, values) for name in own}
         for labels, block in _columns(scenario, term, codings, levels, values):
             names += labels
             check_size(scenario, len(names))

@@ -46,7 +46,12 @@ class Validity:
         self.sound &= holds.all(axis=(1, 2))
 
 
-_OTHER_NAMES = {"gaussian": "normal", "bernoulli": "binomial"}
+_OTHER_NAMES = {
+    "gaussian": "normal",
+    "bernoulli": "binomial",
+    "chisq": "chi2",
+    "chi_square": "chi2",
+}
 
 
 def distribution_name(node: Node, choices: Collection[str]) -> str:

@@ -28,17 +28,19 @@ class Sample:
     data: GlmData
     columns: tuple[str, ...]
     status: Texts
-    text: Levels  # of the covariates that a generator gave as text
+    text: Levels  # of the covariates that a generator or a design gave as text
 
     def frame(self, r: int) -> pd.DataFrame:
         """One replicate's data."""
         columns = {"y": self.y[r]} | ({} if self.trials is None else {"trials": self.trials[r]})
+        responses = set(columns)  # whose names a design's columns may have too
         for name, values in self.covariates.items():
-            columns |= dict(zip(component_names(name, values.shape[1]), values[r], strict=True))
-        frame = pd.DataFrame(columns)
-        for name, labels in self.text.items():
-            frame[name] = frame[name].map(labels)
-        return frame
+            names = component_names(name + "_" * (name in responses), values.shape[1])
+            shown = (
+                [pd.Series(values[r, 0]).map(self.text[name])] if name in self.text else values[r]
+            )
+            columns |= dict(zip(names, shown, strict=True))
+        return pd.DataFrame(columns)
 
 
 def _assemble(
@@ -70,10 +72,14 @@ def _assemble(
 def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -> Sample:
     """Draw from the setting's distributions. If `strict`, a value out of range is an error."""
     assert scenario.response is not None
-    check_size(scenario, sum(covariate.size for covariate in scenario.covariates))
+    check_size(scenario, scenario.width)
     validity = Validity(len(streams), strict)
     rows = scenario.patterns or scenario.n
     covariates: dict[str, Floats] = {}
+    text: Levels = {}
+    if design := scenario.design:
+        covariates = design.table.draw(streams, rows, design.resample)
+        text = {name: dict(enumerate(levels)) for name, levels in design.table.text.items()}
     for covariate in scenario.covariates:
         values = {**scenario.values, **covariates}
         covariates[covariate.name] = covariate.draw(streams, rows, values, validity)
@@ -83,7 +89,7 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
     y, mean, trials = scenario.response.draw(
         streams, scenario.n, {**scenario.values, **covariates}, validity
     )
-    return _assemble(scenario, covariates, y, trials, mean, validity, {})
+    return _assemble(scenario, covariates, y, trials, mean, validity, text)
 
 
 def _is_text(values: Any) -> bool:

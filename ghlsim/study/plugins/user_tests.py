@@ -1,5 +1,6 @@
 """Running a user's own test on one replicate at a time."""
 
+import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -94,9 +95,10 @@ class UserTest(BatchTest):
     most_in_chunk = 100
 
     function: user_code.UserFunction
+    options: str = "{}"  # its keyword arguments, in JSON so that the test can be hashed
 
     def identity(self, family: Family) -> dict[str, Any]:
-        return asdict(self.function)
+        return asdict(self.function) | ({} if self.options == "{}" else {"options": self.options})
 
     def compute(self, request: Request) -> Outcome:
         """An exception becomes that replicate's status."""
@@ -108,7 +110,8 @@ class UserTest(BatchTest):
                 model = FittedModel(take(request.fits, np.array([r])), sample.columns)
                 try:
                     rng = user_code.seeded(words[row])
-                    answer = test(_replicate(sample, row, model, request.groups, rng))
+                    replicate = _replicate(sample, row, model, request.groups, rng)
+                    answer = test(replicate, **json.loads(self.options))
                     outcome.statistic[r], outcome.df[r], outcome.pvalue[r] = _numbers(answer)
                 except (Exception, SystemExit) as error:
                     outcome.refuse(r, user_code.failure(error))

@@ -7,7 +7,9 @@ thread at the start, and an adaptive cluster only grows once it has tasks.
 import asyncio
 import itertools
 import logging
+import pickle
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -18,6 +20,7 @@ from ghlsim.errors import CARRY_ON, GhlsimError
 CONNECT_SECONDS = 4
 WORKER_WAIT_SECONDS = 1800  # a batch queue can be slow to start a worker
 QUEUED = 1000  # tasks; more than the cluster can take now, as it may grow
+QUEUED_BYTES = 500_000_000
 log = logging.getLogger("ghlsim")
 
 
@@ -78,13 +81,21 @@ def on_the_cluster(
 ) -> Generator[Any]:
     import distributed
 
-    # Within a partial, Dask leaves the arguments alone instead of searching them for tasks.
-    futures = (
-        client.submit(partial(function, *task), pure=False, priority=-k)
-        for k, task in enumerate(tasks)
+    def submit(k: int, task: tuple[Any, ...]) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # Within a partial, Dask leaves the arguments alone instead of searching them for tasks.
+            return client.submit(partial(function, *task), pure=False, priority=-k)
+
+    tasks = list(tasks)
+    # A task carries its design's data, so fewer large ones wait on the scheduler.
+    largest = max(
+        (len(pickle.dumps(x)) for x in {id(t[0]): t[0] for t in tasks[:QUEUED]}.values()), default=1
     )
+    futures = itertools.starmap(submit, enumerate(tasks))
     try:
-        pending = distributed.as_completed(list(itertools.islice(futures, QUEUED)), client.loop)
+        queued = min(QUEUED, max(QUEUED_BYTES // largest, 2 * sum(client.nthreads().values()), 4))
+        pending = distributed.as_completed(list(itertools.islice(futures, queued)), client.loop)
         while not pending.is_empty():
             _wait_for_a_result(client, pending)
             yield next(pending).result()

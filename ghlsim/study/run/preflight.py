@@ -1,7 +1,5 @@
 """Trial draws that find a setting's mistakes before any work starts."""
 
-import numpy as np
-
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import is_whole
 from ghlsim.glm.streams import Streams
@@ -48,4 +46,4 @@ def check_cell(cell: Cell, alpha: float) -> tuple[int, int]:
         _check_model(cell, sample)
     except SettingError as error:
         raise SettingError(f"{error} (Scenario {scenario.label}, n = {scenario.n}.)") from None
-    return int(np.sum([c.size for c in scenario.covariates])), len(sample.columns)
+    return scenario.width, len(sample.columns)

@@ -8,11 +8,12 @@ import pandas as pd
 from ghlsim.errors import GhlsimError
 from ghlsim.storage.run import Run
 from ghlsim.storage.summaries import replicate_schema, replicate_table
+from ghlsim.study.generate.design_table import DesignTable
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.run.simulate import samples, simulate
 from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell
 from ghlsim.study.spec.nodes import Node
-from ghlsim.study.spec.setting import parse_setting
+from ghlsim.study.spec.setting import Stored, parse_setting
 from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.validation import one_of, whole_number
 
@@ -51,28 +52,20 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
         reference: UserFunction(**parts | {"sources": tuple(map(tuple, parts["sources"]))})
         for reference, parts in stored["code"].items()
     }
-    tests = [stored["own_tests"].get(test, test) for test in rates["test"].unique()]
+    references = {k: x for k, x in stored["own_tests"].items() if k not in stored["variants"]}
+    tests = [references.get(test, test) for test in rates["test"].unique()]
+    table = (
+        DesignTable.load(run.folder, digest) if (digest := stored["designs"].get(label)) else None
+    )
     options = Node({"n": size, "groups": stored["groups"], "tests": tests}).entries()
     file = SettingFile(stored["name"], stored["definition"], str(run.folder), ())
-    (cell,) = parse_setting(file, {}, options, manifest["seed"], code, only=label).cells
+    (cell,) = parse_setting(file, {}, options, manifest["seed"], Stored(label, code, table)).cells
     if manifest.get("corrected"):
         return cell
     family = cell.scenario.fit.family
     return replace(
         cell, tests={k: test.uncorrected(family, size) for k, test in cell.tests.items()}
     )
-
-
-def _chosen_candidates(cell: Cell, rates: pd.DataFrame) -> dict[tuple[str, int], int]:
-    """What each test chose from all of the cell's replicates, which one alone cannot tell."""
-    return {
-        (row["test"], row["groups"]): next(
-            k
-            for k, labels in enumerate(cell.tests[row["test"]].candidates)
-            if all(row[column] == value for column, value in labels.items())
-        )
-        for row in rates.to_dict("records")
-    }
 
 
 def replay(
@@ -84,7 +77,8 @@ def replay(
     whole_number("--replicate", index, 0, (rates["replicates"] + rates["omitted"]).max() - 1)
 
     only = range(index, index + 1)
-    reported = cell.reported(simulate(cell, only), _chosen_candidates(cell, rates))
+    # One replicate alone cannot tell what each test chose from all of the cell's.
+    reported = cell.reported(simulate(cell, only), rates.to_dict("records"))
     results = replicate_table(reported, replicate_schema(False), index).to_pandas()
     sample = next(samples(cell, only))[1]
 

@@ -72,7 +72,6 @@ class Runner:
                 tasks += [(i / count, cell, gap[i : i + size]) for i in range(0, len(gap), size)]
         # Cells advance side by side, which keeps the estimate of the time remaining honest.
         tasks.sort(key=lambda task: task[0])
-        self.progress.expect(sum(len(replicates) for _, _, replicates in tasks))
         if not tasks:
             return
         arguments = [(cell, replicates, computation()) for _, cell, replicates in tasks]
@@ -110,32 +109,41 @@ class Runner:
         for setting in own:
             self._stop_if_hopeless(setting, count)
 
-    def _next_count(self, cell: Cell, count: int) -> int:
+    def _expect(self, goals: dict[str, int]) -> None:
+        gaps = (gap for key, goal in goals.items() for gap in self.store.missing(key, goal))
+        self.progress.expect(sum(map(len, gaps)), at_most=self.study.target_mcse is not None)
+
+    def _goal(self, cell: Cell, count: int) -> int:
+        """The replicates that the cell seems to need, judging by its first `count`."""
         study = self.study
         if study.target_mcse is None:
-            return count
-        reported = self.reported(cell, count)
-        needed = replicates_needed(reported, study.alpha, study.target_mcse)
-        if needed <= count:
-            return count
+            return study.replicates
+        needed = min(0.25 / study.target_mcse**2, 1e18)  # at a rate of ½
+        if count:
+            needed = replicates_needed(self.reported(cell, count), study.alpha, study.target_mcse)
+        if needed <= (least := max(count, study.replicates)):
+            return least
         if count == study.max_replicates:
             log.warning(
                 f"{cell}: stopped short of target_mcse at {plural(count, 'replicate')}. "
                 "Raise max_replicates to go on."
             )
-        # Early intervals are wide and ask for too much, so grow by stages.
-        return min(math.ceil(needed / 100) * 100, 3 * count, study.max_replicates)
+        return min(math.ceil(needed / 100) * 100, study.max_replicates)
 
     def run(self) -> dict[str, int]:
         """Simulate the study, and return each cell's number of replicates by its key."""
-        self._pilot()
-        counts = {cell.key: self.study.replicates for cell in self.study.cells}
         growing = list(self.study.cells)
+        counts = {cell.key: self.study.replicates for cell in growing}
+        self._expect({cell.key: self._goal(cell, 0) for cell in growing})
+        self._pilot()
         while growing:
             self.compute((cell, counts[cell.key]) for cell in growing)
-            later = {cell.key: self._next_count(cell, counts[cell.key]) for cell in growing}
-            growing = [cell for cell in growing if later[cell.key] > counts[cell.key]]
-            counts |= later
+            goals = {cell.key: self._goal(cell, counts[cell.key]) for cell in growing}
+            goals = {key: goal for key, goal in goals.items() if goal > counts[key]}
+            self._expect(goals)
+            growing = [cell for cell in growing if cell.key in goals]
+            # Early intervals are wide and ask for too much, so grow by stages.
+            counts |= {key: min(goal, 3 * counts[key]) for key, goal in goals.items()}
         for setting in self.study.settings:
             self._stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))
         return counts

@@ -9,10 +9,11 @@ from ghlsim.glm.links import LINKS
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.gof.tests import TESTS
 from ghlsim.study.spec.expressions import constant
+from ghlsim.study.spec.grid import description_of
 from ghlsim.study.spec.nodes import Node
-from ghlsim.study.spec.setting import description_of, whole_numbers
+from ghlsim.study.spec.setting import whole_numbers
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.spec.test_lists import Configured, parse_test_options
+from ghlsim.study.spec.test_lists import Configured, parse_case_options
 
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
 _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")
@@ -55,7 +56,7 @@ def _parse_case(label: str, node: Node, where: str | None) -> Case:
         parameters={key: constant(keys[key], {}) for key in PARAMETERS if key in keys},
         where=where,
     )
-    return Case(label, model, parse_test_options(keys.get("test_options")))
+    return Case(label, model, parse_case_options(keys.get("test_options")))
 
 
 def parse_application(

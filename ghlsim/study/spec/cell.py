@@ -45,6 +45,7 @@ class Cell:
     groups: tuple[int, ...]
     tests: Mapping[str, BatchTest]
     seed: int
+    null_scenario: str | None = None
 
     def __str__(self) -> str:
         return f"{self.setting}, scenario {self.scenario.label}, n = {self.scenario.n}"
@@ -79,17 +80,21 @@ class Cell:
         return {"setting": self.setting, "scenario": self.scenario.label, "n": self.scenario.n}
 
     def reported(
-        self, outcomes: Sequence[Outcome], chosen: Mapping[tuple[str, int], int] | None = None
+        self, outcomes: Sequence[Outcome], like: Sequence[Mapping[str, Any]] = ()
     ) -> list[Labelled]:
         """From an outcome for each slot to one for each test at each number of groups.
 
-        A test chooses among its candidates, unless `chosen` gives one by test and groups.
+        A test chooses among its candidates, unless a row of `like` shows which one to take.
         """
         by_slot, found = dict(zip(self.slots, outcomes, strict=True)), []
+        chosen = {(row["test"], row["groups"]): row for row in like}
         for groups, (name, test) in itertools.product(self.groups, self.tests.items()):
             own = groups if test.fewest_groups else None
             offered = [by_slot[Slot(name, own, k)] for k in range(len(test.candidates))]
-            k = test.choose(offered) if chosen is None else chosen[name, groups]
+            if row := chosen.get((name, groups)):
+                k = [labels.items() <= row.items() for labels in test.candidates].index(True)
+            else:
+                k = test.choose(offered)
             labels = self.place | {"groups": groups, "test": name, **test.candidates[k]}
             found.append(Labelled(labels, offered[k]))
         return found

@@ -11,13 +11,15 @@ from ghlsim.study.spec import limits
 from ghlsim.study.spec.application import Application, parse_application
 from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell, digest
 from ghlsim.study.spec.expressions import evaluated, whole
+from ghlsim.study.spec.grid import description_of
 from ghlsim.study.spec.nodes import Node
-from ghlsim.study.spec.setting import CARRIED, Setting, description_of, parse_setting
+from ghlsim.study.spec.setting import CARRIED, Setting, parse_setting
 from ghlsim.study.spec.setting_files import (
     CONF,
     SettingFile,
     available,
     find_setting,
+    is_shipped,
     plain,
     read_yaml,
 )
@@ -101,8 +103,7 @@ def _override_nodes(overrides: Mapping[str, Any], known: Mapping[str, Node]) -> 
         if key not in known:
             raise GhlsimError(unknown("option", key, known))
         if value is not None or known[key].value is not None:
-            given = str(value) if isinstance(value, Path) else value
-            nodes[key] = Node(plain(Node(given, key=key)), key=key)
+            nodes[key] = Node(plain(Node(value, key=key)), key=key)
     return nodes
 
 
@@ -177,11 +178,6 @@ def _members(
     return members, panels
 
 
-def _is_shipped(file: SettingFile) -> bool:
-    path = available().get(file.name)
-    return path is not None and read_yaml(path) == file.definition
-
-
 def _data_path(node: Node, application: Application | None, alone: bool) -> Path | None:
     if node.value is None:
         if application is not None and alone:
@@ -241,7 +237,7 @@ def resolve_study(
         settings=tuple(settings),
         application=application,
         panels=panels,
-        shipped=frozenset(member.name for member in members if _is_shipped(member)),
+        shipped=frozenset(member.name for member in members if is_shipped(member)),
         seed=seed,
         alpha=alpha,
         replicates=replicates,

@@ -5,8 +5,8 @@ A value is a number, or an array of (replicate, component, row) with 1 on any ax
 
 import ast
 import keyword
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
 from typing import Any
@@ -17,9 +17,9 @@ from scipy import special
 from ghlsim.errors import GhlsimError, brief, unknown
 from ghlsim.study.spec import limits
 from ghlsim.study.spec.nodes import Node
-from ghlsim.validation import whole_number
+from ghlsim.validation import one_of, whole_number
 
-Values = Mapping[str, Any]
+Values = Mapping[Any, Any]  # by name, and a level's code by its factor and text
 
 
 def as_array(value: Any) -> Any:
@@ -70,9 +70,45 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Subscript, ast.List, ast.Load)
 
 
+class Names(list[str]):
+    """The variables that an expression may use, with the levels of those that are text."""
+
+    def __init__(self, names: Iterable[str], text: Mapping[str, Sequence[str]]) -> None:
+        super().__init__(names)
+        self.text = text
+
+
+def level_comparison(tree: ast.AST) -> tuple[str, str] | None:
+    """The factor and the level in `site == 'north'`."""
+    match tree:
+        case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq()], [ast.Constant(str() as level)]):
+            return name, level
+    return None
+
+
+def _level_codes(tree: ast.AST, names: Collection[str], factors: bool) -> dict[Any, float]:
+    """Of the levels that are compared with. `factors` allows text to stand in other places too."""
+    text, codes, compared = getattr(names, "text", {}), {}, list[ast.AST]()
+    for part in ast.walk(tree):  # which meets a comparison before its name
+        if pair := level_comparison(part):
+            name, level = pair
+            if name not in text:
+                raise GhlsimError(f"{name} is not text from a design, so compare it with a number.")
+            codes[pair] = float(text[name].index(one_of(f"level of {name}", level, text[name])))
+            compared += ast.iter_child_nodes(part)
+        elif isinstance(part, ast.Name) and part.id in text and not (factors or part in compared):
+            raise GhlsimError(
+                f"{part.id} is text. Compare it with a level, as in "
+                f"({part.id} == {brief(text[part.id][0])})."
+            )
+    return codes
+
+
 def _check(tree: ast.AST, names: Collection[str]) -> None:
     children = list(ast.iter_child_nodes(tree))
-    if isinstance(tree, ast.Name):
+    if level_comparison(tree):
+        children = children[:1]
+    elif isinstance(tree, ast.Name):
         if tree.id not in names and tree.id not in _CONSTANTS:
             raise GhlsimError(unknown("variable", tree.id, names))
     elif isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name):
@@ -124,6 +160,8 @@ def _evaluate(tree: ast.AST, values: Values) -> Any:
             result = _OPERATORS[type(sign)](_evaluate(operand, values))
         case ast.BoolOp(junction, operands):
             result = reduce(_OPERATORS[type(junction)], parts(operands))
+        case ast.Compare(left, [relation]) if level := level_comparison(tree):
+            result = _OPERATORS[type(relation)](_evaluate(left, values), values[level])
         case ast.Compare(left, relations, others):
             pairs = zip(relations, pairwise(parts([left, *others])), strict=True)
             result = reduce(np.logical_and, [_OPERATORS[type(op)](*pair) for op, pair in pairs])
@@ -172,18 +210,19 @@ class Expression:
     text: str
     tree: ast.AST
     node: Node
+    codes: Values = field(default_factory=dict)
 
     @classmethod
-    def parse(cls, node: Node, names: Collection[str]) -> "Expression":
+    def parse(cls, node: Node, names: Collection[str], factors: bool = False) -> "Expression":
         text, tree = parse_tree(node)
         with node.blamed():
             _check(tree, names)
-        return cls(text, tree, node)
+            return cls(text, tree, node, _level_codes(tree, names, factors))
 
     def __call__(self, values: Values) -> Any:
         with self.node.blamed(), np.errstate(all="ignore"):
             try:
-                return _evaluate(self.tree, values)
+                return _evaluate(self.tree, {**values, **self.codes} if self.codes else values)
             except GhlsimError:
                 raise
             except OverflowError:

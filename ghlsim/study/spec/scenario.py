@@ -12,12 +12,13 @@ from ghlsim.glm.links import LINKS
 from ghlsim.study.generate.covariates import Covariate, parse_covariate
 from ghlsim.study.generate.responses import Response
 from ghlsim.study.plugins.user_code import UserFunction
-from ghlsim.study.spec.expressions import Expression, Values, evaluated, new_name, whole
+from ghlsim.study.spec.design_file import Design
+from ghlsim.study.spec.expressions import Expression, Names, Values, evaluated, new_name, whole
 from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.terms import Term, factors_in, parse_terms
 from ghlsim.validation import number_between
 
-KEYS = ("parameters", "covariates", "patterns", "mean", "response", "generator", "fit")
+KEYS = ("parameters", "design", "covariates", "patterns", "mean", "response", "generator", "fit")
 _FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", *PARAMETERS)
 
 FindFunction = Callable[[Node], UserFunction]
@@ -38,6 +39,7 @@ class Scenario:
     label: str
     n: int
     values: Values  # the parameters, and n
+    design: Design | None
     covariates: tuple[Covariate, ...]
     patterns: int | None
     response: Response | None
@@ -48,7 +50,17 @@ class Scenario:
     @property
     def levels(self) -> dict[str, int]:
         """How many each categorical covariate has."""
-        return {c.name: len(c.probabilities) for c in self.covariates if c.probabilities}
+        drawn = {c.name: len(c.probabilities) for c in self.covariates if c.probabilities}
+        if self.design is None:
+            return drawn
+        table = self.design.table
+        return drawn | {name: len(np.unique(table.columns[name])) for name in table.coded}
+
+    @property
+    def width(self) -> int:
+        """The columns of its covariates."""
+        given = len(self.design.table.columns) if self.design else 0
+        return given + sum(covariate.size for covariate in self.covariates)
 
 
 class _AnyName(Collection[str]):
@@ -115,6 +127,18 @@ def _differs_from_first_release(scenario: Scenario) -> bool:
     )
 
 
+def _with_columns(keys: dict[str, Node], values: Values, design: Design) -> Names:
+    columns = dict.fromkeys([*design.table.columns, *design.names])
+    drawn = keys["covariates"].entries() if "covariates" in keys else {}
+    for name in (name for name in [*values, *drawn] if name in columns):
+        raise keys["design"].error(
+            f"'{name}' is one of its columns. Give your parameter or covariate another name."
+        )
+    if "patterns" in keys and not design.resample:
+        raise keys["patterns"].error("fixed rows cannot be repeated. Use 'rows: resample'.")
+    return Names([*values, *columns], design.table.text)
+
+
 def parse_scenario(
     root: Node,
     keys: dict[str, Node],
@@ -122,6 +146,7 @@ def parse_scenario(
     varied: dict[str, float],
     n: int,
     find: FindFunction,
+    design: Design | None,
 ) -> Scenario:
     values = _parameter_values(keys.get("parameters"), varied, n)
     definition = {key: keys[key].value for key in KEYS if key in keys} | {"varied": varied}
@@ -129,24 +154,27 @@ def parse_scenario(
     names: Collection[str]
     patterns = response = generator = None
     if "generator" in keys:
-        for key in keys.keys() & {"covariates", "patterns", "mean", "response"}:
+        for key in keys.keys() & {"design", "covariates", "patterns", "mean", "response"}:
             raise keys[key].error("the generator makes all the data, so remove this key.")
         root.require(keys, ["fit"])
         generator, names = find(keys["generator"]), _AnyName()
         definition["code"] = generator.sources
     else:
-        root.require(keys, ["covariates", "mean", "response", "fit"])
-        names = list(values)
-        for name, entry in keys["covariates"].entries().items():
+        root.require(keys, [*["covariates"] * (design is None), "mean", "response", "fit"])
+        names = Names(values, {})
+        if design is not None:
+            names = _with_columns(keys, values, design)
+            definition["design"] = {"data": design.table.digest, "resample": design.resample}
+        for name, entry in (keys["covariates"].entries() if "covariates" in keys else {}).items():
             new_name(name, entry, [*names, "y", "trials"])
-            covariates.append(parse_covariate(name, entry, values, names))
+            covariates.append(parse_covariate(name, entry, values, names, covariates))
             names.append(name)
         response = Response.parse(keys["response"], keys["mean"], names)
         if "patterns" in keys:
             patterns = whole(keys["patterns"], values, 2, n)
     fit = _parse_fit(keys["fit"], values, names)
     scenario = Scenario(
-        label, n, values, tuple(covariates), patterns, response, generator, fit, definition
+        label, n, values, design, tuple(covariates), patterns, response, generator, fit, definition
     )
     if _differs_from_first_release(scenario):
         definition["terms_corrected"] = True  # so that work stored by it is not reused

@@ -1,135 +1,148 @@
 """Setting files as validated dataclasses."""
 
-import itertools
-import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.options import MAX_GROUPS
-from ghlsim.study.plugins.user_code import UserFunction, find_function
+from ghlsim.study.generate.design_table import DesignTable
+from ghlsim.study.plugins.user_code import UserFunction, find_function, is_reference
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.run.nested_bootstrap import Bootstrapped
-from ghlsim.study.spec import limits, scenario
+from ghlsim.study.spec import limits
 from ghlsim.study.spec.cell import Cell
-from ghlsim.study.spec.expressions import constant, new_name, whole
+from ghlsim.study.spec.design_file import Design, read_designs, resamples
+from ghlsim.study.spec.expressions import evaluated, whole
+from ghlsim.study.spec.grid import (
+    OWN_OPTIONS,
+    SCENARIO_KEYS,
+    Grid,
+    ScenarioInfo,
+    description_of,
+    parse_grid,
+)
 from ghlsim.study.spec.nodes import Node
+from ghlsim.study.spec.published import read_published
 from ghlsim.study.spec.scenario import parse_scenario
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.spec.test_lists import check_groups, parse_test_options, parse_tests
+from ghlsim.study.spec.test_lists import (
+    NamedTest,
+    check_groups,
+    for_a_cell,
+    merge_tests,
+    parse_test_options,
+    parse_tests,
+)
+from ghlsim.validation import number_between
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
 CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")
-_OWN_OPTIONS = ("n", "tests")  # which a scenario may carry too
-_SCENARIO_KEYS = ("description", "vary", *scenario.KEYS, *_OWN_OPTIONS)
-_KEYS = (*_SCENARIO_KEYS, "scenarios", "null_hypothesis", "test_options", *CARRIED)
-
-
-@dataclass(frozen=True)
-class ScenarioInfo:
-    label: str
-    variant: str  # its name under `scenarios`, if any
-    varied: dict[str, float]
-    description: str
+KEYS = (*SCENARIO_KEYS, "scenarios", "test_options", "published", *CARRIED)
+Plan = tuple[tuple[int, ...], dict[str, NamedTest]]  # a scenario's sizes and tests
 
 
 @dataclass(frozen=True)
 class Setting:
     name: str
     description: str
-    null_hypothesis: bool
     n: tuple[int, ...]
     groups: tuple[int, ...]
-    tests: dict[str, BatchTest]
+    tests: dict[str, NamedTest]
     scenarios: tuple[ScenarioInfo, ...]
     cells: tuple[Cell, ...]
     definition: dict[str, Any]
     code: dict[str, UserFunction]  # by the text that names each
+    designs: dict[str, DesignTable]  # by scenario
+    published: dict[str, Any] | None
 
     def described(self) -> dict[str, Any]:
         """For the manifest: enough to report on it, and to build it again."""
+        tests = self.tests.values()
         return {
             "name": self.name,
             "description": self.description,
-            "null_hypothesis": self.null_hypothesis,
+            "null_hypothesis": all(info.null_hypothesis for info in self.scenarios),
             "n": list(self.n),
             "groups": list(self.groups),
             "tests": list(self.tests),
-            "own_tests": {
-                name: next(
-                    text for text, function in self.code.items() if function == test.function
-                )
-                for name, test in self.tests.items()
-                if isinstance(test, UserTest)
-            },
+            "own_tests": {x.name: x.base for x in tests if isinstance(x.test, UserTest)},
+            "variants": {x.name: x.base for x in tests if x.is_variant},
+            "labels": {x.name: x.label for x in tests if x.label},
             "bootstrap": {
-                name: test.bootstrap
-                for name, test in self.tests.items()
-                if isinstance(test, Bootstrapped)
+                x.name: x.test.bootstrap for x in tests if isinstance(x.test, Bootstrapped)
             },
             "scenarios": [asdict(info) for info in self.scenarios],
-            "definition": self.definition,
+            "definition": _without_folders(self.definition),
             "code": {reference: asdict(function) for reference, function in self.code.items()},
+            "designs": {label: table.digest for label, table in self.designs.items()},
+            "published": self.published,
         }
 
 
-def description_of(keys: dict[str, Node]) -> str:
-    node = keys.get("description")
-    return "" if node is None or node.value is None else " ".join(node.text().split())
+@dataclass(frozen=True)
+class Stored:
+    """What a run's folder has for building one scenario again, in place of the user's files."""
+
+    label: str
+    code: dict[str, UserFunction]
+    table: DesignTable | None
+
+
+def _without_folders(definition: dict[str, Any]) -> dict[str, Any]:
+    """A report may be passed on, and should not say where its author keeps data."""
+    shown = dict(definition)
+    for key in shown.keys() & {"design", "published"}:
+        table = shown[key]
+        name = Path(str(table["file"] if isinstance(table, dict) else table)).name
+        shown[key] = table | {"file": name} if isinstance(table, dict) else name
+    if "scenarios" in shown:
+        shown["scenarios"] = {k: x and _without_folders(x) for k, x in shown["scenarios"].items()}
+    return shown
 
 
 def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
     return node.distinct(lambda item: whole(item, {}, low, high))
 
 
-def _varied_value(node: Node) -> float:
-    if isinstance(node.value, str) and node.value.isidentifier() and node.value != "pi":
+def _sizes(node: Node, is_default: bool, design: Design | None) -> tuple[int, ...]:
+    sizes = whole_numbers(node, 3, limits.ROWS)
+    if design is None or design.resample:
+        return sizes
+    if not is_default and sizes != (len(design.table),):
         raise node.error(
-            f"only numbers can be varied, not '{node.value}'. Give each link, family or model its "
-            "own entry under 'scenarios', as in probit: {fit: {...}}."
+            f"fixed rows make n = {len(design.table)}. Remove n, or give the design "
+            "'rows: resample'."
         )
-    return constant(node, {})
+    return (len(design.table),)
 
 
-def _combinations(node: Node | None) -> list[dict[str, float]]:
-    grid = {
-        new_name(name, entry, ["n", "groups"]): entry.distinct(_varied_value)
-        for name, entry in ({} if node is None else node.entries()).items()
-    }
-    if node is not None and math.prod(map(len, grid.values())) > limits.CELLS:
-        raise node.error(f"a study may have up to {limits.CELLS:,} cells. Vary fewer values.")
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+def _check_nulls(grid: Grid, plans: dict[str, Plan]) -> None:
+    for label, (info, keys) in grid.items():
+        if info.null_scenario is not None:
+            (sizes, tests), (null_sizes, null_tests) = plans[label], plans[info.null_scenario]
+            lacking = [f"n = {n}" for n in sizes if n not in null_sizes]
+            lacking += [f"the test {name}" for name in tests if name not in null_tests]
+            if lacking:
+                raise keys["null_scenario"].error(
+                    f"{label} has {lacking[0]}, but its null, {info.null_scenario}, does not. "
+                    "Add it there."
+                )
 
 
-def _merged(base: dict[str, Node], own: dict[str, Node]) -> dict[str, Node]:
-    """A scenario replaces whole keys, but adds to `parameters`."""
-    keys = base | own
-    if "parameters" in base and "parameters" in own:
-        node = own["parameters"]
-        entries = base["parameters"].entries() | node.entries()
-        keys["parameters"] = Node({k: e.value for k, e in entries.items()}, node.source, node.key)
-    return keys
+def _references(lists: list[Node]) -> list[str]:
+    items = (item.value for node in lists for item in node.items())
+    return [item.strip() for item in items if isinstance(item, str) and is_reference(item)]
 
 
-def _scenarios(
-    root: Node, keys: dict[str, Node]
-) -> dict[str, tuple[ScenarioInfo, dict[str, Node]]]:
-    variants = keys["scenarios"].entries() if "scenarios" in keys else {"": Node({})}
-    if not variants:
-        raise keys["scenarios"].error("name at least one scenario, or remove this key.")
-    found: dict[str, tuple[ScenarioInfo, dict[str, Node]]] = {}
-    for variant, node in variants.items():
-        own = {} if node.value is None else node.fields(_SCENARIO_KEYS)
-        merged = _merged(keys, own)
-        for varied in _combinations(merged.get("vary")):
-            parts = [variant, *(f"{name}={value:.7g}" for name, value in varied.items())]
-            label = ",".join(filter(None, parts)) or "default"
-            if label in found:
-                raise root.error(f"two scenarios have the label '{label}'. Make them differ more.")
-            found[label] = ScenarioInfo(label, variant, varied, description_of(own)), merged
-            if len(found) > limits.CELLS:
-                raise root.error(f"a study may have up to {limits.CELLS:,} cells.")
-    return found
+def published_rates(file: SettingFile, defaults: dict[str, Node]) -> dict[str, Any] | None:
+    """They are taken to be at the setting's own G and α, whatever the run's options say."""
+    own = defaults | Node(file.definition, file.source).entries()
+    if "published" not in own:
+        return None
+    alpha = evaluated(own["alpha"], {}).checked(number_between, 0, 1)
+    return read_published(
+        own["published"], file, whole_numbers(own["groups"], 2, MAX_GROUPS), alpha
+    )
 
 
 def parse_setting(
@@ -137,17 +150,13 @@ def parse_setting(
     defaults: dict[str, Node],
     overrides: dict[str, Node],
     seed: int,
-    stored_code: dict[str, UserFunction] | None = None,
-    only: str | None = None,
+    stored: Stored | None = None,
 ) -> Setting:
-    """The setting's own n, tests and groups replace `defaults`, and `overrides` replace those.
-
-    `only` is the label of the one scenario that is wanted.
-    """
+    """The setting's own n, tests and groups replace `defaults`, and `overrides` replace those."""
     root = Node(file.definition, file.source)
-    keys = root.fields(_KEYS)
+    keys = root.fields(KEYS)
     options = defaults | {key: keys[key] for key in CARRIED if key in keys} | overrides
-    code = dict(stored_code or {})
+    code = dict(stored.code if stored else {})
 
     def find(node: Node) -> UserFunction:
         with node.blamed():
@@ -156,47 +165,54 @@ def parse_setting(
             code[node.text()].load()
         return code[node.text()]
 
-    groups = whole_numbers(options["groups"], 2, MAX_GROUPS)
-    with_options = parse_test_options(keys.get("test_options"))
-    scenarios = {
-        label: found for label, found in _scenarios(root, keys).items() if only in (None, label)
-    }
-    plans, named = {}, dict[str, BatchTest]()
-    for label, (_, own) in scenarios.items():
-        chosen = options | {key: own[key] for key in _OWN_OPTIONS if key in own} | overrides
-        sizes = whole_numbers(chosen["n"], 3, limits.ROWS)
+    groups, grid = whole_numbers(options["groups"], 2, MAX_GROUPS), parse_grid(root, keys)
+    lists = [
+        x["tests"] for x in (keys, options, *(own for _, own in grid.values())) if "tests" in x
+    ]
+    with_options = parse_test_options(keys.get("test_options"), _references(lists), find)
+    if stored is None:
+        designs = read_designs(file, {label: own for label, (_, own) in grid.items()})
+    else:
+        info, own = grid[stored.label]
+        grid = {stored.label: (replace(info, null_scenario=None), own)}
+        designs = (
+            {stored.label: Design(stored.table, resamples(own["design"]))} if stored.table else {}
+        )
+    plans, named = dict[str, Plan](), dict[str, NamedTest]()
+    for label, (_, own) in grid.items():
+        chosen = options | {key: own[key] for key in OWN_OPTIONS if key in own} | overrides
+        sizes = _sizes(chosen["n"], chosen["n"] is defaults.get("n"), designs.get(label))
         tests = parse_tests(chosen["tests"], with_options, find)
-        check_groups(options["groups"], groups, min(sizes), tests)
+        check_groups(options["groups"], groups, min(sizes), for_a_cell(tests))
+        merge_tests(chosen["tests"], named, tests)
         plans[label] = sizes, tests
-        for name, test in tests.items():
-            if getattr(named.setdefault(name, test), "function", None) != getattr(
-                test, "function", None
-            ):
-                raise chosen["tests"].error(f"two tests have the name '{name}'. Rename yours.")
+    _check_nulls(grid, plans)
     if sum(len(sizes) for sizes, _ in plans.values()) * len(groups) > limits.CELLS:
         raise root.error(f"a study may have up to {limits.CELLS:,} cells (scenarios × n × groups).")
     all_sizes = tuple(dict.fromkeys(n for sizes, _ in plans.values() for n in sizes))
     cells = tuple(
         Cell(
             file.name,
-            parse_scenario(root, own, label, info.varied, n, find),
+            parse_scenario(root, own, label, info.varied, n, find, designs.get(label)),
             groups,
-            plans[label][1],
+            for_a_cell(plans[label][1]),
             seed,
+            info.null_scenario,
         )
         for n in all_sizes
-        for label, (info, own) in scenarios.items()
+        for label, (info, own) in grid.items()
         if n in plans[label][0]
     )
     return Setting(
         name=file.name,
         description=description_of(keys),
-        null_hypothesis="null_hypothesis" in keys and keys["null_hypothesis"].flag(),
         n=all_sizes,
         groups=groups,
         tests=named,
-        scenarios=tuple(info for info, _ in scenarios.values()),
+        scenarios=tuple(info for info, _ in grid.values()),
         cells=cells,
         definition=file.definition,
         code=code,
+        designs={label: design.table for label, design in designs.items()},
+        published=None if stored else published_rates(file, defaults),
     )

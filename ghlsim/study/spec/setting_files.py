@@ -3,8 +3,8 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePath
 from typing import Any, ClassVar
 
 import yaml
@@ -25,7 +25,8 @@ class SettingFile:
     name: str
     definition: dict[str, Any]
     source: str  # how errors name it
-    folders: tuple[Path, ...]  # where its Python files may be
+    folders: tuple[Path, ...]  # where the files that it names may be
+    frames: dict[str, Any] = field(default_factory=dict)  # by their names in the definition
 
 
 class _Loader(yaml.SafeLoader):
@@ -59,8 +60,11 @@ for _tag, _pattern in {
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
-def plain(node: Node) -> Any:
-    """A copy made of what JSON can hold, from YAML or from a user's own objects."""
+def plain(node: Node, frames: dict[str, Any] | None = None) -> Any:
+    """A copy made of what JSON can hold, from YAML or from a user's own objects.
+
+    A DataFrame goes into `frames`, and leaves its name there in the copy.
+    """
     budget = limits.FILE_VALUES
 
     def convert(part: Node, depth: int) -> Any:
@@ -68,6 +72,12 @@ def plain(node: Node) -> Any:
         budget -= 1
         if budget < 0 or depth > 20:
             raise node.error(f"it nests too deeply, or has over {limits.FILE_VALUES:,} values.")
+        if frames is not None and hasattr(part.value, "columns"):
+            if not re.search(r"\b(design|published)(\.file)?$", part.key):
+                raise part.error("a DataFrame belongs in design: {file: frame, rows: fixed}.")
+            name = f"DataFrame {len(frames) + 1}"
+            frames[name] = part.value
+            return name
         value = part.value.tolist() if hasattr(part.value, "tolist") else part.value
         if isinstance(value, Mapping):
             return {str(k): convert(part.child(str(k), v), depth + 1) for k, v in value.items()}
@@ -75,6 +85,8 @@ def plain(node: Node) -> Any:
             return value
         if isinstance(value, Sequence) and not isinstance(value, bytes):
             return [convert(Node(item, part.source, part.key), depth + 1) for item in value]
+        if isinstance(value, PurePath):
+            return str(value)
         if callable(value):
             raise part.error("put the function in a file, and name it as 'file.py:function'.")
         raise part.error(f"expected a number, text, list or mapping, not {brief(value)}.")
@@ -130,6 +142,12 @@ def available(config_dir: Path | None = None) -> dict[str, Path]:
     }
 
 
+def is_shipped(file: SettingFile) -> bool:
+    """Whether it is as ghlsim ships it, whatever table it is compared with."""
+    path, ignored = available().get(file.name), {"published": None}
+    return path is not None and read_yaml(path) | ignored == file.definition | ignored
+
+
 def _merged(base: Any, own: Any) -> Any:
     """As Hydra merges: mappings key by key, and anything else whole."""
     if isinstance(base, dict) and isinstance(own, dict):
@@ -182,7 +200,9 @@ def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile
     """A setting given by name, by path or as a mapping."""
     if isinstance(setting, Mapping):
         folders = (Path.cwd(),) if config_dir is None else (config_dir, Path.cwd())
-        file = SettingFile("study", plain(Node(setting, "the setting")), "the setting", folders)
+        frames: dict[str, Any] = {}
+        definition = plain(Node(setting, "the setting"), frames)
+        file = SettingFile("study", definition, "the setting", folders, frames)
         return _with_parents(file, config_dir, ())
     known = available(config_dir)
     if setting is None or setting == "":

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ghlsim.study.spec.expressions import Expression, Values, parse_tree
+from ghlsim.study.spec.expressions import Expression, Values, level_comparison, parse_tree
 from ghlsim.study.spec.nodes import Node
 
 
@@ -38,6 +38,14 @@ def names_in(tree: ast.AST) -> set[str]:
     return {x.id for x in ast.walk(tree) if isinstance(x, ast.Name) and x not in called} - {"pi"}
 
 
+def taken_as_numbers(tree: ast.AST) -> set[str]:
+    """The names, other than in a comparison with a level."""
+    if isinstance(tree, ast.Name):
+        return {tree.id}
+    parts = tree.args if isinstance(tree, ast.Call) else ast.iter_child_nodes(tree)
+    return set() if level_comparison(tree) else set().union(*map(taken_as_numbers, parts))
+
+
 def _term(node: Node, names: Collection[str]) -> Term:
     text, tree = parse_tree(node)
     marked = re.compile(r"\b(?:C|factor)\( ?(\w+) ?\)")
@@ -45,7 +53,7 @@ def _term(node: Node, names: Collection[str]) -> Term:
     declared = [match[1] for match in found if match]
     if len(declared) != len(re.findall(r"\b(?:C|factor) ?\(", text)):
         raise node.error("C() takes a name, and stands alone or in a product, as in x * C(g).")
-    product = Expression.parse(replace(node, value=marked.sub(r"\1", text)), names)
+    product = Expression.parse(replace(node, value=marked.sub(r"\1", text)), names, factors=True)
     return Term(text, product, frozenset(declared))
 
 

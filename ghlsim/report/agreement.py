@@ -1,0 +1,20 @@
+"""All that compares a run with what was published."""
+
+from ghlsim.report.formats import Section
+from ghlsim.report.paper.application import application_findings, application_section
+from ghlsim.report.paper.verdicts import findings_section, judge_findings
+from ghlsim.report.published import rates_section
+from ghlsim.storage.run import Run
+
+
+def agreement(run: Run) -> Section:
+    """Empty unless a setting has published rates, or is one of the paper's."""
+    parts = [
+        findings_section([*judge_findings(run), *application_findings(run)]),
+        rates_section(run),
+        application_section(run),
+    ]
+    return Section(
+        [headline for part in parts for headline in part.headlines],
+        [table for part in parts for table in part.tables],
+    )

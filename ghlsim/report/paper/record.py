@@ -1,0 +1,19 @@
+"""What the paper reports, and which of a run's settings it reports on."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+
+@cache
+def record() -> dict[str, Any]:
+    return dict(yaml.safe_load(Path(__file__).with_name("published.yaml").read_bytes()))
+
+
+def paper_settings(manifest: dict[str, Any]) -> list[dict[str, Any]]:
+    """The manifest's entries for settings of the paper that are unedited, and at its α."""
+    if manifest["config"]["alpha"] != record()["alpha"]:
+        return []
+    return [s for s in manifest["settings"] if s["shipped"] and s["name"] in record()["findings"]]
