@@ -5,6 +5,7 @@ times as much. These agree with it to about 1e-14.
 """
 
 from math import factorial
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from ghlsim.kernels.arithmetic import fma
 from ghlsim.kernels.jit import kernel
 
 # Taylor coefficients, highest power first.
-_ARTANH = tuple(1 / (2 * k + 1) for k in range(9, -1, -1))
-_SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(9, -1, -1))
-_COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(9, -1, -1))
+ARTANH = tuple(1 / (2 * k + 1) for k in range(9, -1, -1))
+SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(9, -1, -1))
+COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(9, -1, -1))
 _EXPONENTIAL = tuple((-1) ** k / factorial(k) for k in range(14, -1, -1))
 
 _ONE = np.float64(1.0).view(np.uint64)
@@ -26,7 +27,8 @@ KERNEL_REACH = 9.0  # standard deviations; the Gaussian kernel is under 3e-18 be
 
 
 @kernel
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+def polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
+    """In the precision of its arguments."""
     total = coefficients[0]
     for k in range(1, len(coefficients)):
         total = fma(total, x, coefficients[k])
@@ -36,7 +38,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 @kernel
 def gaussian_kernel(distance: float) -> float:
     """exp(−distance² / 2) for a distance of at least 0."""
-    value = _polynomial(_EXPONENTIAL, distance * distance / 128)
+    value = polynomial(_EXPONENTIAL, distance * distance / 128)
     for _ in range(6):
         value *= value
     return value if distance < KERNEL_REACH else 0.0
@@ -49,19 +51,19 @@ def log(x: float) -> float:
     exponent = np.uint64(shifted >> np.uint64(52) | _TWO_TO_52).view(np.float64) - (2.0**52 + 1023)
     mantissa = np.uint64((shifted & _MANTISSA) + _ROOT_HALF).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    return exponent * np.log(2.0) + 2 * ratio * _polynomial(_ARTANH, ratio * ratio)
+    return exponent * np.log(2.0) + 2 * ratio * polynomial(ARTANH, ratio * ratio)
 
 
 @kernel
 def sine(angle: float) -> float:
     """For angles from −π/2 to π/2."""
-    return angle * _polynomial(_SINE, angle * angle)
+    return angle * polynomial(SINE, angle * angle)
 
 
 @kernel
 def cosine(angle: float) -> float:
     """For angles from −π/2 to π/2."""
-    return _polynomial(_COSINE, angle * angle)
+    return polynomial(COSINE, angle * angle)
 
 
 @kernel

@@ -18,13 +18,14 @@ _CONTIGUOUS = types.float64[::1]
 
 def _multiply_add(builder: Any, *operands: Any) -> Any:
     kind = operands[0].type
-    name = "llvm.fmuladd." + ("f64" if kind == _DOUBLE else f"v{_WIDTH}f64")
+    name = "llvm.fmuladd." + (f"v{_WIDTH}f64" if kind == _VECTOR else kind.intrinsic_name)
     signature = ir.FunctionType(kind, [kind] * 3)
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
 
 
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    signature = types.float64(types.float64, types.float64, types.float64)
+    kind = types.float32 if a == b == c == types.float32 else types.float64
+    signature = kind(kind, kind, kind)
     return signature, lambda context, builder, _, operands: _multiply_add(builder, *operands)
 
 

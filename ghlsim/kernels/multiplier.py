@@ -7,8 +7,6 @@ from ghlsim.kernels.arithmetic import fma
 from ghlsim.kernels.groups import TIE
 from ghlsim.kernels.jit import kernel
 from ghlsim.kernels.linalg import forward_solve
-from ghlsim.kernels.supremum import supremum
-from ghlsim.kernels.variates import fill_normal
 
 LANES = 64  # draws made together; changing it changes the random stream
 
@@ -103,54 +101,23 @@ def merge_rows(
 
 
 @kernel
-def null_residuals(
-    spread: Floats, score: Floats, effect: Floats, seed: np.uint64, block: int, out: Floats
-) -> None:
-    """Fill `out` (pattern, draw) with multiplied residuals, less what refitting would remove."""
+def null_residuals(spread: Floats, score: Floats, effect: Floats, out: Floats) -> None:
+    """Turn normals (pattern, draw) into multiplied residuals, less what refitting would remove."""
     patterns, draws = out.shape
     d = score.shape[1]
-    fill_normal(out.reshape(out.size), seed, block)
-    total = np.zeros((d, draws))
+    total, zero, one = np.zeros((d, draws), out.dtype), out.dtype.type(0), out.dtype.type(1)
     # These loops are short, so they take two rows or two columns at a time where they can.
     for k in range(d):
         for i in range(0, patterns, 2):
             j = min(i + 1, patterns - 1)
-            first, second = score[i, k] * spread[i], score[j, k] * spread[j] * (j - i)
+            first, second = score[i, k] * spread[i], score[j, k] * spread[j] if j > i else zero
             for draw in range(draws):
                 total[k, draw] = fma(first, out[i, draw], fma(second, out[j, draw], total[k, draw]))
     for k in range(0, d, 2):
         m = min(k + 1, d - 1)
         for i in range(patterns):
-            scale = spread[i] if k == 0 else 1.0
-            first, second = effect[i, k], effect[i, m] * (m - k)
+            scale = spread[i] if k == 0 else one
+            first, second = effect[i, k], effect[i, m] if m > k else zero
             for draw in range(draws):
                 fitted = fma(first, total[k, draw], second * total[m, draw])
                 out[i, draw] = fma(scale, out[i, draw], -fitted)
-
-
-@kernel
-def simulate_suprema(
-    residuals: Floats,
-    spread: Floats,
-    score: Floats,
-    effect: Floats,
-    ranks: Ints,
-    levels: Ints,
-    grid: bool,
-    seed: np.uint64,
-    draws: int,
-    stop_at: int,
-) -> tuple[float, Floats, int]:
-    """The observed supremum, the null ones, and how many reach it. Stops at `stop_at` of those."""
-    no_profile = np.empty((0, 0))
-    observed = supremum(residuals, ranks, levels, grid, no_profile)[0]
-    values, null = np.empty((spread.size, LANES)), np.empty(draws)
-    made = exceedances = 0
-    while made < draws and exceedances < stop_at:
-        null_residuals(spread, score, effect, seed, made // LANES, values)
-        for value in supremum(values, ranks, levels, grid, no_profile):
-            if made < draws and exceedances < stop_at:
-                null[made] = value
-                made += 1
-                exceedances += value >= observed
-    return observed, null[:made], exceedances

@@ -1,6 +1,7 @@
 """The largest absolute partial sum over lower-left orthants, for many draws at once.
 
 `values` is (pattern, draw), and `ranks` is (covariate, pattern), sorted by its first covariate.
+The sums have the precision of `values`.
 Where `profile` has rows, it receives the most extreme sum at each pattern's first covariate.
 """
 
@@ -10,14 +11,7 @@ from ghlsim.array_types import Floats, Ints
 from ghlsim.kernels.jit import kernel
 
 SUM, HIGHEST, LOWEST = 0, 1, 2
-
-
-@kernel
-def _tree_leaves(levels: Ints) -> int:
-    leaves = 1
-    while levels.size > 1 and leaves < levels[1]:
-        leaves *= 2
-    return leaves
+_FEW_LEVELS = 16  # of a second covariate, up to which a sum for each is quicker than a tree
 
 
 @kernel
@@ -28,19 +22,31 @@ def _record(profile: Floats, pattern: int, sums: Floats) -> None:
 
 
 @kernel
-def _running_sum(values: Floats, ranks: Ints, best: Floats, profile: Floats) -> None:
+def _running_sums(values: Floats, ranks: Ints, levels: Ints, profile: Floats) -> Floats:
+    """Along the first covariate, with a sum up to each level of the second, if there is one."""
     patterns, draws = values.shape
-    sums = np.zeros(draws)
+    count = levels[1] if levels.size > 1 else 1
+    best, sums = np.zeros(draws, values.dtype), np.zeros((count, draws), values.dtype)
+    lowest_changed = count
     for i in range(patterns):
+        own = ranks[1, i] if levels.size > 1 else 0
         if i + 1 < patterns and ranks[0, i + 1] == ranks[0, i]:
-            for draw in range(draws):
-                sums[draw] += values[i, draw]
+            lowest_changed = min(lowest_changed, own)
+            for level in range(own, count):
+                for draw in range(draws):
+                    sums[level, draw] += values[i, draw]
             continue
-        for draw in range(draws):
-            sums[draw] += values[i, draw]
-            best[draw] = max(best[draw], abs(sums[draw]))
-        if profile.size:
-            _record(profile, i, sums)
+        for level in range(lowest_changed, own):
+            for draw in range(draws):
+                best[draw] = max(best[draw], abs(sums[level, draw]))
+        for level in range(own, count):
+            for draw in range(draws):
+                total = sums[level, draw] + values[i, draw]
+                sums[level, draw], best[draw] = total, max(best[draw], abs(total))
+        lowest_changed = count
+        for level in range(count if profile.size else 0):
+            _record(profile, i, sums[level])
+    return best
 
 
 @kernel
@@ -85,7 +91,7 @@ def _sweep(
 def _over_observed(values: Floats, ranks: Ints, profile: Floats) -> Floats:
     """The maximum over the observed patterns alone."""
     patterns, draws = values.shape
-    best, sums = np.zeros(draws), np.empty(draws)
+    best, sums = np.zeros(draws, values.dtype), np.empty(draws, values.dtype)
     below, members = np.empty(patterns, np.uint8), np.empty(patterns + 1, np.int64)
     end = 0
     for corner in range(patterns):
@@ -113,15 +119,11 @@ def _over_observed(values: Floats, ranks: Ints, profile: Floats) -> Floats:
 
 
 @kernel
-def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Floats) -> Floats:
-    """Over every combination of the covariates' values if `grid`, else the observed ones."""
-    if not grid:
-        return _over_observed(values, ranks, profile)
-    best = np.zeros(values.shape[1])
-    if levels.size == 1:
-        _running_sum(values, ranks, best, profile)
-        return best
-    tree = np.empty((2 * _tree_leaves(levels), 3, values.shape[1]))
+def _over_grid(values: Floats, ranks: Ints, levels: Ints, profile: Floats) -> Floats:
+    leaves, best = 1, np.zeros(values.shape[1], values.dtype)
+    while leaves < levels[1]:
+        leaves *= 2
+    tree = np.empty((2 * leaves, 3, values.shape[1]), values.dtype)
     limits = np.zeros(levels.size, np.int64)
     while True:
         _sweep(values, ranks, limits, tree, best, profile)
@@ -132,3 +134,16 @@ def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Flo
         if k == levels.size:
             return best
         limits[k] += 1
+
+
+def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Floats) -> Floats:
+    """Over every combination of the covariates' values if `grid`, else the observed ones."""
+    if not grid:
+        return _over_observed(values, ranks, profile)
+    if levels.size == 1 or (levels.size == 2 and levels[1] <= _FEW_LEVELS):
+        return _running_sums(values, ranks, levels, profile)
+    return _over_grid(values, ranks, levels, profile)
+
+
+# For other kernels. A call from Python compiles only the branch that it takes.
+compiled_supremum = kernel(supremum)

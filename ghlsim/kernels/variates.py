@@ -9,15 +9,14 @@ from ghlsim.array_types import Floats, Seeds
 from ghlsim.kernels.elementary import between_one_and_two, cosine, log, sine
 from ghlsim.kernels.jit import kernel
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+STEP = np.uint64(0x9E3779B97F4A7C15)
 LARGEST_INVERTED_MEAN = 200.0  # inversion takes a step for each count
 
 
 @kernel
-def _split_mix(seed: np.uint64, index: np.uint64) -> np.uint64:
-    """The stream's output number `index`, counted from 1."""
-    bits = seed + index * _GOLDEN
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+def split_mix(state: np.uint64) -> np.uint64:
+    """The stream's output number k, counted from 1, comes from the state seed + k × STEP."""
+    bits = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return bits ^ bits >> np.uint64(31)
 
@@ -26,10 +25,11 @@ def _split_mix(seed: np.uint64, index: np.uint64) -> np.uint64:
 def fill_normal(out: Floats, seed: np.uint64, block: int) -> None:
     """Fill `out`, of even size, with block number `block` of a stream of Box-Muller normals."""
     half = np.uint64(out.size // 2)
-    first = np.uint64(block * out.size + 1)
+    state = seed + np.uint64(block * out.size) * STEP
     for i in range(half):
-        radius = np.sqrt(-2 * log(2 - between_one_and_two(_split_mix(seed, first + i))))
-        bits = _split_mix(seed, first + half + i)
+        state += STEP
+        radius = np.sqrt(-2 * log(2 - between_one_and_two(split_mix(state))))
+        bits = split_mix(state + half * STEP)
         # Half a circle keeps the series short; a spare bit picks the half.
         angle = (between_one_and_two(bits) - 1.5) * np.pi
         radius = -radius if bits & np.uint64(1) else radius
@@ -51,9 +51,10 @@ def uniforms(seeds: Seeds, count: int) -> Floats:
     """A row of uniforms on [0, 1) for each seed."""
     out = np.empty((seeds.size, count))
     for r in range(seeds.size):
-        seed = seeds[r]
+        state = seeds[r]
         for i in range(count):
-            out[r, i] = between_one_and_two(_split_mix(seed, np.uint64(i + 1))) - 1
+            state += STEP
+            out[r, i] = between_one_and_two(split_mix(state)) - 1
     return out
 
 

@@ -176,6 +176,10 @@ def _processes(fits: FitBatch) -> Contests:
         matrices = (a[:, :, None] * a[:, None]).cumsum(axis=0) + 1e-9 * np.eye(len(basis))
         return np.linalg.solve(matrices, (a * eta[:, None]).cumsum(axis=0)[..., None])
 
+    def ours() -> None:
+        variates.fill_normal(out.reshape(-1), np.uint64(0), 0)
+        multiplier.null_residuals(eta, effect, effect, out)
+
     def multiplied() -> Any:
         draws = rng.standard_normal(out.shape) * eta[:, None]
         return draws - effect @ (basis @ draws)
@@ -192,7 +196,7 @@ def _processes(fits: FitBatch) -> Contests:
     )
     yield (
         "`null_residuals`, against numpy's normals and `@`",
-        lambda: multiplier.null_residuals(eta, effect, effect, np.uint64(0), 0, out),
+        ours,
         multiplied,
     )
 

@@ -23,7 +23,9 @@ from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels import multiplier
 from ghlsim.kernels.groups import group_totals
+from ghlsim.kernels.screening import count_exceedances
 from ghlsim.kernels.supremum import supremum as supremum_of
+from ghlsim.kernels.variates import fill_normal
 from ghlsim.validation import one_of
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ MAX_GRID_WORK = 20_000_000  # segment tree updates for one draw
 MAX_OBSERVED_PATTERNS = 10_000
 SHOWN_DRAWS = 30
 NO_COVARIATES, OUT_OF_REACH = "no covariate varies", "past the size limit"
+_NO_PROFILE = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,27 @@ class Process:
     score: Floats
     effect: Floats
 
-    def simulate(self, seed: np.uint64, draws: int, stop_at: int) -> tuple[float, Floats, int]:
-        parts = (self.residuals, self.spread, self.score, self.effect, self.ranks, self.levels)
-        return multiplier.simulate_suprema(*parts, self.grid, seed, draws, stop_at)
+    def suprema(self, values: Floats) -> Floats:
+        """Of each column of `values`, which has a row for each pattern."""
+        return supremum_of(values, self.ranks, self.levels, self.grid, _NO_PROFILE)
+
+    def null_residuals(self, seed: np.uint64, block: int) -> Floats:
+        values = np.empty((len(self.spread), multiplier.LANES))
+        fill_normal(values.reshape(-1), seed, block)
+        multiplier.null_residuals(self.spread, self.score, self.effect, values)
+        return values
+
+    def simulate(
+        self, seed: np.uint64, draws: int, stop_at: int | None
+    ) -> tuple[float, Floats, int]:
+        """The observed supremum, the null ones, and how many reach it: at most `stop_at`."""
+        observed = self.suprema(self.residuals)[0]
+        if stop_at is not None:
+            parts = (self.spread, self.score, self.effect, self.ranks, self.levels, self.grid)
+            return observed, *count_exceedances(observed, *parts, seed, draws, stop_at)
+        blocks = range(math.ceil(draws / multiplier.LANES))
+        null = np.concatenate([self.suprema(self.null_residuals(seed, k)) for k in blocks])[:draws]
+        return observed, null, int((null >= observed).sum())
 
     def rows_below(self) -> float:
         """The mean number of patterns in the sum at an observed one; infinite on the grid."""
@@ -65,9 +86,7 @@ class Process:
 
     def profiles(self, seed: np.uint64) -> tuple[Floats, Floats]:
         """The observed and the first null processes along the first covariate, at each pattern."""
-        null = np.empty((len(self.spread), multiplier.LANES))
-        multiplier.null_residuals(self.spread, self.score, self.effect, seed, 0, null)
-        values = np.hstack([self.residuals, null[:, :SHOWN_DRAWS]])
+        values = np.hstack([self.residuals, self.null_residuals(seed, 0)[:, :SHOWN_DRAWS]])
         profile = np.zeros(values.shape)
         supremum_of(values, self.ranks, self.levels, self.grid, profile)
         return profile[:, 0], profile[:, 1:]
@@ -125,7 +144,7 @@ def simulate(
     outcome, own_seeds, draws = Outcome.blank(len(fits)), seeds("su_wei"), test.n_resamples
     observed_only = outcome.details["observed_only"] = np.zeros(len(fits))
     last, null = None, np.empty(0)
-    stop_at = max(50, math.ceil((draws + 1) / 20)) if stop_early else draws + 1
+    stop_at = max(50, math.ceil((draws + 1) / 20)) if stop_early else None
     root_n = np.sqrt(fits.data.count.sum(axis=-1))
     noise = 1e-7 * np.sqrt(fits.squared_residual.sum(axis=-1))
     for r, process in enumerate(_processes(fits, test.supremum)):
@@ -138,7 +157,7 @@ def simulate(
             continue
         outcome.statistic[r] = observed / root_n[r]
         stopped = exceedances == stop_at
-        outcome.pvalue[r] = stop_at / len(null) if stopped else (1 + exceedances) / (1 + draws)
+        outcome.pvalue[r] = exceedances / len(null) if stopped else (1 + exceedances) / (1 + draws)
         observed_only[r], last = not process.grid, process
     return Simulation(outcome, last, null)
 
@@ -182,8 +201,7 @@ class SuWei(GofTest):
             return np.full(len(fits), np.nan)
         labels = np.tile(process.pattern, (len(fits), 1))
         sums = group_totals(labels, fits.residual, len(process.spread)).T.copy()
-        largest = supremum_of(sums, process.ranks, process.levels, process.grid, np.empty((0, 0)))
-        return -largest / np.sqrt(fits.squared_residual.sum(axis=-1))
+        return -process.suprema(sums) / np.sqrt(fits.squared_residual.sum(axis=-1))
 
     def work(self, fit: FitBatch) -> float:
         process = _first_process(fit, self.supremum)
