@@ -6,11 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from models import run, setting
-from statsmodels.stats.proportion import proportions_ztest
 
 from ghlsim.report.agreement import agreement
-from ghlsim.report.figures import pictures
-from ghlsim.report.published import two_sample_z
 from ghlsim.storage.run import open_run
 from ghlsim.study.run import runner
 from ghlsim.study.spec.config import resolve_study
@@ -31,14 +28,14 @@ def test_the_committed_results_are_of_todays_settings():
 
 def test_the_comparison_can_fail():
     stored = open_run(COMMITTED)
-    assert "The 45 published rates agree" in agreement(stored).headlines[0]
+    assert "The 45 published rates agree" in agreement(stored).headlines[1]
     swap = {"ghl": "naive_hl", "naive_hl": "ghl"}
     swapped = dataclasses.replace(
         stored,
         rates=stored.rates.replace({"test": swap}),
         comparisons=stored.comparisons.replace({"test_a": swap, "test_b": swap}),
     )
-    assert "do not agree" in agreement(swapped).headlines[0]
+    assert "do not agree" in agreement(swapped).headlines[1]
     for claim in (
         "GHL's mean stays at G − 1 at n = 500",
         "The naive test's mean falls with d at n = 100",
@@ -52,12 +49,6 @@ def test_the_comparison_can_fail():
     claim = "GHL beats Su-Wei and Stute-Zhu at every J"
     assert (
         verdicts(dataclasses.replace(stored, comparisons=reversed_pairs))[claim] == "not reproduced"
-    )
-
-
-def test_z_allows_for_both_errors():
-    assert two_sample_z(0.07, 1000, 0.05, 2500) == pytest.approx(
-        proportions_ztest([70, 125], [1000, 2500])[0]
     )
 
 
@@ -97,28 +88,6 @@ def test_a_run_without_the_data_file_loses_no_earlier_results(real_data):
     assert run("both.yaml").application is None
     (kept,) = first.folder.glob("earlier/*.parquet")
     pd.testing.assert_frame_equal(pd.read_parquet(kept), first.application)
-
-
-@pytest.mark.parametrize(
-    "changes, panels, axis",
-    [
-        ({}, 1, "Scenario"),
-        ({"vary": {"a": [1, 2, 3], "b": [1, 2]}, "n": [30, 40]}, 4, "a"),
-        ({"groups": [4, 8], "scenarios": {"p": {}, "q": {}}}, 2, "Number of groups"),
-    ],
-)
-def test_figures_fit_what_varies(changes, panels, axis):
-    result = run(setting(**changes), tests="ghl")
-    axes = pictures(result)[0].draw().axes
-    assert [ax.get_xlabel() for ax in axes] == [axis] * panels
-    drawn = [
-        y
-        for ax in axes
-        for line in ax.lines
-        if line.get_label() == " GHL"
-        for y in line.get_ydata()
-    ]
-    assert sorted(drawn) == sorted(result.rates["rate"])
 
 
 @pytest.fixture

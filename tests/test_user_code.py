@@ -8,10 +8,12 @@ from models import run, setting
 from pandas.testing import assert_frame_equal
 
 from ghlsim import GhlsimError
+from ghlsim.progress import Progress
 
 CODE = """
 import numpy as np
 import ghlsim
+from ghlsim.progress import Progress
 from helper import SLOPE
 
 def again(replicate):
@@ -98,3 +100,16 @@ def test_code_that_cannot_be_loaded(code, words):
     Path("mine.py").write_text(code)
     with pytest.raises(GhlsimError, match=words):
         run(setting(), tests="mine:moody")
+
+
+def test_the_trial_replicates_are_part_of_one_progress_bar(monkeypatch):
+    seen, advance = [], Progress.advance
+
+    def recording(self, replicates):
+        advance(self, replicates)
+        seen.append((self.done, self.total))
+
+    monkeypatch.setattr(Progress, "advance", recording)
+    Path("half.py").write_text("def half(replicate):\n    return 0.5\n")
+    run(setting(tests=["half.py:half"]), replicates=80)
+    assert seen == [(50, 80), (80, 80)]
