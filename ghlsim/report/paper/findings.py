@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,40 +19,53 @@ class NotRunError(Exception):
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """One setting's summaries, of a whole run or of a block of its replicates."""
+class Summaries:
+    """One setting's, of a whole run or of a block of its replicates."""
 
-    all_rates: pd.DataFrame
+    rates: pd.DataFrame
     comparisons: pd.DataFrame
+
+    @cached_property
+    def cells(self) -> dict[Any, pd.DataFrame]:
+        """The scenarios' rates, by test, n and groups."""
+        usable = self.rates[self.rates["replicates"] > 1].set_index("scenario")
+        return dict(list(usable.groupby(["test", "n", "groups"])))
+
+    @cached_property
+    def pairs(self) -> dict[Any, tuple[int, int, float]]:
+        """Wins, losses and McNemar's p-value, by n, groups, scenario, test and rival."""
+        pairs = {}
+        for x in self.comparisons.itertuples():
+            pairs[x.n, x.groups, x.scenario, x.test_a, x.test_b] = x.only_a, x.only_b, x.pvalue
+            pairs[x.n, x.groups, x.scenario, x.test_b, x.test_a] = x.only_b, x.only_a, x.pvalue
+        return pairs
+
+
+@dataclass(frozen=True)
+class Evidence:
+    summaries: Summaries
     claim: dict[str, Any]  # with its scenarios, n, groups and threshold
 
     @property
     def tests(self) -> list[str]:
         return [self.claim["test"], *self.claim.get("others", [])]
 
-    def _at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
-        claim = self.claim
-        return table[(table["n"] == (n or claim["n"])) & (table["groups"] == claim["groups"])]
-
     def rates(self, test: str | None = None, n: int | None = None) -> pd.DataFrame:
         """A row for each of the claim's scenarios."""
-        rows = self._at(self.all_rates, n)
-        rows = rows[(rows["test"] == (test or self.claim["test"])) & (rows["replicates"] > 1)]
-        if not set(self.claim["scenarios"]) <= set(rows["scenario"]):
+        claim, wanted = self.claim, self.claim["scenarios"]
+        rows = self.summaries.cells.get((test or claim["test"], n or claim["n"], claim["groups"]))
+        if rows is None or not set(wanted) <= set(rows.index):
             raise NotRunError
-        return rows.set_index("scenario").loc[self.claim["scenarios"]]
+        return rows if list(rows.index) == wanted else rows.loc[wanted]
 
     def contests(self) -> Iterator[tuple[str, int, int, float]]:
         """Against each other test in each scenario: a label, wins, losses and McNemar's p-value."""
-        pairs = {}
-        for row in self._at(self.comparisons, None).itertuples():
-            pairs[row.scenario, row.test_a, row.test_b] = row.only_a, row.only_b, row.pvalue
-            pairs[row.scenario, row.test_b, row.test_a] = row.only_b, row.only_a, row.pvalue
+        claim = self.claim
         self.rates()
-        for other in self.claim["others"]:
+        for other in claim["others"]:
             for scenario in self.rates(other).index:
-                label = f"{find_test(other).label} at {scenario}"
-                yield label, *pairs[scenario, self.claim["test"], other]
+                key = claim["n"], claim["groups"], scenario, claim["test"], other
+                yield f"{find_test(other).label} at {scenario}", *self.summaries.pairs[key]
 
 
 def _listed(values: pd.Series, form: str = ".3f") -> str:

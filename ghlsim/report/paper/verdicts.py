@@ -6,10 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from ghlsim.report.formats import Entry, Section, Table, count, number
-from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError
+from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError, Summaries
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.run import Run
 from ghlsim.storage.summaries import POOLED
@@ -66,13 +64,15 @@ def _judge(setting: str, pooled: Evidence, blocks: list[Evidence]) -> Finding:
     return Finding(*place, REPRODUCED if holds else NOT_REPRODUCED, numbers)
 
 
-def _by_block(run: Run, setting: str) -> dict[int, tuple[pd.DataFrame, pd.DataFrame]]:
-    """Rates and comparisons. In a run that is not split, cells of the right size are a block."""
+def _by_block(run: Run, setting: str) -> dict[int, Summaries]:
+    """In a run that is not split, cells of the right size are a block."""
     rates, pairs = (x[x["setting"] == setting] for x in run.blocks or (run.rates, run.comparisons))
     if run.blocks:
-        return {k: (part, pairs[pairs["block"] == k]) for k, part in rates.groupby("block")}
+        return {
+            k: Summaries(part, pairs[pairs["block"] == k]) for k, part in rates.groupby("block")
+        }
     whole = rates["replicates"] + rates["omitted"] == record()["replicates"]
-    return {POOLED: (rates, pairs), 1: (rates[whole], pairs)}
+    return {POOLED: Summaries(rates, pairs), 1: Summaries(rates[whole], pairs)}
 
 
 def judge_findings(run: Run) -> Iterator[Finding]:
@@ -81,7 +81,7 @@ def judge_findings(run: Run) -> Iterator[Finding]:
         usual: dict[str, Any] = record()["unless_given"]
         usual = usual | {"scenarios": [scenario["label"] for scenario in entry["scenarios"]]}
         for claim in record()["findings"][entry["name"]]:
-            evidence = {k: Evidence(*tables, usual | claim) for k, tables in parts.items()}
+            evidence = {k: Evidence(tables, usual | claim) for k, tables in parts.items()}
             yield _judge(entry["name"], evidence.pop(POOLED), list(evidence.values()))
 
 
