@@ -1,45 +1,49 @@
-"""Measure ghlsim against a plain loop of statsmodels fits: python scripts/benchmark.py [PART ...]
+"""Measure ghlsim against a plain loop of statsmodels fits.
 
-All parts take about twenty minutes on two cores. It needs Unix, to read peak memory.
+With no ROW it measures them all, in about twenty minutes on two cores. With --quick and no ROW,
+it measures the first four in about two. It needs Unix, to read peak memory.
 """
 
 import argparse
 import platform
+from importlib import import_module
 
 import joblib
-from measurements.files import check
-from measurements.fits import bootstrap, diagnose, large, su_wei
-from measurements.kernels import arithmetic, kernels
-from measurements.studies import memory, replicates, start_up, study
 
-PARTS = {
-    part.__name__: part
-    for part in (
-        study,
-        replicates,
-        large,
-        su_wei,
-        bootstrap,
-        diagnose,
-        check,
-        memory,
-        start_up,
-        kernels,
-        arithmetic,
-    )
+# Each is a function in a module of `measurements`, which is imported only if it is chosen.
+ROWS = {
+    "cells": "studies",
+    "four_tests": "studies",
+    "compiling": "fits",
+    "large": "fits",
+    "narrow": "studies",
+    "wide": "studies",
+    "workers": "studies",
+    "memory": "studies",
+    "start_up": "studies",
+    "su_wei": "fits",
+    "bootstrap": "fits",
+    "diagnose": "fits",
+    "check": "files",
+    "kernels": "kernels",
+    "arithmetic": "kernels",
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    chosen = parser.parse_args().parts or list(PARTS)
-    if set(chosen) - set(PARTS):
-        parser.error(f"choose from: {', '.join(PARTS)}")
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
+    parser.add_argument(
+        "--quick", action="store_true", help="time each thing once, and sample the baseline's fits"
+    )
+    options = parser.parse_args()
+    if set(options.rows) - set(ROWS):
+        parser.error(f"choose from: {', '.join(ROWS)}")
     print(f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Measured |\n| --- | --- |")
-    for name in chosen:
-        for work, result in PARTS[name]():
+    effort = import_module("measurements.tools").Effort(options.quick)
+    for name in options.rows or list(ROWS)[: 4 if options.quick else None]:
+        for work, result in getattr(import_module(f"measurements.{ROWS[name]}"), name)(effort):
             print(f"| {work} | {result} |", flush=True)
 
 

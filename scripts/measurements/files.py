@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from measurements.tools import Measurements, command, poisson_data
+from measurements.tools import Effort, Measurements, command, poisson_data
 
 BASELINE = """
 import sys, pandas, statsmodels.api as sm, statsmodels.formula.api as smf
@@ -14,7 +14,7 @@ smf.glm(sys.argv[2], pandas.read_csv(sys.argv[1]), family=sm.families.Poisson())
 """
 
 
-def check() -> Measurements:
+def check(effort: Effort) -> Measurements:
     y, design = poisson_data(1_000_000, 10)
     data = pd.DataFrame(design[:, 1:]).add_prefix("x")
     formula = "y ~ " + " + ".join(data.columns)
@@ -23,7 +23,9 @@ def check() -> Measurements:
         for digits in (4, 15):
             data.round(digits).assign(y=y).to_csv(path, index=False)
             ours = ["-m", "ghlsim", "check", path, formula, "--family", "poisson", "--tests", "ghl"]
-            rounds = [(*command(*ours), *command("-c", BASELINE, path, formula)) for _ in range(3)]
+            rounds = [
+                (*command(*ours), *command("-c", BASELINE, path, formula)) for _ in effort.rounds(3)
+            ]
             time, memory, their_time, their_memory = map(
                 statistics.median, zip(*rounds, strict=True)
             )

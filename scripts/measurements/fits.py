@@ -1,5 +1,6 @@
 """Tests of a single fit."""
 
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,19 +11,42 @@ from threadpoolctl import threadpool_limits
 
 import ghlsim
 from measurements.tools import (
+    Effort,
     Measurements,
     allocated,
+    command,
     fit,
     poisson_data,
     seconds,
 )
 
+_FIRST_CALL = """
+import statsmodels.api as sm, statsmodels.formula.api as smf
+data = sm.datasets.anes96.load_pandas().data
+fit = smf.glm("TVnews ~ age + educ", data, family=sm.families.Poisson()).fit()
+"""
 
-def large() -> Measurements:
+
+def compiling(effort: Effort) -> Measurements:
+    """To compare with another version, put its clone on PYTHONPATH."""
+
+    def first_call() -> float:
+        code = f"{_FIRST_CALL}import ghlsim; ghlsim.gof_tests(fit)"
+        with tempfile.TemporaryDirectory() as cache:
+            return command("-c", code, NUMBA_CACHE_DIR=cache)[0] - command("-c", _FIRST_CALL)[0]
+
+    taken = np.median([first_call() for _ in effort.rounds(3)])
+    yield "The first `gof_tests` in a new environment", f"{taken:.1f} s"
+
+
+def large(effort: Effort) -> Measurements:
     y, design = poisson_data(1_000_000, 10)
     model, small = fit(y, design), fit(y[:100_000], design[:100_000])
     ghlsim.ghl_test(small)
-    theirs, ours = seconds(lambda: fit(y, design), 3), seconds(lambda: ghlsim.ghl_test(model), 5)
+    theirs, ours = (
+        seconds(lambda: fit(y, design), len(effort.rounds(3))),
+        seconds(lambda: ghlsim.ghl_test(model), 5),
+    )
     memory = allocated(lambda: ghlsim.ghl_test(model)) / design.nbytes
     name = "`ghl_test`, a million rows, d = 10"
     yield name, f"{ours:.2f} s against the fit's {theirs:.2f} s: 1/{theirs / ours:.1f}"
@@ -46,12 +70,12 @@ def _full_grid(model: Any, draws: int) -> None:
         np.abs(grid.cumsum(axis=0).cumsum(axis=1)).max()
 
 
-def su_wei() -> Measurements:
+def su_wei(effort: Effort) -> Measurements:
     model = fit(*poisson_data(500, 3))
     ghlsim.su_wei_test(model)
     ours, theirs = (
         seconds(lambda: ghlsim.su_wei_test(model), 21),
-        seconds(lambda: _full_grid(model, 1000), 3),
+        seconds(lambda: _full_grid(model, 1000), len(effort.rounds(3))),
     )
     result = (
         f"{ours * 1e3:.1f} ms against the full grid's {theirs * 1e3:.0f} ms: {theirs / ours:.0f}×"
@@ -74,29 +98,34 @@ def _models(n: int, d: int) -> dict[str, tuple[Any, Callable[[Any], Any]]]:
 
 
 def _against_refits(
-    work: Callable[[Any], Any], y: Any, refit: Callable[[Any], Any], fits: int = 21
+    effort: Effort, work: Callable[[Any], Any], y: Any, refit: Callable[[Any], Any], fits: int = 21
 ) -> tuple[float, float]:
     """The seconds of `work` on the fit, and of one statsmodels fit, on one core."""
     with threadpool_limits(1):
         model = refit(y)
         work(model)
-        pairs = [(seconds(lambda: work(model)), seconds(lambda: refit(y), fits)) for _ in range(3)]
+        pairs = [
+            (seconds(lambda: work(model)), seconds(lambda: refit(y), fits))
+            for _ in effort.rounds(3)
+        ]
     ours, theirs = np.median(pairs, axis=0)
     return ours, theirs
 
 
-def bootstrap() -> Measurements:
+def bootstrap(effort: Effort) -> Measurements:
     for n, d in [(500, 5), (5000, 10)]:
         for name, model in _models(n, d).items():
-            ours, theirs = _against_refits(partial(ghlsim.ghl_test, bootstrap=999, rng=0), *model)
+            ours, theirs = _against_refits(
+                effort, partial(ghlsim.ghl_test, bootstrap=999, rng=0), *model
+            )
             result = f"{ours:.2f} s against {999 * theirs:.1f} s: {999 * theirs / ours:.1f}×"
             yield f"999 draws of GHL, {name}, n = {n:,}, d = {d}", result
 
 
-def diagnose() -> Measurements:
+def diagnose(effort: Effort) -> Measurements:
     for n, draws in [(1000, 999), (1_000_000, 0)]:
         for name, model in list(_models(n, 10).items())[:2]:
             work = partial(ghlsim.diagnose, bootstrap=draws)
-            ours, theirs = _against_refits(work, *model, fits=21 if draws else 1)
+            ours, theirs = _against_refits(effort, work, *model, fits=21 if draws else 1)
             result = f"{ours:.2f} s, as long as {ours / theirs:.3g} statsmodels fits"
             yield f"`diagnose` with {draws} draws, {name}, n = {n:,}, d = 10", result

@@ -24,7 +24,7 @@ from ghlsim.kernels import groups, linalg, martingale, multiplier, variates
 from ghlsim.kernels.overdispersion import best_alphas
 from ghlsim.kernels.sorting import sort_order
 from ghlsim.kernels.spectrum import spectrum
-from measurements.tools import Measurements, poisson_data, seconds
+from measurements.tools import Effort, Measurements, poisson_data, seconds
 
 SHAPES = [(1250, 100, 2), (250, 500, 5), (60, 500, 50)]  # replicates in a chunk, n and d
 Work = Callable[[], Any]
@@ -201,14 +201,16 @@ def _processes(fits: FitBatch) -> Contests:
     )
 
 
-def kernels() -> Measurements:
+def kernels(effort: Effort) -> Measurements:
     ratios: dict[str, list[str]] = {}
     with threadpool_limits(1):
         for shape in SHAPES:
             fits = _fits(*shape)
             for contests in (_fitting, _grouping, _drawing, _processes):
                 for name, ours, theirs in contests(fits):
-                    times = np.median([(seconds(theirs), seconds(ours)) for _ in range(15)], axis=0)
+                    times = np.median(
+                        [(seconds(theirs), seconds(ours)) for _ in effort.rounds(15)], axis=0
+                    )
                     ratios.setdefault(name, []).append(f"{times[0] / times[1]:.1f}×")
     yield "Kernel's speed at n, d =", "; ".join(f"{n}, {d}" for _, n, d in SHAPES)
     yield from ((name, "; ".join(found)) for name, found in ratios.items())
@@ -224,7 +226,7 @@ def fit_and_test_times() -> list[float]:
     ]
 
 
-def arithmetic() -> Measurements:
+def arithmetic(effort: Effort) -> Measurements:
     code = (
         "import sys; sys.modules['ghlsim.kernels.intrinsics'] = None\n"
         "from measurements.kernels import fit_and_test_times; print(*fit_and_test_times())"

@@ -8,6 +8,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,15 @@ subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 Measurements = Iterator[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Effort:
+    quick: bool
+
+    def rounds(self, usual: int) -> range:
+        """Of timing both sides by turns, as a shared machine's speed drifts."""
+        return range(1 if self.quick else usual)
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
