@@ -26,7 +26,7 @@ class Progress:
             transient=True,
             disable=not visible or self._lines,
         )
-        self._task = self._bar.add_task("", total=0, left="starting")
+        self._task = self._bar.add_task("", total=0, left="starting; a first run compiles")
         self._first: tuple[float, int] | None = None
         self._last_line = time.monotonic()
 

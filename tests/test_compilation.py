@@ -11,8 +11,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from models import glm, simulate
 
-from ghlsim.kernels import arithmetic, intrinsics
+import ghlsim
+from ghlsim.kernels import ahead, arithmetic, intrinsics
+from ghlsim.kernels.jit import needs_compiling
 
 TESTS = Path(__file__).parent
 BREAK = """
@@ -87,3 +90,34 @@ def test_a_damaged_cache_is_rebuilt(files, kept):
         path.write_bytes(path.read_bytes()[:kept])
     assert len(damaged) >= 3 and python(code) == first
     assert python(code).split() == [first.split()[0], "1", "False"]
+
+
+def test_the_second_process_compiles_what_the_tests_then_use():
+    ghlsim.gof_tests(glm(*simulate(covariates=1)), rng=0)
+    assert all(wanted in function.signatures for function, wanted in ahead.SIGNATURES.items())
+    assert not any(map(needs_compiling, ahead.SIGNATURES))
+
+
+def test_a_new_cache_gets_a_second_process_which_ends_with_the_work():
+    code = """
+import psutil
+from ghlsim.kernels import ahead
+ahead.joblib.cpu_count = lambda: 2
+with ahead.compiling_ahead():
+    print(len(psutil.Process().children()))
+print(len(psutil.Process().children()))
+"""
+    assert python(code).split() == ["1", "0"]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_compilation_says_so_once_on_a_terminal(terminal):
+    code = f"""
+import sys
+from ghlsim.kernels import jit
+sys.stderr, jit._Notice.PATIENCE = sys.stdout, 0
+sys.stdout.isatty = lambda: {terminal}
+from ghlsim.kernels import elementary
+elementary.sine(0.5)
+"""
+    assert python(code).count("compiling") == terminal

@@ -82,7 +82,7 @@ def test_spectrum_matches_lapack(size, rank, padding, log_scale, seed):
 @given(st.integers(140, 900), st.sampled_from([1.0, 1e-13, 1e-15, 0.0]), st.integers(0, 999))
 def test_sort_order(n, spread, seed):
     rng = np.random.default_rng(seed)
-    values = rng.choice([0.0, 1e-300, 2.0, 7.0], (3, n)) + spread * rng.random((3, n))
+    values = rng.choice([0.0, 1e-300, 2.0, 7.0], (9, n)) + spread * rng.random((9, n))
     values[0] -= 3
     order = sort_order(values)
     np.testing.assert_array_equal(np.take_along_axis(values, order, -1), np.sort(values))

@@ -1,6 +1,7 @@
 """Several tests on one fit, as a table."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ghlsim.gof.options import Cuts, Grouping, checked_bootstrap, checked_cuts, 
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import issue_warnings, run_tests, takes_a_fit
 from ghlsim.gof.tests import USUAL, find_test
+from ghlsim.kernels.ahead import compiling_ahead
 
 
 def chosen_tests(names: Iterable[str] | None, **options: Any) -> list[GofTest]:
@@ -57,6 +59,8 @@ def gof_tests(
         tests, grouping=checked_grouping(grouping), cuts=checked_cuts(cuts), n_resamples=n_resamples
     )
     draws = checked_bootstrap(bootstrap)
-    found = run_tests(chosen, as_model(fit, dispersion), groups=groups, bootstrap=draws, rng=rng)
+    with compiling_ahead() if tests is None else nullcontext():
+        model = as_model(fit, dispersion)
+        found = run_tests(chosen, model, groups=groups, bootstrap=draws, rng=rng)
     issue_warnings(found.computed)
     return pd.DataFrame([result_row(*named, bool(draws)) for named in found.results.items()])

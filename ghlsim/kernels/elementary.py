@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ghlsim.kernels.arithmetic import fma
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 # Taylor coefficients, highest power first.
 ARTANH = tuple(1 / (2 * k + 1) for k in range(9, -1, -1))
@@ -26,7 +26,7 @@ _MANTISSA = np.uint64(2**52 - 1)
 KERNEL_REACH = 9.0  # standard deviations; the Gaussian kernel is under 3e-18 beyond
 
 
-@kernel
+@inner_kernel
 def polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
     """In the precision of its arguments."""
     total = coefficients[0]
@@ -66,7 +66,7 @@ def cosine(angle: float) -> float:
     return polynomial(COSINE, angle * angle)
 
 
-@kernel
+@inner_kernel
 def between_one_and_two(bits: np.uint64) -> float:
     """The number in [1, 2) whose mantissa is the top 52 of `bits`."""
     return np.uint64(bits >> np.uint64(12) | _ONE).view(np.float64)

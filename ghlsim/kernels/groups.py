@@ -4,14 +4,14 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.kernels.arithmetic import dot
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 from ghlsim.kernels.linalg import forward_solve
 
 TIE = 1e-12
 BY_VARIANCE, BY_SIZE, AS_R, AS_STATA, AS_SAS = range(5)
 
 
-@kernel
+@inner_kernel
 def _cut_by_variance(cumulative: Floats, groups: int, ends_group: Ints) -> None:
     """Mark the last distinct value of each group, from the top down.
 
@@ -30,7 +30,7 @@ def _cut_by_variance(cumulative: Floats, groups: int, ends_group: Ints) -> None:
             top -= 1  # the cut is this value itself, which leaves play
 
 
-@kernel
+@inner_kernel
 def _cut_at_quantiles(cumulative: Floats, groups: int, rule: int, ends_group: Ints) -> None:
     """Mark the distinct value at or just under each quantile of the expanded data."""
     n, value = np.int64(cumulative[-1] + 0.5), 0
@@ -43,7 +43,7 @@ def _cut_at_quantiles(cumulative: Floats, groups: int, rule: int, ends_group: In
             ends_group[value] = 1
 
 
-@kernel
+@inner_kernel
 def _cut_as_sas(cumulative: Floats, groups: int, ends_group: Ints) -> None:
     """Fill groups to a target size, a block of tied rows at a time."""
     target = np.floor(cumulative[-1] / groups + 0.5)

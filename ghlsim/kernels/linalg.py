@@ -9,7 +9,7 @@ import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.arithmetic import dot, fma, four_dots
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 ALIASED = 1e-10  # a column is aliased when no more than this share of its norm is new
 SINGULAR = 1e-13  # a Cholesky pivot under this share of its diagonal entry is rounding error
@@ -18,7 +18,7 @@ FIRST_ROW = cast(int, np.int64(0))
 BLOCK = 2048  # rows at a time, so that a long design stays in the cache
 
 
-@kernel
+@inner_kernel
 def add_products(vector: Floats, columns: Floats, start: int, count: int, out: Floats) -> None:
     """Add to `out` the products of `vector` with the first `count` columns, from row `start`."""
     for k in range(0, count - 3, 4):  # four columns at once reuse each load of the vector
@@ -30,7 +30,7 @@ def add_products(vector: Floats, columns: Floats, start: int, count: int, out: F
         out[k] += dot(vector, columns[k, start:])
 
 
-@kernel
+@inner_kernel
 def add_combination(columns: Floats, count: int, factors: Floats, out: Floats) -> None:
     """Add to `out` a combination of the first `count` columns."""
     for k in range(0, count - 3, 4):
@@ -44,7 +44,7 @@ def add_combination(columns: Floats, count: int, factors: Floats, out: Floats) -
             out[i] += a * columns[k, i]
 
 
-@kernel
+@inner_kernel
 def _weighted_norm(weight: Floats, vector: Floats, weighted: Floats) -> float:
     """It leaves the weighted vector in `weighted`."""
     for i in range(weighted.size):
@@ -104,7 +104,7 @@ def project(basis: Floats, weighted_target: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner_kernel
 def forward_solve(lower: Floats, vectors: Floats) -> None:
     """Replace each row v of `vectors` by lower⁻¹ v."""
     for j in range(lower.shape[0]):
@@ -125,7 +125,7 @@ def back_solve(upper: Floats, vectors: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner_kernel
 def _cholesky(matrix: Floats, kept: Bools) -> bool:
     """Factor the lower triangle in place, and say whether that worked."""
     for j in range(matrix.shape[0]):
@@ -142,7 +142,7 @@ def _cholesky(matrix: Floats, kept: Bools) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def _add_gram(columns: Floats, weight: Floats, scratch: Floats, gram: Floats) -> None:
     """Add the columns' weighted products to the lower triangle of `gram`."""
     d, n = columns.shape

@@ -6,7 +6,7 @@ from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.arithmetic import dot, fma
 from ghlsim.kernels.elementary import KERNEL_REACH, gaussian_kernel
 from ghlsim.kernels.groups import TIE
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 SINGULAR = 1e-15  # reciprocal condition number
 PADDING = 32  # windows are rounded up to whole vectors
@@ -75,7 +75,7 @@ def smooth(eta: Floats, columns: Floats, values: int, bandwidth: float) -> Float
     return sums
 
 
-@kernel
+@inner_kernel
 def _trace_of_inverse(triangle: Floats, scratch: Floats) -> float:
     """The trace of (RᵀR)⁻¹, which is not finite for a singular R."""
     total = 0.0

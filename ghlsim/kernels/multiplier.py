@@ -5,13 +5,13 @@ import numpy as np
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.arithmetic import fma
 from ghlsim.kernels.groups import TIE
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 from ghlsim.kernels.linalg import forward_solve
 
 LANES = 64  # draws made together; changing it changes the random stream
 
 
-@kernel
+@inner_kernel
 def _stable_sort(order: Ints, rank: Ints, levels: int) -> Ints:
     starts = np.zeros(levels + 1, np.int64)
     for i in range(rank.size):

@@ -5,7 +5,7 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.kernels.arithmetic import dot
 from ghlsim.kernels.elementary import log
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 # At the lower end the fit is Poisson in all but name.
 SMALLEST_ALPHA, LARGEST_ALPHA = 1e-6, 1e4
@@ -13,7 +13,7 @@ _MERGED = 128
 _SERIES_FROM = 12.0
 
 
-@kernel
+@inner_kernel
 def _past_the_logarithm(x: float) -> tuple[float, float]:
     """ψ(x) − log x and its derivative, by Stirling's series."""
     t = 1 / (x * x)
@@ -21,7 +21,7 @@ def _past_the_logarithm(x: float) -> tuple[float, float]:
     return -0.5 / x - value, t * (0.5 + (1 / 6 - t * (1 / 30 - t / 42)) / x)
 
 
-@kernel
+@inner_kernel
 def _digamma_rise(y: float, size: float) -> tuple[float, float]:
     """ψ(y + size) − ψ(size) and its derivative in the size, with nothing lost to cancellation."""
     rise = slope = 0.0
@@ -33,7 +33,7 @@ def _digamma_rise(y: float, size: float) -> tuple[float, float]:
     return rise, slope - y / (size * (y + size)) + (top[1] - bottom[1])
 
 
-@kernel
+@inner_kernel
 def _distinct(y: Floats, count: Floats, precision: Floats) -> Floats:
     """Rows of (total, observations, precision), in which the small counts that recur are merged."""
     merged, size = np.zeros((_MERGED + y.size, 3)), _MERGED
@@ -46,7 +46,7 @@ def _distinct(y: Floats, count: Floats, precision: Floats) -> Floats:
     return merged[:size]
 
 
-@kernel
+@inner_kernel
 def _score(
     y: Floats, mu: Floats, weight: Floats, distinct: Floats, alpha: float
 ) -> tuple[float, float]:

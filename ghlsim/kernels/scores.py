@@ -4,7 +4,7 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.kernels.arithmetic import dot
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 from ghlsim.kernels.linalg import FIRST_ROW, add_combination, add_products
 
 SPANNED = 1e-14  # a column is spanned when no more than this share of its squared norm is new
@@ -26,7 +26,7 @@ def whiten(basis: Floats, lower: Floats, scale: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner_kernel
 def _overlaps(vector: Floats, directions: Floats, count: int, out: Floats) -> float:
     """Leave minus the vector's coordinates in `out`, and return their sum of squares."""
     out.fill(0.0)

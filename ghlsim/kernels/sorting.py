@@ -5,14 +5,15 @@ from typing import cast
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 _POSITION = 2**32 - 1  # a key's low half is its position, and its high half its bucket
 _LOW_DIGIT = cast(int, np.int64(32))  # a literal would have numba compile `_pass` twice
 _FEW = 150  # values, which numpy sorts as quickly
+_NOT_WORTH_COMPILING = 2000  # values in all
 
 
-@kernel
+@inner_kernel
 def _pass(keys: Ints, shift: int, starts: Ints, out: Ints) -> None:
     """A stable counting sort by the digit at `shift`."""
     mask, total = starts.size - 1, 0
@@ -58,6 +59,8 @@ def sort_order(values: Floats) -> Ints:
     """The positions that sort each replicate's values, which must be finite."""
     if values.shape[1] <= _FEW:
         return np.argsort(values, axis=-1)
+    if values.size <= _NOT_WORTH_COMPILING:
+        return np.argsort(values, axis=-1, kind="stable")  # as the buckets are
     lowest = values.min(axis=-1, keepdims=True)
     # A positive number's bits rise like its logarithm, which spreads skewed means more evenly.
     scale = np.where(lowest > 0, values.view(np.int64), values)

@@ -7,13 +7,13 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.kernels.arithmetic import dot
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 _EPSILON = 2.0**-52
 _MOST_SWEEPS = 100  # for one eigenvalue; two or three is usual
 
 
-@kernel
+@inner_kernel
 def _tridiagonalise(matrix: Floats, vector: Floats, diagonal: Floats, beside: Floats) -> None:
     """Householder reflections, applied to `vector` too. `beside[i]` joins rows i and i + 1."""
     size = vector.size
@@ -45,7 +45,7 @@ def _tridiagonalise(matrix: Floats, vector: Floats, diagonal: Floats, beside: Fl
     diagonal[0] = matrix[0, 0]
 
 
-@kernel
+@inner_kernel
 def _diagonalise(diagonal: Floats, beside: Floats, vector: Floats) -> None:
     """QR sweeps with Wilkinson's shift, applied to `vector` too. Entries are of order 1."""
     for last in range(vector.size - 1, 0, -1):

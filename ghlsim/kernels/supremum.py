@@ -8,13 +8,13 @@ Where `profile` has rows, it receives the most extreme sum at each pattern's fir
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 SUM, HIGHEST, LOWEST = 0, 1, 2
 _FEW_LEVELS = 16  # of a second covariate, up to which a sum for each is quicker than a tree
 
 
-@kernel
+@inner_kernel
 def _record(profile: Floats, pattern: int, sums: Floats) -> None:
     for draw in range(sums.size):
         if abs(sums[draw]) > abs(profile[pattern, draw]):
@@ -22,7 +22,7 @@ def _record(profile: Floats, pattern: int, sums: Floats) -> None:
 
 
 @kernel
-def _running_sums(values: Floats, ranks: Ints, levels: Ints, profile: Floats) -> Floats:
+def running_sums(values: Floats, ranks: Ints, levels: Ints, profile: Floats) -> Floats:
     """Along the first covariate, with a sum up to each level of the second, if there is one."""
     patterns, draws = values.shape
     count = levels[1] if levels.size > 1 else 1
@@ -49,7 +49,7 @@ def _running_sums(values: Floats, ranks: Ints, levels: Ints, profile: Floats) ->
     return best
 
 
-@kernel
+@inner_kernel
 def _sweep(
     values: Floats, ranks: Ints, limits: Ints, tree: Floats, best: Floats, profile: Floats
 ) -> None:
@@ -141,7 +141,7 @@ def supremum(values: Floats, ranks: Ints, levels: Ints, grid: bool, profile: Flo
     if not grid:
         return _over_observed(values, ranks, profile)
     if levels.size == 1 or (levels.size == 2 and levels[1] <= _FEW_LEVELS):
-        return _running_sums(values, ranks, levels, profile)
+        return running_sums(values, ranks, levels, profile)
     return _over_grid(values, ranks, levels, profile)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Seeds
 from ghlsim.kernels.elementary import between_one_and_two, cosine, log, sine
-from ghlsim.kernels.jit import kernel
+from ghlsim.kernels.jit import inner_kernel, kernel
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 LARGEST_INVERTED_MEAN = 200.0  # inversion takes a step for each count
 
 
-@kernel
+@inner_kernel
 def split_mix(state: np.uint64) -> np.uint64:
     """The stream's output number k, counted from 1, comes from the state seed + k × STEP."""
     bits = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
