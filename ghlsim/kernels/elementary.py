@@ -16,7 +16,11 @@ from ghlsim.kernels.jit import inner_kernel, kernel
 ARTANH = tuple(1 / (2 * k + 1) for k in range(9, -1, -1))
 SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in range(9, -1, -1))
 COSINE = tuple((-1) ** k / factorial(2 * k) for k in range(9, -1, -1))
-_EXPONENTIAL = tuple((-1) ** k / factorial(k) for k in range(14, -1, -1))
+# Those of 2⁻ˣ, in three parts that the processor can work on at once.
+_LOW, _MIDDLE, _HIGH = (
+    tuple((-np.log(2)) ** k / factorial(k) for k in range(first + 3, first - 1, -1))
+    for first in (0, 4, 8)
+)
 
 _ONE = np.float64(1.0).view(np.uint64)
 _ROOT_HALF = np.sqrt(0.5).view(np.uint64)
@@ -38,9 +42,13 @@ def polynomial(coefficients: tuple[Any, ...], x: Any) -> Any:
 @kernel
 def gaussian_kernel(distance: float) -> float:
     """exp(−distance² / 2) for a distance of at least 0."""
-    value = polynomial(_EXPONENTIAL, distance * distance / 128)
-    for _ in range(6):
-        value *= value
+    power = distance * distance * (0.5 / np.log(2.0))
+    rounded = power + 2.0**52  # its low bits are the nearest whole number
+    x = power - (rounded - 2.0**52)
+    fourth = (x * x) ** 2
+    upper = fma(polynomial(_HIGH, x), fourth, polynomial(_MIDDLE, x))
+    scale = np.uint64(_ONE - (np.float64(rounded).view(np.uint64) << np.uint64(52)))
+    value = fma(upper, fourth, polynomial(_LOW, x)) * scale.view(np.float64)
     return value if distance < KERNEL_REACH else 0.0
 
 
