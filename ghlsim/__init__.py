@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 from ghlsim.gof.tests import TESTS as _TESTS
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
     from ghlsim.glm.arrays import from_arrays as from_arrays
     from ghlsim.glm.estimators import from_estimator as from_estimator
+    from ghlsim.glm.model import FittedModel as FittedModel
     from ghlsim.glm.predictions import from_predictions as from_predictions
     from ghlsim.gof.battery import gof_tests as gof_tests
     from ghlsim.gof.diagnosis import Diagnosis as Diagnosis
@@ -30,6 +31,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.gof.tests.terms import terms_test as terms_test
     from ghlsim.gof.tests.variance import variance_test as variance_test
     from ghlsim.gof.tests.zeros import zeros_test as zeros_test
+    from ghlsim.storage.run import Run as Run
     from ghlsim.workflow import run_study as run_study
 
 # Loaded on first use: statsmodels and numba take seconds to import.
@@ -37,6 +39,8 @@ _HOMES = {
     "Diagnosis": "gof.diagnosis",
     "diagnose": "gof.diagnosis",
     "GofResult": "gof.results",
+    "FittedModel": "glm.model",
+    "Run": "storage.run",
     "from_arrays": "glm.arrays",
     "from_estimator": "glm.estimators",
     "from_predictions": "glm.predictions",

@@ -100,14 +100,41 @@ def run_study(
     report: bool = True,
     **options: Any,
 ) -> Run:
-    """Run a simulation study, given by name, by the path of its YAML file or as a dict.
+    """Run a simulation study, or carry on with it.
 
-    `options` are those of the command line, such as `replicates`, `seed`, `n`, `tests`, `groups`,
-    `alpha`, `n_jobs` and `output_dir`. The run is stored under `results/` and `figures/`, and work
-    stored there is reused. With `report=False`, only the Parquet tables are written.
+    The run is stored under `results/` and `figures/`, and work that is stored there is reused.
 
-    The result has the DataFrames `rates`, `comparisons` and `replicates`, and the paths `folder`
-    and `report`.
+    Parameters
+    ----------
+    setting : str, path or dict
+        The name of a setting, the path of its YAML file, or its keys.
+    config_dir : path, optional
+        Also look for settings in this folder's `setting` folder.
+    progress : bool
+        Whether to show a progress bar.
+    report : bool
+        If False, only the Parquet tables are written.
+    **options
+        Those of the command line, such as `replicates`, `seed`, `n`, `tests`, `groups`, `alpha`,
+        `n_jobs` and `output_dir`.
+
+    Returns
+    -------
+    Run
+        Its tables, and where it is stored.
+
+    References
+    ----------
+    "Writing a study", in ghlsim's manual.
+
+    Examples
+    --------
+    >>> import ghlsim
+    >>> run = ghlsim.run_study("power_link", n=500, tests="ghl", replicates=200, report=False)
+    >>> run.rates[["scenario", "rate"]]
+       scenario   rate
+    0      sqrt  0.060
+    1  identity  0.455
     """
     folder = None if config_dir is None else Path(config_dir)
     study = resolve_study(find_setting(setting, folder), options, config_dir=folder)

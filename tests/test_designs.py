@@ -87,6 +87,12 @@ def test_dropped_rows_are_reported(clinic, caplog):
     assert result.rates["n"][0] == kept and f"{kept} of 60 rows are used" in caplog.text
 
 
+def test_a_mistyped_level_gets_a_note(clinic, caplog):
+    clinic.loc[7, "site"] = "SOUTHGATE"
+    resolve_study(find_setting(on(clinic)), {})
+    assert "differ only in case: SOUTHGATE, Southgate" in caplog.text
+
+
 def test_the_data_stay_out_of_the_report(clinic):
     result = run(on(str(Path("clinic.csv").resolve())), report=True)
     page = result.report.read_text(encoding="utf-8")

@@ -1,19 +1,23 @@
 """The manual's examples run, its links lead somewhere, and its reference is complete."""
 
 import doctest
+import inspect
 import re
 import shlex
+import shutil
 from pathlib import Path
 
+import models
 import pytest
+import yaml
+from models import run
 
-from ghlsim.glm import arrays, families, links, predictions
-from ghlsim.gof import diagnosis
-from ghlsim.gof.tests import ghl
+import ghlsim
+from ghlsim.glm import families, links
 from ghlsim.report.agreement import agreement
 from ghlsim.storage.run import open_run
 from ghlsim.study.generate import covariates, responses
-from ghlsim.study.spec import expressions, scenario, setting
+from ghlsim.study.spec import expressions, scenario, setting, table_files
 from ghlsim.study.spec.config import default_options
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -24,40 +28,65 @@ def text(page):
     return PAGES[page].read_text(encoding="utf-8")
 
 
+def examples(page):
+    """Each block's language and code, less those that are marked as not run."""
+    blocks = re.findall(r"(<!-- not run -->\n)?```(\w+)\n(.*?)```", text(page), re.DOTALL)
+    assert "test suite" in " ".join(text(page).split()) or not any(mark for mark, *_ in blocks)
+    return [(language, code) for mark, language, code in blocks if not mark]
+
+
+# test_extension_points.py runs architecture.md's.
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "testing-a-model.md",
-        "checking-a-file.md",
-        "writing-a-study.md",
-        "bootstrap.md",
-        "diagnosing.md",
-        "predictions.md",
-    ],
+    "page", [x for x in sorted(PAGES) if examples(x) and x != "architecture.md"]
 )
-def test_examples_run(page, cli, capsys):
+def test_examples_run_and_print_what_is_shown(page, cli, capsys):
+    shutil.copytree(ROOT / "examples", "examples")
     namespace, printed = {}, ""
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL):
+    for language, code in examples(page):
         if named := re.match(r"# (\S+\.(?:py|yaml))\n", code):
             Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
             Path(named[1]).write_text(code)
         elif language == "text":  # the output of the block before
-            assert code in printed
+            for part in code.split("...\n"):
+                assert part in re.sub(r" +\n", "\n", printed)
         elif language == "python":
             exec(code, namespace)
-            printed += capsys.readouterr().out
+            printed = capsys.readouterr().out
+        elif language == "yaml":  # a whole example file, or keys to add to a setting
+            if code not in [path.read_text() for path in Path("examples").glob("*.yaml")]:
+                assert len(run(models.setting(**yaml.safe_load(code)), tests="ghl").rates)
+        elif language == "csv":
+            Path("rates.csv").write_text(code)
         else:
-            printed += "".join(
-                cli(*shlex.split(line)) for line in re.findall(r"^ghlsim (.*)", code, re.MULTILINE)
-            )
-    assert "p-value" in printed
+            commands = [shlex.split(line) for line in code.splitlines()]
+            assert {command[0] for command in commands} <= {"ghlsim", "scripts/run"}
+            printed = "".join(cli(*command[1:]) for command in commands)
 
 
-@pytest.mark.parametrize("module", [ghl, arrays, predictions, diagnosis])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
+@pytest.mark.parametrize("name", [name for name in ghlsim.__all__ if name.islower()])
+def test_a_docstring_is_whole_and_its_example_runs(name):
+    function = getattr(ghlsim, name)
+    sections = re.split(r"^(\w+)\n-+$", inspect.getdoc(function), flags=re.MULTILINE)
+    sections = dict(zip(sections[1::2], sections[2::2], strict=True))
+    assert {"Parameters", "Returns", "References", "Examples"} <= set(sections)
+    described = re.findall(
+        r"\w+", " ".join(re.findall(r"^\S[^:\n]*", sections["Parameters"], re.MULTILINE))
+    )
+    assert sorted(described) == sorted(inspect.signature(function).parameters)
+    example = doctest.DocTestParser().get_doctest(sections["Examples"], {}, name, None, None)
+    outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted and not outcome.failed
+
+
+def test_what_public_functions_return_is_public():
+    for name in filter(str.islower, ghlsim.__all__):
+        returned = inspect.signature(getattr(ghlsim, name)).return_annotation
+        assert returned.__name__ in [*ghlsim.__all__, "DataFrame"]
+
+
+def test_the_citation_has_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == ghlsim.__version__
 
 
 @pytest.mark.parametrize("page", sorted(PAGES))
@@ -67,11 +96,17 @@ def test_links(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
 
 
 def test_the_reference_has_every_key():
-    names = [*default_options(), *setting.KEYS, *scenario._FIT_KEYS, *expressions.FUNCTIONS]
+    names = [
+        *default_options(),
+        *setting.KEYS,
+        *table_files.READING_KEYS,
+        *scenario._FIT_KEYS,
+        *expressions.FUNCTIONS,
+    ]
     names += [*families.FAMILIES, *links.LINKS]
     for name, (by_row, fixed) in covariates.DISTRIBUTIONS.items():
         names += [name, *by_row, *fixed]

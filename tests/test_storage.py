@@ -59,6 +59,17 @@ def test_format_1_still_opens(cli):
     assert table.loc["GHL", ["sqrt", "identity"]].tolist() == rates["rate"].tolist()
 
 
+def test_the_optional_parts_of_format_1_still_open(cli):
+    shutil.copytree(Path(__file__).parent / "stored" / "additions" / "run", "old")
+    cli("report", "old")
+    table = pd.read_csv("old/tables/additions_adjusted.csv").set_index("Test")
+    rates = pd.read_parquet("old/rates.parquet").query("scenario == 'J=0.5'")
+    assert table.loc[["GHL", "Drawn"], "J=0.5"].tolist() == rates["adjusted_rate"].tolist()
+    assert pd.read_csv("old/tables/agreement_rates.csv")["Published"].tolist() == [0.05]
+    cli("replay", "old", "--scenario", "J=0", "--replicate", 1, "--output", "again.csv")
+    assert set(pd.read_csv("again.csv")["site"]) == {"a", "b"}
+
+
 @pytest.mark.parametrize("content", [b"", b"\0" * 99, b'{"format_version": 1}', b"[]", None])
 def test_a_damaged_manifest_costs_no_work(simulated, caplog, cli_error, content):
     before = run(setting())

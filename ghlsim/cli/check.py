@@ -26,7 +26,7 @@ def _parser() -> Parser:
     parser = Parser(
         "check",
         "Fit a generalized linear model to a data file, and diagnose it.",
-        'ghlsim check crabs.csv "Sat ~ Width + C(Color)" --family poisson --plot misfit.png',
+        'ghlsim check examples/engel.csv "foodexp ~ log(income)" --family gamma --link log',
     )
     parser.add_argument(
         "file",

@@ -51,7 +51,7 @@ examples:
   ghlsim +setting=power_link replicates=500 seed=7 n=[100] tests=[ghl,su_wei]
   ghlsim --config-dir my_conf +setting=mine
   ghlsim -m +setting=power_quadratic groups=6,10,18
-  ghlsim check crabs.csv "Sat ~ Width" --family poisson --plot misfit.png
+  ghlsim check examples/engel.csv "foodexp ~ income" --family gaussian --plot misfit.png
 """
 
 

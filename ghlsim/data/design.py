@@ -34,7 +34,7 @@ _LIKE_MISSING = {
 }
 
 
-def _note_levels(rows: Rows, name: str, levels: pd.Categorical) -> None:
+def note_levels(rows: Rows, name: str, levels: pd.Categorical) -> None:
     names, notes = [str(level) for level in levels.categories], rows.reading.notes
     folded = Counter(level.casefold() for level in names)
     if alike := [level for level in names if folded[level.casefold()] > 1]:
@@ -77,7 +77,7 @@ def _value(rows: Rows, expression: Expression, whole_levels: bool) -> Floats | F
                 f"{expression.label} has {count:,} levels; a factor may have {MAX_COLUMNS}."
             )
         if value.levels.categories.dtype.kind == "O" and len(expression.columns) == 1:
-            _note_levels(rows, expression.columns[0], value.levels)
+            note_levels(rows, expression.columns[0], value.levels)
         return value
     if (
         not isinstance(value, np.ndarray)

@@ -99,12 +99,40 @@ def from_arrays(
 ) -> FittedModel:
     """Describe a maximum likelihood fit made elsewhere, so that any test can take it.
 
-    `X` is the whole design, with its column of ones if there is an intercept. With `trials`,
-    `y` counts successes. `alpha` is the negative binomial's, whose variance is μ + alpha μ², and
-    `var_power` is the Tweedie family's, whose variance is the dispersion times μ to that power.
-    Labelled coefficients are matched to X's columns by name. Any that do not maximise the
-    likelihood are refused.
+    Parameters
+    ----------
+    y : array_like
+        The response. With `trials`, it counts successes.
+    X : array_like or sparse matrix
+        The whole design, with its column of ones if there is an intercept.
+    coefficients : array_like or mapping
+        Labelled ones are matched to X's columns by name. They are refused unless they maximise the
+        likelihood.
+    family : str
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial" or
+        "tweedie".
+    link : str, optional
+        Such as "log" or "probit". By default, the one that statsmodels gives the family.
+    offset, exposure, trials, freq_weights, var_weights : array_like, optional
+        A value for each row, as the fit had them.
+    alpha : float, optional
+        The negative binomial's, whose variance is μ + alpha μ².
+    var_power : float, optional
+        The Tweedie family's, whose variance is the dispersion times μ to this power.
+    dispersion : float or "estimated", optional
+        By default 1 for counts and binomials, and Pearson's estimate otherwise.
 
+    Returns
+    -------
+    FittedModel
+        To pass to a test, or to `diagnose`.
+
+    References
+    ----------
+    "Testing a model", in ghlsim's manual.
+
+    Examples
+    --------
     >>> import ghlsim, statsmodels.api as sm
     >>> data = sm.datasets.engel.load_pandas().data
     >>> X = sm.add_constant(data.income)

@@ -180,13 +180,39 @@ def from_estimator(
 ) -> FittedModel:
     """Describe a fitted scikit-learn or glum estimator, so that the tests can take it.
 
-    By default `X`, `y` and `sample_weight` are what it was fitted to. It must then be an
-    unpenalised `LogisticRegression`, `PoissonRegressor`, `GammaRegressor`, `TweedieRegressor`,
-    `LinearRegression` or glum regressor, or a `Pipeline` that ends in one. With `held_out=True`
-    they are new rows, and it may also be penalised, or any classifier with `predict_proba`.
+    Parameters
+    ----------
+    estimator : object
+        An unpenalised `LogisticRegression`, `PoissonRegressor`, `GammaRegressor`,
+        `TweedieRegressor`, `LinearRegression` or glum regressor, or a `Pipeline` that ends in one.
+        A classifier's event is its second class.
+    X, y : array_like
+        What it was fitted to, unless `held_out`.
+    sample_weight : array_like, optional
+        For a binary response, each row's number of observations. For any other, a variance weight,
+        as an exposure is for a rate.
+    held_out : bool
+        True if the rows are new. The estimator may then be penalised, or any classifier with
+        `predict_proba`.
 
-    A classifier's event is its second class. `sample_weight` counts a binary row's observations;
-    for any other response it is a variance weight, as an exposure is for a rate.
+    Returns
+    -------
+    FittedModel
+        To pass to a test, or to `diagnose`.
+
+    References
+    ----------
+    "Testing predictions and estimators", in ghlsim's manual.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm
+    >>> from sklearn.linear_model import PoissonRegressor
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> X, y = data[["age"]], data["TVnews"]
+    >>> model = ghlsim.from_estimator(PoissonRegressor(alpha=0).fit(X, y), X, y)
+    >>> round(ghlsim.ghl_test(model).statistic, 3)
+    17.498
     """
     final, steps = estimator, None
     if _is(estimator, "Pipeline"):

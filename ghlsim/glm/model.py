@@ -27,7 +27,10 @@ NOT_THE_MAXIMUM = (
 
 @dataclass(frozen=True, repr=False)
 class FittedModel:
-    """A fit or predictions that the tests accept. The `ghlsim.from_...` functions make one."""
+    """A fit or predictions that the tests accept. The `ghlsim.from_...` functions make one.
+
+    Print it to see the model in words. Its fields are private.
+    """
 
     fits: FitBatch  # a batch of one
     columns: tuple[str, ...]

@@ -107,12 +107,33 @@ def from_predictions(
 ) -> FittedModel:
     """Describe outcomes and any model's predictions of them, so that the tests can take them.
 
-    `mean` is each row's predicted mean: for the binomial, its probability, or the two columns of
-    `predict_proba`. `held_out` is True if the model never saw these rows. If it was fitted to
-    them, only the classic and naive Hosmer-Lemeshow tests apply. `link` is the scale on which
-    calibration is judged: by default the logit, the identity for the normal, and otherwise the
-    log. The other options are those of `from_arrays`.
+    Parameters
+    ----------
+    y : array_like
+        The outcomes.
+    mean : array_like
+        Each row's predicted mean. For the binomial, its probability, or the two columns of
+        `predict_proba`.
+    held_out : bool
+        True if the model never saw these rows. If it was fitted to them, only the classic and naive
+        Hosmer-Lemeshow tests apply.
+    link : str, optional
+        The scale on which calibration is judged. By default the logit, the identity for the normal
+        family, and otherwise the log.
+    family, trials, freq_weights, var_weights, alpha, var_power, dispersion
+        As in `from_arrays`.
 
+    Returns
+    -------
+    FittedModel
+        To pass to a test, or to `diagnose`.
+
+    References
+    ----------
+    "Testing predictions and estimators", in ghlsim's manual.
+
+    Examples
+    --------
     >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
     >>> data = sm.datasets.anes96.load_pandas().data
     >>> fit, new = smf.logit("vote ~ age + selfLR", data[::2]).fit(disp=0), data[1::2]

@@ -47,13 +47,40 @@ def gof_tests(
     rng: int | np.random.Generator | None = None,
     dispersion: Dispersion = None,
 ) -> pd.DataFrame:
-    """Run every test that applies, or those named in `tests`.
+    """Run several tests on one fit.
 
-    The table has a row a test: test, statistic, df, pvalue, method and note. A test that does
-    not apply has no numbers, and its note says why. A fit that no test can take is refused.
+    Parameters
+    ----------
+    fit, groups, grouping, bootstrap, rng, dispersion
+        As in `ghl_test`. All the tests share the bootstrap's draws.
+    tests : list of str, optional
+        Names such as "ghl" or "link". By default, the five omnibus tests.
+    cuts : str
+        As in `hosmer_lemeshow_test`.
+    n_resamples : int
+        As in `su_wei_test`.
 
-    With `bootstrap` draws, which all the tests share, `pvalue` is the bootstrap's. The table then
-    also has `asymptotic_pvalue`, and `bootstrap`, the number of draws that were used.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each test: `test`, `statistic`, `df`, `pvalue`, `method` and `note`. A test that
+        does not apply has no numbers, and its note says why. With a bootstrap there are also
+        `asymptotic_pvalue`, and `bootstrap`, the draws that were used.
+
+    References
+    ----------
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
+    test for a family of generalized linear models. arXiv:2007.11049.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
+    >>> ghlsim.gof_tests(fit, tests=["ghl", "link"])[["test", "df", "pvalue"]].round(3)
+       test   df  pvalue
+    0   ghl  9.0   0.041
+    1  link  1.0   0.002
     """
     chosen = chosen_tests(
         tests, grouping=checked_grouping(grouping), cuts=checked_cuts(cuts), n_resamples=n_resamples

@@ -36,9 +36,22 @@ _COLUMNS = ("test", "statistic", "df", "pvalue", "asymptotic_pvalue", "finding")
 class Diagnosis:
     """What `diagnose` found.
 
-    `pvalue` is the combined test's. `suspect` names a row of `table`, or is None if the model is
-    not rejected at `alpha`. `bootstrap` counts the draws behind the p-values, and may be 0.
-    `calibration` has the intercept and slope of held-out predictions, and is None for a fit.
+    Attributes
+    ----------
+    pvalue, asymptotic_pvalue : float
+        The combined test's, with any bootstrap and without.
+    alpha : float
+        The level.
+    suspect : str or None
+        The test that points to the likeliest fault, or None if the model is not rejected.
+    table : pandas.DataFrame
+        Each test's statistic, p-value and finding.
+    calibration : pandas.DataFrame or None
+        The intercept and slope of held-out predictions.
+    bootstrap : int
+        The draws behind the p-values, or 0.
+    warnings : tuple of str
+        Why the p-value needs care.
     """
 
     pvalue: float
@@ -215,13 +228,34 @@ def diagnose(
     rng: Rng = 0,
     dispersion: Dispersion = None,
 ) -> Diagnosis:
-    """Test a fit with one p-value and, if that is at most `alpha`, say what is probably wrong.
+    """Test a fit with one p-value and, if it is rejected, say what is probably wrong.
 
-    The p-value combines GHL, in `groups` groups, with the tests of the link, missing terms, the
-    variance and the zeros that apply. It comes from 999 bootstrap draws where the model is small
-    enough for that to take a few seconds; `bootstrap` gives another number, or 0. The model is
-    never changed.
+    The p-value combines GHL with those tests of the link, missing terms, the variance and the zeros
+    that apply. The model is never changed.
 
+    Parameters
+    ----------
+    fit, groups, rng, dispersion
+        As in `ghl_test`.
+    alpha : float
+        The level at which the model is rejected.
+    bootstrap : int or "auto"
+        The number of draws, or 0. The default makes 999 where that takes a few seconds.
+
+    Returns
+    -------
+    Diagnosis
+        Print it, or call its `plot`.
+
+    References
+    ----------
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
+    test for a family of generalized linear models. arXiv:2007.11049.
+
+    Simes (1986), for the rule that combines the tests. Their choice is ghlsim's.
+
+    Examples
+    --------
     >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
     >>> data = sm.datasets.anes96.load_pandas().data
     >>> found = ghlsim.diagnose(smf.poisson("TVnews ~ age + educ", data).fit(disp=0))

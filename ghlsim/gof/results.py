@@ -44,26 +44,52 @@ def labelled_html(caption: str, lines: Iterable[tuple[str, str]]) -> str:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class GofResult:
-    """The result of a goodness-of-fit test.
+    """The result of a goodness-of-fit test. A field that does not apply to the test is None.
 
-    `table` holds what `plot` draws: a row a group for the grouped tests, and the residual
-    process for Su-Wei and Stute-Zhu. A field that does not apply to the test is None.
+    Attributes
+    ----------
+    statistic, pvalue : float
+        With a bootstrap, the p-value is the bootstrap's.
+    df : int or None
+        The degrees of freedom.
+    asymptotic_pvalue : float
+        `pvalue` without the bootstrap.
+    bootstrap : int
+        The draws that were used, or 0.
+    bootstrap_distribution : str or None
+        What the responses were drawn from.
+    finding : str
+        What the test saw, and how large that is.
+    warnings : tuple of str
+        Why the p-value needs care.
+    table : pandas.DataFrame
+        What `plot` draws, such as a row for each group.
+    test, model, method : str
+        The test's name, the model in words, and how the test was made.
+    dispersion : float
+        The one that was used.
+    groups : int or None
+        Those used, which may be fewer than were asked for.
+    supremum, n_resamples : str, int or None
+        Su-Wei's: "grid" or "observed", and its number of draws.
+    percentile, bandwidth : float or None
+        Stute-Zhu's.
     """
 
     test: str
     statistic: float
     df: int | None = None
     pvalue: float
-    asymptotic_pvalue: float = math.nan  # `pvalue` without the bootstrap
-    bootstrap: int = 0  # the draws that were used
+    asymptotic_pvalue: float = math.nan
+    bootstrap: int = 0
     bootstrap_distribution: str | None = None
     table: pd.DataFrame
     model: str
     dispersion: float
     method: str
     warnings: tuple[str, ...] = ()
-    groups: int | None = None  # those used, which may be fewer than were asked for
-    supremum: str | None = None  # Su-Wei: "grid" or "observed"
+    groups: int | None = None
+    supremum: str | None = None
     n_resamples: int | None = None
     percentile: float | None = None
     bandwidth: float | None = None

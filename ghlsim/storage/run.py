@@ -13,7 +13,25 @@ from ghlsim.storage.manifest import read_manifest
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """A finished run. Each table is a DataFrame; `replicates` is read when first used."""
+    """A finished study, as `run_study` returns it.
+
+    Attributes
+    ----------
+    rates : pandas.DataFrame
+        A row for each test in each cell, with its rejection rate.
+    comparisons : pandas.DataFrame
+        McNemar's test of each pair of tests.
+    replicates : pandas.DataFrame
+        Each replicate's results. It is read when first used.
+    omitted, pvalues : pandas.DataFrame
+        Why replicates were left out, and the distribution of each test's p-values.
+    application : pandas.DataFrame or None
+        The tests of a setting's `cases`, if it was given their data.
+    manifest : dict
+        The resolved setting, the options and the versions.
+    folder, figure_folder, report : pathlib.Path
+        Where its tables, its figures and its page are.
+    """
 
     folder: Path
     manifest: dict[str, Any]

@@ -95,5 +95,28 @@ def combined_test(
 
     They are combined by Simes's (1986) rule; with `bootstrap`, their bootstrap p-values are.
     The statistic is the rule's value for the asymptotic ones. `diagnose` also explains the result.
+
+    Parameters
+    ----------
+    fit, groups, grouping, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `pvalue` is the combined one.
+
+    References
+    ----------
+    Simes (1986), for the rule. The choice of tests is ghlsim's, and not the GHL paper's.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.combined_test(fit)
+    >>> round(result.pvalue, 3)
+    0.005
     """
     return result_of(Combined(grouping), fit, dispersion, bootstrap, rng, groups)

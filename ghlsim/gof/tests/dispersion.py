@@ -75,5 +75,28 @@ def dispersion_test(
 
     For the Poisson it is Dean and Lawless's (1989), and in general it rests on Farrington's
     (1996) residuals. The statistic is a z-score, which is positive for overdispersion.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `finding` says how the variance compares with the model's.
+
+    References
+    ----------
+    Dean and Lawless (1989); Farrington (1996).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
+    >>> result = ghlsim.dispersion_test(fit)
+    >>> result.finding
+    "overdispersed: the variance is 1.7 times the model's"
     """
     return result_of(DispersionTest(), fit, dispersion, bootstrap, rng)

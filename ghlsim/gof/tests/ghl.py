@@ -91,16 +91,55 @@ def ghl_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The generalized Hosmer-Lemeshow test of Surjanovic, Lockhart and Loughin (arXiv:2007.11049).
+    """The generalized Hosmer-Lemeshow (GHL) test of a generalized linear model.
 
-    Rows are grouped by fitted mean, into `groups` of about equal variance or size. Eigenvalues
-    of the groups' covariance under `trim` times the largest count as zero; raising `trim` gives
-    the trimmed test. With `bootstrap` draws from the fit, seeded by `rng`, the p-value comes from
-    those instead of the chi-squared law.
+    It groups the rows by fitted mean, and compares each group's total with the model's, allowing
+    for the estimated coefficients. A small p-value is evidence against the model's mean or variance.
 
+    Parameters
+    ----------
+    fit : statsmodels results or FittedModel
+        A maximum likelihood fit to independent rows, or what `from_arrays`, `from_estimator` or
+        `from_predictions` returns.
+    groups : int
+        The number of groups. Ties can leave fewer.
+    grouping : {"variance", "size"}
+        Whether the groups have about equal total variance, as in the paper, or equally many rows.
+    trim : float
+        Eigenvalues of the groups' covariance under `trim` times the largest count as zero. Raise it
+        for the trimmed test, which drops contrasts that have almost no variance.
+    bootstrap : int
+        The draws of a parametric bootstrap, such as 999. With 0, the p-value is asymptotic.
+    rng : int or numpy.random.Generator, optional
+        Makes random draws repeatable.
+    dispersion : float or "estimated", optional
+        A known dispersion, or Pearson's estimate. By default it is the fit's own.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has a row for each group.
+
+    Raises
+    ------
+    InfeasibleTestError
+        If the fit cannot be tested, as when it is penalised, separated or saturated.
+
+    Warns
+    -----
+    GofWarning
+        If the p-value may be wrong for this design.
+
+    References
+    ----------
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
+    test for a family of generalized linear models. arXiv:2007.11049.
+
+    Examples
+    --------
     >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
     >>> data = sm.datasets.anes96.load_pandas().data
-    >>> fit = smf.glm("TVnews ~ age", data, family=sm.families.Poisson()).fit()
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
     >>> result = ghlsim.ghl_test(fit)
     >>> round(result.statistic, 3), result.df, round(result.pvalue, 4)
     (17.498, 9, 0.0415)

@@ -79,9 +79,34 @@ def hosmer_lemeshow_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The classic test of Hosmer and Lemeshow (1980) for binary responses, with ties kept whole.
+    """The classic test of Hosmer and Lemeshow for binary responses, with ties kept whole.
 
-    Programs cut the groups differently, and so disagree. `cuts` may be "r" (`hoslem.test`'s
-    rule), "stata" or "sas". For outcomes and probabilities, pass `ghlsim.from_predictions(...)`.
+    For outcomes and probabilities, pass it `ghlsim.from_predictions(...)`.
+
+    Parameters
+    ----------
+    fit, groups, bootstrap, rng, dispersion
+        As in `ghl_test`.
+    cuts : {"size", "r", "stata", "sas"}
+        Programs cut the groups differently, and so disagree. The default cuts at linear quantiles,
+        and "r" follows `hoslem.test`.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has a row for each group.
+
+    References
+    ----------
+    Hosmer and Lemeshow (1980).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.hosmer_lemeshow_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (10.4, 0.238)
     """
     return result_of(HosmerLemeshow(cuts), fit, dispersion, bootstrap, rng, groups)

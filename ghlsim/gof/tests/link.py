@@ -74,5 +74,28 @@ def link_test(
 
     With an intercept and no offset, it is Pregibon's (1980) link test on 1 degree of freedom.
     It finds a wrong link, and curvature along the direction in which the mean changes.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `finding` says how far a curve would move the fitted means.
+
+    References
+    ----------
+    Pregibon (1980).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.link_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (0.01, 0.913)
     """
     return result_of(Link(), fit, dispersion, bootstrap, rng)

@@ -43,5 +43,29 @@ def naive_hl_test(
 
     It ignores that the coefficients were estimated, and rejects too rarely in large models.
     It is here for comparison: prefer `ghl_test`.
+
+    Parameters
+    ----------
+    fit, groups, grouping, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has a row for each group.
+
+    References
+    ----------
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
+    test for a family of generalized linear models. arXiv:2007.11049.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
+    >>> result = ghlsim.naive_hl_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (16.98, 0.03)
     """
     return result_of(NaiveHl(grouping), fit, dispersion, bootstrap, rng, groups)

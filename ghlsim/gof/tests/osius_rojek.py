@@ -77,5 +77,28 @@ def osius_rojek_test(
     """Osius and Rojek's (1992) two-sided test of Pearson's statistic, for a binomial fit.
 
     Rows are taken as they are given: binary rows with the same covariates are not pooled.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its statistic is a z-score. On binary rows, trust only the bootstrap's p-value.
+
+    References
+    ----------
+    Osius and Rojek (1992).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.osius_rojek_test(fit, bootstrap=999, rng=0)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (3.65, 0.003)
     """
     return result_of(OsiusRojek(), fit, dispersion, bootstrap, rng)

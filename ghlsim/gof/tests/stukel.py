@@ -56,5 +56,28 @@ def stukel_test(
     """Stukel's (1988) score test of the logit link, against links with other tails.
 
     It has 2 degrees of freedom, or 1 if all fitted probabilities are on one side of a half.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its statistic is referred to the chi-squared law.
+
+    References
+    ----------
+    Stukel (1988).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.stukel_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (4.17, 0.125)
     """
     return result_of(Stukel(), fit, dispersion, bootstrap, rng)

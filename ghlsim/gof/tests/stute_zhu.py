@@ -199,13 +199,41 @@ def stute_zhu_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The test of Stute and Zhu (2002), on the martingale transform of the residual process.
+    """Stute and Zhu's test, on the martingale transform of the residual process.
 
-    It uses the rows up to `percentile` (a share, such as 0.9) of the linear predictor: by
-    default the highest from 0.99 down to 0.7 at which the transform exists. `bandwidth` is the
-    Gaussian kernel's standard deviation, by default 0.5/√n, times the linear predictor's
-    standard deviation where that has the response's units. The "original" normalisation is by
-    the squared residuals instead of the model's variance, and so ignores overdispersion.
+    It is strong against a missing curve, and needs a linear predictor with many distinct values.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+    percentile : float, optional
+        Use the rows up to this quantile of the linear predictor, such as 0.9. By default, the
+        highest from 0.99 down to 0.7 at which the transform exists.
+    bandwidth : float, optional
+        The Gaussian kernel's standard deviation. By default 0.5/√n, times the linear predictor's
+        standard deviation where that has the response's units.
+    normalisation : {"variance", "original"}
+        By the model's variance, or by the squared residuals, which ignores overdispersion.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has the transformed process.
+
+    References
+    ----------
+    Stute, W. and Zhu, L.-X. (2002). Model checks for generalized linear models. Scandinavian
+    Journal of Statistics 29, 535–545.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
+    >>> result = ghlsim.stute_zhu_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (4.9, 0.001)
     """
     return result_of(
         StuteZhu(percentile, bandwidth, normalisation), fit, dispersion, bootstrap, rng

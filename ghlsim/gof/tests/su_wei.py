@@ -295,10 +295,37 @@ def su_wei_test(
     supremum: Literal["auto", "grid", "observed"] = "auto",
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The test of Su and Wei (1991): the largest sum of residuals below any covariate values.
+    """Su and Wei's test: the largest sum of residuals below any covariate values.
 
-    The p-value comes from `n_resamples` null draws, so give `rng` to make it repeatable. The
-    supremum is over the whole grid of covariate values or, where that is out of reach or
-    `supremum="observed"`, over the observed rows. It tests the mean, and misses overdispersion.
+    It tests the mean, and misses overdispersion. Its p-value is simulated, so give `rng`.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+    n_resamples : int
+        The number of null draws.
+    supremum : {"auto", "grid", "observed"}
+        Over every combination of the covariates' values, or only the observed rows. The default
+        takes the grid unless that is out of reach.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has the residual process and 30 null draws.
+
+    References
+    ----------
+    Su, J. Q. and Wei, L. J. (1991). A lack-of-fit test for the mean function in a generalized
+    linear model. Journal of the American Statistical Association 86, 420–426.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
+    >>> result = ghlsim.su_wei_test(fit, rng=0)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (2.11, 0.074)
     """
     return result_of(SuWei(n_resamples, supremum), fit, dispersion, bootstrap, rng)

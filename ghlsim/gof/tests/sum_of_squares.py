@@ -53,5 +53,28 @@ def sum_of_squares_test(
     """The test of Σ(y − μ)² of Copas (1989) and Hosmer et al. (1997), for binary responses.
 
     Successes out of trials give the result of their binary rows.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its statistic is a z-score.
+
+    References
+    ----------
+    Copas (1989); Hosmer et al. (1997).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.sum_of_squares_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (-1.35, 0.176)
     """
     return result_of(SumOfSquares(), fit, dispersion, bootstrap, rng)

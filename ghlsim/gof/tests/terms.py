@@ -133,5 +133,28 @@ def terms_test(
 
     The statistic is the largest, and its p-value has Bonferroni's correction for their number.
     With over 30 columns besides the constant, only the squares are tried.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `finding` says which term would help most.
+
+    References
+    ----------
+    Rao's score test, with Bonferroni's correction.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.terms_test(fit)
+    >>> round(result.statistic, 2), round(result.pvalue, 3)
+    (13.34, 0.002)
     """
     return result_of(Terms(), fit, dispersion, bootstrap, rng)

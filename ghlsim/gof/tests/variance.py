@@ -79,5 +79,28 @@ def variance_test(
 
     The statistic is n times the squared correlation of Farrington's (1996) residuals with the
     linear predictor. For the normal family it is Koenker's (1981) form of the Breusch-Pagan test.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `finding` says how the variance departs from the model's at each end.
+
+    References
+    ----------
+    Koenker (1981); Farrington (1996).
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.engel.load_pandas().data
+    >>> fit = smf.ols("foodexp ~ income", data).fit()
+    >>> result = ghlsim.variance_test(fit)
+    >>> round(result.statistic, 1), result.df
+    (109.3, 1)
     """
     return result_of(Variance(), fit, dispersion, bootstrap, rng)

@@ -137,5 +137,28 @@ def zeros_test(
 
     The statistic is a z-score that allows for the estimated coefficients, and is positive for
     too many zeros. Where under 5 are expected, the p-value comes from the Poisson law instead.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `finding` says how many zeros are expected.
+
+    References
+    ----------
+    The formula is in ghlsim's manual, under Methods.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
+    >>> result = ghlsim.zeros_test(fit)
+    >>> result.finding
+    '161 zeros, where 35 are expected'
     """
     return result_of(Zeros(), fit, dispersion, bootstrap, rng)

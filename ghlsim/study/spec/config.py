@@ -22,6 +22,7 @@ from ghlsim.study.spec.setting_files import (
     is_shipped,
     plain,
     read_yaml,
+    settings_in,
 )
 from ghlsim.text import file_name
 from ghlsim.validation import number_between
@@ -160,8 +161,7 @@ def _members(
     if "include" not in file.definition:
         return [file], {}
     keys = Node(file.definition, file.source).fields(["description", "include", "panels", *CARRIED])
-    neighbours = {path.stem: path for path in sorted(file.folders[0].glob("*.yaml"))}
-    known = available(config_dir) | neighbours
+    known = available(config_dir) | settings_in(file.folders[0])
     names = keys["include"].distinct(lambda item: item.choice("setting", known))
     members = [find_setting(known[name], config_dir) for name in names]
     for member in members:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ghlsim.advice import Message
+from ghlsim.data.design import note_levels
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.rows import Rows
 from ghlsim.errors import GhlsimError, abridged, plural
@@ -98,6 +99,7 @@ def _table(rows: Rows, used: dict[str, str], text: str) -> DesignTable:
         elif variable.kind == "text":
             if variable.objection and not re.search(rf"\b(C|factor) ?\( ?{name} ?\)", text):
                 raise GhlsimError(Message(variable.objection))
+            note_levels(rows, column, variable.levels)
             columns[name] = variable.levels.codes.astype(float)
             levels[name] = [str(level) for level in variable.levels.categories]
     return DesignTable(columns, levels, coded)

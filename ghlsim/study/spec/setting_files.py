@@ -127,19 +127,23 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return plain(Node(content, str(path)))
 
 
-def available(config_dir: Path | None = None) -> dict[str, Path]:
-    """Each setting's file by name. The user's hide shipped ones of the same name."""
-    folders = [CONF / "setting"]
-    if config_dir is not None:
-        folders.append(config_dir / "setting")
-        if not folders[-1].is_dir():
-            raise GhlsimError(f"there is no folder {folders[-1]}. Put your setting files in it.")
-    paths = [path for folder in folders for path in sorted(folder.iterdir())]
+def settings_in(folder: Path) -> dict[str, Path]:
+    """Each setting's file by name."""
     return {
         path.stem: path
-        for path in paths
+        for path in sorted(folder.iterdir())
         if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
     }
+
+
+def available(config_dir: Path | None = None) -> dict[str, Path]:
+    """The user's settings hide shipped ones of the same name."""
+    shipped = settings_in(CONF / "setting")
+    if config_dir is None:
+        return shipped
+    if not (folder := config_dir / "setting").is_dir():
+        raise GhlsimError(f"there is no folder {folder}. Put your setting files in it.")
+    return shipped | settings_in(folder)
 
 
 def is_shipped(file: SettingFile) -> bool:
@@ -163,8 +167,7 @@ def _with_parents(
     if "defaults" not in own:
         return file
     node = Node(own.pop("defaults"), file.source, "defaults")
-    nearby = children[-1].parent if children else Path.cwd()
-    beside = {x.stem: x for x in sorted(nearby.iterdir()) if x.suffix.lower() in _SUFFIXES}
+    beside = settings_in(children[-1].parent if children else Path.cwd())
     places = [beside, available(config_dir), available()]
     # A file may extend the shipped setting whose name it has taken.
     known = {

@@ -1,0 +1,57 @@
+site_name: ghlsim
+use_directory_urls: false  # so that it opens from disk
+hooks: [scripts/site_hooks.py]
+extra_css: [site.css]
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            filters: ["!^_"]
+markdown_extensions:
+  - admonition
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.escapeall
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+not_in_nav: /results/
+nav:
+  - Overview: index.md
+  - Test a model:
+      - Tutorial: tutorial.md
+      - diagnosing.md
+      - testing-a-model.md
+      - checking-a-file.md
+      - predictions.md
+      - bootstrap.md
+      - choosing-a-test.md
+  - Reproduce:
+      - reproducing.md
+  - Run a study:
+      - writing-a-study.md
+      - long-studies.md
+      - Options, keys and columns: reference.md
+  - Look up:
+      - api.md
+      - methods.md
+      - corrections.md
+  - Develop:
+      - architecture.md
+      - performance.md
