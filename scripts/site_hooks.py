@@ -12,6 +12,8 @@ import ghlsim
 
 ROOT = Path(__file__).resolve().parent.parent
 _OUTSIDE_DOCS = re.compile(r"\]\((?:\.\./)?((?:results|figures|conf)/[\w-]+/[^)#]+)")
+# Parameters that are listed together would all be shown with the type of the first.
+_BORROWED_TYPE = re.compile(r"(?<=</b>)\s*\([^–]*\)(?=\s*–\s*<div[^>]*>\s*<p>As in )")
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
@@ -21,7 +23,7 @@ def _api_page() -> str:
 
 
 def on_files(files: Files, config: Any) -> Files:
-    """Add the README, the API reference, and the tables, figures and settings that pages link to."""
+    """Add the README, the API reference, and the tables, figures and settings linked to."""
     files.append(File.generated(config, "index.md", abs_src_path=str(ROOT / "README.md")))
     pages = "".join(page.content_string for page in files.documentation_pages())
     for path in set(_OUTSIDE_DOCS.findall(pages)):
@@ -42,4 +44,4 @@ def on_page_content(content: str, **_: Any) -> str:
         formula = convert(html.unescape(match[2]), display=display)
         return f'<{match[1]} class="arithmatex">{formula}</{match[1]}>'
 
-    return _FORMULA.sub(typeset, content)
+    return _FORMULA.sub(typeset, _BORROWED_TYPE.sub("", content))

@@ -51,6 +51,7 @@ def test_pvalues_equal_a_literal_bootstrap_of_the_same_draws(family, link):
     assert table["pvalue"].tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family, link", PAIRS)
 def test_every_test_takes_it_and_shares_the_draws(family, link, monkeypatch):
     y, X = simulate(family, link, 200)
@@ -98,6 +99,7 @@ WEIGHTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WEIGHTED)
 def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkeypatch):
     monkeypatch.setattr("ghlsim.glm.frequencies._FEW_ENOUGH", 0)
@@ -117,6 +119,7 @@ def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkey
         assert stats.ks_2samp(first, second, method="asymp").pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WEIGHTED)
 def test_billions_of_observations_take_little_memory(kind):
     fit = WEIGHTED[kind](simulate(n=30)[1], freq_weights=np.full(30, 10**8))
@@ -149,6 +152,7 @@ def test_draws_that_cannot_be_fitted_are_counted():
     assert 0 < result.bootstrap <= (refits(fit, 199).status == "ok").sum() < 179
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_progress_and_ctrl_c_stops_it():
     y, X = simulate(n=20_000)
@@ -195,6 +199,7 @@ def test_check_bootstraps_what_it_can_afford(cli, cli_error, monkeypatch):
     assert "from 0 to 100,000" in cli_error(*command, "--bootstrap", -1)
 
 
+@pytest.mark.slow
 def test_a_study_bootstraps_each_replicate(cli):
     options = {"ghl": {"bootstrap": 99}, "su_wei": {"bootstrap": 99, "n_resamples": 99}}
     study = setting(tests=["ghl", "su_wei", "naive_hl"], test_options=options)
@@ -215,6 +220,7 @@ def test_a_study_bootstraps_each_replicate(cli):
     assert "equal the stored" in cli("replay", result.folder, "--replicate", 4)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not():
     definition = find_setting("size_stress").definition
     table = definition | {"scenarios": {"table": definition["scenarios"]["4 × 4 table"]}}
@@ -223,6 +229,7 @@ def test_the_bootstrap_holds_its_level_where_the_asymptotic_test_does_not():
     assert row.asymptotic_rate > 0.12 and row.warned > 0.8
 
 
+@pytest.mark.slow
 def test_scenarios_with_their_own_n_and_tests(cli):
     scenarios = {"a": {"n": 30, "tests": ["su_wei"]}, "b": {}}
     result = run(setting(scenarios=scenarios, tests=["ghl"], null_hypothesis=True), report=True)

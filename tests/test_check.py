@@ -75,6 +75,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SAVED)
 def test_text_files_as_people_save_them(check, form):
     answer = check(SAVED[form], *MODEL)
@@ -138,6 +139,7 @@ FLAGGED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", FLAGGED)
 def test_the_readers_flags(check, flag):
     content, flags = FLAGGED[flag]
@@ -219,6 +221,7 @@ def test_binary_responses_say_which_level_is_the_event(check, yes, no, flags):
     assert list(answer["coefficients"].values()) == pytest.approx(list(fit.params))
 
 
+@pytest.mark.slow
 def test_model_options_match_statsmodels(check):
     data = PLAIN.assign(w=np.arange(len(PLAIN)) % 3 + 1, total=20)
     content, poisson = data.to_csv(), ["y ~ x + site", "--family", "poisson"]

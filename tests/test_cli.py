@@ -24,6 +24,7 @@ def test_a_run_prints_rates_and_leaves_only_its_two_folders(cli):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments, words",
     [
@@ -60,6 +61,7 @@ def test_mistakes_are_caught_before_any_work(cli_error, arguments, words):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_own_settings_and_the_command_line_winning(cli):
     Path("conf/setting").mkdir(parents=True)
     Path("conf/setting/mine.yaml").write_text(
@@ -74,6 +76,7 @@ def test_own_settings_and_the_command_line_winning(cli):
     assert rates["rate"][0] > 0.4
 
 
+@pytest.mark.slow
 def test_each_job_of_a_sweep_has_a_folder_and_alpha_costs_nothing(cli):
     printed = cli(
         "-m",

@@ -57,6 +57,7 @@ TWINS = [
 ]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 70), st.integers(0, 99))
 def test_both_twins_agree_with_numpy(size, seed):
     x = np.random.default_rng(seed).normal(size=(5, size + 2))
@@ -70,6 +71,7 @@ def test_the_pinned_numba_takes_the_fast_twin():
     assert arithmetic.dot is intrinsics.dot
 
 
+@pytest.mark.slow
 def test_the_plain_twin_takes_over_and_gives_the_released_numbers():
     from test_released import RECORD, assert_keeps
 
@@ -77,6 +79,7 @@ def test_the_plain_twin_takes_over_and_gives_the_released_numbers():
     assert_keeps(json.loads(python(BREAK + code)), RECORD["fits"]["logit"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files, kept", [("*.nb[ic]", 0), ("*.nbc", 40)])
 def test_a_damaged_cache_is_rebuilt(files, kept):
     code = (
@@ -98,6 +101,7 @@ def test_the_second_process_compiles_what_the_tests_then_use():
     assert not any(map(needs_compiling, ahead.SIGNATURES))
 
 
+@pytest.mark.slow
 def test_a_new_cache_gets_a_second_process_which_ends_with_the_work():
     code = """
 import psutil
@@ -110,6 +114,7 @@ print(len(psutil.Process().children()))
     assert python(code).split() == ["1", "0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_long_compilation_says_so_once_on_a_terminal(terminal):
     code = f"""

@@ -101,6 +101,7 @@ def is_gone(pid):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mishap, code, words",
     [("ctrl-c", 130, "Interrupted"), ("kill", -9, ""), ("worker", 2, "worker process died")],
@@ -125,6 +126,7 @@ def test_the_same_command_carries_on(start, cli_error, mishap, code, words):
     assert_equals_an_undisturbed_run()
 
 
+@pytest.mark.slow
 def test_a_full_disk(start):
     import resource
 
@@ -166,6 +168,7 @@ def cluster(scheduler):
     return scheduler, scheduler.run_study()
 
 
+@pytest.mark.slow
 def test_work_runs_on_the_workers_of_a_cluster_that_grows_from_none(scheduler):
     def held():
         return {int(path.name.split("-")[1]) for path in Path().glob("hold-*")}
@@ -182,6 +185,7 @@ def test_work_runs_on_the_workers_of_a_cluster_that_grows_from_none(scheduler):
     assert_equals_an_undisturbed_run()
 
 
+@pytest.mark.slow
 def test_work_runs_on_a_lone_worker(start):
     Path("hold").unlink()
     process = start(*COMMAND, "backend=dask", "n_jobs=1")
@@ -191,12 +195,14 @@ def test_work_runs_on_a_lone_worker(start):
     assert_equals_an_undisturbed_run()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_never_gets_a_worker(scheduler, monkeypatch):
     monkeypatch.setattr("ghlsim.study.run.cluster.WORKER_WAIT_SECONDS", 0)
     with pytest.raises(GhlsimError, match="no worker joined"):
         run("slow.yaml", backend="dask", scheduler=scheduler.address)
 
 
+@pytest.mark.slow
 def test_a_worker_ends_with_its_parent_where_getppid_never_changes(start):
     parent = start("-c", "import time; time.sleep(600)")
     code = (
@@ -211,6 +217,7 @@ def test_a_worker_ends_with_its_parent_where_getppid_never_changes(start):
     assert worker.wait(60) == 1
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(cluster):
     os.kill(held_worker(), signal.SIGKILL)
     Path("hold").unlink()
@@ -218,6 +225,7 @@ def test_dask_survives_a_killed_worker(cluster):
     assert_equals_an_undisturbed_run()
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_run(cluster):
     scheduler, process = cluster
     held_worker()
@@ -228,6 +236,7 @@ def test_a_lost_scheduler_ends_the_run(cluster):
     )
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler(cli_error):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

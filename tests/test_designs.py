@@ -100,6 +100,7 @@ def test_the_data_stay_out_of_the_report(clinic):
     assert "clinic.csv" in page and not [secret for secret in secrets if secret in page]
 
 
+@pytest.mark.slow
 def test_the_data_reach_dask_workers(clinic):
     """A DataFrame is on no disk at all."""
     study = on(clinic, rows="resample")

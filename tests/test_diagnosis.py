@@ -180,6 +180,7 @@ def test_users_names_stay_text():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_check_leads_with_it_unless_tests_are_named(cli):
     DATA.to_csv("data.csv")
     command = ["check", "data.csv", "spread ~ x + z", "--family", "poisson"]

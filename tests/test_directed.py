@@ -105,6 +105,7 @@ def assert_literal(fit, expected_tests):
         ), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family, link", PAIRS)
 @pytest.mark.parametrize("extras", ["none", "offset", "weights", "no intercept"])
 def test_literal_formulas(family, link, extras):
@@ -160,6 +161,7 @@ def test_terms_skips_what_the_model_spans(columns):
     assert ("x5 × x6 would improve" in result.finding) == (columns <= 30)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(PAIRS), st.integers(0, 999), st.floats(-5, 5), st.floats(-1e3, 1e3))
 def test_row_order_units_and_frequencies(pair, seed, log_scale, shift):
     y, X = simulate(*pair, n=150, seed=seed)
@@ -231,6 +233,7 @@ def test_each_bootstraps_prints_and_plots(family, link):
         plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes, tests",
     [

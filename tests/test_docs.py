@@ -64,6 +64,7 @@ def test_examples_run_and_print_what_is_shown(page, cli, capsys):
             printed = "".join(cli(*command[1:]) for command in commands)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in ghlsim.__all__ if name.islower()])
 def test_a_docstring_is_whole_and_its_example_runs(name):
     function = getattr(ghlsim, name)

@@ -40,6 +40,7 @@ def test_the_comparison_fails_without_results():
         assert_same(saturated, saturated)
 
 
+@pytest.mark.slow
 @given(pairs, seeds, st.booleans())
 def test_row_order(pair, seed, ties):
     y, X = simulate(*pair, n=150, ties=ties, seed=seed)
@@ -47,6 +48,7 @@ def test_row_order(pair, seed, ties):
     assert_same(glm(y, X, *pair), glm(y[order], X[order], *pair))
 
 
+@pytest.mark.slow
 @given(pairs, seeds, st.floats(-4, 4), st.floats(-100, 100))
 def test_units_of_a_covariate(pair, seed, log_scale, shift):
     y, X = simulate(*pair, n=150, seed=seed)
@@ -55,6 +57,7 @@ def test_units_of_a_covariate(pair, seed, log_scale, shift):
     )
 
 
+@pytest.mark.slow
 @given(pairs, seeds)
 def test_frequency_weights_against_repeated_rows(pair, seed):
     y, X = simulate(*pair, n=150, seed=seed)
@@ -64,6 +67,7 @@ def test_frequency_weights_against_repeated_rows(pair, seed):
     )
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["logit", "probit", "cloglog"]), seeds)
 def test_trials_against_binary_rows(link, seed):
     y, X = simulate("binomial", link, 400, ties=True, seed=seed)

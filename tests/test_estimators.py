@@ -41,6 +41,7 @@ UNPENALISED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator, family, link", UNPENALISED)
 @pytest.mark.parametrize("weighted", [False, True])
 def test_an_unpenalised_fit_gives_statsmodels_result(estimator, family, link, weighted):
@@ -53,6 +54,7 @@ def test_an_unpenalised_fit_gives_statsmodels_result(estimator, family, link, we
     assert_same(from_estimator(estimator, X[:, 1:], y, w), glm(y, X, family, link, **{kind: w}))
 
 
+@pytest.mark.slow
 def test_many_rows_at_the_default_tolerance():
     y, X = simulate("binomial", "logit", 400_000, 3)
     X[:, 3] = X[:, 1] + X[:, 3] / 400  # which the solver is slow to tell apart
@@ -102,6 +104,7 @@ def test_other_kinds_of_x_and_no_intercept(convert):
     assert_same(from_estimator(estimator, convert(X), y), glm(y, X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator, remedy, change",
     [
@@ -136,6 +139,7 @@ def test_a_penalised_fit_is_refused_on_its_own_rows_only(estimator, remedy, chan
         from_estimator(estimator, new_X[:, 1:], new_y)
 
 
+@pytest.mark.slow
 def test_boosted_trees():
     (y, X), (new_y, new_X) = (simulate("binomial", "logit", 500, seed=seed) for seed in (0, 1))
     trees = HistGradientBoostingClassifier(max_iter=60).fit(X, y)

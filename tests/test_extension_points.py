@@ -18,6 +18,7 @@ PAGE = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text(enc
 NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_pages_test_works_everywhere(monkeypatch, cli):
     module = types.ModuleType("ghlsim.gof.tests.pearson")
     monkeypatch.setitem(sys.modules, module.__name__, module)

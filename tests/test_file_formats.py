@@ -79,6 +79,7 @@ def coefficients(formula, data):
 LEVELS = st.sampled_from([("East", "North, far", "South"), ("a", "A", "b b"), ("x1", "x10", "x2")])
 
 
+@pytest.mark.slow
 @settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=st.integers(0, 10**6), n=st.sampled_from([45, 90]), levels=LEVELS)
 def test_one_table_gives_one_fit_in_every_format(fitted, seed, n, levels):
@@ -98,6 +99,7 @@ def test_standard_input(fitted, monkeypatch):
     assert fitted("-", "y ~ dose")["coefficients"] == coefficients("y ~ dose", table())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "dta", "sav"])
 @pytest.mark.parametrize(
     "codes",

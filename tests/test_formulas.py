@@ -54,6 +54,7 @@ def estimates(formula, data=PLAIN, family=None, **more):
 ATOMS = ["x", "g", "C(h)", "smoker", "I(x ** 2)", "center(t)", "C(h, Sum)", "bs(t, df=3)"]
 
 
+@pytest.mark.slow
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(st.sampled_from(ATOMS), min_size=3, max_size=3, unique=True),
@@ -72,6 +73,7 @@ def test_terms_have_patsys_columns_and_names(tmp_path, atoms, pattern, intercept
     np.testing.assert_allclose(model.fits.data.design[0].T, theirs, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ours, theirs",
     [
@@ -172,6 +174,7 @@ def test_the_advice_for_proportions_with_trials_gives_the_fit_of_the_counts(fitt
     assert list(found.values()) == estimates("y + I(t - y) ~ x", family=sm.families.Binomial())
 
 
+@pytest.mark.slow
 def test_the_column_limit_is_met_before_the_design_is_built(refusal, fitted):
     ids = pd.DataFrame({name: rng.permutation(200) for name in "yabc"})
     assert "500 columns" in refusal("y ~ C(a) * C(b) * C(c)", data=ids)

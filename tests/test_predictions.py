@@ -59,6 +59,7 @@ def test_held_out_statistics_are_literal():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])
 def test_correct_predictions_are_rejected_at_the_level(family):
     draw = {
@@ -230,6 +231,7 @@ def test_habits_are_answered_with_what_to_type():
         ghlsim.from_arrays(Y[300:], X[300:], fit.params, family="binomial")
 
 
+@pytest.mark.slow
 def test_check(cli, cli_error):
     pd.DataFrame({"died": np.where(Y, "yes", "no"), "risk 1": SHARP, "pc": 100 * P}).to_csv(
         "scores.csv"

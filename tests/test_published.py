@@ -35,6 +35,7 @@ def test_z_is_exact_for_rare_events():
     assert two_sample_z(1, 100, 1, 500) == 0
 
 
+@pytest.mark.slow
 def test_rates_are_compared_and_drawn(simulated, cli):
     result = compared("null,40,ghl,0.05,1000\n1.10,40,ghl,0.06,2000\n", report=True)
     table = pd.read_csv(result.folder / "tables" / "agreement_rates.csv")
@@ -87,6 +88,7 @@ def test_bad_tables(header, rows, message):
     assert not Path("results").exists()
 
 
+@pytest.mark.slow
 def test_the_logistic_benchmark_matches_every_row_of_its_source(cli, real_data):
     table = real_data("../reference/logistic_benchmark.csv")
     command = ["+setting=logistic_benchmark", f"setting.published={table}"]

@@ -77,6 +77,7 @@ ALCOHOL = {
 }
 
 
+@pytest.mark.slow
 def test_alcohol_study(real_data):
     table = ghlsim.run_study("alcohol", data=real_data("DeHartSimplified.csv")).application
     assert set(table["n"]) == {89}

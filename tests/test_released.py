@@ -42,6 +42,7 @@ def test_public_calls(name):
     assert_keeps(now, RECORD["fits"][name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECORD["checks"])
 def test_check_json(name):
     assert_keeps(released_numbers.of_check(name), RECORD["checks"][name])
@@ -57,6 +58,7 @@ def old_run():
     return {name: pd.read_parquet(FOLDER / f"{name}.parquet") for name in TABLES}
 
 
+@pytest.mark.slow
 def test_its_folder_opens(old_run, cli):
     cli("report", FOLDER)
     table = pd.read_csv(FOLDER / "tables" / "pinned_rates.csv").query("G == 4").set_index("Test")
@@ -69,6 +71,7 @@ def test_its_folder_replays(old_run, cli, scenario):
     assert "equal the stored" in cli("replay", FOLDER, "--scenario", scenario, "--replicate", 7)
 
 
+@pytest.mark.slow
 def test_its_folder_carries_on(old_run, cli):
     made_with = json.loads((FOLDER / "manifest.json").read_text())["versions"]["numpy"]
     if made_with.split(".")[:2] != np.__version__.split(".")[:2]:

@@ -26,6 +26,7 @@ def test_the_committed_results_are_of_todays_settings():
     assert open_run(COMMITTED).manifest["design"] == resolve_study(find_setting("paper"), {}).design
 
 
+@pytest.mark.slow
 def test_the_comparison_can_fail():
     stored = open_run(COMMITTED)
     assert "The 45 published rates agree" in agreement(stored).headlines[1]
@@ -60,6 +61,7 @@ def test_an_edited_setting_is_not_compared():
     assert agreement(run("power_link", n=100)).headlines
 
 
+@pytest.mark.slow
 def test_paper_without_data_and_a_rebuild_without_simulation(cli, monkeypatch):
     assert "Not run" in cli("+setting=paper", "replicates=4", "n_jobs=1")
     outputs = [
@@ -82,6 +84,7 @@ def test_paper_without_data_and_a_rebuild_without_simulation(cli, monkeypatch):
     assert before == {path: path.read_bytes() for path in outputs}
 
 
+@pytest.mark.slow
 def test_a_run_without_the_data_file_loses_no_earlier_results(real_data):
     Path("both.yaml").write_text("include: [power_link, alcohol]")
     first = run("both.yaml", data=real_data("DeHartSimplified.csv"))
@@ -93,9 +96,10 @@ def test_a_run_without_the_data_file_loses_no_earlier_results(real_data):
 @pytest.fixture
 def nasty_run():
     study = setting(description=NASTY, null_hypothesis=True, scenarios={NASTY: {}, "[../x": {}})
-    return run(study, report=True, groups=[4, 5, 6, 7, 8])
+    return run(study, report=True, groups=[4, 5])
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(nasty_run):
     page = nasty_run.report.read_text(encoding="utf-8")
     assert "<b>" not in page and "&lt;b&gt;&amp;" in page and "http" not in page

@@ -62,6 +62,7 @@ LAWS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, make", LAWS, ids=[name for name, _ in LAWS])
 def test_draws_have_the_fits_mean_and_variance(name, make):
     fit = make()

@@ -82,6 +82,7 @@ def test_terms_with_no_one_meaning_are_refused(terms, words):
         sample_of(terms)
 
 
+@pytest.mark.slow
 def test_a_correct_model_written_with_plus_has_its_size_and_shows_its_columns():
     fit = {"terms": "x + z", "family": "poisson"}
     model = setting(n=200, covariates=COVARIATES, mean="exp(1 + 2*x - 2*z)", fit=fit)

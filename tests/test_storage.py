@@ -59,6 +59,7 @@ def test_format_1_still_opens(cli):
     assert table.loc["GHL", ["sqrt", "identity"]].tolist() == rates["rate"].tolist()
 
 
+@pytest.mark.slow
 def test_the_optional_parts_of_format_1_still_open(cli):
     shutil.copytree(Path(__file__).parent / "stored" / "additions" / "run", "old")
     cli("report", "old")

@@ -31,6 +31,7 @@ MIXED = setting(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(available()) - {"alcohol", "paper"}))
 def test_every_setting_runs(name):
     rates = run(name, replicates=8).rates
@@ -38,6 +39,7 @@ def test_every_setting_runs(name):
     assert (rates["replicates"] > 0).all()
 
 
+@pytest.mark.slow
 def test_results_depend_on_nothing_but_seed_scenario_n_and_index():
     whole = run(MIXED).replicates
     assert set(whole["status"]) > {"ok"}
@@ -60,6 +62,7 @@ RESPONSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family, link, own",
     [(*pair, PARAMETERS.get(pair[0], {})) for pair in PAIRS]

@@ -47,6 +47,7 @@ FILES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FILES)
 def test_summaries_are_refused_and_the_remedy_gives_the_right_fit(cli, cli_error, name):
     DATA.to_csv("data.csv", index=False)
@@ -62,6 +63,7 @@ def test_a_real_row_can_be_kept(cli, cli_error):
     assert json.loads(cli(*MODEL, "--json", "--keep-rows", "2"))["data"]["used"] == 41
 
 
+@pytest.mark.slow
 def test_small_tables_of_counts_are_not_mistaken_for_totals():
     rng, mistaken = np.random.default_rng(1), 0
     for _ in range(300):

@@ -36,6 +36,7 @@ def test_a_variant_is_its_test_with_those_options(cli):
     assert "by_size" in cli("replay", together.folder, "--replicate", 2)
 
 
+@pytest.mark.slow
 def test_a_users_test_takes_options_and_a_label(simulated):
     options = {"constant": {"value": 0.25}, "low": {"test": "own.py:constant", "value": 0.01}}
     study = setting(tests=["own.py:constant", "low"], test_options=options)
@@ -97,6 +98,7 @@ def test_ties_do_not_change_the_size(values, size, seed):
     assert adjusted_rate(null.copy(), null, 0.05)["adjusted_rate"] == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0.5, 1.6, 3])
 def test_the_error_allows_for_the_critical_value(shift):
     """A z-test that rejects too often, whose adjusted power is known."""

@@ -79,6 +79,7 @@ def test_easy_designs_get_no_warning(make):
     assert len(table) >= 4 and set(table["note"]) == {""}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gamma", "negative_binomial", "tweedie", "inverse_gaussian"])
 def test_the_measures_agree_with_simulation(family):
     fit = glm(*simulate(family, n=40), family, scale=1.0, var_weights=np.tile([4.0, 9.0], 20))

@@ -94,7 +94,7 @@ def ghl_test(
     """The generalized Hosmer-Lemeshow (GHL) test of a generalized linear model.
 
     It groups the rows by fitted mean, and compares each group's total with the model's, allowing
-    for the estimated coefficients. A small p-value is evidence against the model's mean or variance.
+    for the estimated coefficients. A small p-value is evidence against its mean or variance.
 
     Parameters
     ----------
