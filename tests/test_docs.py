@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its reference is complete."""
 
+import dataclasses
 import doctest
 import inspect
 import re
@@ -21,6 +22,7 @@ from ghlsim.study.spec import expressions, scenario, setting, table_files
 from ghlsim.study.spec.config import default_options
 
 ROOT = Path(__file__).resolve().parent.parent
+RESULTS = ROOT / "results"
 PAGES = {path.name: path for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 
@@ -116,11 +118,16 @@ def test_the_reference_has_every_key():
     assert [name for name in names if f"`{name}`" not in text("reference.md")] == []
 
 
+@pytest.mark.slow
 def test_the_readme_has_the_committed_runs_headlines():
-    headlines = " ".join(agreement(open_run(ROOT / "results" / "paper")).headlines)
+    readme, precise = " ".join(text("README.md").split()), open_run(RESULTS / "paper_precise")
+    headlines = " ".join(agreement(precise).headlines)
     for pattern in (
         r"\|z\| is [\d.]+\d",
-        r"(\d+) of the (\d+) (?:published )?p-values",
-        r"(\d+) of (?:the|its) (\d+) findings",
+        r"\d+ are robust.*? contradicted",
+        r"\d+ published rates \w+",
     ):
-        assert re.findall(pattern, text("README.md")) == re.findall(pattern, headlines) != []
+        assert re.search(pattern, headlines)[0] in readme
+    # As the README's command gives it, which has no data file.
+    without_data = dataclasses.replace(open_run(RESULTS / "paper"), application=None)
+    assert all(line in readme for line in agreement(without_data).headlines)

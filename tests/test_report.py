@@ -23,7 +23,11 @@ def verdicts(stored):
 
 
 def test_the_committed_results_are_of_todays_settings():
-    assert open_run(COMMITTED).manifest["design"] == resolve_study(find_setting("paper"), {}).design
+    ordinary, precise = open_run(COMMITTED), open_run(COMMITTED.with_name("paper_precise"))
+    today = resolve_study(find_setting("paper"), {}).design
+    assert ordinary.manifest["design"] == precise.manifest["design"] == today
+    first_block = precise.blocks[0].query("block == 1")
+    assert first_block["rejections"].tolist() == ordinary.rates["rejections"].tolist()
 
 
 @pytest.mark.slow

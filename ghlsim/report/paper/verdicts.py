@@ -16,6 +16,14 @@ REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
 NOT_RUN, NOT_JUDGED = "not run", "not judged"
 CONTRADICTED, SEED_DEPENDENT, ROBUST = "contradicted", "depends on the seed", "robust"
 NEVER, SOMETIMES, ALWAYS = "in no block", "in some blocks", "in every block"
+_SAID = {  # of several, and of one
+    ROBUST: ("are robust", "is robust"),
+    SEED_DEPENDENT: ("depend on the seed", "depends on the seed"),
+    CONTRADICTED: ("are contradicted", "is contradicted"),
+    ALWAYS: ("hold in every block", "holds in every block"),
+    SOMETIMES: ("in some", "in some"),
+    NEVER: ("in none", "in none"),
+}
 # The rule was fixed before the precise run was looked at. Do not tune it to a result.
 ROBUST_SHARE, BLOCKS_TO_SORT = 0.8, 20
 RULE = (
@@ -93,16 +101,10 @@ def _headline(findings: list[Finding]) -> str:
         sentences.append(
             f"The paper's findings were judged in {blocks} blocks of {size:,} replicates."
         )
-    if total := tally[ROBUST] + tally[SEED_DEPENDENT] + tally[CONTRADICTED]:
-        sentences.append(
-            f"Of {total}, {tally[ROBUST]} are robust, {tally[SEED_DEPENDENT]} depend on the seed, "
-            f"and {tally[CONTRADICTED]} are contradicted."
-        )
-    if total := tally[ALWAYS] + tally[SOMETIMES] + tally[NEVER]:
-        sentences.append(
-            f"Of {total}, {tally[ALWAYS]} hold in every block, {tally[SOMETIMES]} in some, and "
-            f"{tally[NEVER]} in none."
-        )
+    for kinds in ((ROBUST, SEED_DEPENDENT, CONTRADICTED), (ALWAYS, SOMETIMES, NEVER)):
+        if total := sum(tally[kind] for kind in kinds):
+            best, middle, worst = (f"{tally[k]} {_SAID[k][tally[k] == 1]}" for k in kinds)
+            sentences.append(f"Of {total}, {best}, {middle}, and {worst}.")
     if total := tally[REPRODUCED] + tally[NOT_REPRODUCED]:
         sentences.append(
             f"{tally[REPRODUCED]} of the {total} findings that were judged once are reproduced."
@@ -115,7 +117,8 @@ def _headline(findings: list[Finding]) -> str:
     if not tally.keys() & {ROBUST, SEED_DEPENDENT, CONTRADICTED}:
         sentences.append(
             "Some findings come and go with the seed; run with "
-            f"replicates={BLOCKS_TO_SORT * size} to tell which."
+            f"replicates={BLOCKS_TO_SORT * size} to tell which, or see results/paper_precise in "
+            "ghlsim's repository."
         )
     return " ".join(sentences)
 
