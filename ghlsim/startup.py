@@ -3,7 +3,21 @@
 import gc
 import importlib
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """For work that makes millions of objects and little garbage, as importing and compiling do."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def import_for_good(module: str) -> None:
@@ -13,12 +27,9 @@ def import_for_good(module: str) -> None:
     """
     if module in sys.modules:
         return
-    gc.disable()
-    try:
+    with collection_paused():
         importlib.import_module(module)
         gc.freeze()
-    finally:
-        gc.enable()
 
 
 @cache

@@ -20,7 +20,8 @@ from ghlsim.kernels.jit import needs_compiling
 _ROW, _TABLE, _TABLES = float64[::1], float64[:, ::1], float64[:, :, ::1]
 _ORDER, _ORDERS, _FLAGS = int64[::1], int64[:, ::1], boolean[::1]
 
-# In the order in which `gof_tests` needs them.
+# In the order in which `gof_tests` needs them. The last test's are reversed, as the first process
+# has caught up by then, and starts on them from the other end.
 SIGNATURES: dict[Any, tuple[Any, ...]] = {
     spectrum.spectrum: (_TABLES, _TABLE),
     multiplier.find_patterns: (_TABLE, _ORDERS, _FLAGS, _ROW, _ORDER),
@@ -28,10 +29,10 @@ SIGNATURES: dict[Any, tuple[Any, ...]] = {
     supremum.running_sums: (_TABLE, _ORDERS, _ORDER, _TABLE),
     variates.fill_normal: (_ROW, uint64, int64),
     multiplier.null_residuals: (_ROW, _TABLE, _TABLE, _TABLE),
-    martingale.merge_ties: (_ROW, _ORDER, *[_ROW] * 6, _TABLE, _FLAGS),
-    martingale.smooth: (_ROW, _TABLE, int64, float64),
-    martingale.transform: (_TABLE, _TABLE, int64),
     martingale.integrate: (_TABLE, _ROW, _ROW, int64),
+    martingale.transform: (_TABLE, _TABLE, int64),
+    martingale.smooth: (_ROW, _TABLE, int64, float64),
+    martingale.merge_ties: (_ROW, _ORDER, *[_ROW] * 6, _TABLE, _FLAGS),
 }
 
 

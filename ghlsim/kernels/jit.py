@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from ghlsim.startup import collection_paused
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -59,7 +61,8 @@ def _rebuild_when_damaged(dispatcher: Any) -> None:
 
     def compile_or_rebuild(signature: Any) -> Any:
         try:
-            return load_or_compile(signature)
+            with collection_paused():
+                return load_or_compile(signature)
         except numba.NumbaError:
             raise
         except Exception:  # unpickling a damaged file can raise almost anything
