@@ -1,7 +1,7 @@
 """Measure ghlsim against a plain loop of statsmodels fits.
 
-With no ROW it measures them all, in about twenty minutes on two cores. With --quick and no ROW,
-it measures the first four in about two. It needs Unix, to read peak memory.
+With no ROW it measures them all, which takes twenty minutes or more. With --quick and no ROW,
+it measures the first four in a few minutes. It needs Unix, to read peak memory.
 """
 
 import argparse
