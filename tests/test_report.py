@@ -27,7 +27,8 @@ def test_the_committed_results_are_of_todays_settings():
     today = resolve_study(find_setting("paper"), {}).design
     assert ordinary.manifest["design"] == precise.manifest["design"] == today
     first_block = precise.blocks[0].query("block == 1")
-    assert first_block["rejections"].tolist() == ordinary.rates["rejections"].tolist()
+    judged = ordinary.rates.query("setting != 'power_interaction_tabulated'")  # it has no findings
+    assert first_block["rejections"].tolist() == judged["rejections"].tolist()
 
 
 @pytest.mark.slow
