@@ -63,7 +63,8 @@ def test_examples_run_and_print_what_is_shown(page, cli, capsys):
         else:
             commands = [shlex.split(line) for line in code.splitlines()]
             assert {command[0] for command in commands} <= {"ghlsim", "scripts/run"}
-            printed = "".join(cli(*command[1:]) for command in commands)
+            in_process = ["n_jobs=1"] * ("+setting" in code)  # workers take seconds to start
+            printed = "".join(cli(*command[1:], *in_process) for command in commands)
 
 
 @pytest.mark.slow
