@@ -55,6 +55,16 @@ def test_rates_are_compared_and_drawn(simulated, cli):
     assert "do not agree" in other.report.read_text("utf-8")
 
 
+def test_a_verdict_does_not_outlive_its_table(cli):
+    tables = compared("null,40,ghl,0.05,1000\n").folder / "tables"
+    tables.mkdir()
+    for name in ("unmatched.md", "unmatched.csv", "unmatched.tex", "notes.txt"):
+        (tables / f"agreement_{name}").touch()
+    cli("report", tables.parent)
+    kept = {path.name.removeprefix("agreement_") for path in tables.glob("agreement_*")}
+    assert kept == {"rates.md", "rates.csv", "rates.tex", "notes.txt"}
+
+
 def test_rows_that_match_no_cell_are_reported():
     rows = "nul,40,ghl,0.05,99\nnull,50,ghl,0.05,99\nnull,40,hl,0.05,99\nnull,40,ghl,,99\n"
     (table,) = agreement(compared(rows)).tables

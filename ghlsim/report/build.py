@@ -53,16 +53,13 @@ def write_figures(
 
 
 def _write_tables(folder: Path, tables: list[Table]) -> None:
-    for table in tables:
-        for suffix, render in (("md", to_markdown), ("csv", to_csv), ("tex", to_latex)):
+    names = {table.name for table in tables}
+    for suffix, render in (("md", to_markdown), ("csv", to_csv), ("tex", to_latex)):
+        for table in tables:
             write_file(folder / f"{table.name}.{suffix}", render(table))
-    for path in folder.glob("agreement_*"):  # a verdict must not outlive its published table
-        if path.stem not in [table.name for table in tables] and path.suffix in (
-            ".md",
-            ".csv",
-            ".tex",
-        ):
-            path.unlink()
+        for path in folder.glob(f"agreement_*.{suffix}"):
+            if path.stem not in names:  # a verdict must not outlive its published table
+                path.unlink()
     write_file(folder / "all.tex", latex_document(tables))
 
 
