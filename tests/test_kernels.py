@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from ghlsim.kernels import elementary, variates
+from ghlsim.kernels import elementary, martingale, variates
 from ghlsim.kernels.sorting import sort_order
 from ghlsim.kernels.spectrum import spectrum
 
@@ -22,6 +22,16 @@ from ghlsim.kernels.spectrum import spectrum
 )
 def test_elementary_functions(ours, theirs, points):
     np.testing.assert_allclose([ours(x) for x in points], theirs(points), rtol=1e-13, atol=1e-14)
+
+
+@given(st.integers(1, 80), st.sampled_from([1e-300, 0.003, 0.05, 1.0, 1e300]), st.integers(0, 99))
+def test_smoothing_weighs_every_pair_once(values, bandwidth, seed):
+    rng, padding = np.random.default_rng(seed), (0, martingale.PADDING)
+    eta, columns = np.sort(rng.normal(size=values)), rng.normal(size=(3, values))
+    padded = np.pad(eta, padding, constant_values=np.inf), np.pad(columns, ((0, 0), padding))
+    sums = martingale.smooth(*padded, values, bandwidth)[:, :values]
+    distances = np.minimum(np.abs(eta[:, None] - eta) / bandwidth, 100)
+    np.testing.assert_allclose(sums, columns @ np.exp(-(distances**2) / 2), rtol=0, atol=1e-12)
 
 
 def test_uniforms_are_splitmix64():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.kernels.arithmetic import dot, fma
+from ghlsim.kernels.arithmetic import fma, four_dots
 from ghlsim.kernels.elementary import KERNEL_REACH, gaussian_kernel
 from ghlsim.kernels.groups import TIE
 from ghlsim.kernels.jit import inner_kernel, kernel
@@ -57,21 +57,26 @@ def merge_ties(
 @kernel
 def smooth(eta: Floats, columns: Floats, values: int, bandwidth: float) -> Floats:
     """Kernel-weighted sums of each row of `columns`. Each pair in reach is weighed once."""
-    sums, weights = columns.copy(), np.empty(eta.size)
+    sums, weights = columns.copy(), np.empty((4, eta.size))
     end, scale = 0, 1 / bandwidth
-    for i in range(values):
-        centre = eta[i]
-        while end < values and (eta[end] - centre) * scale < KERNEL_REACH:
+    for i in range(0, values, 4):  # four centres at once reuse each load of a column
+        while end < values and (eta[end] - eta[min(i + 3, values - 1)]) * scale < KERNEL_REACH:
             end += 1
-        size = (end - i - 1 + PADDING - 1) // PADDING * PADDING
-        above = eta[i + 1 :]
-        for j in range(size):
-            weights[j] = gaussian_kernel((above[j] - centre) * scale)
-        for k in range(columns.shape[0]):
-            own, theirs = columns[k, i], sums[k, i + 1 :]
+        size, window = (end - i + PADDING - 1) // PADDING * PADDING, eta[i:]
+        for m in range(4):
+            centre = window[m]
             for j in range(size):
-                theirs[j] = fma(weights[j], own, theirs[j])
-            sums[k, i] += dot(weights[:size], columns[k, i + 1 :])
+                weight = gaussian_kernel((window[j] - centre) * scale)
+                weights[m, j] = weight if j > m else 0.0
+        for k in range(columns.shape[0]):
+            column, theirs = columns[k, i : i + size], sums[k, i:]
+            a, b, c, d = column[0], column[1], column[2], column[3]
+            for j in range(size):
+                total = fma(weights[1, j], b, fma(weights[0, j], a, theirs[j]))
+                theirs[j] = fma(weights[3, j], d, fma(weights[2, j], c, total))
+            own = four_dots(column, weights[0], weights[1], weights[2], weights[3])
+            for m in range(4):
+                theirs[m] += own[m]
     return sums
 
 
