@@ -10,7 +10,7 @@ from functools import cache
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    """For work that makes millions of objects and little garbage, as importing and compiling do."""
+    """For work that makes millions of objects that last, as importing, compiling and drawing do."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -20,35 +20,44 @@ from ghlsim.report.figures import STYLE, Picture, pictures
 from ghlsim.report.formats import Table, latex_document, to_csv, to_latex, to_markdown
 from ghlsim.report.tables import application_table, detail_tables, main_tables, omitted_table
 from ghlsim.report.views import setting_views
+from ghlsim.startup import collection_paused
 from ghlsim.storage.run import Run
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
 
-def _render(picture: Picture) -> tuple[str, bytes, bytes]:
-    """Its name, PNG and PDF."""
+def _embedded(png: io.BytesIO) -> str:
+    """In base 64, and with a palette, which makes the page a third of the size."""
+    small = io.BytesIO()
+    Image.open(png).quantize(256, Image.Quantize.FASTOCTREE).save(small, "png")
+    return base64.b64encode(small.getvalue()).decode()
+
+
+def _render(picture: Picture) -> tuple[str, bytes, bytes, str]:
+    """Its name, PNG and PDF, and the picture for the page."""
     png, pdf = io.BytesIO(), io.BytesIO()
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+    style = matplotlib.style.context(["default", STYLE])
+    with style, warnings.catch_warnings(), collection_paused():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = picture.draw()
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)  # or each format would lay it out again
         figure.savefig(png, format="png", dpi=200)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return picture.name, png.getvalue(), pdf.getvalue()
+    return picture.name, png.getvalue(), pdf.getvalue(), _embedded(png)
 
 
 def write_figures(
     run: Run, kind: str | None = None, starmap: Starmap = itertools.starmap
-) -> list[tuple[Picture, bytes]]:
-    """Each figure with its PNG. `starmap` may draw them in other processes, in any order."""
+) -> list[tuple[Picture, str]]:
+    """Each figure, also for the page. `starmap` may draw them in other processes, in any order."""
     chosen = [picture for picture in pictures(run) if kind in (None, picture.kind)]
     drawn = {}
     spread = starmap if len(chosen) > 2 else itertools.starmap
-    for name, png, pdf in spread(_render, [(picture,) for picture in chosen]):
+    for name, png, pdf, embedded in spread(_render, [(picture,) for picture in chosen]):
         write_file(run.figure_folder / f"{name}.png", png)
-        drawn[name] = png
         write_file(run.figure_folder / f"{name}.pdf", pdf)
+        drawn[name] = embedded
     return [(picture, drawn[picture.name]) for picture in chosen]
 
 
@@ -63,13 +72,6 @@ def _write_tables(folder: Path, tables: list[Table]) -> None:
     write_file(folder / "all.tex", latex_document(tables))
 
 
-def _embedded(png: bytes) -> str:
-    """In base 64, and with a palette, which makes the page a third of the size."""
-    small = io.BytesIO()
-    Image.open(io.BytesIO(png)).quantize(256, Image.Quantize.FASTOCTREE).save(small, "png")
-    return base64.b64encode(small.getvalue()).decode()
-
-
 def _page(**content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -78,7 +80,6 @@ def _page(**content: Any) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["embedded"] = _embedded
     environment.filters["yaml"] = lambda value: yaml.safe_dump(
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
