@@ -19,7 +19,7 @@ from ghlsim.storage.summaries import block_tables
 from ghlsim.study.run.cases import run_application
 from ghlsim.study.run.results import Results
 from ghlsim.study.run.runner import Runner, plan_chunks
-from ghlsim.study.run.workers import workers
+from ghlsim.study.run.workers import importing, workers
 from ghlsim.study.spec.cell import COMPUTATION_VERSION
 from ghlsim.study.spec.config import Study, resolve_study
 from ghlsim.study.spec.setting_files import find_setting
@@ -47,6 +47,19 @@ def _record_columns(study: Study, manifest: dict[str, Any], store: ChunkStore) -
         ]
 
 
+def _publish(
+    folder: Path, manifest: dict[str, Any], results: Results, others: dict[str, Any]
+) -> Run:
+    study = results.study
+    _record_columns(study, manifest, results.store)
+    for table in {x.digest: x for s in study.settings for x in s.designs.values()}.values():
+        table.save(folder)
+    judged = [entry["name"] for entry in paper_settings(manifest)]
+    blocks = block_tables(results.blocks(judged, record()["replicates"]), study.alpha)
+    publish(folder, manifest, results.cells(), others | blocks)
+    return open_run(folder)
+
+
 def execute(
     study: Study, *, progress: bool = False, report: bool = True, reuse: Sequence[Path] = ()
 ) -> tuple[Run, int]:
@@ -68,17 +81,14 @@ def execute(
                 results = Results(
                     study, store, Runner(study, store, sizes, run_tasks, counter).run()
                 )
-            _record_columns(study, manifest, store)
-            for table in {x.digest: x for s in study.settings for x in s.designs.values()}.values():
-                table.save(folder)
-            judged = [entry["name"] for entry in paper_settings(manifest)]
-            others |= block_tables(results.blocks(judged, record()["replicates"]), study.alpha)
-            publish(folder, manifest, results.cells(), others)
-            run = open_run(folder)
-            if report:
-                from ghlsim.report.build import build_report  # matplotlib is slow to import
+            # matplotlib is slow to import, so idle workers do that while the tables are written.
+            idle = report and counter.done > 0 and study.execution.backend == "local"
+            with importing("ghlsim.report.build", study.execution.n_jobs if idle else 1):
+                run = _publish(folder, manifest, results, others)
+                if report:
+                    from ghlsim.report.build import build_report
 
-                build_report(run, run_tasks)
+                    build_report(run, run_tasks)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise GhlsimError(

@@ -93,6 +93,11 @@ def test_each_job_of_a_sweep_has_a_folder_and_alpha_costs_nothing(cli):
         assert rates.loc[0, ["groups", "alpha"]].tolist() == [groups, alpha]
 
 
+def test_a_worker_starts_before_the_heavy_libraries_are_imported():
+    code = "import sys, ghlsim.study.run.workers; assert not {'pandas', 'numba'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_help_names_every_option_and_imports_nothing_heavy():
     code = "import sys, ghlsim.cli.main as m; m.main(['--help']); assert 'numpy' not in sys.modules"
     printed = subprocess.run(
