@@ -106,7 +106,7 @@ def is_gone(pid):
     "mishap, code, words",
     [("ctrl-c", 130, "Interrupted"), ("kill", -9, ""), ("worker", 2, "worker process died")],
 )
-def test_the_same_command_carries_on(start, cli_error, mishap, code, words):
+def test_the_same_command_carries_on(start, cli, cli_error, mishap, code, words):
     process = start(*COMMAND)
     worker = held_worker()
     assert "another run is using" in cli_error(*COMMAND[2:])
@@ -121,7 +121,7 @@ def test_the_same_command_carries_on(start, cli_error, mishap, code, words):
 
     kept = chunks()
     Path("hold").unlink()
-    assert start(*COMMAND).wait(180) == 0
+    cli(*COMMAND[2:], "n_jobs=1")  # which spares three more processes their imports
     assert kept.items() < chunks().items()
     assert_equals_an_undisturbed_run()
 
