@@ -58,6 +58,12 @@ def _cut_as_sas(cumulative: Floats, groups: int, ends_group: Ints) -> None:
         ends_group[last_end] = 0
 
 
+@inner_kernel
+def _is_new(means: Floats, position: int) -> bool:
+    mean, previous = means[position], means[position - 1]
+    return position == 0 or mean - previous > TIE * max(abs(mean), abs(previous))
+
+
 @kernel
 def assign_groups(
     mu: Floats, order: Ints, weight: Floats, groups: int, rule: int
@@ -66,30 +72,30 @@ def assign_groups(
     replicates, n = mu.shape
     labels = np.empty((replicates, n), np.int64)
     used = np.empty(replicates, np.int64)
-    cumulative, marks = np.empty(n), np.empty(n, np.int64)
+    means, cumulative, marks = np.empty(n), np.empty(n), np.empty(n, np.int64)
     for r in range(replicates):
-        value, total, previous = -1, 0.0, 0.0
+        # A loop for each array that is read out of order, so that it has the cache to itself.
         for position in range(n):
-            i = order[r, position]
-            if value < 0 or mu[r, i] - previous > TIE * max(abs(mu[r, i]), abs(previous)):
-                value += 1
-                marks[value] = 0
-            previous = mu[r, i]
-            total += weight[r, i]
-            cumulative[value] = total
-            labels[r, i] = value
+            means[position] = mu[r, order[r, position]]
+        for position in range(n):
+            cumulative[position] = weight[r, order[r, position]]
+        value, total = -1, 0.0
+        for position in range(n):
+            value += _is_new(means, position)
+            total += cumulative[position]
+            cumulative[value], marks[value] = total, 0
         if rule == BY_VARIANCE:
             _cut_by_variance(cumulative[: value + 1], groups, marks)
         elif rule == AS_SAS:
             _cut_as_sas(cumulative[: value + 1], groups, marks)
         else:
             _cut_at_quantiles(cumulative[: value + 1], groups, rule, marks)
-        group = 0
-        for v in range(value + 1):
-            marks[v], group = group, group + marks[v]
-        for i in range(n):
-            labels[r, i] = marks[labels[r, i]]
-        used[r] = marks[value] + 1
+        value, group = 0, 0
+        for position in range(n):
+            if position > 0 and _is_new(means, position):
+                value, group = value + 1, group + marks[value]
+            labels[r, order[r, position]] = group
+        used[r] = group + 1
     return labels, used
 
 
