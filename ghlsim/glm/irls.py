@@ -4,12 +4,12 @@ Each replicate takes its own steps and stops on its own, so no replicate affects
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
 from ghlsim.glm import status as why
+from ghlsim.glm.basis import orthonormal_basis
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData, distinct, shared
 from ghlsim.glm.families import Family
 from ghlsim.kernels import linalg
@@ -42,11 +42,9 @@ class _Search:
         self.data, self.family = data, family
         # Replicates that share their design and weights share one basis.
         design = distinct(data.design) if data.frequency is None else data.design
-        self.basis = np.empty(design.shape)
-        for first in range(0, data.y.shape[1], 4096):  # a user's design is transposed by blocks
-            self.basis[..., first : first + 4096] = design[..., first : first + 4096]
-        factors: Any = linalg.orthonormalise(self.basis, data.weight)
-        self.triangle, self.kept = (x.repeat(len(data.y) // len(design), axis=0) for x in factors)
+        self.basis, triangle, kept = orthonormal_basis(design, data.weight)
+        copies = len(data.y) // len(design)
+        self.triangle, self.kept = triangle.repeat(copies, axis=0), kept.repeat(copies, axis=0)
         self.everyone = np.arange(len(data.y))
         self.rows = data.y.shape[1] if data.frequency is None else data.frequency.sum(axis=-1)
 

@@ -157,6 +157,28 @@ def _add_gram(columns: Floats, weight: Floats, scratch: Floats, gram: Floats) ->
 
 
 @kernel
+def lower_gram(columns: Floats, weight: Floats) -> Floats:
+    gram = np.zeros((len(columns), len(columns)))
+    _add_gram(columns, weight, np.empty(BLOCK), gram)
+    return gram
+
+
+@kernel
+def solve_columns(lower: Floats, columns: Floats) -> None:
+    """Multiply by lower⁻¹ in place. Tied rows stay tied, which BLAS does not promise."""
+    d, n = columns.shape
+    for start in range(0, n, BLOCK):
+        for j in range(d):
+            part, scale = columns[j, start : start + BLOCK], 1 / lower[j, j]
+            for k in range(j):
+                solved, factor = columns[k, start:], -lower[j, k]
+                for i in range(part.size):
+                    part[i] = fma(factor, solved[i], part[i])
+            for i in range(part.size):
+                part[i] *= scale
+
+
+@kernel
 def scoring_step(
     basis: Floats,
     kept: Bools,
