@@ -43,15 +43,14 @@ def large(effort: Effort) -> Measurements:
     y, design = poisson_data(1_000_000, 10)
     model, small = fit(y, design), fit(y[:100_000], design[:100_000])
     ghlsim.ghl_test(small)
-    theirs, ours = (
-        seconds(lambda: fit(y, design), len(effort.rounds(3))),
-        seconds(lambda: ghlsim.ghl_test(model), 5),
-    )
+    theirs = seconds(lambda: fit(y, design), len(effort.rounds(3)))
+    tests = [partial(ghlsim.ghl_test, each) for each in (model, small)]
+    pairs = np.array([[seconds(test, 5) for test in tests] for _ in effort.rounds(15)])
+    ours, growth = np.median(pairs[:, 0]), np.median(pairs[:, 0] / pairs[:, 1])
     memory = allocated(lambda: ghlsim.ghl_test(model)) / design.nbytes
     name = "`ghl_test`, a million rows, d = 10"
     yield name, f"{ours:.2f} s against the fit's {theirs:.2f} s: 1/{theirs / ours:.1f}"
     yield "Its extra memory", f"{memory:.2f}× that of X"
-    growth = ours / seconds(lambda: ghlsim.ghl_test(small), 5)
     yield "Its time against a tenth of the rows", f"{growth:.1f}×"
     fits = [fit(*poisson_data(n, 3)) for n in (2_000, 20_000)]
     for test in (ghlsim.su_wei_test, ghlsim.stute_zhu_test):
