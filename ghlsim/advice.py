@@ -30,7 +30,7 @@ class Message(str):
         flat = tuple(
             p for part in parts for p in (part.parts if isinstance(part, Message) else [part])
         )
-        message = super().__new__(cls, spelt(flat, Option.as_keyword))
+        message = super().__new__(cls, spell_out(flat, Option.as_keyword))
         message.parts = flat
         return message
 
@@ -42,13 +42,13 @@ class Message(str):
         return any(isinstance(part, Option) for part in self.parts)
 
 
-def spelt(parts: tuple[object, ...], spell: Callable[[Option], str]) -> str:
+def spell_out(parts: tuple[object, ...], spell: Callable[[Option], str]) -> str:
     return "".join(spell(part) if isinstance(part, Option) else str(part) for part in parts)
 
 
 def in_flags(text: str) -> str:
     """The text as advice for the command line."""
-    return spelt(Message(text).parts, Option.as_flag)
+    return spell_out(Message(text).parts, Option.as_flag)
 
 
 def joined(texts: tuple[str, ...]) -> Message:

@@ -11,18 +11,18 @@ from ghlsim.errors import CARRY_ON, GhlsimError
 from ghlsim.progress import Progress
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.finished_run import Run, open_run
 from ghlsim.storage.folder import locked, run_folder
 from ghlsim.storage.manifest import new_manifest
 from ghlsim.storage.publish import publish
-from ghlsim.storage.run import Run, open_run
-from ghlsim.storage.summaries import block_tables
+from ghlsim.study.model.cell import COMPUTATION_VERSION
 from ghlsim.study.run.cases import run_application
-from ghlsim.study.run.results import Results
 from ghlsim.study.run.runner import Runner, plan_chunks
 from ghlsim.study.run.workers import importing, workers
-from ghlsim.study.spec.cell import COMPUTATION_VERSION
 from ghlsim.study.spec.config import Study, resolve_study
 from ghlsim.study.spec.setting_files import find_setting
+from ghlsim.study.summaries.rates import block_tables
+from ghlsim.study.summaries.stored_cells import Results
 
 
 def _manifest(study: Study) -> dict[str, Any]:

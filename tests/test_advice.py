@@ -1,4 +1,4 @@
-"""Advice is spelt for the way in that the user took, and users' own text is left alone."""
+"""Advice is spell_out for the way in that the user took, and users' own text is left alone."""
 
 import pickle
 from pathlib import Path

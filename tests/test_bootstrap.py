@@ -18,13 +18,13 @@ from models import PAIRS, assert_identical, glm, run, setting, simulate
 from scipy import stats
 
 import ghlsim
-from ghlsim.glm.adapter import as_model
+from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof import bootstrap
-from ghlsim.gof.bootstrap import Tally
+from ghlsim.gof.bootstrap import DrawCount
 from ghlsim.gof.definition import Request
-from ghlsim.gof.tests import USUAL, find_test
+from ghlsim.gof.methods import USUAL, find_test
 from ghlsim.study.spec.setting_files import find_setting
 
 
@@ -74,7 +74,7 @@ def test_every_test_takes_it_and_shares_the_draws(family, link, monkeypatch):
     st.lists(st.sampled_from([0.1, 0.5, 0.9, np.nan]), min_size=1, max_size=60), st.integers(1, 9)
 )
 def test_stopping_early_does_not_depend_on_the_batch(values, size):
-    tally = Tally(0.5 - 1e-14, len(values), 5)
+    tally = DrawCount(0.5 - 1e-14, len(values), 5)
     for start in range(0, len(values), size):
         if not tally.finished:
             tally.count(np.array(values[start : start + size]))
@@ -112,7 +112,7 @@ def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkey
 
     def summaries(fits):
         tests = [find_test(name)() for name in ("ghl", "su_wei")]
-        found = [test.extremity(Request(fits, 5, None)) for test in tests]
+        found = [test.bootstrap_statistic(Request(fits, 5, None)) for test in tests]
         return [*found, fits.coefficients[:, 1], fits.squared_residual.sum(-1), fits.dispersion]
 
     for first, second in zip(summaries(compact), summaries(expanded), strict=True):

@@ -18,7 +18,7 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 from test_equivalences import assert_same
 
 import ghlsim
-from ghlsim.gof.tests import TESTS, USUAL
+from ghlsim.gof.methods import TESTS, USUAL
 
 # These are about the numbers, on samples too small for some of the asymptotic laws.
 pytestmark = may_warn("Use bootstrap")

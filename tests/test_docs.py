@@ -14,11 +14,13 @@ import yaml
 from models import run
 
 import ghlsim
-from ghlsim.glm import families, links
+from ghlsim.glm import families
+from ghlsim.glm.families import links
 from ghlsim.report.agreement import agreement
-from ghlsim.storage.run import open_run
+from ghlsim.storage.finished_run import open_run
 from ghlsim.study.generate import covariates, responses
-from ghlsim.study.spec import expressions, scenario, setting, table_files
+from ghlsim.study.model import expressions, scenario
+from ghlsim.study.spec import setting, table_files
 from ghlsim.study.spec.config import default_options
 
 ROOT = Path(__file__).resolve().parent.parent

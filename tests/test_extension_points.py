@@ -12,7 +12,7 @@ from models import glm, run, setting, simulate
 
 import ghlsim
 from ghlsim.glm.families import FAMILIES, PARAMETERS
-from ghlsim.gof.tests import TESTS, find_test
+from ghlsim.gof.methods import TESTS, find_test
 
 PAGE = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
 NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
@@ -20,7 +20,7 @@ NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DO
 
 @pytest.mark.slow
 def test_the_pages_test_works_everywhere(monkeypatch, cli):
-    module = types.ModuleType("ghlsim.gof.tests.pearson")
+    module = types.ModuleType("ghlsim.gof.methods.pearson")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(TESTS, "pearson", "Pearson")
     exec(NEW_TEST, vars(module))
@@ -61,7 +61,7 @@ def test_every_test_is_public_and_known_to_type_checkers():
     assert set(ghlsim.__all__) <= imported
     for name in TESTS:
         assert find_test(name).name == name and getattr(ghlsim, f"{name}_test").__doc__
-    assert len({find_test(name).look[:2] for name in TESTS}) == len(TESTS)
+    assert len({find_test(name).style[:2] for name in TESTS}) == len(TESTS)
 
 
 def test_checks_help_has_every_family_and_test(capsys):

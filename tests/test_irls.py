@@ -7,8 +7,8 @@ from models import PAIRS, family_of, glm, simulate
 from scipy import stats
 
 from ghlsim.glm import irls
-from ghlsim.glm import status as why
 from ghlsim.glm.batch import Estimation, GlmData, take
+from ghlsim.glm.status import BAD_DATA, BOUNDARY, CONSTANT_MEAN, OK, SEPARATED
 from ghlsim.kernels.overdispersion import best_alphas
 
 
@@ -24,7 +24,7 @@ def batch(samples):
 def test_matches_statsmodels(family, link):
     samples = [simulate(family, link, 120, 3, seed=seed) for seed in range(6)]
     fits = fit_batch(batch(samples), family_of(family, link))
-    assert set(fits.status) == {why.OK}
+    assert set(fits.status) == {OK}
     for r, sample in enumerate(samples):
         expected = glm(*sample, family, link)
         assert (np.abs(fits.coefficients[r] - expected.params) < 1e-6 * expected.bse).all()
@@ -58,12 +58,12 @@ def test_a_bad_replicate_is_reported_and_affects_no_other():
     data, family = batch(samples), family_of("binomial", "logit")
     fits = fit_batch(data, family)
     assert list(fits.status) == [
-        why.OK,
-        why.SEPARATED,
-        why.BAD_DATA,
-        why.BAD_DATA,
-        why.CONSTANT_MEAN,
-        why.OK,
+        OK,
+        SEPARATED,
+        BAD_DATA,
+        BAD_DATA,
+        CONSTANT_MEAN,
+        OK,
     ]
     for r in (0, 5):
         np.testing.assert_array_equal(
@@ -78,7 +78,7 @@ def test_a_maximum_on_the_boundary_is_reported(link):
         batch([(np.where(x > 0.6, np.rint(20 * x), 0), sm.add_constant(x))]),
         family_of("poisson", link),
     )
-    assert fits.status[0] == why.BOUNDARY
+    assert fits.status[0] == BOUNDARY
 
 
 @pytest.mark.parametrize("stretch", [1, 40, 0.37])  # small counts, large ones, and not whole
@@ -110,4 +110,4 @@ def test_alpha_maximises_the_likelihood(log_alpha, log_mean, weighted, seed):
 def test_counts_without_overdispersion_get_the_smallest_alpha():
     y, X = simulate("binomial", "logit")
     fits = fit_batch(batch([(y + 3, X)]), family_of("negative_binomial", "log"), parameter=True)
-    assert (fits.status[0], fits.family.parameters) == (why.OK, {"alpha": 1e-6})
+    assert (fits.status[0], fits.family.parameters) == (OK, {"alpha": 1e-6})

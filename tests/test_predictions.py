@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 import ghlsim
 from ghlsim import GhlsimError, from_predictions
-from ghlsim.gof.tests import TESTS
+from ghlsim.gof.methods import TESTS
 
 rng = np.random.default_rng(0)
 P = expit(rng.normal(size=600))

@@ -8,7 +8,7 @@ import pytest
 from models import run, setting
 
 from ghlsim.report.agreement import agreement
-from ghlsim.storage.run import open_run
+from ghlsim.storage.finished_run import open_run
 from ghlsim.study.run import runner
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting

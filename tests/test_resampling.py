@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from models import PAIRS, glm, simulate
 
 import ghlsim
-from ghlsim.glm.adapter import as_model
+from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
 
 WEIGHTS = np.tile([0.5, 1.0, 3.0], 20)
 TRIALS = np.tile([5, 8, 20], 20)
@@ -67,7 +67,7 @@ LAWS = [
 def test_draws_have_the_fits_mean_and_variance(name, make):
     fit = make()
     fits = as_model(fit).fits
-    law, model = Resampler.of(fits).law, fit.model
+    law, model = Resampler.of(fits).distribution, fit.model
     variance = fits.dispersion[0] * model.family.variance(fit.mu) / model.iweights / model.n_trials
     z = (law.draw(streams(20_000)) - fit.mu) / np.sqrt(variance)
     assert law.name == name
@@ -80,7 +80,9 @@ def test_a_variance_that_no_proportion_has():
     binary = glm(*simulate("binomial", "logit"), "binomial", "logit")
     with pytest.raises(ghlsim.InfeasibleTestError, match="more variance than"):
         Resampler.of(as_model(binary, dispersion=2).fits)
-    assert Resampler.of(as_model(binary, dispersion="estimated").fits).law.name == "binomial"
+    assert (
+        Resampler.of(as_model(binary, dispersion="estimated").fits).distribution.name == "binomial"
+    )
 
 
 @pytest.mark.parametrize("name, link", PAIRS)

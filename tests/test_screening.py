@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import glm, simulate
 
-from ghlsim.glm.adapter import as_model
-from ghlsim.gof.tests.su_wei import _first_process
+from ghlsim.glm.adapters.statsmodels_fits import as_model
+from ghlsim.gof.methods.su_wei import _first_process
 from ghlsim.kernels import screening
 from ghlsim.kernels.variates import fill_normal
 

@@ -12,9 +12,9 @@ from scipy import stats
 
 from ghlsim import GhlsimError
 from ghlsim.study.generate.samples import draw_sample
+from ghlsim.study.model.expressions import Expression
+from ghlsim.study.model.nodes import Node
 from ghlsim.study.spec.config import resolve_study
-from ghlsim.study.spec.expressions import Expression
-from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.setting_files import find_setting, read_yaml
 
 

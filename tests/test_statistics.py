@@ -9,10 +9,10 @@ from models import PAIRS, glm, may_warn, simulate
 from scipy import stats
 
 import ghlsim
-from ghlsim.glm.adapter import as_model
+from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.tests.su_wei import SuWei
-from ghlsim.gof.tests.su_wei import simulate as simulate_su_wei
+from ghlsim.gof.methods.su_wei import SuWei
+from ghlsim.gof.methods.su_wei import simulate as simulate_su_wei
 from ghlsim.kernels.multiplier import LANES
 from ghlsim.kernels.variates import fill_normal
 

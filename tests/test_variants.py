@@ -10,7 +10,7 @@ from models import run, setting
 from scipy.stats import norm
 
 import ghlsim
-from ghlsim.storage.adjustment import adjusted_rate
+from ghlsim.study.summaries.adjustment import adjusted_rate
 
 
 @pytest.fixture(autouse=True)

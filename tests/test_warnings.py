@@ -7,10 +7,10 @@ from models import glm, simulate
 
 import ghlsim
 from ghlsim import GofWarning, ghl_test, naive_hl_test, stute_zhu_test, su_wei_test
-from ghlsim.glm.adapter import as_model
+from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
-from ghlsim.glm.streams import Streams
-from ghlsim.gof.cautions import Strain
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.projection import Projection
 
 
@@ -84,10 +84,12 @@ def test_easy_designs_get_no_warning(make):
 def test_the_measures_agree_with_simulation(family):
     fit = glm(*simulate(family, n=40), family, scale=1.0, var_weights=np.tile([4.0, 9.0], 20))
     fits = as_model(fit).fits
-    weights, strain = fit.model.var_weights, Strain(fits)
-    residuals = weights * (Resampler.of(fits).law.draw(Streams((0,), range(10**5))) - fit.mu)
+    weights, measures = fit.model.var_weights, FitMeasures(fits)
+    residuals = weights * (
+        Resampler.of(fits).distribution.draw(Streams((0,), range(10**5))) - fit.mu
+    )
     total, squares = residuals.sum(axis=1), (residuals**2).sum(axis=1)
-    assert strain.skewness == pytest.approx(np.mean(total**3) / total.var() ** 1.5, abs=0.04)
-    assert strain.squares_error == pytest.approx(squares.std() / squares.mean(), rel=0.1)
+    assert measures.skewness == pytest.approx(np.mean(total**3) / total.var() ** 1.5, abs=0.04)
+    assert measures.squares_error == pytest.approx(squares.std() / squares.mean(), rel=0.1)
     leverage = fit.get_influence(observed=False).hat_matrix_diag
     np.testing.assert_allclose(Projection(fits).leverage[0], leverage, rtol=1e-6)

@@ -8,8 +8,8 @@ from typing import Any
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
+from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import CUTS, GROUPINGS, checked_bootstrap, checked_groups, checked_resamples
-from ghlsim.gof.tests import TESTS
 from ghlsim.startup import import_for_good
 from ghlsim.validation import number_between, one_of
 
@@ -195,7 +195,7 @@ def main(arguments: list[str]) -> None:
     from ghlsim.data.sheet import ReadOptions
     from ghlsim.data.tested_file import check_file
     from ghlsim.glm.families import PARAMETERS
-    from ghlsim.gof.battery import chosen_tests
+    from ghlsim.gof.explain.battery import chosen_tests
 
     def given(*names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(options, name)) is not None}

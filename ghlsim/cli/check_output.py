@@ -14,10 +14,10 @@ from ghlsim.errors import abridged
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
-from ghlsim.gof.diagnosis import Diagnosis
+from ghlsim.gof.explain.diagnosis import Diagnosis
+from ghlsim.gof.methods import find_test
 from ghlsim.gof.results import GofResult, format_pvalue
 from ghlsim.gof.single import Battery
-from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
 
 

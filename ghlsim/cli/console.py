@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ghlsim.report.formats import Table
-from ghlsim.storage.run import Run
+from ghlsim.storage.finished_run import Run
 
 
 def say(label: str, text: str) -> None:

@@ -11,7 +11,7 @@ from importlib import import_module
 from ghlsim import __version__
 from ghlsim.advice import in_flags
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.gof.tests import TESTS
+from ghlsim.gof.methods import TESTS
 
 _COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}
 _TEST_NAMES = textwrap.indent(textwrap.fill(", ".join(TESTS), 90), "  ")

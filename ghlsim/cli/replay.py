@@ -29,8 +29,8 @@ def main(arguments: list[str]) -> None:
 
     from ghlsim.cli.console import print_table
     from ghlsim.report.formats import Entry, Table, count, csv_text, number
-    from ghlsim.storage.run import open_run
-    from ghlsim.study.run.replay import replay
+    from ghlsim.storage.finished_run import open_run
+    from ghlsim.study.run.replaying import replay
 
     found = replay(
         open_run(options.run), options.setting, options.scenario, options.n, options.replicate

@@ -37,11 +37,11 @@ _ORDERS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.G
 
 
 @dataclass(frozen=True)
-class Expression:
+class FormulaExpression:
     tokens: tuple[Token, ...]
 
     @classmethod
-    def of(cls, tokens: Sequence[Token], names: Tokeniser) -> "Expression":
+    def of(cls, tokens: Sequence[Token], names: Tokeniser) -> "FormulaExpression":
         """Any word that means nothing here is a mistyped column or function."""
         for k, (kind, text) in enumerate(tokens):
             before, after = (tokens[j].text if 0 <= j < len(tokens) else "" for j in (k - 1, k + 1))

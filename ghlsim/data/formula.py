@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from ghlsim.data.evaluation import Expression
+from ghlsim.data.evaluation import FormulaExpression
 from ghlsim.data.tokens import Token, Tokeniser
 from ghlsim.errors import GhlsimError, brief
 
 MAX_COLUMNS = 500
-Term = tuple[Expression, ...]
+Term = tuple[FormulaExpression, ...]
 _OPEN, _CLOSE = ("(", "["), (")", "]")
 
 
@@ -52,7 +52,7 @@ def term_label(term: Term) -> str:
 
 
 def _distinct(terms: list[Term]) -> list[Term]:
-    found: dict[frozenset[Expression], Term] = {}
+    found: dict[frozenset[FormulaExpression], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
     if len(found) > 4 * MAX_COLUMNS:
@@ -157,7 +157,7 @@ class Terms:
             or not power[0].text.isdecimal()
             or not int(power[0].text)
         ):
-            raise _vanishes(Expression(tuple(tokens)).label)
+            raise _vanishes(FormulaExpression(tuple(tokens)).label)
         highest = base
         for _ in range(1, min(int(power[0].text), len(base))):
             highest = _crossed(base, highest)
@@ -168,10 +168,13 @@ class Terms:
         if _enclosed(tokens):
             return self._sum(tokens[1:-1], top=False)
         if list(tokens) == [Token("sign", ".")]:
-            return [(Expression((Token("column", name),)),) for name in self.others]
+            return [(FormulaExpression((Token("column", name),)),) for name in self.others]
         if not tokens:
             raise GhlsimError("the formula has an operator with no term after it.")
-        expression, typed = Expression.of(tokens, self.names), " ".join(text for _, text in tokens)
+        expression, typed = (
+            FormulaExpression.of(tokens, self.names),
+            " ".join(text for _, text in tokens),
+        )
         if not expression.column and not (tokens[0].kind == "word" and _enclosed(tokens[1:])):
             raise GhlsimError(
                 f"cannot read {brief(typed)} as a term. Put + between terms, and arithmetic or a "
@@ -184,30 +187,30 @@ class Terms:
 
 @dataclass(frozen=True)
 class Formula:
-    response: Expression
-    failures: Expression | None  # of cbind(successes, failures)
+    response: FormulaExpression
+    failures: FormulaExpression | None  # of cbind(successes, failures)
     terms: list[Term]
     intercept: bool
-    offsets: list[Expression]
+    offsets: list[FormulaExpression]
     mentions: Counter[str]  # of each column, on the right
 
     @property
-    def expressions(self) -> list[Expression]:
+    def expressions(self) -> list[FormulaExpression]:
         factors = [factor for term in self.terms for factor in term]
         return list(
             dict.fromkeys([self.response, *filter(None, [self.failures]), *factors, *self.offsets])
         )
 
 
-def _response(tokens: Sequence[Token], names: Tokeniser) -> list[Expression]:
+def _response(tokens: Sequence[Token], names: Tokeniser) -> list[FormulaExpression]:
     if (parts := arguments_of(tokens, "cbind")) and len(parts) == 2:
-        return [Expression.of(part, names) for part in parts]
+        return [FormulaExpression.of(part, names) for part in parts]
     if len(split(tokens, "+", "-", "*", "/", ":", "**")) > 1:
         raise GhlsimError(
             "give one response. For successes and failures, write cbind(successes, failures); for "
             "arithmetic, use I(...)."
         )
-    return [Expression.of(tokens, names)]
+    return [FormulaExpression.of(tokens, names)]
 
 
 def parse_formula(
@@ -226,7 +229,7 @@ def parse_formula(
     offsets, rest = [], []
     for sign, part in split(sides[1], "+", "-"):
         if sign != "-" and (inner := arguments_of(part, "offset")) and len(inner) == 1:
-            offsets.append(Expression.of(inner[0], names))
+            offsets.append(FormulaExpression.of(inner[0], names))
         else:
             rest += [*[Token("sign", sign)] * bool(sign), *part]
     taken = {*spoken_for, *(name for x in (response, *failures, *offsets) for name in x.columns)}

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ghlsim.advice import Message, Option, in_flags
-from ghlsim.data.design import build_design
+from ghlsim.data.design_matrix import design_matrix_of
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.formula import Formula, parse_formula
 from ghlsim.data.response import read_extras, read_response
@@ -18,11 +18,12 @@ from ghlsim.data.rows import Reading, Rows
 from ghlsim.data.sheet import ReadOptions
 from ghlsim.data.sources import read_sheet
 from ghlsim.errors import GhlsimError
+from ghlsim.glm.adapters.predictions import calibration_link, predicted_model
 from ghlsim.glm.batch import Estimation
-from ghlsim.glm.families import FAMILIES, Dispersion, Family, named_family, own_name
+from ghlsim.glm.families import FAMILIES, Dispersion, named_family, own_name
+from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, fit_model
 from ghlsim.glm.observations import Observations
-from ghlsim.glm.predictions import calibration_link, predicted_model
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _observations(
         spec.extras.get("trials", "trials"),
     )
     if spec.formula:
-        design, labels = build_design(rows, formula)
+        design, labels = design_matrix_of(rows, formula)
     else:
         design, labels = rows.evaluate("the predictions", formula.terms[0][0])[:, None], ["none"]
     offset, frequency, trials, precision = (

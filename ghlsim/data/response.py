@@ -4,21 +4,21 @@ import numpy as np
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
-from ghlsim.data.evaluation import Expression, Factor
+from ghlsim.data.evaluation import Factor, FormulaExpression
 from ghlsim.data.formula import Formula
 from ghlsim.data.numerals import plain_text
 from ghlsim.data.rows import Rows
 from ghlsim.data.variables import Variable
 from ghlsim.errors import GhlsimError, abridged, brief
 from ghlsim.glm.batch import is_whole
-from ghlsim.glm.families import Family
+from ghlsim.glm.families.base import Family
 
 EXTRAS = ("exposure", "offset", "trials", "freq_weights", "var_weights")
 _EVENTS = {"yes": "no", "true": "false", "y": "n", "t": "f", "success": "failure", "1": "0"}
 
 
 def read_extras(
-    rows: Rows, given: dict[str, Expression], formula: Formula, family: Family
+    rows: Rows, given: dict[str, FormulaExpression], formula: Formula, family: Family
 ) -> dict[str, Floats]:
     """The offset, trials and weights, for the rows that carry any weight."""
     if "trials" in given and not family.has_trials:
@@ -100,7 +100,7 @@ def _events(rows: Rows, name: str, value: Variable | Factor, event: str | None) 
 
 def read_response(
     rows: Rows,
-    response: Expression,
+    response: FormulaExpression,
     family: Family,
     extras: dict[str, Floats],
     event: str | None,

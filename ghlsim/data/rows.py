@@ -9,7 +9,7 @@ import numpy as np
 from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.data.cell_types import CellTypes
-from ghlsim.data.evaluation import Expression, as_condition, as_numbers
+from ghlsim.data.evaluation import FormulaExpression, as_condition, as_numbers
 from ghlsim.data.sheet import ReadOptions, Sheet
 from ghlsim.data.tokens import Tokeniser
 from ghlsim.data.variables import Variable
@@ -47,8 +47,8 @@ class Rows:
         """Of the rows in the file."""
         return self.sheet.rows[self.positions]
 
-    def expression(self, text: str) -> Expression:
-        return Expression.of(self.names.split(text), self.names)
+    def expression(self, text: str) -> FormulaExpression:
+        return FormulaExpression.of(self.names.split(text), self.names)
 
     def drop(self, unwanted: Bools, reason: str) -> None:
         if count := int(unwanted.sum()):
@@ -60,7 +60,7 @@ class Rows:
             reasons = "; ".join(f"{n:,} {why}" for why, n in self.reading.dropped.items())
             raise GhlsimError(f"no rows are left to fit ({reasons}).")
 
-    def load(self, expressions: Iterable[Expression]) -> None:
+    def load(self, expressions: Iterable[FormulaExpression]) -> None:
         self.load_columns(name for expression in expressions for name in expression.columns)
 
     def load_columns(self, columns: Iterable[str]) -> None:
@@ -78,7 +78,7 @@ class Rows:
             self.reading.notes.append("The row filter keeps every row.")
         self.drop(~kept, "outside the row filter")
 
-    def evaluate(self, what: str, expression: Expression) -> Floats:
+    def evaluate(self, what: str, expression: FormulaExpression) -> Floats:
         values = as_numbers(expression(self.variables, self.reading.notes))
         if (
             np.shape(values) not in ((), self.positions.shape)

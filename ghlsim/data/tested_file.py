@@ -11,7 +11,7 @@ from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError, InfeasibleTestError
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.definition import GofTest
-from ghlsim.gof.diagnosis import Diagnosis, diagnose_model
+from ghlsim.gof.explain.diagnosis import Diagnosis, diagnose_model
 from ghlsim.gof.single import Battery, run_tests
 from ghlsim.kernels.ahead import compiling_ahead
 

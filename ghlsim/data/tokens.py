@@ -69,6 +69,6 @@ class Tokeniser:
             elif kind == "sign" and match[kind] in "'\"`":
                 raise GhlsimError(f"a quote is not closed in {brief(text)}.")
             else:
-                spelt = _SPELLINGS.get(match[kind], match[kind])
-                tokens.append(Token(kind, re.sub(r"^(np|numpy)\.", "", spelt)))
+                spell_out = _SPELLINGS.get(match[kind], match[kind])
+                tokens.append(Token(kind, re.sub(r"^(np|numpy)\.", "", spell_out)))
         return tokens

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
-from ghlsim.glm.families import Dispersion, Family
+from ghlsim.glm.families import Dispersion
+from ghlsim.glm.families.base import Family
 from ghlsim.kernels.sorting import sort_order
 
 Batch = TypeVar("Batch", "GlmData", "FitBatch")

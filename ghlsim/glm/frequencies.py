@@ -13,9 +13,9 @@ from scipy import stats
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import InfeasibleTestError
-from ghlsim.glm import samplers
-from ghlsim.glm.families.laws import Law
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.families.response_distribution import ResponseDistribution
+from ghlsim.glm.sampling import samplers
+from ghlsim.glm.sampling.streams import Streams
 
 MAX_VALUES = 20_000_000  # rows × columns of one draw, unless the data themselves have more
 _TAIL = 1e-13  # of a count's distribution, which its table leaves out
@@ -41,23 +41,23 @@ class Block:
     draw: Callable[[Streams], tuple[Floats, Any]]
 
 
-def _one_by_one(law: Law, rows: Ints) -> Block:
+def _one_by_one(law: ResponseDistribution, rows: Ints) -> Block:
     expanded = law.of_rows(rows)
     return Block(rows, lambda streams: (expanded.draw(streams), 1.0))
 
 
-def _counts(law: Law) -> Any:
+def _counts(law: ResponseDistribution) -> Any:
     return _COUNTS[law.sampler](law.mean, *law.parameters)
 
 
-def _span(law: Law) -> tuple[Floats, Floats]:
+def _span(law: ResponseDistribution) -> tuple[Floats, Floats]:
     """Each row's lowest and highest count."""
     counts = _counts(law)
     low, high = np.broadcast_arrays(*counts.support(), law.mean)[:2]
     return (low, high) if np.isfinite(high).all() else (counts.ppf(_TAIL), counts.isf(_TAIL))
 
 
-def _tabulated(law: Law, rows: Ints, frequency: Ints) -> Block:
+def _tabulated(law: ResponseDistribution, rows: Ints, frequency: Ints) -> Block:
     """A row for each value that a count can take, with the number of observations that took it."""
     law = law.of_rows(rows)
     low, high = _span(law)
@@ -77,7 +77,7 @@ def _tabulated(law: Law, rows: Ints, frequency: Ints) -> Block:
     return Block(rows.repeat(possible.sum(axis=-1)), draw)
 
 
-def _summarised(law: Law, rows: Ints, frequency: Ints) -> Block:
+def _summarised(law: ResponseDistribution, rows: Ints, frequency: Ints) -> Block:
     """Three rows with a normal sample's mean and sum of squares, and the normal's kurtosis."""
     law = law.of_rows(rows)
     (sd,), places, shares = (
@@ -95,7 +95,9 @@ def _summarised(law: Law, rows: Ints, frequency: Ints) -> Block:
     return Block(rows.repeat(3), draw)
 
 
-def blocks(law: Law, order: Ints, frequencies: Floats | None, columns: int) -> list[Block]:
+def blocks(
+    law: ResponseDistribution, order: Ints, frequencies: Floats | None, columns: int
+) -> list[Block]:
     """For the fit's rows in this order."""
     if frequencies is None:
         return [_one_by_one(law, order)]

@@ -8,10 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
-from ghlsim.glm import status as why
 from ghlsim.glm.basis import orthonormal_basis
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData, distinct, shared
-from ghlsim.glm.families import Family
+from ghlsim.glm.families.base import Family
+from ghlsim.glm.status import (
+    BAD_DATA,
+    BOUNDARY,
+    CONSTANT_MEAN,
+    EXACT_FIT,
+    NO_RESIDUAL_DF,
+    NO_START,
+    NOT_CONVERGED,
+    OK,
+    SEPARATED,
+)
 from ghlsim.kernels import linalg
 
 MAX_STEPS = 500
@@ -107,14 +117,14 @@ class _Search:
         """Whether a step that gains nothing still takes a mean a long way towards its edge."""
         mu, slope, _, _ = self.evaluate(active, point.coefficients[active])
         change = slope * linalg.combine(self.basis, active, point.step[active])
-        return np.asarray((np.abs(change) > 0.1 * self.family.room(mu)).any(axis=-1))
+        return np.asarray((np.abs(change) > 0.1 * self.family.distance_to_edge(mu)).any(axis=-1))
 
     def climb(self, point: _Point, chosen: Bools, enough: float = CONVERGED) -> Texts:
         """Move the `chosen` replicates of `point` to the maximum. Only their statuses count."""
         count = len(self.everyone)
-        status = np.full(count, why.NOT_CONVERGED, dtype=object)
-        status[~point.valid] = why.NO_START
-        status[point.valid & np.isnan(point.decrement)] = why.SEPARATED
+        status = np.full(count, NOT_CONVERGED, dtype=object)
+        status[~point.valid] = NO_START
+        status[point.valid & np.isnan(point.decrement)] = SEPARATED
         running = _usable(point) & chosen
         length = np.ones(count)
         blocked = np.zeros(count, bool)  # whether the last full step left the means' range
@@ -124,10 +134,10 @@ class _Search:
             suspects = np.flatnonzero(running & slow & (distance < STALLED))
             if suspects.size:
                 escaped = suspects[self.runs_off(point, suspects)]
-                status[escaped], running[escaped] = why.SEPARATED, False
+                status[escaped], running[escaped] = SEPARATED, False
             stalled = (distance < STALLED) & (length < 0.1) & ~blocked
             done = running & (~(distance > enough) | stalled)
-            status[done] = why.OK
+            status[done] = OK
             running &= ~done & (length >= SHORTEST_STEP)
             active = np.flatnonzero(running)
             if not active.size:
@@ -143,8 +153,8 @@ class _Search:
             length[active] = np.where(accepted, np.where(zigzag, 0.5, 1.0), length[active] / 2)
             _move(point, active, trial, accepted)
         if self.family.has_boundary:
-            status[status == why.SEPARATED] = why.BOUNDARY
-            status[blocked & (status == why.NOT_CONVERGED)] = why.BOUNDARY
+            status[status == SEPARATED] = BOUNDARY
+            status[blocked & (status == NOT_CONVERGED)] = BOUNDARY
         return status
 
     def climb_with_parameter(self, point: _Point) -> Texts:
@@ -169,8 +179,8 @@ class _Search:
             _move(point, active, self.visit(active, point.coefficients[active]), moving[active])
             enough = ROUGH_TURNS[turn] if turn < len(ROUGH_TURNS) else CONVERGED
             status[moving] = self.climb(point, moving, enough)[moving]
-            moving &= status == why.OK
-        status[moving] = why.NOT_CONVERGED
+            moving &= status == OK
+        status[moving] = NOT_CONVERGED
         return status
 
 
@@ -212,13 +222,13 @@ def fit_batch(
 
     lowest, highest = mu.min(axis=-1), mu.max(axis=-1)
     size = np.maximum(np.abs(lowest), np.abs(highest))
-    status[(status == why.OK) & (highest - lowest <= 1e-11 * size)] = why.CONSTANT_MEAN
+    status[(status == OK) & (highest - lowest <= 1e-11 * size)] = CONSTANT_MEAN
     if estimated or not family.is_discrete:
-        status[np.abs(data.y - mu).max(axis=-1) <= 1e-11 * size] = why.EXACT_FIT
-    status[family.is_separated(data.y, mu)] = why.SEPARATED
-    status[residual_df <= 0] = why.NO_RESIDUAL_DF
+        status[np.abs(data.y - mu).max(axis=-1) <= 1e-11 * size] = EXACT_FIT
+    status[family.is_separated(data.y, mu)] = SEPARATED
+    status[residual_df <= 0] = NO_RESIDUAL_DF
     sound = family.allows_response(data.y).all(axis=-1) & np.isfinite(search.triangle).all((1, 2))
-    status[~sound] = why.BAD_DATA
+    status[~sound] = BAD_DATA
 
     return FitBatch(
         data=data,

@@ -6,12 +6,13 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
-from ghlsim.glm import blame
-from ghlsim.glm import status as why
+from ghlsim.glm import failure_causes
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Dispersion, Family
+from ghlsim.glm.families import Dispersion
+from ghlsim.glm.families.base import Family
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.observations import Observations, as_batch, response_cautions
+from ghlsim.glm.status import OK, SEPARATED, refusal
 from ghlsim.validation import number_between
 
 # How far a fit may lie from the maximum, in standard errors, and still count as converged.
@@ -86,11 +87,11 @@ def fit_model(
     data, columns = as_batch(rows, family)
     cautions = response_cautions(data, family, estimation)
     fits = _fit(data, family, estimation, eta if trusted else None, own=eta is None)
-    if (status := fits.status[0]) != why.OK:
-        where = blame.separating(fits, rows, columns) if status == why.SEPARATED else ""
-        raise InfeasibleTestError(why.refusal(status).message, where)
+    if (status := fits.status[0]) != OK:
+        where = failure_causes.separating(fits, rows, columns) if status == SEPARATED else ""
+        raise InfeasibleTestError(refusal(status).message, where)
     if eta is not None and if_far and not _is_near(fits, eta):
-        if repeats := blame.redundant(fits, columns):
+        if repeats := failure_causes.redundant(fits, columns):
             if_far = (
                 f"it is not at the maximum, and {repeats}. Drop that, and refit. Failing that, "
                 f"{if_far}"
@@ -117,6 +118,6 @@ def with_dispersion(model: FittedModel, dispersion: Dispersion) -> FittedModel:
     fits = model.fits
     estimation = replace(fits.estimation, dispersion=dispersion)
     fits = _fit(fits.data, fits.family, estimation, fits.eta, own=False)
-    if fits.status[0] != why.OK:
-        raise why.refusal(fits.status[0])
+    if fits.status[0] != OK:
+        raise refusal(fits.status[0])
     return replace(model, fits=fits)

@@ -9,7 +9,7 @@ from ghlsim.advice import Message, Option
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.errors import InfeasibleTestError, abridged
 from ghlsim.glm.batch import Estimation, GlmData, is_whole
-from ghlsim.glm.families import Family
+from ghlsim.glm.families.base import Family
 
 _BY_ROW = ("design", "y", "offset", "frequency", "trials", "precision")
 

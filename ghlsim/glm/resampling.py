@@ -8,16 +8,16 @@ import numpy as np
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import FitBatch, GlmData, shared
-from ghlsim.glm.families import Family
-from ghlsim.glm.families.laws import Law, Moments
+from ghlsim.glm.families.base import Family
+from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
 from ghlsim.glm.frequencies import Block, blocks
 from ghlsim.glm.irls import fit_batch
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
 
 _KEPT = ("design", "y", "offset", "trials", "precision")
 
 
-def _sorted_blocks(data: GlmData, law: Law) -> list[Block]:
+def _sorted_blocks(data: GlmData, law: ResponseDistribution) -> list[Block]:
     """Sorted, so that a seed gives the same draws in whatever order the rows came."""
     given = (data.offset, data.trials, data.precision, data.frequency)
     order = np.lexsort([*data.design[0], *(x[0] for x in given if x is not None)][::-1])
@@ -30,7 +30,7 @@ class Resampler:
     """Keeps a single fit's design, offsets and weights, and refits as that fit was estimated."""
 
     fit: FitBatch
-    law: Law
+    distribution: ResponseDistribution
     size: int  # the rows of a draw
 
     @classmethod
@@ -48,7 +48,7 @@ class Resampler:
             dispersion_estimated=fit.dispersion_estimated,
             whole=data.has_whole_responses,
         )
-        law = fit.family.law(moments)
+        law = fit.family.distribution(moments)
         if data.frequency is None:
             return cls(fit, law, fit.mu.size)
         return cls(fit, law, sum(len(block.rows) for block in _sorted_blocks(data, law)))
@@ -56,7 +56,7 @@ class Resampler:
     @cached_property
     def blocks(self) -> list[Block]:
         """Made only when wanted: the sort is slow, and a large fit is seldom bootstrapped."""
-        return _sorted_blocks(self.fit.data, self.law)
+        return _sorted_blocks(self.fit.data, self.distribution)
 
     @cached_property
     def _rows(self) -> Ints:

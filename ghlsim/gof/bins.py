@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.kernels.groups import BY_SIZE, BY_VARIANCE, assign_groups
+from ghlsim.kernels.grouping import BY_SIZE, BY_VARIANCE, assign_groups
 from ghlsim.kernels.sorting import sort_order
 
 if TYPE_CHECKING:

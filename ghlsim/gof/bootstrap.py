@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm import status as why
 from ghlsim.glm.batch import take
 from ghlsim.glm.resampling import Resampler
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.status import OK
 from ghlsim.gof.definition import GofTest, Request
 from ghlsim.gof.options import USUAL_DRAWS
 from ghlsim.startup import keep_freed_memory
@@ -23,7 +23,7 @@ _TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for 
 
 
 @dataclass
-class Tally:
+class DrawCount:
     """One test's count of draws."""
 
     observed: float
@@ -65,11 +65,11 @@ def _tally_draws(
     tests: Iterable[GofTest],
     draws: int,
     advance: Callable[[int], None],
-) -> dict[GofTest, Tally]:
+) -> dict[GofTest, DrawCount]:
     keep_freed_memory()
     tallies = {
-        test: Tally(
-            float(test.extremity(request)[0]),
+        test: DrawCount(
+            float(test.bootstrap_statistic(request)[0]),
             draws,
             max(20, math.ceil((draws + 1) / 20)) if request.stop_early else math.inf,
         )
@@ -82,19 +82,19 @@ def _tally_draws(
         size = min(size, max(32, start)) if request.stop_early else size
         streams = Streams(identity, range(start, start + size))
         fits = resampler.refit(streams)
-        sound = fits.status == why.OK
+        sound = fits.status == OK
         refits = Request(fits if sound.all() else take(fits, sound), request.groups, streams.seeds)
         for test, tally in unfinished.items():
             extremities = np.full(size, np.nan)
             if sound.any():
-                extremities[sound] = test.extremity(refits)
+                extremities[sound] = test.bootstrap_statistic(refits)
             tally.count(extremities)
         start += size
         advance(size)
     return tallies
 
 
-class Drawn(NamedTuple):
+class BootstrapResult(NamedTuple):
     pvalue: float
     made: int
     usable: int  # the fewest of any part
@@ -106,7 +106,7 @@ def bootstrap_tests(
     tests: Iterable[GofTest],
     draws: int,
     advance: Callable[[int], None] = lambda draws: None,
-) -> dict[GofTest, Drawn]:
+) -> dict[GofTest, BootstrapResult]:
     """Bootstrap some tests of a single fit, each of which has a result, from the same draws."""
     parts = {test: _working_parts(test, request) for test in tests}
     tallies = _tally_draws(
@@ -117,13 +117,13 @@ def bootstrap_tests(
         counted = [tallies[part] for part in own]
         pvalue = test.merge(np.array([[tally.pvalue] for tally in counted]))[0]
         fewest = min(counted, key=lambda tally: tally.usable)
-        found[test] = Drawn(float(pvalue), fewest.made, fewest.usable)
+        found[test] = BootstrapResult(float(pvalue), fewest.made, fewest.usable)
     return found
 
 
 def _working_parts(test: GofTest, request: Request) -> list[GofTest]:
     parts = test.parts(request.fits)
-    return [part for part in parts if part is test or request.outcome(part).status[0] == why.OK]
+    return [part for part in parts if part is test or request.outcome(part).status[0] == OK]
 
 
 def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ghlsim.array_types import Floats, Seeds
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData, take
-from ghlsim.glm.families import Family
+from ghlsim.glm.families.base import Family
 from ghlsim.gof.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class BatchTest(ABC):
         return 0
 
 
-class Look(NamedTuple):
+class LineStyle(NamedTuple):
     """How a test is drawn in a study's figures."""
 
     colour: str
@@ -124,7 +124,7 @@ class GofTest(BatchTest):
     name: ClassVar[str]
     label: ClassVar[str]  # in tables and figures
     title: ClassVar[str]
-    look: ClassVar[Look]
+    style: ClassVar[LineStyle]
     hypothesis: ClassVar[str] = "the model's mean and variance are correctly specified"
     advice: ClassVar[Mapping[str, str]] = {}  # for each status of its own
 
@@ -141,12 +141,12 @@ class GofTest(BatchTest):
         """From (part, replicate), with NaN where a part has no result."""
         return pvalues[0]
 
-    def extremity(self, request: Request) -> Floats:
+    def bootstrap_statistic(self, request: Request) -> Floats:
         """What the bootstrap compares in fits of one design. Lower is more extreme."""
         return request.outcome(self).pvalue
 
     def work(self, fit: FitBatch) -> float:
-        """Roughly the nanoseconds that `extremity` takes for a fit of this size."""
+        """Roughly the nanoseconds that `bootstrap_statistic` takes for a fit of this size."""
         return fit.mu.size * (20.0 + fit.kept.size)
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:

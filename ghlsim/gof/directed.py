@@ -11,12 +11,12 @@ from scipy.special import chdtrc, gammaincinv, ndtr
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Family
+from ghlsim.glm.families.base import Family
 from ghlsim.gof.bins import Bins, scale_to_fit
-from ghlsim.gof.cautions import Strain, doubts
+from ghlsim.gof.cautions.measures import FitMeasures, doubts
 from ghlsim.gof.definition import GofTest, Request
-from ghlsim.gof.drawing import NORMAL_POINT, NULL, OBSERVED
 from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.plotting import NORMAL_POINT, NULL, OBSERVED
 from ghlsim.gof.projection import Projection
 from ghlsim.gof.results import GofResult
 
@@ -98,9 +98,9 @@ class MeanTest(DirectedTest):
         return fit.mu.size * (15 + 2 * fit.kept.size + 0.1 * fit.kept.size**2)
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        strain = request.shared(Strain)
-        causes = strain.too_wide(3.3, 0.1) + strain.vague_dispersion(0.3)
-        if not causes and strain.coefficients * strain.skewness**2 > 4:
+        measures = request.shared(FitMeasures)
+        causes = measures.too_wide(3.3, 0.1) + measures.vague_dispersion(0.3)
+        if not causes and measures.coefficients * measures.skewness**2 > 4:
             causes = ["A few rows dominate the residuals, so the p-value may be too small."]
         return doubts(*causes)
 
@@ -142,7 +142,7 @@ class MeanTest(DirectedTest):
 
 
 @dataclass(frozen=True)
-class Squares:
+class SquaredResiduals:
     """Each observation's squared standardised residual, and what is made from it."""
 
     fits: FitBatch
@@ -195,22 +195,30 @@ class SpreadTest(DirectedTest):
     is_about_mean = False
 
     def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        fit, strain, squares = request.fits, request.shared(Strain), request.shared(Squares)
+        fit, measures, squares = (
+            request.fits,
+            request.shared(FitMeasures),
+            request.shared(SquaredResiduals),
+        )
         leverage = request.shared(Projection).leverage / squares.frequency
         weights = fit.family.dispersion_weights(fit.mu, *squares.weights)
         absorbed = np.average(leverage, weights=weights * squares.frequency)
         if absorbed <= 0.1:
-            return doubts(*strain.long_tails())
+            return doubts(*measures.long_tails())
         return doubts(
-            f"The {strain.coefficients} coefficients absorb {absorbed:.0%} of the squared "
+            f"The {measures.coefficients} coefficients absorb {absorbed:.0%} of the squared "
             "residuals, so the p-value may be too large or too small."
         )
 
     @staticmethod
     def variance_table(request: Request) -> pd.DataFrame:
-        fit, squares, strain = request.fits, request.shared(Squares), request.shared(Strain)
+        fit, squares, measures = (
+            request.fits,
+            request.shared(SquaredResiduals),
+            request.shared(FitMeasures),
+        )
         bins, frequency = Bins.along(fit.mu, squares.frequency), squares.frequency
-        variance, _, fourth = strain.cumulants
+        variance, _, fourth = measures.cumulants
         spread = bins.mean(frequency * fourth / variance**2 + 2) / bins.total(frequency)
         # The band is that of a gamma law with the same mean and variance.
         shape = 1 / np.maximum(spread, 1e-9)

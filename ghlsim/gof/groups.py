@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, distinct
-from ghlsim.kernels.groups import (
+from ghlsim.kernels.grouping import (
     AS_R,
     AS_SAS,
     AS_STATA,

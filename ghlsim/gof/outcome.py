@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
-from ghlsim.glm import status as why
+from ghlsim.glm.status import OK
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Outcome:
         return len(self.status)
 
     @classmethod
-    def blank(cls, replicates: int, status: str | Texts = why.OK) -> "Outcome":
+    def blank(cls, replicates: int, status: str | Texts = OK) -> "Outcome":
         statistic, df, pvalue = np.full((3, replicates), np.nan)
         statuses = np.empty(replicates, object)
         statuses[:] = status

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ghlsim.errors import plural
-from ghlsim.gof.tests import find_test
+from ghlsim.gof.methods import find_test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

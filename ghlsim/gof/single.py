@@ -12,13 +12,13 @@ import numpy as np
 
 from ghlsim.advice import Message, Option
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
-from ghlsim.glm import status as why
-from ghlsim.glm.adapter import FROM_PREDICTIONS, as_model
+from ghlsim.glm.adapters.statsmodels_fits import FROM_PREDICTIONS, as_model
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.resampling import Resampler
-from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, Drawn, affordable, bootstrap_tests
-from ghlsim.gof.cautions import Doubt, bootstrap_cautions
+from ghlsim.glm.status import OK, refusal
+from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, BootstrapResult, affordable, bootstrap_tests
+from ghlsim.gof.cautions.measures import Doubt, bootstrap_cautions
 from ghlsim.gof.definition import GofTest, Request, objection_to
 from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
 from ghlsim.gof.results import GofResult
@@ -42,8 +42,8 @@ def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult |
     if objection := objection_to(test, model.fits):
         return objection
     outcome = request.outcome(test)
-    if outcome.status[0] != why.OK:
-        return why.refusal(outcome.status[0], test.advice).message
+    if outcome.status[0] != OK:
+        return refusal(outcome.status[0], test.advice).message
     explained = test.explain(request, outcome, model.columns)
     return GofResult(
         test=test.name,
@@ -62,7 +62,9 @@ def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult |
     )
 
 
-def _with_bootstrap(result: GofResult, drawn: Drawn, resampler: Resampler) -> GofResult | str:
+def _with_bootstrap(
+    result: GofResult, drawn: BootstrapResult, resampler: Resampler
+) -> GofResult | str:
     if not drawn.usable:
         return Message(
             f"{NO_USABLE_DRAWS}. Ask for more with ", Option("bootstrap"), ", or fit fewer terms."
@@ -73,7 +75,7 @@ def _with_bootstrap(result: GofResult, drawn: Drawn, resampler: Resampler) -> Go
         result,
         pvalue=drawn.pvalue,
         bootstrap=drawn.usable,
-        bootstrap_distribution=resampler.law.name,
+        bootstrap_distribution=resampler.distribution.name,
         warnings=(*lasting, *bootstrap_cautions(drawn.made, drawn.usable)),
         _doubts=doubts,
     )

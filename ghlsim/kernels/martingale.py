@@ -5,7 +5,7 @@ import numpy as np
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.arithmetic import fma, four_dots
 from ghlsim.kernels.elementary import KERNEL_REACH, gaussian_kernel
-from ghlsim.kernels.groups import TIE
+from ghlsim.kernels.grouping import TIE
 from ghlsim.kernels.jit import inner_kernel, kernel
 
 SINGULAR = 1e-15  # reciprocal condition number

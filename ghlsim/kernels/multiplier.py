@@ -4,7 +4,7 @@ import numpy as np
 
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.arithmetic import fma
-from ghlsim.kernels.groups import TIE
+from ghlsim.kernels.grouping import TIE
 from ghlsim.kernels.jit import inner_kernel, kernel
 from ghlsim.kernels.linalg import forward_solve
 

@@ -21,7 +21,7 @@ from ghlsim.report.formats import Table, latex_document, to_csv, to_latex, to_ma
 from ghlsim.report.tables import application_table, detail_tables, main_tables, omitted_table
 from ghlsim.report.views import setting_views
 from ghlsim.startup import collection_paused
-from ghlsim.storage.run import Run
+from ghlsim.storage.finished_run import Run
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 

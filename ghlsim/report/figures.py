@@ -12,11 +12,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghlsim.report.drawing import draw_means, draw_rates, mean_scale, rate_scale
-from ghlsim.report.looks import Looks, looks_of
+from ghlsim.report.line_styles import LineStyles, line_styles_of
+from ghlsim.report.panel_axes import draw_means, draw_rates, mean_scale, rate_scale
 from ghlsim.report.panels import SCENARIO, Panel, adjusted, by_parameter, by_size, joined
 from ghlsim.report.views import SettingView, setting_views
-from ghlsim.storage.run import Run
+from ghlsim.storage.finished_run import Run
 from ghlsim.text import file_name
 
 STYLE: Any = {
@@ -49,7 +49,7 @@ class Measure:
     """What a figure has on its vertical axes."""
 
     kind: str
-    draw: Callable[[Axes, Panel, list[str], Looks, float], None]
+    draw: Callable[[Axes, Panel, list[str], LineStyles, float], None]
     scale: Callable[[Sequence[Panel]], float]
     label: str = ""  # by default, a size or a rejection rate
 
@@ -104,7 +104,7 @@ def _finish(figure: Figure, title: str | None = None) -> Figure:
 
 
 def _page(
-    tiles: list[Tile], columns: int, measure: Measure, looks: Looks, title: str | None
+    tiles: list[Tile], columns: int, measure: Measure, looks: LineStyles, title: str | None
 ) -> Figure:
     crowd = max(
         len(x.categories) * max(0.3, 0.11 * len(x.panel.view.entry["tests"])) for x in tiles
@@ -149,7 +149,7 @@ def _pictures(
     panels: list[Panel],
     sizes: list[int | None],
     measure: Measure,
-    looks: Looks,
+    looks: LineStyles,
     name: str,
     caption: str,
 ) -> Iterator[Picture]:
@@ -221,7 +221,7 @@ def _null_pvalues(view: SettingView, groups: int) -> Figure:
     return _finish(figure, view.title)
 
 
-def _rate_pictures(view: SettingView, looks: Looks) -> Iterator[Picture]:
+def _rate_pictures(view: SettingView, looks: LineStyles) -> Iterator[Picture]:
     main, against_n = (by_parameter(view), view.sizes, ""), (by_size(view), [None], "_by_n")
     layouts: list[tuple[list[Panel], Any, str]] = [main, against_n]
     if against_n[0] and len(view.labels) == len(view.entry["groups"]) == 1:  # only n varies
@@ -237,7 +237,7 @@ def _rate_pictures(view: SettingView, looks: Looks) -> Iterator[Picture]:
         yield from _pictures(adjusted(panels), sizes, _ADJUSTED, looks, name, caption)
 
 
-def _null_pictures(view: SettingView, looks: Looks) -> Iterator[Picture]:
+def _null_pictures(view: SettingView, looks: LineStyles) -> Iterator[Picture]:
     curves = [
         panel
         for panel in by_parameter(view)
@@ -253,7 +253,7 @@ def _null_pictures(view: SettingView, looks: Looks) -> Iterator[Picture]:
         yield Picture(name, caption, "pvalues", view.name, partial(_null_pvalues, view, groups))
 
 
-def _side_by_side(name: str, views: list[SettingView], looks: Looks) -> Iterator[Picture]:
+def _side_by_side(name: str, views: list[SettingView], looks: LineStyles) -> Iterator[Picture]:
     """The first panel of each setting."""
     columns = len(views) if len(views) <= _MOST_COLUMNS else 3
     panels = [by_parameter(view) for view in views]
@@ -273,7 +273,7 @@ def _side_by_side(name: str, views: list[SettingView], looks: Looks) -> Iterator
 def pictures(run: Run) -> list[Picture]:
     """Every figure of a run, not yet drawn."""
     views = {view.name: view for view in setting_views(run)}
-    looks, found = looks_of(list(views.values())), list[Picture]()
+    looks, found = line_styles_of(list(views.values())), list[Picture]()
     for name, members in run.manifest["panels"].items():
         found += _side_by_side(name, [views[member] for member in members], looks)
     for view in views.values():

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ghlsim.report.published import paired
+from ghlsim.report.published_rates import paired
 from ghlsim.report.views import SettingView
 
 SCENARIO, GROUPS, SIZE = "Scenario", "Number of groups", "Sample size, n"

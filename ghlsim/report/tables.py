@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.errors import abridged
+from ghlsim.gof.methods import find_test
 from ghlsim.gof.results import format_pvalue
-from ghlsim.gof.tests import find_test
 from ghlsim.report.formats import Entry, Table, count, number
 from ghlsim.report.views import MANY_OMITTED, SettingView, many_omitted, setting_views
-from ghlsim.storage.run import Run
+from ghlsim.storage.finished_run import Run
 from ghlsim.text import file_name
 
 _MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.gof.definition import GofTest
-from ghlsim.gof.tests import TESTS, find_test
-from ghlsim.storage.run import Run
+from ghlsim.gof.methods import TESTS, find_test
+from ghlsim.storage.finished_run import Run
 from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.setting import published_rates
 from ghlsim.study.spec.setting_files import find_setting

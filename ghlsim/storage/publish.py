@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from ghlsim.files import replacing
 from ghlsim.storage.folder import set_aside
 from ghlsim.storage.manifest import read_manifest, write_manifest
-from ghlsim.storage.summaries import Labelled, Summary, replicate_schema, replicate_table
+from ghlsim.study.summaries.rates import Labelled, Summary, replicate_schema, replicate_table
 
 log = logging.getLogger("ghlsim")
 

@@ -18,9 +18,10 @@ from ghlsim.glm.families import named_family
 from ghlsim.glm.irls import fit_batch
 from ghlsim.gof.definition import Request
 from ghlsim.gof.groups import Groups
-from ghlsim.gof.tests.stute_zhu import StuteZhu
-from ghlsim.gof.tests.su_wei import SuWei
-from ghlsim.kernels import groups, linalg, martingale, multiplier, variates
+from ghlsim.gof.methods.stute_zhu import StuteZhu
+from ghlsim.gof.methods.su_wei import SuWei
+from ghlsim.kernels import grouping as groups
+from ghlsim.kernels import linalg, martingale, multiplier, variates
 from ghlsim.kernels.overdispersion import best_alphas
 from ghlsim.kernels.sorting import sort_order
 from ghlsim.kernels.spectrum import spectrum

@@ -10,8 +10,8 @@ from statsmodels.genmod.families import links
 from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.families.laws import Law, Moments
-from ghlsim.glm.links import LINKS, link_name
+from ghlsim.glm.families.links import LINKS, link_name
+from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
 from ghlsim.validation import number_between, one_of
 
 
@@ -47,8 +47,8 @@ class Family(ABC):
     has_trials: ClassVar[bool] = False  # its responses are proportions of successes
 
     # The models to try if the variance grows faster with the mean than this one's, or more slowly.
-    steeper: ClassVar[str] = ""
-    flatter: ClassVar[str] = ""
+    if_variance_grows_faster: ClassVar[str] = ""
+    if_variance_grows_slower: ClassVar[str] = ""
 
     @classmethod
     def build(cls, link: str | None, parameter: object = None) -> Self:
@@ -136,7 +136,7 @@ class Family(ABC):
     def allows_means(self, lowest: Floats, highest: Floats) -> Bools:
         return lowest > (0 if self.mean_is_positive else -np.inf)
 
-    def room(self, mu: Floats) -> Floats:
+    def distance_to_edge(self, mu: Floats) -> Floats:
         """The distance from each mean to the edge of its range."""
         return mu if self.mean_is_positive else np.full(mu.shape, np.inf)
 
@@ -184,5 +184,5 @@ class Family(ABC):
         return (weight * self.functions.resid_dev(y, mu) ** 2).sum(axis=-1)
 
     @abstractmethod
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         """A distribution with a single fit's means and variances, or an `InfeasibleTestError`."""

@@ -9,10 +9,10 @@ from statsmodels.genmod.families import links
 from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import InfeasibleTestError
-from ghlsim.glm import samplers
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.families.laws import Law, Moments
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
+from ghlsim.glm.sampling import samplers
+from ghlsim.glm.sampling.streams import Streams
 
 _EPSILON = float(np.finfo(float).eps)
 _ALL_OR_NOTHING = 1 - 1e-6  # the largest correlation between trials that can be drawn
@@ -58,7 +58,7 @@ class Binomial(Family):
     def allows_means(self, lowest: Floats, highest: Floats) -> Bools:
         return ((lowest > 0) & (highest < 1)) | (not self.has_boundary)
 
-    def room(self, mu: Floats) -> Floats:
+    def distance_to_edge(self, mu: Floats) -> Floats:
         return np.maximum(np.minimum(mu, 1 - mu), _EPSILON)
 
     def is_separated(self, y: Floats, mu: Floats) -> Bools:
@@ -89,19 +89,23 @@ class Binomial(Family):
     def dispersion_weights(self, mu: Floats, precision: Any, trials: Any) -> Any:
         return trials
 
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         mean, trials, inflation = moments.mean, moments.trials, moments.row_dispersion
         # Binary responses have one distribution, whatever their dispersion is estimated to be.
         binary = moments.whole and np.all(trials * moments.precision == 1)
         if moments.whole and (np.all(inflation == 1) or (binary and moments.dispersion_estimated)):
-            return Law("binomial", samplers.binomial, mean, (trials,), 1 / trials)
+            return ResponseDistribution("binomial", samplers.binomial, mean, (trials,), 1 / trials)
         _require_reach(moments, inflation)
         if not moments.whole:
             share = np.minimum(inflation / trials, _ALL_OR_NOTHING)
-            return Law("beta", samplers.beta, mean, (share,))
+            return ResponseDistribution("beta", samplers.beta, mean, (share,))
         correlation = np.clip((inflation - 1) / np.maximum(trials - 1, 1), 0, _ALL_OR_NOTHING)
         if np.all(inflation >= 1):
             parameters = (trials, correlation)
-            return Law("beta-binomial", samplers.beta_binomial, mean, parameters, 1 / trials)
+            return ResponseDistribution(
+                "beta-binomial", samplers.beta_binomial, mean, parameters, 1 / trials
+            )
         name = "scaled beta-binomial" if np.any(inflation > 1) else "scaled binomial"
-        return Law(name, _scaled_binomial, mean, (trials / np.minimum(inflation, 1), correlation))
+        return ResponseDistribution(
+            name, _scaled_binomial, mean, (trials / np.minimum(inflation, 1), correlation)
+        )

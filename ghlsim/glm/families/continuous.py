@@ -8,14 +8,14 @@ import numpy as np
 from statsmodels.genmod import families
 
 from ghlsim.array_types import Bools, Floats
-from ghlsim.glm import samplers
 from ghlsim.glm.families.base import Family, Parameter
-from ghlsim.glm.families.laws import Law, Moments
+from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
+from ghlsim.glm.sampling import samplers
 
 
 class PowerFamily(Family):
-    steeper = "a Tweedie model with a higher power"
-    flatter = "a Tweedie model with a lower power"
+    if_variance_grows_faster = "a Tweedie model with a higher power"
+    if_variance_grows_slower = "a Tweedie model with a lower power"
 
     @property
     @abstractmethod
@@ -33,15 +33,20 @@ class Gaussian(PowerFamily):
     statsmodels_class = families.Gaussian
     default_link = "identity"
     power = 0
-    steeper, flatter = "a gamma model if the response is positive", ""
+    if_variance_grows_faster, if_variance_grows_slower = (
+        "a gamma model if the response is positive",
+        "",
+    )
     response_range = "finite"
     mean_is_positive = False
 
     def allows_response(self, y: Floats) -> Bools:
         return np.isfinite(y)
 
-    def law(self, moments: Moments) -> Law:
-        return Law("normal", samplers.normal, moments.mean, (moments.row_dispersion**0.5,))
+    def distribution(self, moments: Moments) -> ResponseDistribution:
+        return ResponseDistribution(
+            "normal", samplers.normal, moments.mean, (moments.row_dispersion**0.5,)
+        )
 
 
 class Gamma(PowerFamily):
@@ -49,15 +54,17 @@ class Gamma(PowerFamily):
     statsmodels_class = families.Gamma
     default_link = "inverse"
     power = 2
-    steeper = "an inverse Gaussian model"
-    flatter = "a Tweedie model with a power under 2"
+    if_variance_grows_faster = "an inverse Gaussian model"
+    if_variance_grows_slower = "a Tweedie model with a power under 2"
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:
         return np.isfinite(y) & (y > 0)
 
-    def law(self, moments: Moments) -> Law:
-        return Law("gamma", samplers.gamma, moments.mean, (moments.row_dispersion,))
+    def distribution(self, moments: Moments) -> ResponseDistribution:
+        return ResponseDistribution(
+            "gamma", samplers.gamma, moments.mean, (moments.row_dispersion,)
+        )
 
 
 class InverseGaussian(PowerFamily):
@@ -65,15 +72,17 @@ class InverseGaussian(PowerFamily):
     statsmodels_class = families.InverseGaussian
     default_link = "inverse_squared"
     power = 3
-    flatter = "a gamma model"
+    if_variance_grows_slower = "a gamma model"
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:
         return np.isfinite(y) & (y > 0)
 
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         parameters = (moments.row_dispersion,)
-        return Law("inverse Gaussian", samplers.inverse_gaussian, moments.mean, parameters)
+        return ResponseDistribution(
+            "inverse Gaussian", samplers.inverse_gaussian, moments.mean, parameters
+        )
 
 
 class Tweedie(PowerFamily):
@@ -108,16 +117,22 @@ class Tweedie(PowerFamily):
         halves = (own + mu ** (2 - power)) / (2 - power) - y * mu ** (1 - power) / (1 - power)
         return 2 * (weight * halves).sum(axis=-1)
 
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         power, mean, dispersion = self.power, moments.mean, moments.row_dispersion
         if 1 < power < 2:
-            return Law("compound Poisson-gamma", samplers.tweedie, mean, (power, dispersion))
+            return ResponseDistribution(
+                "compound Poisson-gamma", samplers.tweedie, mean, (power, dispersion)
+            )
         if power == 1:
-            return Law("scaled Poisson", samplers.poisson, mean / dispersion, scale=dispersion)
+            return ResponseDistribution(
+                "scaled Poisson", samplers.poisson, mean / dispersion, scale=dispersion
+            )
         if power == 3:
-            return Law("inverse Gaussian", samplers.inverse_gaussian, mean, (dispersion,))
+            return ResponseDistribution(
+                "inverse Gaussian", samplers.inverse_gaussian, mean, (dispersion,)
+            )
         # Exact at 0 and 2. The other powers have no distribution, or none that is easy to draw.
         variance = dispersion * self.variance(mean)
         if power <= 0:
-            return Law("normal", samplers.normal, mean, (np.sqrt(variance),))
-        return Law("gamma", samplers.gamma, mean, (variance / mean**2,))
+            return ResponseDistribution("normal", samplers.normal, mean, (np.sqrt(variance),))
+        return ResponseDistribution("gamma", samplers.gamma, mean, (variance / mean**2,))

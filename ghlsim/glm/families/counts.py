@@ -6,24 +6,28 @@ import numpy as np
 from statsmodels.genmod import families
 
 from ghlsim.array_types import Bools, Floats
-from ghlsim.glm import samplers
 from ghlsim.glm.families.base import Family, Parameter
-from ghlsim.glm.families.laws import Law, Moments
+from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
+from ghlsim.glm.sampling import samplers
 from ghlsim.kernels.overdispersion import SMALLEST_ALPHA, best_alphas
 
 
-def _count_law(moments: Moments, alpha: float) -> Law:
+def _count_law(moments: Moments, alpha: float) -> ResponseDistribution:
     """A row of weight w is the average of w counts, so its total is drawn."""
     total, dispersion = moments.mean * moments.precision, moments.dispersion
     scaled = min(dispersion, 1.0)  # too little variance for a count: the draws are scaled down
     prefix, scale = "scaled " * (dispersion < 1), scaled / moments.precision
     if alpha == 0 and dispersion <= 1:
-        return Law(f"{prefix}Poisson", samplers.poisson, total / scaled, scale=scale)
+        return ResponseDistribution(
+            f"{prefix}Poisson", samplers.poisson, total / scaled, scale=scale
+        )
     spread = dispersion * alpha / moments.precision
     if dispersion > 1:
         spread = spread + (dispersion - 1) / total
     sampler = samplers.negative_binomial
-    return Law(f"{prefix}negative binomial", sampler, total / scaled, (spread,), scale)
+    return ResponseDistribution(
+        f"{prefix}negative binomial", sampler, total / scaled, (spread,), scale
+    )
 
 
 class Poisson(Family):
@@ -32,7 +36,7 @@ class Poisson(Family):
     default_link = "log"
     is_discrete = True
     count_alpha = 0.0
-    steeper = "a negative binomial model"
+    if_variance_grows_faster = "a negative binomial model"
 
     def variance(self, mu: Floats) -> Floats:
         return mu
@@ -43,7 +47,7 @@ class Poisson(Family):
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1.0, 0.0
 
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         return _count_law(moments, 0.0)
 
 
@@ -53,8 +57,8 @@ class NegativeBinomial(Family):
     default_link = "log"
     is_discrete = True
     parameter = Parameter("alpha", "as in the variance μ + alpha μ²", 0, start=0.5)
-    steeper = "a Tweedie model with a power over 2"
-    flatter = "a Poisson model with its dispersion estimated"
+    if_variance_grows_faster = "a Tweedie model with a power over 2"
+    if_variance_grows_slower = "a Poisson model with its dispersion estimated"
 
     def variance(self, mu: Floats) -> Floats:
         variance = self.parameter_value * mu
@@ -81,5 +85,5 @@ class NegativeBinomial(Family):
             return ["The counts show no overdispersion: this is a Poisson fit in effect."]
         return []
 
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         return _count_law(moments, self.parameters["alpha"])

@@ -8,7 +8,7 @@ import numpy as np
 from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.families.laws import Law, Moments
+from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,15 @@ class OwnVariance(Family):
     def allows_means(self, lowest: Floats, highest: Floats) -> Bools:
         return self.stock.allows_means(lowest, highest)
 
-    def room(self, mu: Floats) -> Floats:
-        return self.stock.room(mu)
+    def distance_to_edge(self, mu: Floats) -> Floats:
+        return self.stock.distance_to_edge(mu)
 
     def variance(self, mu: Floats) -> Floats:
         flat = np.asarray(self.variance_function(mu.ravel()), float)
         return np.broadcast_to(flat, mu.size).reshape(mu.shape).copy()
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
-        step = 1e-3 * np.minimum(self.room(mu), np.abs(mu).max())
+        step = 1e-3 * np.minimum(self.distance_to_edge(mu), np.abs(mu).max())
         below, at, above = (self.variance(mu + k * step) for k in (-1, 0, 1))
         return (above - below) / (2 * step), (above - 2 * at + below) / step**2
 
@@ -60,7 +60,7 @@ class OwnVariance(Family):
             total += share * half * (y - at) * slope / variance
         return -2 * (weight * total).sum(axis=-1)
 
-    def law(self, moments: Moments) -> Law:
+    def distribution(self, moments: Moments) -> ResponseDistribution:
         raise InfeasibleTestError(
             "no responses can be drawn from a fit with its own variance function. "
             "Use the asymptotic p-value."

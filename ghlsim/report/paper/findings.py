@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ghlsim.gof.tests import find_test
-from ghlsim.report.published import LEVEL, z_limit
+from ghlsim.gof.methods import find_test
+from ghlsim.report.published_rates import LEVEL, z_limit
 
 Verdict = tuple[bool, str]
 

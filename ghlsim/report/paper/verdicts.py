@@ -9,8 +9,8 @@ from typing import Any
 from ghlsim.report.formats import Entry, Section, Table, count, number
 from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError, Summaries
 from ghlsim.report.paper.record import paper_settings, record
-from ghlsim.storage.run import Run
-from ghlsim.storage.summaries import POOLED
+from ghlsim.storage.finished_run import Run
+from ghlsim.study.summaries.rates import POOLED
 
 REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
 NOT_RUN, NOT_JUDGED = "not run", "not judged"

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.streams import Streams
-from ghlsim.study.generate.distributions import (
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.study.model import limits
+from ghlsim.study.model.distributions import (
     COUNT_MEAN,
     POSITIVE,
     PROBABILITY,
@@ -19,9 +20,8 @@ from ghlsim.study.generate.distributions import (
     distribution_name,
     parse_parameters,
 )
-from ghlsim.study.spec import limits
-from ghlsim.study.spec.expressions import Expression, Values, as_array, constant, evaluated, whole
-from ghlsim.study.spec.nodes import Node
+from ghlsim.study.model.expressions import Expression, Values, as_array, constant, evaluated, whole
+from ghlsim.study.model.nodes import Node
 from ghlsim.validation import number_between
 
 _CORRELATED = ("size", "correlation", "covariance", "ar1")

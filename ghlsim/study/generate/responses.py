@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm import samplers
-from ghlsim.glm.streams import Streams
-from ghlsim.study.generate.distributions import (
+from ghlsim.glm.sampling import samplers
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.study.model.distributions import (
     COUNT_MEAN,
     NON_NEGATIVE,
     POSITIVE,
@@ -24,8 +24,8 @@ from ghlsim.study.generate.distributions import (
     distribution_name,
     parse_parameters,
 )
-from ghlsim.study.spec.expressions import Expression, Values, as_array
-from ghlsim.study.spec.nodes import Node
+from ghlsim.study.model.expressions import Expression, Values, as_array
+from ghlsim.study.model.nodes import Node
 
 _INFLATION: Parameters = {"zero_inflation": (SHARE, 0)}
 # Each distribution's sampler, the range of its mean, and the sampler's further arguments.

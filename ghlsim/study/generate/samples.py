@@ -9,14 +9,14 @@ import pandas as pd
 
 from ghlsim.array_types import Floats, Texts
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.glm import status as why
 from ghlsim.glm.batch import GlmData
-from ghlsim.glm.streams import Streams
-from ghlsim.study.generate.design import Levels, build_design, check_size, component_names
-from ghlsim.study.generate.distributions import REAL, TRIALS, Validity
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.status import BAD_DATA, OK
+from ghlsim.study.generate.model_columns import Levels, check_size, component_names, model_columns
 from ghlsim.study.generate.responses import by_row
+from ghlsim.study.model.distributions import REAL, TRIALS, Validity
+from ghlsim.study.model.scenario import Scenario
 from ghlsim.study.plugins import user_code
-from ghlsim.study.spec.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _assemble(
     text: Levels,
 ) -> Sample:
     fit, values = scenario.fit, {**scenario.values, **covariates}
-    design, names = build_design(scenario, values, text, len(y), validity)
+    design, names = model_columns(scenario, values, text, len(y), validity)
     offset = None
     if fit.offset is not None:
         value = fit.offset.single(values)
@@ -64,7 +64,7 @@ def _assemble(
         data = GlmData(design, y / trials, offset, trials=trials)
     elif trials is not None and true_mean is not None:
         true_mean = true_mean * trials
-    status = np.where(validity.sound, why.OK, why.BAD_DATA).astype(object)
+    status = np.where(validity.sound, OK, BAD_DATA).astype(object)
     return Sample(covariates, y, trials, true_mean, data, names, status, text)
 
 

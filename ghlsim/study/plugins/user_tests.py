@@ -11,9 +11,9 @@ import pandas as pd
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import GhlsimError, brief
 from ghlsim.glm.batch import take
-from ghlsim.glm.families import Family
+from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof.definition import BatchTest, Request
 from ghlsim.gof.outcome import Outcome
 from ghlsim.study.generate.samples import Sample

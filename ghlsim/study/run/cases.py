@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ghlsim.advice import Message, Option, in_flags, spelt
+from ghlsim.advice import Message, Option, in_flags, spell_out
 from ghlsim.data.model_frame import fit_file
 from ghlsim.errors import GhlsimError
-from ghlsim.gof.battery import result_row
+from ghlsim.gof.explain.battery import result_row
+from ghlsim.gof.methods import find_test
 from ghlsim.gof.single import run_tests
-from ghlsim.gof.tests import find_test
 from ghlsim.study.spec.application import Application
 
 
@@ -20,7 +20,7 @@ def _for_settings(note: Message, test: str) -> str:
             return option.as_keyword()
         return f"test_options: {{{test}: {{bootstrap: {option.value or 999}}}}} in the case"
 
-    return spelt(Message(note).parts, as_key)
+    return spell_out(Message(note).parts, as_key)
 
 
 def run_application(application: Application, path: Path, seed: int) -> pd.DataFrame:

@@ -2,10 +2,10 @@
 
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import is_whole
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
 from ghlsim.study.generate.samples import Sample, draw_sample
-from ghlsim.study.spec.cell import Cell
-from ghlsim.study.spec.nodes import SettingError
+from ghlsim.study.model.cell import Cell
+from ghlsim.study.model.nodes import SettingError
 
 _TRIAL_ROWS = 2_000
 

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ghlsim.errors import GhlsimError, plural
-from ghlsim.glm import status as why
+from ghlsim.glm.status import OK
 from ghlsim.gof.definition import NOT_APPLICABLE
 from ghlsim.progress import Progress
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.storage.summaries import Labelled, wilson
+from ghlsim.study.model.cell import Cell, computation
 from ghlsim.study.plugins.user_code import ERROR
 from ghlsim.study.run.preflight import check_cell
 from ghlsim.study.run.simulate import simulate_chunk
 from ghlsim.study.run.workers import Starmap
-from ghlsim.study.spec.cell import Cell, computation
 from ghlsim.study.spec.config import Execution, Study
 from ghlsim.study.spec.setting import Setting
+from ghlsim.study.summaries.rates import Labelled, wilson
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest
 log = logging.getLogger("ghlsim")
@@ -88,9 +88,9 @@ class Runner:
         for cell in setting.cells:
             for labels, outcome in self.reported(cell, count):
                 reasons[labels["test"]].update(outcome.status)
-            if all(why.OK in found for found in reasons.values()):
+            if all(OK in found for found in reasons.values()):
                 return
-        failed = {test: found for test, found in reasons.items() if why.OK not in found}
+        failed = {test: found for test, found in reasons.items() if OK not in found}
         everything = len(failed) == len(reasons)
         for test, found in failed.items():
             reason = found.most_common(1)[0][0]

@@ -9,18 +9,18 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ghlsim.errors import GhlsimError, GofWarning
-from ghlsim.glm import status as why
 from ghlsim.glm.batch import FitBatch, take
 from ghlsim.glm.irls import fit_batch
-from ghlsim.glm.streams import Streams
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.status import OK
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, Request, objection_to
 from ghlsim.gof.outcome import Outcome
 from ghlsim.startup import keep_freed_memory
 from ghlsim.storage import chunks
 from ghlsim.study.generate.samples import Sample, draw_sample, generated_samples
+from ghlsim.study.model.cell import Cell, computation
+from ghlsim.study.model.scenario import FitSpec
 from ghlsim.study.plugins.user_tests import SampleRequest
-from ghlsim.study.spec.cell import Cell, computation
-from ghlsim.study.spec.scenario import FitSpec
 
 
 @np.errstate(all="ignore")
@@ -37,9 +37,9 @@ def _candidates(test: BatchTest, request: Request) -> list[Outcome]:
 
 def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> list[Outcome]:
     fits = _fit(cell.scenario.fit, sample)
-    status = np.where(sample.status == why.OK, fits.status, sample.status)
+    status = np.where(sample.status == OK, fits.status, sample.status)
     outcomes = [Outcome.blank(len(fits), status) for _ in cell.slots]
-    rows = np.flatnonzero(status == why.OK)
+    rows = np.flatnonzero(status == OK)
     if not rows.size:
         return outcomes
     request = SampleRequest(

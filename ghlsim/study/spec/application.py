@@ -5,15 +5,15 @@ from typing import Any
 
 from ghlsim.data.model_frame import ModelSpec
 from ghlsim.glm.families import PARAMETERS, own_name
-from ghlsim.glm.links import LINKS
+from ghlsim.glm.families.links import LINKS
+from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import MAX_GROUPS
-from ghlsim.gof.tests import TESTS
-from ghlsim.study.spec.expressions import constant
+from ghlsim.study.model.expressions import constant
+from ghlsim.study.model.nodes import Node
+from ghlsim.study.spec.chosen_tests import Configured, parse_case_options
 from ghlsim.study.spec.grid import description_of
-from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.setting import whole_numbers
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.spec.test_lists import Configured, parse_case_options
 
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
 _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.study.spec import limits
+from ghlsim.study.model import limits
+from ghlsim.study.model.cell import COMPUTATION_VERSION, Cell, digest
+from ghlsim.study.model.expressions import evaluated, whole
+from ghlsim.study.model.nodes import Node
 from ghlsim.study.spec.application import Application, parse_application
-from ghlsim.study.spec.cell import COMPUTATION_VERSION, Cell, digest
-from ghlsim.study.spec.expressions import evaluated, whole
 from ghlsim.study.spec.grid import description_of
-from ghlsim.study.spec.nodes import Node
 from ghlsim.study.spec.setting import CARRIED, Setting, parse_setting
 from ghlsim.study.spec.setting_files import (
     CONF,

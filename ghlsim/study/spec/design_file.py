@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ghlsim.advice import Message
-from ghlsim.data.design import note_levels
+from ghlsim.data.design_matrix import note_levels
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.rows import Rows
 from ghlsim.errors import GhlsimError, abridged, plural
-from ghlsim.study.generate.design_table import DesignTable
-from ghlsim.study.spec import limits
-from ghlsim.study.spec.nodes import Node
+from ghlsim.study.model import limits
+from ghlsim.study.model.design_table import DesignTable
+from ghlsim.study.model.nodes import Node
 from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.study.spec.table_files import TableFile
 

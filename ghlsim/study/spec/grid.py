@@ -5,9 +5,9 @@ import math
 from dataclasses import dataclass, replace
 
 from ghlsim.errors import abridged, unknown
-from ghlsim.study.spec import limits, scenario
-from ghlsim.study.spec.expressions import constant, new_name
-from ghlsim.study.spec.nodes import Node
+from ghlsim.study.model import limits, scenario
+from ghlsim.study.model.expressions import constant, new_name
+from ghlsim.study.model.nodes import Node
 
 OWN_OPTIONS = ("n", "tests")  # of a run, which a scenario may carry too
 SCENARIO_KEYS = (

@@ -5,14 +5,24 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.gof.options import MAX_GROUPS
-from ghlsim.study.generate.design_table import DesignTable
+from ghlsim.study.model import limits
+from ghlsim.study.model.cell import Cell
+from ghlsim.study.model.design_table import DesignTable
+from ghlsim.study.model.expressions import evaluated, whole
+from ghlsim.study.model.nested_bootstrap import Bootstrapped
+from ghlsim.study.model.nodes import Node
+from ghlsim.study.model.scenario import parse_scenario
 from ghlsim.study.plugins.user_code import UserFunction, find_function, is_reference
 from ghlsim.study.plugins.user_tests import UserTest
-from ghlsim.study.run.nested_bootstrap import Bootstrapped
-from ghlsim.study.spec import limits
-from ghlsim.study.spec.cell import Cell
+from ghlsim.study.spec.chosen_tests import (
+    NamedTest,
+    check_groups,
+    for_a_cell,
+    merge_tests,
+    parse_test_options,
+    parse_tests,
+)
 from ghlsim.study.spec.design_file import Design, read_designs, resamples
-from ghlsim.study.spec.expressions import evaluated, whole
 from ghlsim.study.spec.grid import (
     OWN_OPTIONS,
     SCENARIO_KEYS,
@@ -21,18 +31,8 @@ from ghlsim.study.spec.grid import (
     description_of,
     parse_grid,
 )
-from ghlsim.study.spec.nodes import Node
-from ghlsim.study.spec.published import read_published
-from ghlsim.study.spec.scenario import parse_scenario
+from ghlsim.study.spec.published_file import read_published
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.spec.test_lists import (
-    NamedTest,
-    check_groups,
-    for_a_cell,
-    merge_tests,
-    parse_test_options,
-    parse_tests,
-)
 from ghlsim.validation import number_between
 
 # Options of a run that a setting may carry. The last three hold for the whole run.

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import yaml
 
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study.spec import limits
-from ghlsim.study.spec.nodes import Node
+from ghlsim.study.model import limits
+from ghlsim.study.model.nodes import Node
 from ghlsim.text import GUESSED_ENCODING, decode
 
 _PACKAGE = Path(__file__).resolve().parents[2]

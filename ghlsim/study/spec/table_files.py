@@ -7,14 +7,14 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ghlsim.advice import Message, Option, spelt
+from ghlsim.advice import Message, Option, spell_out
 from ghlsim.data.rows import Reading, Rows
 from ghlsim.data.sheet import ReadOptions
 from ghlsim.data.sources import read_sheet
 from ghlsim.data.typed_files import frame_sheet
 from ghlsim.errors import GhlsimError
-from ghlsim.study.spec.expressions import whole
-from ghlsim.study.spec.nodes import Node, SettingError
+from ghlsim.study.model.expressions import whole
+from ghlsim.study.model.nodes import Node, SettingError
 from ghlsim.study.spec.setting_files import SettingFile
 
 READING_KEYS = tuple(field.name for field in fields(ReadOptions))
@@ -73,7 +73,7 @@ class TableFile:
                 value = f"[{option.value}]"
             return f"{self.node.key.rpartition('.')[2]}: {{file: ..., {option.name}: {value}}}"
 
-        return f"{self.name}: {spelt(Message(message).parts, as_key)}"
+        return f"{self.name}: {spell_out(Message(message).parts, as_key)}"
 
     @contextmanager
     def rows(self, wanted: str) -> Iterator[Rows]:

@@ -1,0 +1,1 @@
+"""Repeatable random numbers, and the samplers of responses that use them."""

@@ -1,0 +1,1 @@
+"""What a study is: its settings, cells, scenarios and expressions."""

@@ -1,0 +1,1 @@
+"""From replicates to rates, intervals, comparisons and size-adjusted power."""
