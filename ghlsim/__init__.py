@@ -34,7 +34,8 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.storage.finished_run import Run as Run
     from ghlsim.workflow import run_study as run_study
 
-# Loaded on first use: statsmodels and numba take seconds to import.
+# The module of each public name. It is loaded on first use, because statsmodels and numba take
+# seconds to import.
 _HOMES = {
     "Diagnosis": "gof.explain.diagnosis",
     "diagnose": "gof.explain.diagnosis",
@@ -46,8 +47,8 @@ _HOMES = {
     "from_predictions": "glm.adapters.predictions",
     "gof_tests": "gof.explain.battery",
     "run_study": "workflow",
-    **{f"{name}_test": f"gof.methods.{name}" for name in _TESTS},
 }
+_HOMES.update({f"{name}_test": f"gof.methods.{name}" for name in _TESTS})
 __all__ = ["GhlsimError", "GofWarning", "InfeasibleTestError"]
 __all__ += _HOMES
 
@@ -55,7 +56,8 @@ __all__ += _HOMES
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ghlsim' has no attribute {name!r}")
-    return getattr(import_module(f"ghlsim.{_HOMES[name]}"), name)
+    module = import_module(f"ghlsim.{_HOMES[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,7 @@
 """Messages that name options as data, so that each way in can spell them its own way."""
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,27 +14,41 @@ class Option:
     value: object = None
 
     def as_keyword(self) -> str:
-        return f"{self.name}={'' if self.value is None else repr(self.value)}"
+        """Spell the option for Python, as in `bootstrap=999`."""
+        if self.value is None:
+            return f"{self.name}="
+        return f"{self.name}={self.value!r}"
 
     def as_flag(self) -> str:
+        """Spell the option for the command line, as in `--bootstrap 999`."""
         flag = "--" + self.name.replace("_", "-")
-        return flag if self.value is None else f"{flag} {shlex.quote(str(self.value))}"
+        if self.value is None:
+            return flag
+        return f"{flag} {shlex.quote(str(self.value))}"
 
 
 class Message(str):
-    """Text that reads as advice for Python, and remembers which parts of it are options."""
+    """Text that reads as advice for Python, and remembers which parts of it are options.
+
+    Make one from its parts: `Message("Use ", Option("bootstrap", 999), ".")`. Adding it to other
+    text, or putting it in an f-string, forgets the options, so nest it in another Message instead.
+    """
 
     parts: tuple[object, ...]
 
     def __new__(cls, *parts: object) -> Self:
-        flat = tuple(
-            p for part in parts for p in (part.parts if isinstance(part, Message) else [part])
-        )
-        message = super().__new__(cls, spell_out(flat, Option.as_keyword))
-        message.parts = flat
+        flat: list[object] = []
+        for part in parts:
+            if isinstance(part, Message):
+                flat.extend(part.parts)
+            else:
+                flat.append(part)
+        message = super().__new__(cls, _spell_parts(flat, Option.as_keyword))
+        message.parts = tuple(flat)
         return message
 
     def __getnewargs__(self) -> tuple[Any, ...]:
+        """Tell pickle how to make the message again."""
         return self.parts
 
     @property
@@ -42,15 +56,25 @@ class Message(str):
         return any(isinstance(part, Option) for part in self.parts)
 
 
-def spell_out(parts: tuple[object, ...], spell: Callable[[Option], str]) -> str:
+def _spell_parts(parts: Iterable[object], spell: Callable[[Option], str]) -> str:
     return "".join(spell(part) if isinstance(part, Option) else str(part) for part in parts)
 
 
+def spell_out(text: str, spell: Callable[[Option], str]) -> str:
+    """Return the text, with any options in it written by `spell`."""
+    return _spell_parts(Message(text).parts, spell)
+
+
 def in_flags(text: str) -> str:
-    """The text as advice for the command line."""
-    return spell_out(Message(text).parts, Option.as_flag)
+    """Return the text as advice for the command line."""
+    return spell_out(text, Option.as_flag)
 
 
-def joined(texts: tuple[str, ...]) -> Message:
-    """Sentences as one paragraph."""
-    return Message(*[part for text in texts for part in (" ", text)][1:])
+def as_paragraph(sentences: Iterable[str]) -> Message:
+    """Join sentences with spaces, and keep their options."""
+    parts: list[str] = []
+    for sentence in sentences:
+        if parts:
+            parts.append(" ")
+        parts.append(sentence)
+    return Message(*parts)

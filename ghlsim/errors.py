@@ -33,22 +33,33 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     valid = list(dict.fromkeys(choices))
     by_lower_case = {choice.lower(): choice for choice in valid}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
-    guess = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
-    listing = f" Choose from: {abridged(valid, 30)}." if valid else ""
-    return f"unknown {kind} {brief(name)}.{guess}{listing}"
+    message = f"unknown {kind} {brief(name)}."
+    if nearest:
+        message += f" Did you mean '{by_lower_case[nearest[0]]}'?"
+    if valid:
+        message += f" Choose from: {abridged(valid, most=30)}."
+    return message
 
 
 def abridged(items: Iterable[object], most: int = 5) -> str:
+    """List the first few items, and say how many more there are."""
     texts = [str(item) for item in items]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    listing = ", ".join(texts[:most])
+    if len(texts) > most:
+        listing += f" and {len(texts) - most:,} more"
+    return listing
 
 
 def brief(value: object) -> str:
-    """A repr that cannot flood a message."""
+    """Return a repr that cannot flood a message."""
     text = repr(value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    if len(text) <= 80:
+        return text
+    return text[:77] + "..."
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Put a count before its noun, as in "1 row" or "1,200 rows"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"

@@ -23,7 +23,7 @@ def _flush(path: Path, mode: int) -> None:
 
 
 def move(source: Path, target: Path) -> None:
-    """Rename for good, within a folder that is writable."""
+    """Rename a file within a writable folder, so that the new name survives a power cut."""
     try:
         source.replace(target)
     except PermissionError:  # as on Windows, while another program has the file open
@@ -49,8 +49,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: bytes | str) -> None:
+    """Write a whole file or nothing. Text is written as UTF-8."""
+    if isinstance(content, str):
+        content = content.encode()
     with replacing(path) as temporary:
-        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+        temporary.write_bytes(content)
 
 
 def remove_partial_files(folder: Path) -> None:

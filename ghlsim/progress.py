@@ -12,23 +12,27 @@ _SECONDS_BETWEEN_LINES = 5
 
 
 class Progress:
-    """Counts what is computed, and shows it if `visible`, once `quiet_seconds` have passed."""
+    """A count of the work that is done. If `visible`, it shows once `quiet_seconds` have passed."""
 
     def __init__(self, visible: bool, noun: str = "replicates", quiet_seconds: float = 0) -> None:
-        self._noun, self._shown_from = noun, time.monotonic() + quiet_seconds
-        self.done = self.total = 0
-        self._lines = visible and not sys.stderr.isatty()
+        self.done = 0
+        self.total = 0
+        self._noun = noun
+        self._shown_from = time.monotonic() + quiet_seconds
+        self._prints_lines = visible and not sys.stderr.isatty()
+        self._last_line_time = time.monotonic()
         self._bar = bars.Progress(
             bars.BarColumn(),
             bars.TextColumn("{task.completed:,} of {task.total:,} " + noun + ","),
             bars.TextColumn("{task.fields[left]}"),
             console=Console(stderr=True),
             transient=True,
-            disable=not visible or self._lines,
+            disable=not visible or self._prints_lines,
         )
         self._task = self._bar.add_task("", total=0, left="starting; a first run compiles")
-        self._first: tuple[float, int] | None = None
-        self._last_line = time.monotonic()
+        # The pace is measured from the first result, which leaves out start-up and compilation.
+        self._first_result_time: float | None = None
+        self._first_result_count = 0
 
     def __enter__(self) -> "Progress":
         self._show_if_due()
@@ -46,32 +50,35 @@ class Progress:
 
     def expect(self, remaining: int, at_most: bool = False) -> None:
         """Say how much is left of the whole work. A later call corrects it."""
-        first, before = not self.total, self.total
+        earlier_total = self.total
         self.total = self.done + remaining
         self._bar.update(self._task, total=self.total)
-        if self._lines and first and remaining:
-            print(
-                f"Simulating {'up to about ' * at_most}{remaining:,} {self._noun}",
-                file=sys.stderr,
-                flush=True,
-            )
-        elif before > self.total and not remaining:
-            self.advance(0)
+        if self._prints_lines and earlier_total == 0 and remaining:
+            amount = f"up to about {remaining:,}" if at_most else f"{remaining:,}"
+            print(f"Simulating {amount} {self._noun}", file=sys.stderr, flush=True)
+        elif earlier_total > self.total and not remaining:
+            self.advance(0)  # the work has ended early, so show it as finished
 
-    def advance(self, replicates: int) -> None:
+    def advance(self, count: int) -> None:
+        """Record that `count` more are done."""
         now = time.monotonic()
-        self.done += replicates
-        # The rate is measured from the first result, which leaves out start-up and compilation.
-        self._first = self._first or (now, self.done)
-        left = "estimating the time remaining"
-        if self.done > self._first[1] or self.done == self.total:
-            pace = (now - self._first[0]) / max(self.done - self._first[1], 1)
-            left = f"{timedelta(seconds=round(pace * (self.total - self.done)))} remaining"
-        self._bar.update(self._task, completed=self.done, left=left)
+        self.done += count
+        time_left = self._time_left(now)
+        self._bar.update(self._task, completed=self.done, left=time_left)
         self._show_if_due()
-        due = now - self._last_line >= _SECONDS_BETWEEN_LINES or self.done == self.total
-        if self._lines and due:
-            self._last_line = now
-            print(
-                f"{self.done:,} of {self.total:,} {self._noun}, {left}", file=sys.stderr, flush=True
-            )
+        line_is_due = now - self._last_line_time >= _SECONDS_BETWEEN_LINES
+        if self._prints_lines and (line_is_due or self.done == self.total):
+            self._last_line_time = now
+            line = f"{self.done:,} of {self.total:,} {self._noun}, {time_left}"
+            print(line, file=sys.stderr, flush=True)
+
+    def _time_left(self, now: float) -> str:
+        if self._first_result_time is None:
+            self._first_result_time = now
+            self._first_result_count = self.done
+        timed = self.done - self._first_result_count
+        if timed == 0 and self.done != self.total:
+            return "estimating the time remaining"
+        seconds_each = (now - self._first_result_time) / max(timed, 1)
+        seconds = round(seconds_each * (self.total - self.done))
+        return f"{timedelta(seconds=seconds)} remaining"

@@ -5,7 +5,7 @@ import re
 
 from ghlsim.errors import GhlsimError
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -16,13 +16,16 @@ GUESSED_ENCODING = "cp1252"
 
 
 def _detect_encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
-    head = content[:2000]
-    for encoding, half in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if half.count(0) > len(half) / 2:
-            return encoding
+    # In UTF-16 without a mark, every other byte of Latin text is 0.
+    odd_bytes = content[1:2000:2]
+    even_bytes = content[0:2000:2]
+    if odd_bytes.count(0) > len(odd_bytes) / 2:
+        return "utf-16-le"
+    if even_bytes.count(0) > len(even_bytes) / 2:
+        return "utf-16-be"
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
@@ -31,24 +34,34 @@ def _detect_encoding(content: bytes) -> str:
 
 
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text with plain line ends, and the encoding that was used."""
+    """Return the text with plain line ends, and the encoding that was used."""
     chosen = encoding or _detect_encoding(content)
+    is_a_guess = encoding is None and chosen == GUESSED_ENCODING
     try:
-        guessing = encoding is None and chosen == GUESSED_ENCODING
-        text = content.decode(chosen, "replace" if guessing else "strict")
+        text = content.decode(chosen, errors="replace" if is_a_guess else "strict")
     except LookupError:
         raise GhlsimError(f"unknown encoding {chosen!r}. Try utf-8 or cp1252.") from None
     except UnicodeError:
         raise GhlsimError(f"it is not valid {chosen} text. Save it as UTF-8.") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS marks the end of a file
+    text = text.lstrip("\ufeff")
+    text = text.rstrip("\x1a\0")  # DOS marks the end of a file
     if "\0" in text:
         raise GhlsimError("it is not a text file.")
     return re.sub(r"\r+\n?", "\n", text), chosen
 
 
 def file_name(text: str) -> str:
-    """A part of a file name that is safe on every system."""
-    safe = re.sub(r"[^\w.=+-]+", "_", text).lstrip("._-").rstrip(".")
-    safe = safe.encode()[:120].decode(errors="ignore") or "unnamed"
-    reserved = re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe, re.IGNORECASE)
-    return f"_{safe}" if reserved else safe
+    """Turn any text into a part of a file name that is safe on every system."""
+    safe = re.sub(r"[^\w.=+-]+", "_", text)
+    safe = safe.lstrip("._-").rstrip(".")
+    safe = safe.encode()[:120].decode(errors="ignore")  # file systems limit a name's bytes
+    if not safe:
+        return "unnamed"
+    if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe, re.IGNORECASE):
+        return f"_{safe}"  # Windows reserves these for devices
+    return safe
+
+
+def on_one_line(text: str) -> str:
+    """Trim the text, and turn each run of white space in it into one space."""
+    return " ".join(text.split())

@@ -1,6 +1,6 @@
 """Measure ghlsim against a plain loop of statsmodels fits.
 
-With no ROW it measures them all, which takes twenty minutes or more. With --quick and no ROW,
+With no ROW it measures them all, which takes forty minutes or more. With --quick and no ROW,
 it measures the first four in a few minutes. It needs Unix, to read peak memory.
 """
 
@@ -18,6 +18,8 @@ ROWS = {
     "large": "fits",
     "narrow": "studies",
     "wide": "studies",
+    "many_groups": "studies",
+    "first_study": "studies",
     "workers": "studies",
     "memory": "studies",
     "start_up": "studies",
@@ -26,6 +28,7 @@ ROWS = {
     "diagnose": "fits",
     "check": "files",
     "kernels": "kernels",
+    "tricks": "kernels",
     "arithmetic": "kernels",
 }
 
@@ -42,8 +45,10 @@ def main() -> None:
     print(f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | Measured |\n| --- | --- |")
     effort = import_module("measurements.tools").Effort(options.quick)
-    for name in options.rows or list(ROWS)[: 4 if options.quick else None]:
-        for work, result in getattr(import_module(f"measurements.{ROWS[name]}"), name)(effort):
+    usual_rows = list(ROWS)[:4] if options.quick else list(ROWS)
+    for name in options.rows or usual_rows:
+        measure = getattr(import_module(f"measurements.{ROWS[name]}"), name)
+        for work, result in measure(effort):
             print(f"| {work} | {result} |", flush=True)
 
 

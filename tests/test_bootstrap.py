@@ -22,9 +22,9 @@ from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof import bootstrap
-from ghlsim.gof.bootstrap import DrawCount
-from ghlsim.gof.definition import Request
+from ghlsim.gof.early_stopping import DrawCount
 from ghlsim.gof.methods import USUAL, find_test
+from ghlsim.gof.request import Request
 from ghlsim.study.spec.setting_files import find_setting
 
 
@@ -74,10 +74,11 @@ def test_every_test_takes_it_and_shares_the_draws(family, link, monkeypatch):
     st.lists(st.sampled_from([0.1, 0.5, 0.9, np.nan]), min_size=1, max_size=60), st.integers(1, 9)
 )
 def test_stopping_early_does_not_depend_on_the_batch(values, size):
-    tally = DrawCount(0.5 - 1e-14, len(values), 5)
+    tally = DrawCount(planned=len(values), stop_at=5)
     for start in range(0, len(values), size):
         if not tally.finished:
-            tally.count(np.array(values[start : start + size]))
+            batch = np.array(values[start : start + size])
+            tally.add(is_extreme=batch <= 0.5, has_failed=np.isnan(batch))
     usable = [value <= 0.5 for value in values if not np.isnan(value)]
     if sum(usable) >= 5:
         assert tally.pvalue == 5 / (np.flatnonzero(usable)[4] + 1)
@@ -102,11 +103,11 @@ WEIGHTED = {
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", WEIGHTED)
 def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkeypatch):
-    monkeypatch.setattr("ghlsim.glm.frequencies._FEW_ENOUGH", 0)
+    monkeypatch.setattr("ghlsim.glm.frequencies.MOST_SEPARATE_NORMALS", 0)
     fit = WEIGHTED[kind](simulate(n=30)[1], freq_weights=np.tile([1, 3, 110], 10))
     compact = refits(fit, 700)
-    monkeypatch.setattr("ghlsim.glm.frequencies._COUNTS", {})
-    monkeypatch.setattr("ghlsim.glm.frequencies._FEW_ENOUGH", 10**6)
+    monkeypatch.setattr("ghlsim.glm.frequencies.COUNT_DISTRIBUTIONS", {})
+    monkeypatch.setattr("ghlsim.glm.frequencies.MOST_SEPARATE_NORMALS", 10**6)
     expanded = refits(fit, 700, seed=1)
     assert compact.mu.shape[1] < expanded.mu.shape[1] == 1140
 
@@ -192,7 +193,7 @@ def test_check_bootstraps_what_it_can_afford(cli, cli_error, monkeypatch):
     assert pvalues() == (asymptotic, table["pvalue"].tolist())
     assert pvalues("--bootstrap", 0) == (asymptotic, [None, None])
     assert "Bootstrap p" in cli(*command) and "Bootstrap" not in cli(*command, "--bootstrap", 0)
-    monkeypatch.setattr(bootstrap, "AFFORDABLE_WORK", 3.3e7)
+    monkeypatch.setattr(bootstrap, "AFFORDABLE_NANOSECONDS", 3.3e7)
     assert pvalues()[1] == [table["pvalue"][0], None]
     assert "for Su-Wei. Ask for it with --bootstrap 999" in cli(*command)
     assert pvalues("--bootstrap", 999)[1] == table["pvalue"].tolist()

@@ -1,4 +1,4 @@
-"""The kernels where numba's internals have changed, or its cache is damaged."""
+"""The kernels where numba's internals have changed, or its cache is damaged, full or shared."""
 
 import json
 import os
@@ -11,11 +11,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import glm, simulate
+from models import glm, run, setting, simulate
 
 import ghlsim
+from ghlsim.gof.definition import kernels_of
+from ghlsim.gof.methods import TESTS as TEST_CLASSES
+from ghlsim.gof.methods import find_test
 from ghlsim.kernels import ahead, arithmetic, intrinsics
-from ghlsim.kernels.jit import needs_compiling
+from ghlsim.kernels.disk_cache import is_cached
 
 TESTS = Path(__file__).parent
 BREAK = """
@@ -29,13 +32,20 @@ assert arithmetic.dot is arithmetic.plain_dot
 """
 
 
-def python(code):
+def start_python(code):
     environment = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONPATH": str(TESTS)}
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, "-c", code], env=environment, text=True, **pipes)
+
+
+def output_of(process):
+    printed, errors = process.communicate()
+    assert process.returncode == 0, errors
+    return printed
+
+
+def python(code):
+    return output_of(start_python(code))
 
 
 def all_three(fma, dot, four_dots):
@@ -95,23 +105,71 @@ def test_a_damaged_cache_is_rebuilt(files, kept):
     assert python(code).split() == [first.split()[0], "1", "False"]
 
 
-def test_the_second_process_compiles_what_the_tests_then_use():
-    ghlsim.gof_tests(glm(*simulate(covariates=1)), rng=0)
-    assert all(wanted in function.signatures for function, wanted in ahead.SIGNATURES.items())
-    assert not any(map(needs_compiling, ahead.SIGNATURES))
+# Each process waits until the others have started too, so that they do compile at once.
+AT_ONCE = """
+import os, pathlib, time
+import numpy as np
+from ghlsim.kernels.elementary import sine
+pathlib.Path(f"ready{{os.getpid()}}").touch()
+while len(list(pathlib.Path().glob("ready*"))) < 3:
+    time.sleep(0.001)
+for kind in {kinds}:
+    assert abs(sine(np.dtype(kind).type(1)) - np.sin(1)) < 1e-6
+print(sum(sine.stats.cache_misses.values()))
+"""
 
 
 @pytest.mark.slow
-def test_a_new_cache_gets_a_second_process_which_ends_with_the_work():
+def test_processes_that_start_together_compile_each_kernel_once_and_leave_a_sound_cache():
+    kinds = ["float64", "float32", "int64"]
+    processes = [start_python(AT_ONCE.format(kinds=kinds[k:] + kinds[:k])) for k in range(3)]
+    assert sum(int(output_of(process)) for process in processes) == len(kinds)
+    assert int(python(AT_ONCE.format(kinds=kinds))) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["full disk", "folder is gone", "unreadable index"])
+def test_a_cache_that_cannot_be_used_costs_only_time(fault):
+    setup = {
+        "full disk": "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))",
+        "folder is gone": "import shutil; shutil.rmtree('cache'); open('cache', 'w')",
+        "unreadable index": "import glob, os\n"
+        "for path in glob.glob('cache/*/elementary*.nbi'): os.remove(path); os.mkdir(path)",
+    }
+    start = "from ghlsim.kernels.elementary import sine\n"
+    if fault == "unreadable index":
+        python(f"{start}sine(0.5)")
+    assert float(python(f"{start}{setup[fault]}\nprint(sine(0.5))")) == pytest.approx(np.sin(0.5))
+
+
+def test_the_second_process_compiles_what_the_tests_then_use():
+    ghlsim.gof_tests(glm(*simulate(covariates=1)), tests=TEST_CLASSES, rng=0)
+    run(setting(), tests="su_wei", replicates=2)
+    wanted = kernels_of([find_test(name)() for name in TEST_CLASSES], in_study=True)
+    assert set(wanted) == set(ahead.SIGNATURES)
+    for function, signature in ahead.SIGNATURES.items():
+        assert signature in function.signatures and is_cached(function)
+
+
+@pytest.mark.slow
+def test_a_new_cache_gets_a_second_process_which_fills_it_and_ends_with_the_work():
     code = """
-import psutil
+import time, psutil
 from ghlsim.kernels import ahead
+from ghlsim.kernels.disk_cache import is_cached
 ahead.joblib.cpu_count = lambda: 2
-with ahead.compiling_ahead():
+def children():
     print(len(psutil.Process().children()))
-print(len(psutil.Process().children()))
+with ahead.compiling_ahead([ahead.spectrum, ahead.integrate]):
+    children()
+    deadline = time.monotonic() + 120
+    while not is_cached(ahead.integrate) and time.monotonic() < deadline:
+        time.sleep(0.05)
+children()
+with ahead.compiling_ahead([ahead.integrate]):
+    children()
 """
-    assert python(code).split() == ["1", "0"]
+    assert python(code).split() == ["1", "0", "0"]
 
 
 @pytest.mark.slow
@@ -120,7 +178,7 @@ def test_a_long_compilation_says_so_once_on_a_terminal(terminal):
     code = f"""
 import sys
 from ghlsim.kernels import jit
-sys.stderr, jit._Notice.PATIENCE = sys.stdout, 0
+sys.stderr, jit.CompilationNotice.PATIENCE = sys.stdout, 0
 sys.stdout.isatty = lambda: {terminal}
 from ghlsim.kernels import elementary
 elementary.sine(0.5)

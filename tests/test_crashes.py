@@ -207,7 +207,7 @@ def test_a_worker_ends_with_its_parent_where_getppid_never_changes(start):
     parent = start("-c", "import time; time.sleep(600)")
     code = (
         f"import os, time; os.getppid = lambda: {parent.pid}\n"
-        f"from ghlsim.study.run.workers import _start_worker; _start_worker({parent.pid})\n"
+        f"from ghlsim.study.run.workers import start_worker; start_worker({parent.pid})\n"
         "print('started', flush=True); time.sleep(600)"
     )
     worker = start("-c", code)

@@ -126,7 +126,7 @@ def test_what_the_data_cannot_tell():
 
 
 def test_a_large_model_is_not_bootstrapped_unless_asked(monkeypatch):
-    monkeypatch.setattr(bootstrap, "AFFORDABLE_WORK", 6e7)  # enough for GHL alone
+    monkeypatch.setattr(bootstrap, "AFFORDABLE_NANOSECONDS", 6e7)  # enough for GHL alone
     found = ghlsim.diagnose(poisson("plain ~ x + z"))
     assert found.bootstrap == 0 and found.table["pvalue"].equals(found.table["asymptotic_pvalue"])
     assert "bootstrap=999" in str(found)

@@ -20,21 +20,26 @@ NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DO
 
 @pytest.mark.slow
 def test_the_pages_test_works_everywhere(monkeypatch, cli):
-    module = types.ModuleType("ghlsim.gof.methods.pearson")
+    module = types.ModuleType("ghlsim.gof.methods.residual_sum")
     monkeypatch.setitem(sys.modules, module.__name__, module)
-    monkeypatch.setitem(TESTS, "pearson", "Pearson")
+    monkeypatch.setitem(TESTS, "residual_sum", "ResidualSum")
     exec(NEW_TEST, vars(module))
     y, X = simulate()
     fit = glm(y, X)
-    assert module.pearson_test(fit).statistic == pytest.approx(fit.pearson_chi2)
-    assert ghlsim.gof_tests(fit, tests="pearson")["df"][0] == fit.df_resid
+    assert module.residual_sum_test(fit).statistic == pytest.approx(fit.pearson_chi2)
+    assert ghlsim.gof_tests(fit, tests="residual_sum")["df"][0] == fit.df_resid
+
     pd.DataFrame({"y": y, "x": X[:, 1]}).to_csv("data.csv")
-    command = ["check", "data.csv", "y ~ x", "--family", "poisson", "--tests", "pearson"]
+    command = ["check", "data.csv", "y ~ x", "--family", "poisson", "--tests", "residual_sum"]
     assert "Pearson" in cli(*command, "--plot", "a.png")
-    result = run(setting(), tests=["ghl", "pearson"], report=True)
-    assert result.rates["mean_df"].tolist() == [9, 38] and "Pearson" in result.report.read_text(
-        "utf-8"
-    )
+
+    study = run(setting(), tests=["ghl", "residual_sum"], chunk_size=7, report=True)
+    assert study.rates["mean_df"].tolist() == [9, 38]
+    assert "Pearson" in study.report.read_text("utf-8")
+    by_test = dict(list(study.replicates.groupby("test")))
+    own = by_test["residual_sum"]
+    assert own["ratio"].tolist() == pytest.approx((own["statistic"] / 38).tolist())
+    assert by_test["ghl"]["ratio"].isna().all()
 
 
 def test_the_pages_family_works_everywhere(monkeypatch):

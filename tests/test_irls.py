@@ -7,7 +7,7 @@ from models import PAIRS, family_of, glm, simulate
 from scipy import stats
 
 from ghlsim.glm import irls
-from ghlsim.glm.batch import Estimation, GlmData, take
+from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.status import BAD_DATA, BOUNDARY, CONSTANT_MEAN, OK, SEPARATED
 from ghlsim.kernels.overdispersion import best_alphas
 
@@ -66,9 +66,7 @@ def test_a_bad_replicate_is_reported_and_affects_no_other():
         OK,
     ]
     for r in (0, 5):
-        np.testing.assert_array_equal(
-            fits.mu[r], fit_batch(take(data, np.array([r])), family).mu[0]
-        )
+        np.testing.assert_array_equal(fits.mu[r], fit_batch(data.take(np.array([r])), family).mu[0])
 
 
 @pytest.mark.parametrize("link", ["sqrt", "identity"])

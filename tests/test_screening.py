@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from models import glm, simulate
 
 from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.gof.methods.su_wei import _first_process
+from ghlsim.gof.methods.su_wei import first_process
 from ghlsim.kernels import screening
 from ghlsim.kernels.variates import fill_normal
 
@@ -23,20 +23,16 @@ def test_rough_normals_are_the_same_stream():
 
 def process(family="poisson", link="log", unit=1, supremum="auto", **shape):
     y, X = simulate(family, link, **shape)
-    return _first_process(as_model(glm(y * unit, X, family, link)).fits, supremum)
-
-
-def count(found, observed, draws):
-    parts = (found.spread, found.score, found.effect, found.ranks, found.levels, found.grid)
-    return screening.count_exceedances(observed, *parts, SEED, draws, draws + 1)
+    return first_process(as_model(glm(y * unit, X, family, link)).fits, supremum)
 
 
 @given(st.integers(1, 3), st.booleans(), st.sampled_from(["auto", "observed"]), st.integers(0, 99))
 def test_a_draw_next_to_the_observed_value_is_counted_exactly(covariates, ties, supremum, seed):
     found = process(n=40, covariates=covariates, ties=ties, supremum=supremum, seed=seed)
-    exact = found.simulate(SEED, 150, None)[1]
+    exact = found.null_suprema(SEED, 150)
     for observed in (exact[seed], np.nextafter(exact[seed], np.inf)):
-        assert count(found, observed, 150)[1] == (exact >= observed).sum()
+        screened = found.screened_null_suprema(SEED, 150, observed, enough=151)
+        np.testing.assert_array_equal(screened >= observed, exact >= observed)
 
 
 @pytest.mark.parametrize(
@@ -52,5 +48,6 @@ def test_a_draw_next_to_the_observed_value_is_counted_exactly(covariates, ties, 
 def test_the_error_is_well_inside_the_margin(model):
     found = process(**model)
     unit = screening.in_single_precision(found.spread, found.score, found.effect)[0]
-    error = np.abs(count(found, np.inf, 128)[0] - found.simulate(SEED, 128, None)[1]).max()
+    rough = found.screened_null_suprema(SEED, 128, observed=np.inf, enough=129)
+    error = np.abs(rough - found.null_suprema(SEED, 128)).max()
     assert 0 < error < screening.NEAR / 10 * unit

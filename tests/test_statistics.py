@@ -11,9 +11,8 @@ from scipy import stats
 import ghlsim
 from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.methods.su_wei import SuWei
-from ghlsim.gof.methods.su_wei import simulate as simulate_su_wei
-from ghlsim.kernels.multiplier import LANES
+from ghlsim.gof.methods.su_wei import SuWei, simulate_pvalues
+from ghlsim.kernels.multiplier import DRAWS_PER_BLOCK
 from ghlsim.kernels.variates import fill_normal
 
 SEEDS = np.array([7], dtype=np.uint64)
@@ -60,14 +59,14 @@ def test_trimming_drops_the_small_eigenvalue():
 
 
 def su_wei(fits, test, stop_early=False):
-    return simulate_su_wei(fits, test, lambda purpose: SEEDS, stop_early)
+    return simulate_pvalues(fits, test, lambda purpose: SEEDS, stop_early)
 
 
 def check_su_wei(fit, supremum):
-    draws = 2 * LANES
+    draws = 2 * DRAWS_PER_BLOCK
     found = su_wei(as_model(fit).fits, SuWei(draws, supremum))
-    pattern = found.last_process.pattern
-    normals = np.empty((2, pattern.max() + 1, LANES))
+    pattern = found.last_process.pattern_of_row
+    normals = np.empty((2, pattern.max() + 1, DRAWS_PER_BLOCK))
     for block in range(2):
         fill_normal(normals[block].ravel(), SEEDS[0], block)
     # Tied rows share a draw; these multipliers give them the sum that it stands for.
@@ -76,7 +75,7 @@ def check_su_wei(fit, supremum):
     multipliers = np.hstack(normals)[pattern] * share[:, None]
     statistic, null = oracles.su_wei(fit, multipliers, supremum == "observed")
     assert found.outcome.statistic[0] == pytest.approx(statistic, rel=1e-7)
-    np.testing.assert_allclose(found.last_null / np.sqrt(len(e)), null, rtol=1e-7)
+    np.testing.assert_allclose(found.last_null_suprema / np.sqrt(len(e)), null, rtol=1e-7)
     assert found.outcome.pvalue[0] == (1 + (null >= statistic).sum()) / (1 + draws)
 
 
@@ -94,7 +93,7 @@ def test_su_wei_in_every_family(family, link):
 def test_su_wei_with_ties_has_the_law_of_a_draw_for_each_row():
     y, X = simulate(n=90, covariates=2, ties=True)
     fit = glm(y, X, offset=np.random.default_rng(1).choice([0, 0.5], 90))
-    ours = su_wei(as_model(fit).fits, SuWei(5000)).last_null / np.sqrt(90)
+    ours = su_wei(as_model(fit).fits, SuWei(5000)).last_null_suprema / np.sqrt(90)
     theirs = oracles.su_wei(fit, np.random.default_rng(2).normal(size=(90, 5000)))[1]
     assert stats.ks_2samp(ours, theirs).pvalue > 0.001
 
@@ -106,10 +105,13 @@ def test_stopping_early_keeps_the_decision():
         fits = as_model(glm(y + np.rint(2 * X[:, 1] ** 2), X)).fits
         full = su_wei(fits, SuWei())
         early = su_wei(fits, SuWei(), stop_early=True)
-        made = len(early.last_null)
+        observed = full.last_process.suprema(full.last_process.residuals)
+        reached = 1 + np.flatnonzero(full.last_null_suprema >= observed)  # the draws' numbers
         assert (early.outcome.pvalue <= 0.05) == (full.outcome.pvalue <= 0.05)
-        assert early.outcome.pvalue == (50 / made if made < 999 else full.outcome.pvalue)
-        stopped += made < 999
+        assert early.outcome.pvalue == (
+            50 / reached[49] if len(reached) >= 50 else full.outcome.pvalue
+        )
+        stopped += len(early.last_null_suprema) < 999
     assert 0 < stopped < 60
 
 

@@ -11,7 +11,7 @@ from models import PAIRS, PARAMETERS, assert_identical, glm, run, setting
 from scipy import stats
 
 import ghlsim
-from ghlsim.study.model.cell import COMPUTATION_VERSION
+from ghlsim.study.model.identities import COMPUTATION_VERSION
 from ghlsim.study.spec.setting_files import available
 
 MIXED = setting(

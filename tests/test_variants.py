@@ -1,5 +1,6 @@
 """Named variants of tests, users' options, and size-adjusted power."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -95,7 +96,7 @@ def test_a_partial_label_finds_each_scenarios_own_null():
 @given(st.integers(1, 50), st.integers(20, 300), st.integers(0, 99))
 def test_ties_do_not_change_the_size(values, size, seed):
     null = np.random.default_rng(seed).integers(1, values + 1, size) / values
-    assert adjusted_rate(null.copy(), null, 0.05)["adjusted_rate"] == pytest.approx(0.05)
+    assert adjusted_rate(null.copy(), null, 0.05).adjusted_rate == pytest.approx(0.05)
 
 
 @pytest.mark.slow
@@ -107,7 +108,7 @@ def test_the_error_allows_for_the_critical_value(shift):
         adjusted_rate(*norm.sf(rng.normal([[shift + 0.4], [0.4]], 1, (2, 1000))), 0.05)
         for _ in range(400)
     ]
-    rates, errors, low, high, _ = np.array([list(x.values()) for x in found]).T
+    rates, errors, low, high, _ = np.array([dataclasses.astuple(x) for x in found]).T
     assert errors.mean() == pytest.approx(rates.std(), rel=0.12)
     assert rates.std() > 1.3 * np.sqrt(truth * (1 - truth) / 1000)
     assert ((low < truth) & (truth < high)).mean() == pytest.approx(0.95, abs=0.035)

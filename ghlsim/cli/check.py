@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -22,22 +23,7 @@ def _row_numbers(text: str) -> tuple[int, ...]:
     return tuple(map(int, text.split(",")))
 
 
-def _parser() -> Parser:
-    parser = Parser(
-        "check",
-        "Fit a generalized linear model to a data file, and diagnose it.",
-        'ghlsim check examples/engel.csv "foodexp ~ log(income)" --family gamma --link log',
-    )
-    parser.add_argument(
-        "file",
-        type=Path,
-        metavar="FILE",
-        help="CSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - is standard input",
-    )
-    parser.add_argument(
-        "formula", nargs="?", metavar="FORMULA", help='such as "y ~ x + I(x**2) + C(site)"'
-    )
-
+def _add_model_flags(parser: Parser) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--family",
@@ -68,6 +54,8 @@ def _parser() -> Parser:
     add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")
     add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
 
+
+def _add_prediction_flags(parser: Parser) -> None:
     add = parser.add_argument_group("predictions, in place of a formula").add_argument
     add("--observed", metavar="COLUMN", help="the outcomes")
     add("--predicted", metavar="COLUMN", help="their predicted means or probabilities")
@@ -77,6 +65,8 @@ def _parser() -> Parser:
         help="whether the model was fitted to other rows than these",
     )
 
+
+def _add_test_flags(parser: Parser) -> None:
     add = parser.add_argument_group("tests").add_argument
     add("--tests", help=f"some of {', '.join(TESTS)} (default: a diagnosis, and the first five)")
     add("--groups", type=int, default=10, help="default: 10")
@@ -96,10 +86,14 @@ def _parser() -> Parser:
     )
     add("--seed", type=int, default=0, help="of all draws (default: 0)")
 
+
+def _add_output_flags(parser: Parser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of text")
     add("--plot", type=Path, metavar="FILE", help="draw the misfit, as .png, .pdf or .svg")
 
+
+def _add_reading_flags(parser: Parser) -> None:
     add = parser.add_argument_group("reading the file, where it is ambiguous").add_argument
     add("--encoding", help="such as cp1250")
     add("--delimiter", help="one character, 'tab' or 'space'")
@@ -135,15 +129,38 @@ def _parser() -> Parser:
         help="rows that look like totals, but are data",
     )
     add("--sheet", help="the name of a workbook's sheet")
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        "check",
+        "Fit a generalized linear model to a data file, and diagnose it.",
+        'ghlsim check examples/engel.csv "foodexp ~ log(income)" --family gamma --link log',
+    )
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="CSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - is standard input",
+    )
+    parser.add_argument(
+        "formula", nargs="?", metavar="FORMULA", help='such as "y ~ x + I(x**2) + C(site)"'
+    )
+    _add_model_flags(parser)
+    _add_prediction_flags(parser)
+    _add_test_flags(parser)
+    _add_output_flags(parser)
+    _add_reading_flags(parser)
     return parser
 
 
 def _require_one_model(options: argparse.Namespace) -> None:
-    predicting = [options.observed, options.predicted, options.held_out]
     if options.formula is not None:
-        if predicting != [None] * 3:
+        if any(
+            flag is not None for flag in (options.observed, options.predicted, options.held_out)
+        ):
             raise GhlsimError("give a formula, or --observed and --predicted; not both.")
-    elif None in predicting[:2]:
+    elif options.observed is None or options.predicted is None:
         raise GhlsimError('give a formula, such as "y ~ x", or both --observed and --predicted.')
     elif options.held_out is None:
         raise GhlsimError(
@@ -166,22 +183,30 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     _require_one_model(options)
     checked_groups(options.groups)
     checked_resamples(options.resamples)
-    options.bootstrap = (
-        "auto" if options.bootstrap is None else checked_bootstrap(options.bootstrap)
-    )
+    if options.bootstrap is None:
+        options.bootstrap = "auto"
+    else:
+        checked_bootstrap(options.bootstrap)
     if options.seed < 0 or (options.skip_footer or 0) < 0:
         raise GhlsimError("--seed and --skip-footer must be 0 or more.")
     if options.tests is not None:
-        options.tests = [
-            one_of("test", name, TESTS) for name in re.split(r"[,\s]+", options.tests.strip("[] "))
-        ]
+        names = re.split(r"[,\s]+", options.tests.strip("[] "))
+        options.tests = [one_of("test", name, TESTS) for name in names]
     if options.dispersion not in (None, "estimated"):
         is_number = re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", options.dispersion)
         value = float(options.dispersion) if is_number else options.dispersion
         options.dispersion = number_between("--dispersion, unless 'estimated',", value, 0)
+    options.missing = tuple(options.missing)
+    options.not_missing = tuple(options.not_missing)
     if options.plot and options.plot.suffix.lower() not in _PLOT_FORMATS:
         raise GhlsimError(f"the file for --plot must end in {' or '.join(_PLOT_FORMATS)}.")
     return options
+
+
+def _given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Pick those of the named options that the user gave."""
+    values = {name: getattr(options, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def main(arguments: list[str]) -> None:
@@ -190,32 +215,19 @@ def main(arguments: list[str]) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.cli.check_output")
     from ghlsim.cli.check_output import show
+    from ghlsim.data.checked_file import check_file
     from ghlsim.data.model_frame import ModelSpec
     from ghlsim.data.response import EXTRAS
     from ghlsim.data.sheet import ReadOptions
-    from ghlsim.data.tested_file import check_file
     from ghlsim.glm.families import PARAMETERS
     from ghlsim.gof.explain.battery import chosen_tests
 
-    def given(*names: str) -> dict[str, Any]:
-        return {name: value for name in names if (value := getattr(options, name)) is not None}
-
-    options.missing, options.not_missing = tuple(options.missing), tuple(options.not_missing)
     spec = ModelSpec(
-        **given(
-            "formula",
-            "family",
-            "link",
-            "dispersion",
-            "where",
-            "event",
-            "observed",
-            "predicted",
-            "held_out",
-        ),
-        parameters=given(*PARAMETERS),
-        extras=given(*EXTRAS),
-        read=ReadOptions(**given(*(field.name for field in fields(ReadOptions)))),
+        **_given(options, ["formula", "family", "link", "dispersion", "where", "event"]),
+        **_given(options, ["observed", "predicted", "held_out"]),
+        parameters=_given(options, PARAMETERS),
+        extras=_given(options, EXTRAS),
+        read=ReadOptions(**_given(options, [option.name for option in fields(ReadOptions)])),
     )
     tests = chosen_tests(
         options.tests, grouping=options.grouping, cuts=options.cuts, n_resamples=options.resamples
@@ -224,9 +236,10 @@ def main(arguments: list[str]) -> None:
         options.file,
         spec,
         tests,
-        None if options.tests else options.grouping,
+        with_diagnosis=options.tests is None,
         groups=options.groups,
+        grouping=options.grouping,
         bootstrap=options.bootstrap,
-        rng=options.seed,
+        seed=options.seed,
     )
-    show(checked, options.json, options.plot)
+    show(checked, as_json=options.json, plot=options.plot)

@@ -4,43 +4,52 @@ import io
 import json
 import math
 import warnings
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ghlsim.advice import Message, in_flags, joined
+from ghlsim.advice import Message, as_paragraph, in_flags
 from ghlsim.cli.console import print_table, say
-from ghlsim.data.tested_file import TestedFile
+from ghlsim.data.checked_file import CheckedFile
 from ghlsim.errors import abridged
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
-from ghlsim.gof.explain.diagnosis import Diagnosis
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.results import GofResult, format_pvalue
-from ghlsim.gof.single import Battery
+from ghlsim.gof.single import Assessments
+from ghlsim.gof.wording import format_pvalue
 from ghlsim.report.formats import Entry, Table, count, number
 
 
 def _coefficients(model: FittedModel) -> dict[str, float | None]:
+    """Return the estimates by name. An aliased one is None, and predictions have none."""
     fits = model.fits
     if fits.estimation.predictions:
         return {}
-    parts = zip(model.columns, fits.coefficients[0], fits.kept[0], strict=True)
-    return {name: float(value) if kept else None for name, value, kept in parts}
+    return {
+        name: float(fits.coefficients[0, k]) if fits.kept[0, k] else None
+        for k, name in enumerate(model.columns)
+    }
 
 
-def _warnings(result: GofResult) -> tuple[str, ...]:
-    """Both p-values are shown, so a doubt about the asymptotic one still stands."""
-    doubts = (Message(cause, " Use the bootstrap p-value.") for cause in result._doubts)
-    return (*result.warnings, *doubts)
+def _warnings(result: Assessment) -> list[str]:
+    """List a test's warnings. Both p-values are shown, so any about the asymptotic one stands."""
+    warnings = list(result.warnings)
+    for caution in result.mended_cautions:
+        warnings.append(Message(caution.cause, " Use the bootstrap p-value."))
+    return warnings
 
 
-def _json_row(test: str, result: GofResult | str) -> dict[str, Any]:
+def _json_row(test: str, result: Assessment | str) -> dict[str, Any]:
     if isinstance(result, str):
-        blank = dict.fromkeys(("statistic", "df", "pvalue", "bootstrap_pvalue"))
         return {
             "test": test,
-            **blank,
+            "statistic": None,
+            "df": None,
+            "pvalue": None,
+            "bootstrap_pvalue": None,
             "bootstrap_draws": 0,
             "method": "skipped",
             "note": in_flags(result),
@@ -50,139 +59,156 @@ def _json_row(test: str, result: GofResult | str) -> dict[str, Any]:
         "statistic": result.statistic,
         "df": result.df,
         "pvalue": result.asymptotic_pvalue,
-        "bootstrap_pvalue": result.pvalue if result.bootstrap else None,
-        "bootstrap_draws": result.bootstrap,
-        "method": result.method,
-        "note": in_flags(joined(_warnings(result))),
+        "bootstrap_pvalue": None if result.bootstrap is None else result.pvalue,
+        "bootstrap_draws": result.draws,
+        "method": result.explanation.method,
+        "note": in_flags(as_paragraph(_warnings(result))),
     }
 
 
-def _bootstrap_note(battery: Battery) -> str:
-    drawn = [result for result in battery.computed if result.bootstrap]
-    notes = []
-    if drawn:
-        most = max(drawn, key=lambda result: result.bootstrap)
-        notes.append(f"The bootstrap used {most._bootstrap_method}.")
-    if battery.not_drawn:
-        notes.append(Message("No bootstrap: ", battery.not_drawn))
-    return in_flags(joined(tuple(notes)))
+def _bootstrap_note(assessments: Assessments) -> str:
+    bootstraps = [x.bootstrap for x in assessments.computed if x.bootstrap is not None]
+    sentences = []
+    if bootstraps:
+        largest = max(bootstraps, key=lambda bootstrap: bootstrap.usable)
+        sentences.append(f"The bootstrap used {largest.method}.")
+    if assessments.why_no_bootstrap:
+        sentences.append(Message("No bootstrap: ", assessments.why_no_bootstrap))
+    return in_flags(as_paragraph(sentences))
 
 
-def _as_json(checked: TestedFile) -> str:
-    fits, reading = checked.model.fits, checked.reading
+def _as_json(checked: CheckedFile) -> str:
+    fits = checked.model.fits
+    reading = replace(checked.reading, notes=[in_flags(note) for note in checked.reading.notes])
+    diagnosis = None if checked.diagnosis is None else checked.diagnosis.as_plain_data(in_flags)
     document = {
         "formula": checked.spec.formula,
         "family": fits.family.name,
         "link": fits.family.link_name,
-        **dict.fromkeys(PARAMETERS) | fits.family.parameters,
+        **{name: fits.family.parameters.get(name) for name in PARAMETERS},
         "dispersion": float(fits.dispersion[0]),
-        "data": vars(reading) | {"notes": [in_flags(note) for note in reading.notes]},
+        "data": asdict(reading),
         "coefficients": _coefficients(checked.model),
-        "tests": [_json_row(*named) for named in checked.battery.results.items()],
-        "diagnosis": checked.diagnosis and checked.diagnosis._plain(in_flags),
-        "bootstrap_note": _bootstrap_note(checked.battery),
+        "tests": [_json_row(name, result) for name, result in checked.assessments.by_name.items()],
+        "diagnosis": diagnosis,
+        "bootstrap_note": _bootstrap_note(checked.assessments),
     }
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def _print_model(checked: TestedFile) -> None:
-    reading = checked.reading
-    dropped = "; ".join(f"{rows:,} {reason}" for reason, rows in reading.dropped.items())
-    estimates = (
-        f"{name} {'(aliased)' if b is None else format(b, '.5g')}"
-        for name, b in _coefficients(checked.model).items()
-    )
+def _print_model(checked: CheckedFile) -> None:
     spec = checked.spec
+    reading = checked.reading
     subject = spec.formula or f"{spec.observed}, predicted by {spec.predicted}"
     say("Model", f"{subject}; {checked.model!r}")
-    say(
-        "Rows",
-        f"{reading.used:,} of {reading.rows:,} used; "
-        + (f"dropped {dropped}" if dropped else "none dropped"),
-    )
+    dropped = f"dropped {reading.reasons_for_dropping}" if reading.dropped else "none dropped"
+    say("Rows", f"{reading.used:,} of {reading.rows:,} used; {dropped}")
     if reading.event:
         say("Event", reading.event)
     for name, factor in reading.factors.items():
-        reference = (
-            "" if factor["reference"] is None else f"; the reference is {factor['reference']}"
-        )
-        say("Factor", f"{name}: {abridged(factor['levels'], 20)}{reference}")
+        text = f"{name}: {abridged(factor['levels'], most=20)}"
+        if factor["reference"] is not None:
+            text += f"; the reference is {factor['reference']}"
+        say("Factor", text)
     if spec.formula:
+        estimates = [
+            f"{name} (aliased)" if value is None else f"{name} {value:.5g}"
+            for name, value in _coefficients(checked.model).items()
+        ]
         say("Fit", ", ".join(estimates))
     for note in reading.notes:
         say("Note", in_flags(note))
     print()
 
 
-def _print_diagnosis(diagnosis: Diagnosis) -> None:
-    say("Verdict", diagnosis._verdict())
+def _print_diagnosis(diagnosis: DiagnosisDetails) -> None:
+    say("Verdict", diagnosis.verdict)
     print()
     rows = [
-        [Entry(test), Entry(pvalue, 0), Entry(finding)]
-        for test, pvalue, finding in diagnosis._rows()
+        # A value makes the column numeric, and so aligns it on the right.
+        [Entry(row.test), Entry(row.pvalue, value=0), Entry(row.finding)]
+        for row in diagnosis.printed_rows()
     ]
-    print_table(Table("", "", ["Test", "p-value", "Finding"], rows))
-    for label, text in diagnosis._notes():
+    print_table(Table(name="", title="", header=["Test", "p-value", "Finding"], rows=rows))
+    for label, text in diagnosis.notes():
         say(label, in_flags(text))
     print()
 
 
-def _print_tests(battery: Battery, title: str) -> None:
-    results = battery.computed
-    drawn = any(result.bootstrap for result in results)
-    rows = [
-        [
-            Entry(find_test(r.test).label),
-            number(r.statistic, ".5g"),
-            count(r.df or math.nan),
-            Entry(format_pvalue(r.asymptotic_pvalue), r.asymptotic_pvalue),
-            *[number(r.pvalue if r.bootstrap else math.nan, ".3g")] * drawn,
-            Entry(r.method),
+def _test_table(results: list[Assessment], title: str) -> Table:
+    any_bootstrap = any(result.bootstrap is not None for result in results)
+    rows = []
+    for result in results:
+        row = [
+            Entry(result.test.label),
+            number(result.statistic, ".5g"),
+            count(result.df or math.nan),
+            Entry(format_pvalue(result.asymptotic_pvalue), result.asymptotic_pvalue),
         ]
-        for r in results
-    ]
-    pvalues = ["Asymptotic p", "Bootstrap p"] if drawn else ["p-value"]
-    if rows:
-        print_table(Table("", title, ["Test", "Statistic", "df", *pvalues, "Method"], rows))
-    if note := _bootstrap_note(battery):
+        if any_bootstrap:
+            row.append(number(math.nan if result.bootstrap is None else result.pvalue, ".3g"))
+        rows.append([*row, Entry(result.explanation.method)])
+    pvalues = ["Asymptotic p", "Bootstrap p"] if any_bootstrap else ["p-value"]
+    return Table(
+        name="", title=title, header=["Test", "Statistic", "df", *pvalues, "Method"], rows=rows
+    )
+
+
+def _print_tests(assessments: Assessments, title: str) -> None:
+    if assessments.computed:
+        print_table(_test_table(assessments.computed, title))
+    note = _bootstrap_note(assessments)
+    if note:
         say("Note", note)
-    for warning in dict.fromkeys(warning for result in results for warning in _warnings(result)):
-        tests = ", ".join(find_test(r.test).label for r in results if warning in _warnings(r))
-        say("Warning", f"{tests}: {in_flags(warning)}")
-    skipped = {test: reason for test, reason in battery.results.items() if isinstance(reason, str)}
-    for reason in dict.fromkeys(skipped.values()):
-        tests = ", ".join(find_test(test).label for test in skipped if skipped[test] == reason)
-        say("Skipped", f"{tests}: {in_flags(reason)}")
+
+    # A message that several tests share is printed once, with all their labels.
+    warned: dict[str, list[str]] = {}
+    skipped: dict[str, list[str]] = {}
+    for name, result in assessments.by_name.items():
+        label = find_test(name).label
+        if isinstance(result, str):
+            skipped.setdefault(in_flags(result), []).append(label)
+        else:
+            for warning in dict.fromkeys(_warnings(result)):
+                warned.setdefault(in_flags(warning), []).append(label)
+    for warning, labels in warned.items():
+        say("Warning", f"{', '.join(labels)}: {warning}")
+    for reason, labels in skipped.items():
+        say("Skipped", f"{', '.join(labels)}: {reason}")
 
 
-def _save_plot(path: Path, checked: TestedFile) -> None:
-    from matplotlib.figure import Figure  # slow to import
+def _save_plot(path: Path, checked: CheckedFile) -> None:
+    from matplotlib.figure import Figure  # these are slow to import
 
-    figure, content, results = Figure(layout="constrained"), io.BytesIO(), checked.battery.computed
-    if checked.diagnosis:
-        checked.diagnosis.plot(figure)
+    from ghlsim.gof.explain.diagnosis_figure import draw_diagnosis
+
+    figure = Figure(layout="constrained")
+    if checked.diagnosis is not None:
+        draw_diagnosis(checked.diagnosis, figure)
     else:
+        results = checked.assessments.computed
         columns = min(len(results), 2)
         rows = math.ceil(len(results) / columns)
         figure.set_size_inches(5.2 * columns, 3.8 * rows)
-        for k, result in enumerate(results, start=1):
-            result.plot(figure.add_subplot(rows, columns, k))
+        for position, result in enumerate(results, start=1):
+            result.draw(figure.add_subplot(rows, columns, position))
+    content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
     write_file(path, content.getvalue())
 
 
-def show(checked: TestedFile, as_json: bool, plot: Path | None) -> None:
+def show(checked: CheckedFile, as_json: bool, plot: Path | None) -> None:
     if as_json:
         print(_as_json(checked))
     else:
         _print_model(checked)
-        if checked.diagnosis:
+        title = ""
+        if checked.diagnosis is not None:
             _print_diagnosis(checked.diagnosis)
-        _print_tests(
-            checked.battery, "For comparison, the omnibus tests:" if checked.diagnosis else ""
-        )
+            title = "For comparison, the omnibus tests:"
+        _print_tests(checked.assessments, title)
     if plot:
         _save_plot(plot, checked)
         if not as_json:

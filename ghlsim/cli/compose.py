@@ -7,7 +7,7 @@ parser, which Python 3.14 rejects, is never built.
 import itertools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,14 +20,16 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study.spec.setting_files import CONF, SettingFile, find_setting, read_yaml
+from ghlsim.study.spec.setting_files import CONF, SettingFile, find_setting
+from ghlsim.study.spec.yaml_files import read_yaml
 
 MAX_JOBS = 1000
 # Hydra's grammar rejects much that paths hold, so these are taken as typed.
 _VERBATIM = ("data", "output_dir", "name", "scheduler")
 _PATHS = ("setting.published", "setting.published.file", "setting.design", "setting.design.file")
-# OmegaConf would expand ${...} in a user's text.
-_INTERPOLATION, _DISGUISE = "${", "$\\ue000"
+# OmegaConf would expand ${...} in a user's text, so that is hidden from it, in JSON's notation.
+_INTERPOLATION = "${"
+_DISGUISE = "$\\ue000"
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,16 @@ def _quoted(text: str) -> str:
     return "'" + text.replace("\\", "/").replace("'", "\\'") + "'"
 
 
+def _listed_values(value: str, sweep: bool) -> list[str]:
+    values = value.split(",") if sweep else [value]
+    return [text.strip("'\"") for text in values]
+
+
 def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, str | None]]:
+    """Return the overrides in Hydra's grammar, and the options that are taken as typed."""
     known = [*read_yaml(CONF / "config.yaml"), "setting"]
-    for_hydra, verbatim = [], {}
+    for_hydra = []
+    verbatim: dict[str, str | None] = {}
     for argument in arguments:
         key, equals, value = argument.partition("=")
         key = key.lstrip("+")
@@ -57,118 +66,145 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
         elif key not in known and not key.startswith("setting."):
             raise GhlsimError(unknown("option", key, known))
         elif key in _VERBATIM:
-            verbatim[key] = None if value == "null" else re.sub(r"^(['\"])(.*)\1$", r"\2", value)
+            unquoted = re.sub(r"^(['\"])(.*)\1$", r"\2", value)
+            verbatim[key] = None if value == "null" else unquoted
         elif key == "setting":
-            names = [name.strip("'\"") for name in (value.split(",") if sweep else [value])]
-            for_hydra.append("+setting=" + ",".join(map(_quoted, names)))
+            for_hydra.append("+setting=" + ",".join(map(_quoted, _listed_values(value, sweep))))
         elif key in _PATHS and value and not value.startswith("{"):
             # A path that is typed starts from the working directory, not from the setting's file.
-            paths = [x.strip("'\"") for x in (value.split(",") if sweep else [value])]
-            absolute = (str(Path(path).expanduser().absolute()) for path in paths)
-            for_hydra.append(f"++{key}=" + ",".join(map(_quoted, absolute)))
+            paths = [str(Path(x).expanduser().absolute()) for x in _listed_values(value, sweep)]
+            for_hydra.append(f"++{key}=" + ",".join(map(_quoted, paths)))
         else:
             for_hydra.append(f"++{key}={value}")
     return for_hydra, verbatim
 
 
 def _parse(arguments: Sequence[str]) -> list[Any]:
-    parser, parsed = OverridesParser.create(), []
+    parser = OverridesParser.create()
+    overrides = []
     for argument in arguments:
         try:
-            parsed += parser.parse_overrides([argument])
+            overrides += parser.parse_overrides([argument])
         except HydraException:
             key, _, value = argument.lstrip("+").partition("=")
             raise GhlsimError(
                 f"cannot read the value of {key}, {brief(value)}. Write a list as [100,500], and "
                 f"quote an expression twice: \"{key}='...'\"."
             ) from None
-    return parsed
+    return overrides
 
 
 def _combinations(overrides: list[Any]) -> Iterator[tuple[str, ...]]:
-    """The arguments of each job. A later override of a key replaces an earlier one."""
-    values = {
-        override.get_key_element(): override.sweep_string_iterator()
-        if override.is_sweep_override()
-        else [override.get_value_element_as_str()]
-        for override in overrides
-    }
-    return itertools.product(
-        *([f"{key}={value}" for value in each] for key, each in values.items())
-    )
+    """List the arguments of each job. A later override of a key replaces an earlier one."""
+    choices = {}
+    for override in overrides:
+        key = override.get_key_element()
+        if override.is_sweep_override():
+            values = list(override.sweep_string_iterator())
+        else:
+            values = [override.get_value_element_as_str()]
+        choices[key] = [f"{key}={value}" for value in values]
+    return itertools.product(*choices.values())
 
 
-def _check_edit(definition: dict[str, Any], key: str, given: dict[str, Any]) -> None:
-    """Refuse an edit of the setting that would not do what it seems to."""
-    if not key.startswith("setting."):
-        return
+def _present_value(definition: dict[str, Any], key: str) -> Any:
+    """Follow a key such as setting.fit.link into the setting. It is None if it is new."""
     place = "setting"
     value: Any = definition
     for part in key.split(".")[1:]:
         if isinstance(value, list) and part.isdecimal() and int(part) < len(value):
             value = value[int(part)]
-        elif isinstance(value, dict | None):
-            value = (value or {}).get(part)
-        else:
+        elif isinstance(value, dict):
+            value = value.get(part)
+        elif value is not None:
             raise GhlsimError(f"{place} has no key '{part}'. Give its whole value: {place}=...")
         place += f".{part}"
+    return value
+
+
+def _check_edit(definition: dict[str, Any], key: str, given: dict[str, Any]) -> None:
+    """Refuse an edit of the setting that would not do what it seems to."""
+    old = _present_value(definition, key)
     new = given[key].value()
-    if place.endswith(".vary") and isinstance(value, dict) and isinstance(new, dict):
-        for name in (name for name in value if name not in new and f"{key}.{name}" not in given):
+    if not (key.endswith(".vary") and isinstance(old, dict) and isinstance(new, dict)):
+        return
+    for name in old:
+        if name not in new and f"{key}.{name}" not in given:
             raise GhlsimError(
                 f"{key}={{...}} would add to the grid, and {name} would stay in it. To add, write "
                 f"{key}.NAME=[...]; to drop {name} as well, add '~{key}.{name}'."
             )
 
 
+def _apply_overrides(definition: dict[str, Any], overrides: Iterable[Any]) -> dict[str, Any]:
+    """Have Hydra compose the defaults, the setting and the overrides."""
+    disguised = json.loads(json.dumps(definition).replace(_INTERPOLATION, _DISGUISE))
+    lines = [override.input_line for override in overrides]
+    try:
+        ConfigStore.instance().store(group="setting", name="_chosen", node=disguised)
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            config = compose("config", ["+setting=_chosen", *lines])
+    except (HydraException, OmegaConfBaseException) as error:
+        raise GhlsimError(f"cannot apply the overrides: {str(error).splitlines()[0]}") from None
+    text = json.dumps(OmegaConf.to_container(config))
+    return json.loads(text.replace(_DISGUISE, _INTERPOLATION))
+
+
+def _edit_tags(edits: dict[str, Any]) -> dict[str, Any]:
+    """Describe the edits of the setting for the name of the run's folder."""
+    tags = {}
+    for key, override in edits.items():
+        if key.startswith("setting.published"):
+            continue  # it changes no result
+        value = override.value()
+        if key in _PATHS and isinstance(value, str):
+            value = Path(value).stem
+        tags[key.removeprefix("setting.")] = value
+    return tags
+
+
 def _compose_job(arguments: Sequence[str], config_dir: Path | None, swept: list[str]) -> Job:
     given = {override.key_or_group: override for override in _parse(arguments)}
     name = given.pop("setting").value() if "setting" in given else None
     file = find_setting(None if name in ("null", "None") else name, config_dir)
-    node = json.loads(json.dumps(file.definition).replace(_INTERPOLATION, _DISGUISE))
-    for key in given:
+    edits = {key: override for key, override in given.items() if key.startswith("setting.")}
+    for key in edits:
         _check_edit(file.definition, key, given)
-    try:
-        ConfigStore.instance().store(group="setting", name="_chosen", node=node)
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            config = compose(
-                "config", ["+setting=_chosen", *(o.input_line for o in given.values())]
-            )
-    except (HydraException, OmegaConfBaseException) as error:
-        raise GhlsimError(f"cannot apply the overrides: {str(error).splitlines()[0]}") from None
-    values = json.loads(
-        json.dumps(OmegaConf.to_container(config)).replace(_DISGUISE, _INTERPOLATION)
-    )
-    edits = {
-        key.removeprefix("setting."): Path(value).stem
-        if key in _PATHS and isinstance(value := o.value(), str)
-        else o.value()
-        for key, o in given.items()
-        if key.startswith("setting.") and not key.startswith("setting.published")  # no design
-    }
-    options = {key: values[key] for key in given if not key.startswith("setting.")}
-    tags = {key: options[key] for key in swept if key in options} | edits
+
+    values = _apply_overrides(file.definition, given.values())
+    options = {key: values[key] for key in given if key not in edits}
+    tags = {key: options[key] for key in swept if key in options} | _edit_tags(edits)
     return Job(replace(file, definition=values["setting"]), options, tags)
 
 
-def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> list[Job]:
-    for_hydra, verbatim = _prepare(arguments, sweep)
-    parsed = _parse(for_hydra)
-    sweeps, size = [override for override in parsed if override.is_sweep_override()], 1
+def _check_sweeps(sweeps: list[Any], sweep_allowed: bool) -> None:
+    jobs = 1
     for override in sweeps:
         key, _, value = override.input_line.lstrip("+").partition("=")
-        if not sweep:
+        if not sweep_allowed:
             raise GhlsimError(
                 f"{key} has several values. Write {key}=[{value}] for a list, "
                 "or add -m for a run with each."
             )
         if not (override.is_choice_sweep() or override.is_range_sweep()):
             raise GhlsimError(f"sweep {key} over listed values or a range().")
-        size *= sum(1 for _ in zip(override.sweep_iterator(), range(MAX_JOBS + 1), strict=False))
-        if not 0 < size <= MAX_JOBS:
+        first_values = itertools.islice(override.sweep_iterator(), MAX_JOBS + 1)  # it may be vast
+        jobs *= len(list(first_values))
+        if not 0 < jobs <= MAX_JOBS:
             raise GhlsimError(f"a sweep must have from 1 to {MAX_JOBS:,} jobs.")
+
+
+def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> list[Job]:
+    for_hydra, verbatim = _prepare(arguments, sweep)
+    overrides = _parse(for_hydra)
+    sweeps = [override for override in overrides if override.is_sweep_override()]
+    _check_sweeps(sweeps, sweep_allowed=sweep)
     swept = [override.key_or_group for override in sweeps]
-    jobs = [_compose_job(job, config_dir, swept) for job in _combinations(parsed)]
-    if "setting" in swept and verbatim.get("name"):
-        jobs = [replace(job, tags={"setting": job.file.name} | job.tags) for job in jobs]
-    return [replace(job, overrides=job.overrides | verbatim) for job in jobs]
+
+    jobs = []
+    for job_arguments in _combinations(overrides):
+        job = _compose_job(job_arguments, config_dir, swept)
+        if "setting" in swept and verbatim.get("name"):  # one name must not merge the settings
+            job = replace(job, tags={"setting": job.file.name} | job.tags)
+        jobs.append(replace(job, overrides=job.overrides | verbatim))
+    return jobs

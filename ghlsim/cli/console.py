@@ -27,7 +27,8 @@ def print_table(table: Table) -> None:
     for name, numeric in zip(table.header, table.numeric, strict=True):
         grid.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
-        grid.add_row(*(Text("*" * entry.marked + entry.text) for entry in row))
+        texts = [f"*{entry.text}" if entry.marked else entry.text for entry in row]
+        grid.add_row(*map(Text, texts))
     if table.title:
         say("", table.title)
     with console.capture() as captured:

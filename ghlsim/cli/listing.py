@@ -4,7 +4,9 @@ from pathlib import Path
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.study.spec.setting_files import available, read_yaml
+from ghlsim.study.spec.setting_files import available
+from ghlsim.study.spec.yaml_files import read_yaml
+from ghlsim.text import on_one_line
 
 
 def main(arguments: list[str]) -> None:
@@ -13,9 +15,10 @@ def main(arguments: list[str]) -> None:
         "-cd", "--config-dir", type=Path, help="also list those in DIR/setting", metavar="DIR"
     )
     settings = available(parser.parse(arguments).config_dir)
+    width = max(map(len, settings))
     for name, path in settings.items():
         try:
-            description = " ".join(str(read_yaml(path).get("description") or "").split())
+            description = on_one_line(str(read_yaml(path).get("description") or ""))
         except GhlsimError as error:
             description = f"(unreadable) {error}"
-        print(f"{name:<{max(map(len, settings))}}  {description}")
+        print(f"{name:<{width}}  {description}")

@@ -13,6 +13,7 @@ from ghlsim.advice import in_flags
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.gof.methods import TESTS
 
+# The module of each command. Anything else is a study.
 _COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}
 _TEST_NAMES = textwrap.indent(textwrap.fill(", ".join(TESTS), 90), "  ")
 
@@ -75,7 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe may not hold α
             stream.reconfigure(errors="replace")
-    log, handler = logging.getLogger("ghlsim"), logging.StreamHandler()
+    log = logging.getLogger("ghlsim")
+    handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     log.addHandler(handler)
     given = list(sys.argv[1:] if arguments is None else arguments)
@@ -88,8 +90,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"note: {note}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        advice = " A study carries on from here if you run the same command."
-        print("\nInterrupted." + advice * (_COMMANDS.keys().isdisjoint(given[:1])), file=sys.stderr)
+        message = "\nInterrupted."
+        if not given or given[0] not in _COMMANDS:
+            message += " A study carries on from here if you run the same command."
+        print(message, file=sys.stderr)
         return 130
     except BrokenPipeError:  # as with `| head`; Python would complain again on closing
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,7 +12,7 @@ class Parser(argparse.ArgumentParser):
         super().__init__(
             prog=f"ghlsim {command}".strip(),
             description=description,
-            epilog=example and f"example:\n  {example}",
+            epilog=f"example:\n  {example}" if example else None,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,  # or each new flag could break a script
         )
@@ -22,7 +22,8 @@ class Parser(argparse.ArgumentParser):
 
     def parse(self, arguments: Sequence[str]) -> argparse.Namespace:
         known = [flag for flag in self._option_string_actions if flag.startswith("--")]
-        for flag in (argument.partition("=")[0] for argument in arguments):
+        for argument in arguments:
+            flag = argument.split("=")[0]
             if flag.startswith("--") and flag not in (*known, "--"):
                 raise GhlsimError(unknown("flag", flag, known))
         return self.parse_intermixed_args(arguments)

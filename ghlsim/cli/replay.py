@@ -27,7 +27,7 @@ def main(arguments: list[str]) -> None:
     )
     options = parser.parse(arguments)
 
-    from ghlsim.cli.console import print_table
+    from ghlsim.cli.console import print_table  # these are slow to import
     from ghlsim.report.formats import Entry, Table, count, csv_text, number
     from ghlsim.storage.finished_run import open_run
     from ghlsim.study.run.replaying import replay
@@ -51,16 +51,10 @@ def main(arguments: list[str]) -> None:
     if found.data is not None:
         scenario = found.cell.scenario
         name = file_name(f"{found.cell.setting}-{scenario.label}")
-        path = (
-            options.output
-            or options.run / "replays" / f"{name}-n={scenario.n}-{options.replicate}.csv"
-        )
-        write_file(
-            path,
-            found.data.rename(columns=csv_text).to_csv(
-                index=False, float_format="%.17g", lineterminator="\n"
-            ),
-        )
+        usual_path = options.run / "replays" / f"{name}-n={scenario.n}-{options.replicate}.csv"
+        path = options.output or usual_path
+        data = found.data.rename(columns=csv_text)
+        write_file(path, data.to_csv(index=False, float_format="%.17g", lineterminator="\n"))
         print(f"Data: {path}")
     if found.matches is False:
         raise GhlsimError(
@@ -68,8 +62,7 @@ def main(arguments: list[str]) -> None:
             "manifest, and draw random numbers in your own functions from the rng they are given. "
             "For a run of an earlier release, see docs/corrections.md."
         )
-    print(
-        "These results equal the stored ones."
-        if found.matches
-        else "The run has no replicates.parquet to compare them with."
-    )
+    if found.matches:
+        print("These results equal the stored ones.")
+    else:
+        print("The run has no replicates.parquet to compare them with.")

@@ -19,7 +19,7 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     from ghlsim.report.agreement import agreement
     from ghlsim.report.tables import application_table, main_tables
     from ghlsim.report.views import setting_views
-    from ghlsim.study.run.runner import plan_chunks
+    from ghlsim.study.run.chunk_sizes import plan_chunks
     from ghlsim.study.spec.config import resolve_study
     from ghlsim.workflow import execute
 
@@ -27,15 +27,12 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
         resolve_study(job.file, job.overrides, config_dir=config_dir, tags=job.tags) for job in jobs
     ]
     if show_only:
-        print(
-            yaml.safe_dump_all(
-                json.loads(json.dumps([study.resolved() for study in studies])),
-                sort_keys=False,
-                default_flow_style=None,
-                allow_unicode=True,
-            ),
-            end="",
+        # JSON turns tuples into lists, and repeats what YAML would write as an alias.
+        plain = json.loads(json.dumps([study.resolved() for study in studies]))
+        text = yaml.safe_dump_all(
+            plain, sort_keys=False, default_flow_style=None, allow_unicode=True
         )
+        print(text, end="")
         return
     for study in studies[1:]:  # a mistake in the last job must not wait for the first
         plan_chunks(study)
@@ -65,4 +62,4 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("-c", "--cfg", choices=["job"])
     options = parser.parse(arguments)
     jobs = compose_jobs(options.overrides, options.config_dir, options.multirun)
-    _run(jobs, options.config_dir, options.cfg is not None)
+    _run(jobs, options.config_dir, show_only=options.cfg is not None)

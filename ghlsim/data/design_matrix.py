@@ -1,5 +1,6 @@
 """From a formula's terms to the design matrix. patsy codes the factors and names the columns."""
 
+import itertools
 import math
 from collections import Counter
 from typing import Any
@@ -11,14 +12,15 @@ from patsy.builtins import C
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
-from ghlsim.data.evaluation import Factor, FormulaExpression
+from ghlsim.data.evaluation import Factor
 from ghlsim.data.formula import MAX_COLUMNS, Formula
+from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.rows import Rows
 from ghlsim.data.variables import Variable
 from ghlsim.errors import GhlsimError, abridged, brief
 
 MAX_VALUES = 100_000_000  # rows × columns
-_LIKE_MISSING = {
+_LIKE_MISSING = (
     "?",
     "??",
     "-",
@@ -31,38 +33,60 @@ _LIKE_MISSING = {
     "nan",
     "na",
     "null",
-}
+)
 
 
-def note_levels(rows: Rows, name: str, levels: pd.Categorical) -> None:
-    names, notes = [str(level) for level in levels.categories], rows.reading.notes
-    folded = Counter(level.casefold() for level in names)
-    if alike := [level for level in names if folded[level.casefold()] > 1]:
+def note_odd_levels(rows: Rows, name: str, levels: pd.Categorical) -> None:
+    """Point out a factor's levels that may be typing errors, or marks of a missing value."""
+    names = [str(level) for level in levels.categories]
+    notes = rows.reading.notes
+
+    spellings = Counter(level.casefold() for level in names)
+    alike = [level for level in names if spellings[level.casefold()] > 1]
+    if alike:
         notes.append(f"{name} has levels that differ only in case: {abridged(alike)}.")
-    if (lone := np.flatnonzero(np.bincount(levels.codes) == 1)).size:
-        places = (
-            f"{brief(names[k])} in row {rows.numbers[(levels.codes == k).argmax()]}"
-            for k in lone[:5]
-        )
-        rest = f" and {len(lone) - 5:,} more" * (len(lone) > 5)
+
+    lone_codes = np.flatnonzero(np.bincount(levels.codes) == 1)
+    if lone_codes.size:
+        codes, first_positions = np.unique(levels.codes, return_index=True)
+        first_rows = dict(zip(codes, rows.numbers[first_positions], strict=True))
+        places = [f"{brief(names[code])} in row {first_rows[code]}" for code in lone_codes]
         notes.append(
             f"{name} has levels that occur only once, and may be typing errors: "
-            f"{', '.join(places)}{rest}."
+            f"{abridged(places, most=5)}."
         )
+
     for level in names:
-        if (
-            level.casefold() in _LIKE_MISSING or level.startswith("#")
-        ) and level not in rows.options.not_missing:
+        looks_missing = level.casefold() in _LIKE_MISSING or level.startswith("#")
+        if looks_missing and level not in rows.options.not_missing:
+            cause = f"{name} has the level {brief(level)}."
             notes.append(
-                Message(
-                    f"{name} has the level {brief(level)}. If it means missing, give ",
-                    Option("missing", level),
-                    ".",
-                )
+                Message(cause, " If it means missing, give ", Option("missing", level), ".")
             )
 
 
+def _check_factor(rows: Rows, expression: FormulaExpression, factor: Factor) -> None:
+    categories = factor.levels.categories
+    if len(categories) > MAX_COLUMNS:
+        raise GhlsimError(
+            f"{expression.label} has {len(categories):,} levels; a factor may have {MAX_COLUMNS}."
+        )
+    if categories.dtype.kind == "O" and len(expression.columns) == 1:
+        note_odd_levels(rows, expression.columns[0], factor.levels)
+
+
+def _check_numbers(rows: Rows, expression: FormulaExpression, value: Any) -> None:
+    term = f"the term {expression.label}"
+    is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "fb"
+    if not is_numeric or value.shape[:1] != rows.positions.shape:
+        raise GhlsimError(f"{term} must have a value for each row.")
+    by_row = value.reshape(len(value), -1)  # a spline has several columns
+    is_finite = np.asarray(np.isfinite(by_row).all(axis=1))
+    rows.require(is_finite, values=by_row.sum(axis=1), what=term, rule="finite")
+
+
 def _value(rows: Rows, expression: FormulaExpression, whole_levels: bool) -> Floats | Factor:
+    """Evaluate one part of a term, as numbers or as a factor."""
     value = expression(rows.variables, rows.reading.notes, whole_levels)
     if isinstance(value, Variable):
         if value.objection:
@@ -71,41 +95,25 @@ def _value(rows: Rows, expression: FormulaExpression, whole_levels: bool) -> Flo
     if isinstance(value, np.ndarray) and value.dtype == bool and value.ndim == 1:
         value = Factor(pd.Categorical.from_codes(value.astype(np.int8), [False, True]))
     if isinstance(value, Factor):
-        count = len(value.levels.categories)
-        if count > MAX_COLUMNS:
-            raise GhlsimError(
-                f"{expression.label} has {count:,} levels; a factor may have {MAX_COLUMNS}."
-            )
-        if value.levels.categories.dtype.kind == "O" and len(expression.columns) == 1:
-            note_levels(rows, expression.columns[0], value.levels)
-        return value
-    if (
-        not isinstance(value, np.ndarray)
-        or value.shape[:1] != rows.positions.shape
-        or value.dtype.kind not in "fb"
-    ):
-        raise GhlsimError(f"the term {expression.label} must have a value for each row.")
-    finite = np.isfinite(value).reshape(len(value), -1)
-    rows.require(
-        np.asarray(finite.all(axis=1)),
-        value.reshape(finite.shape).sum(axis=1),
-        f"the term {expression.label}",
-        "finite",
-    )
+        _check_factor(rows, expression, value)
+    else:
+        _check_numbers(rows, expression, value)
     return value
 
 
 def _require_size(columns: int, rows: int, exact: bool) -> None:
     if columns > MAX_COLUMNS or columns * rows > MAX_VALUES:
+        width = f"{columns:,}" if exact else f"at least {columns:,}"
         raise GhlsimError(
-            f"the design would have {'' if exact else 'at least '}{columns:,} columns and {rows:,} "
-            f"rows; the limits are {MAX_COLUMNS} columns and {MAX_VALUES:,} values. Fit fewer "
-            "terms."
+            f"the design would have {width} columns and {rows:,} rows; the limits are "
+            f"{MAX_COLUMNS} columns and {MAX_VALUES:,} values. Fit fewer terms."
         )
 
 
-def _least_width(value: Floats | Factor) -> int:
-    return len(value.levels.categories) - 1 if isinstance(value, Factor) else value[0].size
+def _fewest_columns(value: Floats | Factor) -> int:
+    if isinstance(value, Factor):
+        return len(value.levels.categories) - 1
+    return value[0].size
 
 
 def _for_patsy(value: Floats | Factor) -> Any:
@@ -113,58 +121,72 @@ def _for_patsy(value: Floats | Factor) -> Any:
         return value
     if value.contrast is None:
         return value.levels
-    return C(np.asarray(value.levels, object), value.contrast, value.levels.categories.tolist())
+    levels = value.levels.categories.tolist()
+    return C(np.asarray(value.levels, object), contrast=value.contrast, levels=levels)
 
 
-def _factors(info: Any) -> dict[str, dict[str, Any]]:
-    """Each factor's levels and, where it is coded against one, its reference."""
-    found: dict[str, dict[str, Any]] = {}
-    for subterm in (subterm for subterms in info.term_codings.values() for subterm in subterms):
+def _describe_factors(design_info: Any) -> dict[str, dict[str, Any]]:
+    """List each factor's levels and, where it is coded against one, its reference."""
+    factors: dict[str, dict[str, Any]] = {}
+    for subterm in itertools.chain.from_iterable(design_info.term_codings.values()):
         for factor, contrast in subterm.contrast_matrices.items():
-            levels = [str(level) for level in info.factor_infos[factor].categories]
-            entry = found.setdefault(factor.name(), {"levels": levels, "reference": None})
+            levels = [str(level) for level in design_info.factor_infos[factor].categories]
+            entry = factors.setdefault(factor.name(), {"levels": levels, "reference": None})
             if all(suffix.startswith("[T.") for suffix in contrast.column_suffixes):
-                entry["reference"] = levels[int((~contrast.matrix.any(axis=1)).argmax())]
-    return found
+                has_no_column = ~contrast.matrix.any(axis=1)
+                entry["reference"] = levels[int(has_no_column.argmax())]
+    return factors
 
 
-def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, list[str]]:
-    factors = list(dict.fromkeys(factor for term in formula.terms for factor in term))
-    # A numeric factor's whole levels read 2 if the formula names it once, and otherwise 2.0.
-    values = {
-        x: _value(rows, x, all(formula.mentions[name] <= 1 for name in x.columns)) for x in factors
-    }
-    n = len(rows.positions)
-    _require_size(
-        sum(math.prod(_least_width(values[x]) for x in term) for term in formula.terms), n, False
-    )
-    if not formula.terms:
-        if not formula.intercept:
-            raise GhlsimError("the formula has no terms.")
-        return np.ones((n, 1)), ["Intercept"]
-    data = {factor.label: _for_patsy(value) for factor, value in values.items()}
-    terms = [patsy.Term([patsy.LookupFactor(x.label) for x in term]) for term in formula.terms]
-    keep_all = patsy.NAAction(NA_types=[])
+def _coded_by_patsy(
+    formula: Formula, values: dict[FormulaExpression, Floats | Factor], n: int
+) -> tuple[Floats, Any]:
+    """Return the design matrix, and patsy's description of it."""
+    data = {part.label: _for_patsy(value) for part, value in values.items()}
+    terms = [patsy.INTERCEPT] if formula.intercept else []
+    for term in formula.terms:
+        terms.append(patsy.Term([patsy.LookupFactor(part.label) for part in term]))
+    keep_all_rows = patsy.NAAction(NA_types=[])
     try:
-        (info,) = patsy.design_matrix_builders(
-            [[patsy.INTERCEPT] * formula.intercept + terms], lambda: iter([data]), 0, keep_all
-        )
-        _require_size(len(info.column_names), n, True)
-        design = np.asarray(patsy.build_design_matrices([info], data, keep_all)[0])
+        design_info = patsy.design_matrix_builders(
+            [terms], data_iter_maker=lambda: iter([data]), eval_env=0, NA_action=keep_all_rows
+        )[0]
+        _require_size(len(design_info.column_names), n, exact=True)
+        design = patsy.build_design_matrices([design_info], data, NA_action=keep_all_rows)[0]
     except (GhlsimError, MemoryError):
         raise
     except Exception:  # patsy has many errors for a contrast that does not suit its factor
         contrasted = [
-            x.label
-            for x, value in values.items()
+            part.label
+            for part, value in values.items()
             if isinstance(value, Factor) and value.contrast is not None
         ]
         raise GhlsimError(
             f"cannot code {abridged(contrasted or data)}. Check the contrast, as in C(site, "
             "Treatment('South'))."
         ) from None
-    rows.reading.factors = _factors(info)
+    return np.asarray(design), design_info
+
+
+def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, list[str]]:
+    """Return the design matrix of the rows in play, and the names of its columns."""
+    values = {}
+    for part in formula.term_parts:
+        # A numeric factor's whole levels read 2 if the formula names it once, and otherwise 2.0.
+        named_once = all(formula.mentions[name] <= 1 for name in part.columns)
+        values[part] = _value(rows, part, whole_levels=named_once)
+
+    n = len(rows.positions)
+    widths = [math.prod(_fewest_columns(values[part]) for part in term) for term in formula.terms]
+    _require_size(sum(widths), n, exact=False)
+    if not formula.terms:
+        if not formula.intercept:
+            raise GhlsimError("the formula has no terms.")
+        return np.ones((n, 1)), ["Intercept"]
+
+    design, design_info = _coded_by_patsy(formula, values, n)
+    rows.reading.factors = _describe_factors(design_info)
     for name, entry in rows.reading.factors.items():
         if len(entry["levels"]) == 1:
             rows.reading.notes.append(f"{name} has only one level in these rows, and so no effect.")
-    return design, list(info.column_names)
+    return design, list(design_info.column_names)

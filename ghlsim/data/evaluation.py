@@ -2,26 +2,20 @@
 
 import ast
 import operator
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from itertools import pairwise
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from ghlsim.array_types import Bools
-from ghlsim.data.functions import CONTRASTS, FUNCTIONS, R_HABITS
-from ghlsim.data.numerals import parse_one
-from ghlsim.data.tokens import KEYWORDS, Token, Tokeniser
+from ghlsim.data.functions import CONTRASTS, FUNCTIONS
+from ghlsim.data.numerals import parse_number
 from ghlsim.data.variables import Variable, level_text
 from ghlsim.errors import GhlsimError, abridged, brief
-from ghlsim.validation import one_of
 
-_LOGIC = {"&": "and", "|": "or", "~": "not"}  # which then bind as loosely as they do in R
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -37,94 +31,22 @@ _ORDERS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.G
 
 
 @dataclass(frozen=True)
-class FormulaExpression:
-    tokens: tuple[Token, ...]
-
-    @classmethod
-    def of(cls, tokens: Sequence[Token], names: Tokeniser) -> "FormulaExpression":
-        """Any word that means nothing here is a mistyped column or function."""
-        for k, (kind, text) in enumerate(tokens):
-            before, after = (tokens[j].text if 0 <= j < len(tokens) else "" for j in (k - 1, k + 1))
-            if (
-                kind != "word"
-                or text in KEYWORDS
-                or after == "="
-                or (text in CONTRASTS and before in (",", "="))
-            ):
-                continue
-            if after != "(":
-                raise names.no_column(text)
-            if text in R_HABITS:
-                raise GhlsimError(R_HABITS[text])
-            one_of("function", text, [*FUNCTIONS, "I", "C", "c"])
-        return cls(tuple(tokens))
-
-    @cached_property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys(text for kind, text in self.tokens if kind == "column"))
-
-    @property
-    def column(self) -> str | None:
-        """Its name, if it is just one column."""
-        return self.tokens[0].text if len(self.tokens) == 1 and self.columns else None
-
-    def _code(self, spellings: Mapping[str, str]) -> str:
-        return " ".join(
-            f"_{self.columns.index(text)}_" if kind == "column" else spellings.get(text, text)
-            for kind, text in self.tokens
-        )
-
-    @cached_property
-    def tree(self) -> ast.expr:
-        try:
-            return ast.parse(self._code(_LOGIC), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            typed = " ".join(text for _, text in self.tokens)
-            hint = (
-                "Compare with ==."
-                if Token("sign", "=") in self.tokens
-                else "Check its brackets and operators."
-            )
-            raise GhlsimError(f"cannot read {brief(typed)}. {hint}") from None
-
-    @cached_property
-    def label(self) -> str:
-        """As patsy spaces it."""
-        self.tree  # noqa: B018 (patsy must not be the one to find a mistake)
-        spaced = patsy.EvalFactor(self._code({})).name()
-        return re.sub(r"\b_(\d+)_\b", lambda match: self.columns[int(match[1])], spaced)
-
-    def __call__(
-        self, variables: Mapping[str, Variable], notes: list[str], whole_levels: bool = True
-    ) -> Any:
-        """Numbers, booleans, or a `Variable` or `Factor`."""
-        bound = {f"_{k}_": variables[name] for k, name in enumerate(self.columns)}
-        try:
-            with np.errstate(all="ignore"):
-                return _Interpreter(bound, notes, whole_levels).value(self.tree)
-        except (GhlsimError, MemoryError):
-            raise
-        except Exception:  # numpy and patsy have many errors for a wrong argument
-            raise GhlsimError(
-                f"cannot evaluate {brief(self.label)}. Check the number and kind of each "
-                "function's arguments; a spline needs its df, as in bs(x, df=4)."
-            ) from None
-
-
-@dataclass(frozen=True)
 class Factor:
     levels: pd.Categorical
     contrast: Any = None
 
 
 def as_numbers(value: Any) -> Any:
+    """Turn a value into a number or an array of them, or refuse text and factors."""
     if isinstance(value, Variable):
         return value.numbers
-    if isinstance(value, Factor | str):
-        raise GhlsimError(
-            f"{brief(value) if isinstance(value, str) else 'a factor'} cannot be used as a number."
-        )
-    return value.astype(float) if isinstance(value, np.ndarray) else value
+    if isinstance(value, str):
+        raise GhlsimError(f"{brief(value)} cannot be used as a number.")
+    if isinstance(value, Factor):
+        raise GhlsimError("a factor cannot be used as a number.")
+    if isinstance(value, np.ndarray):
+        return value.astype(float)
+    return value
 
 
 def as_condition(value: Any) -> Bools:
@@ -142,8 +64,38 @@ def _no_level(name: str, wanted: Any, levels: pd.Categorical) -> GhlsimError:
     )
 
 
+def _as_text(value: Any) -> Any:
+    if isinstance(value, Variable) and value.kind == "text":
+        return np.asarray(value.levels, object)
+    if not isinstance(value, str):
+        raise GhlsimError("numbers are compared with text. Drop the quotes.")
+    return value
+
+
+def _in_order(relation: ast.cmpop, left: Any, right: Any) -> Bools:
+    """Compare by <, <=, > or >=. Text is ordered as text, which suits dates such as 2024-03-01."""
+    convert = _as_text if isinstance(left, str) or isinstance(right, str) else as_numbers
+    return np.asarray(_ORDERS[type(relation)](convert(left), convert(right)))
+
+
+def _matches_constant(variable: Variable, constant: Any) -> Bools:
+    if not isinstance(constant, str):
+        return variable.values == constant
+    if variable.kind == "booleans" and constant.lower() in ("true", "false"):
+        return variable.values == (constant.lower() == "true")
+    if variable.levels.categories.dtype.kind == "f":
+        return variable.values == parse_number(constant)
+    return np.asarray(variable.levels == level_text(constant))
+
+
+def _identity(x: Any) -> Any:
+    return x
+
+
 @dataclass(frozen=True)
-class _Interpreter:
+class Interpreter:
+    """It evaluates a syntax tree, and refuses any kind of node that it does not list."""
+
     variables: Mapping[str, Variable]
     notes: list[str]
     whole_levels: bool  # whether whole levels read 2, not 2.0
@@ -161,106 +113,102 @@ class _Interpreter:
             case ast.UnaryOp(sign, operand):
                 return _ARITHMETIC[type(sign)](as_numbers(self.value(operand)))
             case ast.BinOp(left, sign, right):
-                return _ARITHMETIC[type(sign)](
-                    *(np.float64(1) * as_numbers(self.value(x)) for x in (left, right))
-                )
+                return _ARITHMETIC[type(sign)](self._as_float(left), self._as_float(right))
             case ast.BoolOp(junction, operands):
                 join = np.logical_and if isinstance(junction, ast.And) else np.logical_or
-                return reduce(join, (as_condition(self.value(operand)) for operand in operands))
-            case ast.Compare(left, relations, others):
-                pairs = zip(relations, pairwise(map(self.value, [left, *others])), strict=True)
-                return reduce(
-                    np.logical_and, (self.compare(relation, *pair) for relation, pair in pairs)
-                )
+                return reduce(join, [as_condition(self.value(operand)) for operand in operands])
+            case ast.Compare(first, relations, others):
+                return self._chained_comparison(first, relations, others)
             case ast.Call(ast.Name(id=name), arguments, keywords):
                 options = {str(keyword.arg): self.value(keyword.value) for keyword in keywords}
-                return self.call(name, [self.value(argument) for argument in arguments], options)
+                return self._call(name, [self.value(argument) for argument in arguments], options)
         raise GhlsimError(
             "only columns, numbers, arithmetic, comparisons and named functions are allowed."
         )
 
-    def call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+    def _as_float(self, tree: ast.expr) -> Any:
+        """Evaluate an operand in floats, as whole numbers would overflow without a sign."""
+        return np.float64(1) * as_numbers(self.value(tree))
+
+    def _call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
         if name == "I":
-            return (lambda x: x)(*arguments, **options)
+            return _identity(*arguments, **options)
         if name == "C":
-            return self.factor(*arguments, **options)
+            return self._factor(*arguments, **options)
         if name in CONTRASTS:
             return CONTRASTS[name](*arguments, **options)
         given = {key: x.numbers if isinstance(x, Variable) else x for key, x in options.items()}
         return np.asarray(FUNCTIONS[name](*map(as_numbers, arguments), **given))
 
-    def factor(self, data: Any, contrast: Any = None, levels: list[Any] | None = None) -> Factor:
-        name = data.name if isinstance(data, Variable) else "the factor"
-        found = data.levels if isinstance(data, Variable) else pd.Categorical(data)
-        names = found.categories
-        if (
-            isinstance(data, Variable)
-            and names.dtype.kind == "f"
-            and self.whole_levels
-            and (names % 1 == 0).all()
-        ):
-            found = found.rename_categories([int(level) for level in names])
+    def _factor(self, data: Any, contrast: Any = None, levels: list[Any] | None = None) -> Factor:
+        """Evaluate C(data, contrast, levels), as patsy defines it."""
+        if isinstance(data, Variable):
+            name = data.name
+            found = data.levels
+        else:
+            name = "the factor"
+            found = pd.Categorical(data)
+        count = len(found.categories)
+        is_numeric = found.categories.dtype.kind == "f"
+        is_whole = is_numeric and (found.categories % 1 == 0).all()
+        if is_whole and self.whole_levels and isinstance(data, Variable):
+            found = found.rename_categories([int(level) for level in found.categories])
+
+        named_levels = list(levels or [])
         reference = getattr(contrast, "reference", None)
-        is_place = (
-            isinstance(reference, int)
-            and -len(names) <= reference < len(names)
-            and names.dtype.kind != "f"
-        )
-        for wanted in [*(levels or []), *([] if reference is None or is_place else [reference])]:
-            if wanted not in found.categories:
-                raise _no_level(name, wanted, found)
-        if levels and (unlisted := [level for level in found.categories if level not in levels]):
+        # In a factor of text, a whole number picks the reference by its position.
+        is_position = not is_numeric and isinstance(reference, int) and -count <= reference < count
+        if reference is not None and not is_position:
+            named_levels.append(reference)
+        for level in named_levels:
+            if level not in found.categories:
+                raise _no_level(name, level, found)
+
+        if not levels:
+            return Factor(found, contrast)
+        unlisted = [level for level in found.categories if level not in levels]
+        if unlisted:
             raise GhlsimError(
                 f"the levels given for {name} leave out {abridged(map(brief, unlisted))}."
             )
-        return Factor(found.reorder_categories(levels) if levels else found, contrast)
+        return Factor(found.reorder_categories(levels), contrast)
 
-    def compare(self, relation: ast.cmpop, left: Any, right: Any) -> Bools:
+    def _chained_comparison(
+        self, first: ast.expr, relations: list[ast.cmpop], others: list[ast.expr]
+    ) -> Bools:
+        """Evaluate a < b < c as a < b and b < c."""
+        results = []
+        left = self.value(first)
+        for relation, other in zip(relations, others, strict=True):
+            right = self.value(other)
+            results.append(self._compare(relation, left, right))
+            left = right
+        return reduce(np.logical_and, results)
+
+    def _compare(self, relation: ast.cmpop, left: Any, right: Any) -> Bools:
         if type(relation) in _ORDERS:
-            textual = isinstance(left, str) or isinstance(right, str)
-            return np.asarray(
-                _ORDERS[type(relation)](*(_ordered(x, textual) for x in (left, right)))
-            )
+            return _in_order(relation, left, right)
         if isinstance(relation, ast.Is | ast.IsNot):
             raise GhlsimError("compare with == or !=.")
         if isinstance(right, Variable) and not isinstance(left, Variable | np.ndarray):
-            left, right = right, left
-        equal = reduce(
-            np.logical_or,
-            (self.equal(left, x) for x in (right if isinstance(right, list) else [right])),
-        )
-        return np.asarray(equal if isinstance(relation, ast.Eq | ast.In) else ~equal)
+            left, right = right, left  # the constant goes on the right
+        choices = right if isinstance(right, list) else [right]
+        is_among = reduce(np.logical_or, [self._equal(left, choice) for choice in choices])
+        if isinstance(relation, ast.Eq | ast.In):
+            return np.asarray(is_among)
+        return np.asarray(~is_among)
 
-    def equal(self, left: Any, right: Any) -> Bools:
-        if (
-            isinstance(left, Variable)
-            and isinstance(right, Variable)
-            and "text" in (left.kind, right.kind)
-        ):
+    def _equal(self, left: Any, right: Any) -> Bools:
+        both_are_columns = isinstance(left, Variable) and isinstance(right, Variable)
+        if both_are_columns and "text" in (left.kind, right.kind):
             return np.asarray(left.levels.astype(str) == right.levels.astype(str))
         if not isinstance(left, Variable) or isinstance(right, Variable | np.ndarray):
             return np.asarray(as_numbers(left) == as_numbers(right))
-        if not isinstance(right, str):
-            equal = left.values == right
-        elif left.kind == "booleans" and right.lower() in ("true", "false"):
-            equal = left.values == (right.lower() == "true")
-        elif left.levels.categories.dtype.kind == "f":
-            equal = left.values == parse_one(right)
-        else:
-            equal = np.asarray(left.levels == level_text(right))
-        if not equal.any() and (isinstance(right, str) or left.kind in ("text", "codes")):
-            raise _no_level(left.name, right, left.levels)
-        if not equal.any():
+
+        # A constant that no row has is probably mistyped.
+        matches = _matches_constant(left, right)
+        if not matches.any():
+            if isinstance(right, str) or left.kind in ("text", "codes"):
+                raise _no_level(left.name, right, left.levels)
             self.notes.append(f"{left.name} is never {right}.")
-        return equal
-
-
-def _ordered(value: Any, textual: bool) -> Any:
-    """Text is ordered as text, which suits dates such as 2024-03-01."""
-    if not textual:
-        return as_numbers(value)
-    if isinstance(value, Variable) and value.kind == "text":
-        return np.asarray(value.levels, object)
-    if not isinstance(value, str):
-        raise GhlsimError("numbers are compared with text. Drop the quotes.")
-    return value
+        return matches

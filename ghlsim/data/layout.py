@@ -1,8 +1,12 @@
-"""Finding the header and the body among the rows of a text file or a worksheet."""
+"""Finding the header and the body among the rows of a text file or a worksheet.
+
+`wanted` is the user's formula and options as one text. The header is the row with most of the names
+that occur in it.
+"""
 
 import re
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,113 +15,144 @@ from ghlsim.advice import Option
 from ghlsim.data.sheet import Cells, ReadOptions, Sheet, column_name
 from ghlsim.errors import GhlsimError
 
-NumberedCells = list[tuple[int, list[Any]]]  # each row's number in the file, and its cells
 HEADER_WITHIN = 50  # rows of the top
-FOOTER_WITHIN = 20
+FOOTER_WITHIN = 20  # rows of the bottom
+
+
+class NumberedRow(NamedTuple):
+    number: int  # in the file, from 1
+    cells: list[Any]
 
 
 def _is_word(cell: Any) -> bool:
     return isinstance(cell, str) and bool(re.search(r"[^\W\d]", cell))
 
 
-def mentions(cells: list[Any], wanted: str) -> int:
-    """How many of the cells are names that occur in the user's formula and options."""
+def _is_number(cell: Any) -> bool:
+    return bool(re.fullmatch(r"\s*[-+]?[\d.,]*\d\s*", str(cell)))
+
+
+def count_mentions(cells: list[Any], wanted: str) -> int:
+    """Count the cells that are names which occur, as whole words, in `wanted`."""
     names = {column_name(cell) for cell in cells if _is_word(cell)}
-    return sum(
-        n in wanted and bool(re.search(rf"(?<!\w){re.escape(n)}(?!\w)", wanted)) for n in names
-    )
+    count = 0
+    for name in names:
+        if name in wanted and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", wanted):
+            count += 1
+    return count
 
 
-def filled(cells: list[Any]) -> int:
-    """The position of the last cell that holds anything."""
-    for position in range(len(cells), 0, -1):
-        if not isinstance(cells[position - 1], str) or cells[position - 1].strip():
-            return position
+def filled_width(cells: list[Any]) -> int:
+    """Count the cells up to the last one that holds anything."""
+    for width in range(len(cells), 0, -1):
+        cell = cells[width - 1]
+        if not isinstance(cell, str) or cell.strip():
+            return width
     return 0
 
 
-def header_position(rows: NumberedCells, wanted: str, header_row: int | None) -> int:
+def header_position(rows: list[NumberedRow], wanted: str, header_row: int | None) -> int:
     if not rows:
         raise GhlsimError("it is empty.")
     if header_row is not None:
-        for position, (number, _) in enumerate(rows):
-            if number == header_row:
+        for position, row in enumerate(rows):
+            if row.number == header_row:
                 return position
         raise GhlsimError(
             f"row {header_row} is empty or past the end. Check ", Option("header_row"), "."
         )
-    merits = [
-        (mentions(cells, wanted), sum(map(_is_word, cells))) for _, cells in rows[:HEADER_WITHIN]
-    ]
-    position = merits.index(max(merits))
-    cells = rows[position][1]
-    if not merits[position][0] and any(
-        re.fullmatch(r"\s*[-+]?[\d.,]*\d\s*", str(cell)) for cell in cells
-    ):
+
+    def merit(position: int) -> tuple[int, int]:
+        cells = rows[position].cells
+        return count_mentions(cells, wanted), sum(map(_is_word, cells))
+
+    best = max(range(min(len(rows), HEADER_WITHIN)), key=merit)
+    header = rows[best].cells
+    if count_mentions(header, wanted) == 0 and any(map(_is_number, header)):
         raise GhlsimError(
             "it seems to have no header: none of its first rows names the model's columns. Add a "
             "first row with the columns' names."
         )
-    return position
+    return best
 
 
-def header_names(rows: NumberedCells, position: int, notes: list[str]) -> list[str]:
-    number, header = rows[position]
-    if position:
-        notes.append(f"The header is row {number}; the rows above it were skipped.")
-    return [column_name(cell) for cell in header[: filled(header)]]
+def header_names(rows: list[NumberedRow], position: int, notes: list[str]) -> list[str]:
+    header = rows[position]
+    if position > 0:
+        notes.append(f"The header is row {header.number}; the rows above it were skipped.")
+    return [column_name(cell) for cell in header.cells[: filled_width(header.cells)]]
 
 
-def _has_row_names(body: NumberedCells, width: int, quoted: bool) -> bool:
-    """R's write.table gives them no header."""
-    if not all(filled(cells) == width + 1 for _, cells in body):
+def _has_row_names(body: list[NumberedRow], width: int, quoted: bool) -> bool:
+    """Recognise the row names of R's write.table, which gives them no header."""
+    if not body or any(filled_width(row.cells) != width + 1 for row in body):
         return False
-    first = [str(cells[0]) for _, cells in body]
-    if all(name.isdecimal() for name in first) and all(int(a) < int(b) for a, b in pairwise(first)):
+    names = [str(row.cells[0]) for row in body]
+    if all(name.isdecimal() for name in names) and all(int(a) < int(b) for a, b in pairwise(names)):
         return True
-    return quoted and len(set(first)) == len(first)
+    return quoted and len(set(names)) == len(names)
 
 
-def sheet_of(
-    rows: NumberedCells,
-    wanted: str,
-    options: ReadOptions,
-    notes: list[str],
-    delimiter: str | None = None,
-    quoted: bool = False,
-) -> Sheet:
-    """`quoted` says whether the rows start with a quote."""
-    position = header_position(rows, wanted, options.header_row)
-    names, body = header_names(rows, position, notes), rows[position + 1 :]
-    if not body:
-        raise GhlsimError(f"it has no data under the header in row {rows[position][0]}.")
-    end = max(len(body) - (options.skip_footer or 0), 0)
-    judged = [row for row in body[:end] if row[0] not in options.skip_rows]
-    if judged and _has_row_names(judged, len(names), quoted):
-        notes.append(
-            "The header has one name fewer than the rows, so their first field is taken as a row "
-            "name."
-        )
-        names.insert(0, "")
-    width, short = len(names), list[int]()
-    while len(judged) > 1 and len(judged[-1][1]) < width and len(short) < FOOTER_WITHIN:
-        short.append(judged.pop()[0])  # a total above them may be the first thing to report
-    for number, cells in judged:
-        if len(cells) < width or (len(cells) > width and filled(cells) > width):
+def _require_even_rows(rows: list[NumberedRow], width: int, header_number: int) -> None:
+    for row in rows:
+        is_long = len(row.cells) > width and filled_width(row.cells) > width
+        if len(row.cells) < width or is_long:
             raise GhlsimError(
-                f"row {number} has {len(cells)} fields, but the header in row {rows[position][0]} "
-                f"has {width}. Mend it, drop it with ",
-                Option("skip_rows", number),
+                f"row {row.number} has {len(row.cells)} fields, but the header in row "
+                f"{header_number} has {width}. Mend it, drop it with ",
+                Option("skip_rows", row.number),
                 ", or check ",
                 Option("delimiter"),
                 " and ",
                 Option("header_row"),
                 ".",
             )
-    padded = (cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in body)
-    by_column = zip(*padded, strict=True)
-    columns = [
-        Cells(pa.array(cells, pa.string())) if delimiter else Cells.of_objects(cells)
-        for cells in by_column
-    ]
-    return Sheet(names, columns, np.array([number for number, _ in body]), delimiter, tuple(short))
+
+
+def _with_width(cells: list[Any], width: int) -> list[Any]:
+    if len(cells) == width:
+        return cells
+    return (cells + [""] * width)[:width]
+
+
+def sheet_of(
+    rows: list[NumberedRow],
+    wanted: str,
+    options: ReadOptions,
+    notes: list[str],
+    delimiter: str | None = None,
+    quoted: bool = False,
+) -> Sheet:
+    """Turn rows into columns under their header. `quoted` says if the rows start with a quote."""
+    position = header_position(rows, wanted, options.header_row)
+    header_number = rows[position].number
+    names = header_names(rows, position, notes)
+    body = rows[position + 1 :]
+    if not body:
+        raise GhlsimError(f"it has no data under the header in row {header_number}.")
+
+    # The rows that the user skips stay in the sheet for now, but may have any shape.
+    end = max(len(body) - (options.skip_footer or 0), 0)
+    kept = [row for row in body[:end] if row.number not in options.skip_rows]
+    if _has_row_names(kept, len(names), quoted):
+        notes.append(
+            "The header has one name fewer than the rows, so their first field is taken as a row "
+            "name."
+        )
+        names.insert(0, "")
+    width = len(names)
+
+    # Short rows at the foot are refused later, since a total above them should be reported first.
+    short_rows: list[int] = []
+    while len(kept) > 1 and len(kept[-1].cells) < width and len(short_rows) < FOOTER_WITHIN:
+        short_rows.append(kept.pop().number)
+    _require_even_rows(kept, width, header_number)
+
+    columns = []
+    for cells in zip(*(_with_width(row.cells, width) for row in body), strict=True):
+        if delimiter:
+            columns.append(Cells(pa.array(cells, pa.string())))
+        else:
+            columns.append(Cells.of_objects(cells))
+    row_numbers = np.array([row.number for row in body])
+    return Sheet(names, columns, row_numbers, delimiter, tuple(short_rows))

@@ -1,35 +1,37 @@
 """From a data file and a formula to a fitted model."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from ghlsim.advice import Message, Option, in_flags
 from ghlsim.data.design_matrix import design_matrix_of
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.formula import Formula, parse_formula
+from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.response import read_extras, read_response
 from ghlsim.data.rows import Reading, Rows
 from ghlsim.data.sheet import ReadOptions
 from ghlsim.data.sources import read_sheet
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.adapters.predictions import calibration_link, predicted_model
+from ghlsim.glm.adapters.predictions import calibration_link, no_design, predicted_model
 from ghlsim.glm.batch import Estimation
-from ghlsim.glm.families import FAMILIES, Dispersion, named_family, own_name
+from ghlsim.glm.families import FAMILIES, Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, fit_model
 from ghlsim.glm.observations import Observations
+from ghlsim.text import on_one_line
 
 
 @dataclass(frozen=True)
 class ModelSpec:
+    """A model of a file, as the user has described it."""
+
     family: str
-    formula: str | None = None  # or else the next three
+    formula: str | None = None  # None for predictions, which the next three describe
     observed: str = ""
     predicted: str = ""
     held_out: bool = False
@@ -43,97 +45,101 @@ class ModelSpec:
     read: ReadOptions = field(default_factory=ReadOptions)
 
 
+def _read_rows(path: Path, spec: ModelSpec, reading: Reading) -> Rows:
+    typed = [spec.formula or "", spec.observed, spec.predicted, spec.where or ""]
+    wanted = on_one_line(" ".join([*typed, *spec.extras.values()]))
+    sheet = read_sheet(path, wanted, spec.read, reading.notes)
+    return Rows(sheet, spec.read, reading)
+
+
+def _formula(rows: Rows, spec: ModelSpec, extras: dict[str, FormulaExpression]) -> Formula:
+    """Parse the formula. Predictions are read as the one term of a formula with no intercept."""
+    if spec.formula:
+        used_elsewhere = [name for expression in extras.values() for name in expression.columns]
+        return parse_formula(spec.formula, rows.names, used_elsewhere, rows.reading.notes)
+    observed = rows.expression(spec.observed)
+    predicted = rows.expression(spec.predicted)
+    return Formula(response=observed, terms=[(predicted,)], intercept=False)
+
+
 def _observations(
     path: Path, spec: ModelSpec, family: Family, quasi: bool, reading: Reading
 ) -> Observations:
-    """Predictions are read as the one column of a design."""
-    typed = [
-        spec.formula or "",
-        spec.observed,
-        spec.predicted,
-        spec.where or "",
-        *spec.extras.values(),
-    ]
-    rows = Rows(
-        read_sheet(path, " ".join(" ".join(typed).split()), spec.read, reading.notes),
-        spec.read,
-        reading,
-    )
-    given = {key: rows.expression(text) for key, text in spec.extras.items()}
-    if spec.formula:
-        spoken_for = [name for expression in given.values() for name in expression.columns]
-        formula = parse_formula(spec.formula, rows.names, spoken_for, reading.notes)
-    else:
-        formula = Formula(
-            rows.expression(spec.observed),
-            None,
-            [(rows.expression(spec.predicted),)],
-            False,
-            [],
-            Counter(),
-        )
+    """Read the file. For predictions, the design is the one column that holds them."""
+    rows = _read_rows(path, spec, reading)
+    extra_expressions = {key: rows.expression(text) for key, text in spec.extras.items()}
+    formula = _formula(rows, spec, extra_expressions)
     if spec.where:
         rows.filter(spec.where)
-    rows.load([*formula.expressions, *given.values()])
+    rows.load([*formula.expressions, *extra_expressions.values()])
     rows.types.note_unmatched()
     refuse_summaries(rows)
-    extras = read_extras(rows, given, formula, family)
+
+    extras = read_extras(rows, extra_expressions, formula, family)
     y = read_response(
         rows,
         formula.response,
         family,
         extras,
-        spec.event,
-        quasi,
-        spec.extras.get("trials", "trials"),
+        event=spec.event,
+        quasi=quasi,
+        trials_label=spec.extras.get("trials", "trials"),
     )
     if spec.formula:
-        design, labels = design_matrix_of(rows, formula)
+        design, columns = design_matrix_of(rows, formula)
     else:
-        design, labels = rows.evaluate("the predictions", formula.terms[0][0])[:, None], ["none"]
-    offset, frequency, trials, precision = (
-        extras.get(key) for key in ("offset", "freq_weights", "trials", "var_weights")
-    )
+        design = rows.evaluate("the predictions", formula.term_parts[0])[:, None]
+        columns = ["predictions"]
     return Observations(
-        design, y, labels, offset, frequency, trials, precision, numbers=rows.numbers
+        design=design,
+        y=y,
+        columns=columns,
+        offset=extras.get("offset"),
+        frequency=extras.get("freq_weights"),
+        trials=extras.get("trials"),
+        precision=extras.get("var_weights"),
+        numbers=rows.numbers,
     )
 
 
 def _family(spec: ModelSpec, notes: list[str]) -> tuple[Family, Estimation]:
-    name, dispersion = own_name(spec.family, spec.dispersion)
-    own, parameters = FAMILIES[name].parameter, dict[str, object](spec.parameters)
-    estimated = bool(own and own.start and spec.formula and not parameters)
-    if own and estimated:
-        parameters[own.name] = "estimated"
-    elif own and own.usual and not parameters:
-        parameters[own.name] = own.usual
-        notes.append(
-            Message(
-                f"{own.meaning.capitalize()} is taken as {own.usual:g}. Give yours with ",
-                Option(own.name),
-                ".",
-            )
-        )
-    link = spec.link or (None if spec.formula else calibration_link(name))
-    return named_family(name, link, **parameters), Estimation(dispersion, estimated)
+    """Build the family. A parameter that is not given is estimated, or has its usual value."""
+    name, dispersion = standard_family_name(spec.family, spec.dispersion)
+    parameter = FAMILIES[name].parameter
+    values: dict[str, object] = dict(spec.parameters)
+    is_estimated = False
+    if parameter is not None and not values:
+        if parameter.start is not None and spec.formula:
+            values[parameter.name] = "estimated"
+            is_estimated = True
+        elif parameter.usual is not None:
+            values[parameter.name] = parameter.usual
+            assumed = f"{parameter.meaning.capitalize()} is taken as {parameter.usual:g}."
+            notes.append(Message(assumed, " Give yours with ", Option(parameter.name), "."))
+
+    link = spec.link or None
+    if link is None and not spec.formula:
+        link = calibration_link(name)
+    return named_family(name, link, **values), Estimation(dispersion, parameter=is_estimated)
 
 
 def _fit(path: Path, spec: ModelSpec, reading: Reading) -> FittedModel:
     family, estimation = _family(spec, reading.notes)
+    quasi = estimation.dispersion is not None
     try:
-        rows = _observations(path, spec, family, estimation.dispersion is not None, reading)
+        rows = _observations(path, spec, family, quasi, reading)
     except GhlsimError as error:
-        raise GhlsimError(
-            f"{'standard input' if str(path) == '-' else path}: ", error.message
-        ) from None
+        source = "standard input" if str(path) == "-" else path
+        raise GhlsimError(f"{source}: ", error.message) from None
     pa.default_memory_pool().release_unused()  # the file's text, before the fit needs as much
     if spec.formula:
         return fit_model(rows, family, estimation)
-    blank, dispersion = (
-        replace(rows, design=np.zeros(rows.design.shape)),
-        own_name(spec.family, spec.dispersion)[1],
-    )
-    return predicted_model(blank, rows.design[:, 0], family, dispersion, spec.held_out)
+
+    predictions = rows.design[:, 0]
+    design, columns = no_design(len(predictions))
+    _, dispersion = standard_family_name(spec.family, spec.dispersion)
+    rows = replace(rows, design=design, columns=columns)
+    return predicted_model(rows, predictions, family, dispersion, spec.held_out)
 
 
 @contextmanager
@@ -151,5 +157,5 @@ def fit_file(path: Path, spec: ModelSpec) -> tuple[FittedModel, Reading]:
     reading = Reading()
     with with_notes(reading):
         model = _fit(path, spec, reading)
-    reading.notes[:] = dict.fromkeys(reading.notes)
+    reading.notes = list(dict.fromkeys(reading.notes))  # each once
     return model, reading

@@ -1,11 +1,14 @@
 """A model's response, and the trials, weights and offsets that go with it."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
-from ghlsim.data.evaluation import Factor, FormulaExpression
+from ghlsim.data.evaluation import Factor
 from ghlsim.data.formula import Formula
+from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.numerals import plain_text
 from ghlsim.data.rows import Rows
 from ghlsim.data.variables import Variable
@@ -14,20 +17,15 @@ from ghlsim.glm.batch import is_whole
 from ghlsim.glm.families.base import Family
 
 EXTRAS = ("exposure", "offset", "trials", "freq_weights", "var_weights")
-_EVENTS = {"yes": "no", "true": "false", "y": "n", "t": "f", "success": "failure", "1": "0"}
+_WEIGHTS = ("trials", "freq_weights", "var_weights")
+# Pairs of levels that say for themselves which is the event: the first.
+_USUAL_EVENTS = {"yes": "no", "true": "false", "y": "n", "t": "f", "success": "failure", "1": "0"}
 
 
-def read_extras(
-    rows: Rows, given: dict[str, FormulaExpression], formula: Formula, family: Family
-) -> dict[str, Floats]:
-    """The offset, trials and weights, for the rows that carry any weight."""
+def _require_extras_suit_family(given: Collection[str], formula: Formula, family: Family) -> None:
     if "trials" in given and not family.has_trials:
-        raise GhlsimError(
-            Option("trials"),
-            " is for the binomial family. For counts, use ",
-            Option("exposure"),
-            ".",
-        )
+        remedy = Message("For counts, use ", Option("exposure"), ".")
+        raise GhlsimError(Option("trials"), " is for the binomial family. ", remedy)
     if formula.failures and ("trials" in given or not family.has_trials):
         raise GhlsimError(
             "cbind(successes, failures) is for the binomial family, without ", Option("trials"), "."
@@ -36,66 +34,118 @@ def read_extras(
         raise GhlsimError(
             Option("exposure"), " needs the log link. Use ", Option("offset"), " with other links."
         )
-    flags = {key: Message(Option(key)) for key in given}
-    for key in (key for key in EXTRAS[2:] if key in given):
-        values = rows.evaluate(flags[key], given[key])
-        rows.require(values >= 0, values, flags[key], "0 or more")
+
+
+def _drop_weightless_rows(
+    rows: Rows, given: dict[str, FormulaExpression], formula: Formula
+) -> None:
+    for key in _WEIGHTS:
+        if key not in given:
+            continue
+        what = Message(Option(key))
+        values = rows.evaluate(what, given[key])
+        rows.require(values >= 0, values, what, rule="0 or more")
         if key != "var_weights":
-            rows.require(is_whole(values), values, flags[key], "a whole number")
-        rows.drop(values == 0, f"with {given[key].label} = 0")
+            rows.require(is_whole(values), values, what, rule="a whole number")
+        rows.drop(values == 0, reason=f"with {given[key].label} = 0")
     if formula.failures:
         failures = rows.evaluate("the failures", formula.failures)
-        rows.require(
-            (failures >= 0) & is_whole(failures), failures, "the failures", "a whole number from 0"
-        )
-        rows.drop(
-            (failures == 0) & (rows.evaluate("the successes", formula.response) == 0),
-            "with no trials",
-        )
-    extras = {key: rows.evaluate(flags[key], expression) for key, expression in given.items()}
+        is_count = (failures >= 0) & is_whole(failures)
+        rows.require(is_count, failures, "the failures", rule="a whole number from 0")
+        successes = rows.evaluate("the successes", formula.response)
+        rows.drop((failures == 0) & (successes == 0), reason="with no trials")
+
+
+def read_extras(
+    rows: Rows, given: dict[str, FormulaExpression], formula: Formula, family: Family
+) -> dict[str, Floats]:
+    """Drop the rows that carry no weight, and return the offset, trials and weights of the rest."""
+    _require_extras_suit_family(given, formula, family)
+    _drop_weightless_rows(rows, given, formula)
+    extras = {key: rows.evaluate(Message(Option(key)), given[key]) for key in given}
     if formula.failures:
-        extras["trials"] = rows.evaluate("the failures", formula.failures) + rows.evaluate(
-            "the successes", formula.response
-        )
-    offsets = [rows.evaluate(f"the offset {x.label}", x) for x in formula.offsets]
+        failures = rows.evaluate("the failures", formula.failures)
+        extras["trials"] = failures + rows.evaluate("the successes", formula.response)
+
+    offsets = [rows.evaluate(f"the offset {offset.label}", offset) for offset in formula.offsets]
     if "exposure" in extras:
         exposure = extras.pop("exposure")
-        rows.require(exposure > 0, exposure, f"the exposure {given['exposure'].label}", "above 0")
+        what = f"the exposure {given['exposure'].label}"
+        rows.require(exposure > 0, exposure, what, rule="above 0")
         offsets.append(np.log(exposure))
-    offsets += [extras["offset"]] if "offset" in extras else []
+    if "offset" in extras:
+        offsets.append(extras["offset"])
     if len(offsets) > 1:
         rows.reading.notes.append(f"The {len(offsets)} offsets and exposures are added together.")
-    return extras | ({"offset": np.sum(offsets, axis=0)} if offsets else {})
+    if offsets:
+        extras["offset"] = np.sum(offsets, axis=0)
+    return extras
 
 
-def _events(rows: Rows, name: str, value: Variable | Factor, event: str | None) -> Floats:
-    """1 for a two-level response's event, and 0 otherwise."""
-    levels = value.levels
-    shown = [plain_text(x) if isinstance(x, float) else str(x) for x in levels.categories.tolist()]
-    folded = np.array([level.casefold() for level in shown])
-    by_folded = dict(zip(reversed(folded.tolist()), reversed(shown), strict=True))
-    if len(by_folded) != 2:
-        rare = np.bincount(levels.codes).argmin()
-        raise GhlsimError(
-            f"a binary response needs two levels, but {name} has {abridged(map(brief, shown))}. "
-            f"The rarest is in row {rows.numbers[(levels.codes == rare).argmax()]}."
-        )
-    chosen = next((yes for yes, no in _EVENTS.items() if {yes, no} == by_folded.keys()), None)
-    codes = {
+def _choose_event(levels: set[str], labels: dict[float, str], event: str | None) -> str | None:
+    """Find the event among two levels in lower case. `labels` are those of a file's codes."""
+    level_of_code = {
         plain_text(code): label.casefold()
-        for code, label in getattr(value, "labels", {}).items()
-        if label.casefold() in by_folded
+        for code, label in labels.items()
+        if label.casefold() in levels
     }
     if event:
         typed = event.strip().casefold()
-        chosen = typed if typed in by_folded else codes.get(typed)
-    elif codes.keys() == {"0", "1"}:
-        chosen = codes["1"]
+        return typed if typed in levels else level_of_code.get(typed)
+    if level_of_code.keys() == {"0", "1"}:
+        return level_of_code["1"]
+    for yes, no in _USUAL_EVENTS.items():
+        if levels == {yes, no}:
+            return yes
+    return None
+
+
+def _event_indicator(rows: Rows, name: str, value: Variable | Factor, event: str | None) -> Floats:
+    """Code a response of two levels as 1 for its event, and 0 otherwise. Case does not matter."""
+    levels = value.levels
+    shown = [plain_text(x) if isinstance(x, float) else str(x) for x in levels.categories.tolist()]
+    spelling: dict[str, str] = {}  # the first of each level, by its lower case
+    for level in shown:
+        spelling.setdefault(level.casefold(), level)
+    if len(spelling) != 2:
+        rarest = np.bincount(levels.codes).argmin()
+        raise GhlsimError(
+            f"a binary response needs two levels, but {name} has {abridged(map(brief, shown))}. "
+            f"The rarest is in row {rows.numbers[(levels.codes == rarest).argmax()]}."
+        )
+
+    labels = value.labels if isinstance(value, Variable) else {}
+    chosen = _choose_event(set(spelling), labels, event)
     if chosen is None:
-        first, second = (Option("event", level[:80]) for level in sorted(by_folded.values()))
-        raise GhlsimError(f"say which level of {name} is the event: ", first, " or ", second, ".")
-    rows.reading.event = f"{name} = {by_folded[chosen]}"
-    return (folded == chosen)[levels.codes].astype(float)
+        choices = [Option("event", level[:80]) for level in sorted(spelling.values())]
+        raise GhlsimError(
+            f"say which level of {name} is the event: ", choices[0], " or ", choices[1], "."
+        )
+    rows.reading.event = f"{name} = {spelling[chosen]}"
+    is_event = np.array([level.casefold() == chosen for level in shown])
+    return is_event[levels.codes].astype(float)
+
+
+def _response_values(
+    rows: Rows, response: FormulaExpression, family: Family, event: str | None, has_trials: bool
+) -> Floats:
+    """Evaluate the response, and code a binary one that has levels as 0 and 1."""
+    what = f"the {family.name} response {response.label}"
+    value = response(rows.variables, rows.reading.notes)
+    if event:
+        if not (family.has_trials and isinstance(value, Variable | Factor)):
+            raise GhlsimError(Option("event"), " is for a binomial response that is one column.")
+        return _event_indicator(rows, response.columns[0], value, event)
+
+    is_binary = family.has_trials and not has_trials
+    if is_binary and isinstance(value, Factor):
+        return _event_indicator(rows, response.columns[0], value, event=None)
+    if is_binary and isinstance(value, Variable) and value.kind != "numbers":
+        has_some_numbers = not np.isnan(value.values).all()
+        if value.objection and has_some_numbers:
+            raise GhlsimError(value.objection)
+        return _event_indicator(rows, response.columns[0], value, event=None)
+    return rows.evaluate(what, response)
 
 
 def read_response(
@@ -103,29 +153,16 @@ def read_response(
     response: FormulaExpression,
     family: Family,
     extras: dict[str, Floats],
+    *,
     event: str | None,
     quasi: bool,
     trials_label: str,
 ) -> Floats:
-    """For the binomial, the proportion of successes."""
-    name, value = response.label, response(rows.variables, rows.reading.notes)
-    what, trials = f"the {family.name} response {name}", extras.get("trials")
-    if event and not (family.has_trials and isinstance(value, Variable | Factor)):
-        raise GhlsimError(Option("event"), " is for a binomial response that is one column.")
-    has_levels = isinstance(value, Factor) or (
-        isinstance(value, Variable) and value.kind != "numbers"
-    )
-    if family.has_trials and (event or (has_levels and trials is None)):
-        if (
-            isinstance(value, Variable)
-            and value.objection
-            and not event
-            and not np.isnan(value.values).all()
-        ):
-            raise GhlsimError(value.objection)
-        values = _events(rows, response.columns[0], value, event)
-    else:
-        values = rows.evaluate(what, response)
+    """Return the checked response. For the binomial, it is the proportion of successes."""
+    name = response.label
+    what = f"the {family.name} response {name}"
+    trials = extras.get("trials")
+    values = _response_values(rows, response, family, event, has_trials=trials is not None)
     if trials is not None and values.max() <= 1 and not is_whole(values).all():
         raise GhlsimError(
             "with ",
@@ -133,19 +170,24 @@ def read_response(
             f" the response counts successes, but {name} holds proportions. "
             f"Write the response as I(round({name} * {trials_label})).",
         )
-    y, allowed = values if trials is None else values / trials, family.response_range
+    y = values if trials is None else values / trials
+
     if family.has_trials and trials is None:
-        allowed = Message(
+        rule = Message(
             "0 or 1 (give ",
             Option("trials"),
             " for counts of successes, or ",
             Option("event"),
             " for other codes)",
         )
-    rows.require(family.allows_response(y), values, what, allowed)
-    if family.has_trials and trials is None and is_whole(y).all():
-        rows.reading.event = rows.reading.event or f"{name} = 1"
-    if family.is_discrete and not quasi and not extras.keys() & {"var_weights", "freq_weights"}:
+        rows.require(family.allows_response(y), values, what, rule)
+        if is_whole(y).all() and not rows.reading.event:
+            rows.reading.event = f"{name} = 1"
+    else:
+        rows.require(family.allows_response(y), values, what, family.response_range)
+
+    has_weights = "var_weights" in extras or "freq_weights" in extras
+    if family.is_discrete and not quasi and not has_weights:
         denominators = "its trials" if family.has_trials else "a rate's exposure"
         rule = Message(
             f"a whole number (or give {denominators} as ",

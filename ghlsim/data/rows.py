@@ -9,7 +9,8 @@ import numpy as np
 from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.data.cell_types import CellTypes
-from ghlsim.data.evaluation import FormulaExpression, as_condition, as_numbers
+from ghlsim.data.evaluation import as_condition, as_numbers
+from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.sheet import ReadOptions, Sheet
 from ghlsim.data.tokens import Tokeniser
 from ghlsim.data.variables import Variable
@@ -18,53 +19,62 @@ from ghlsim.errors import GhlsimError, abridged
 
 @dataclass
 class Reading:
-    """What became of the file."""
+    """What became of the file. `check --json` prints these fields."""
 
     rows: int = 0
     used: int = 0
-    dropped: dict[str, int] = field(default_factory=dict)
+    dropped: dict[str, int] = field(default_factory=dict)  # how many rows, by the reason
     event: str | None = None
     notes: list[str] = field(default_factory=list)
     factors: dict[str, dict[str, Any]] = field(default_factory=dict)  # their levels and reference
 
+    @property
+    def reasons_for_dropping(self) -> str:
+        return "; ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
+
 
 def listed(rows: Ints) -> str:
-    return f"{'row' if len(rows) == 1 else 'rows'} {abridged(rows)}"
+    noun = "row" if len(rows) == 1 else "rows"
+    return f"{noun} {abridged(rows)}"
 
 
 class Rows:
     """The rows still in play, and the columns read so far."""
 
     def __init__(self, sheet: Sheet, options: ReadOptions, reading: Reading) -> None:
-        self.sheet, self.options, self.reading = sheet, options, reading
-        self.types, self.names = CellTypes(sheet, options, reading.notes), Tokeniser(sheet.names)
-        self.positions = np.arange(len(sheet.rows))
+        self.sheet = sheet
+        self.options = options
+        self.reading = reading
+        self.types = CellTypes(sheet, options, reading.notes)
+        self.names = Tokeniser(sheet.names)
+        self.positions = np.arange(len(sheet.rows))  # in the sheet, of the rows in play
         self.variables: dict[str, Variable] = {}
-        reading.rows = reading.used = len(self.positions)
+        reading.rows = len(self.positions)
+        reading.used = len(self.positions)
 
     @property
     def numbers(self) -> Ints:
-        """Of the rows in the file."""
+        """The numbers that the rows in play have in the file."""
         return self.sheet.rows[self.positions]
 
     def expression(self, text: str) -> FormulaExpression:
         return FormulaExpression.of(self.names.split(text), self.names)
 
     def drop(self, unwanted: Bools, reason: str) -> None:
-        if count := int(unwanted.sum()):
+        count = int(unwanted.sum())
+        if count:
             self.reading.dropped[reason] = self.reading.dropped.get(reason, 0) + count
             self.reading.used -= count
             self.positions = self.positions[~unwanted]
             self.variables = {name: x.take(~unwanted) for name, x in self.variables.items()}
         if not len(self.positions):
-            reasons = "; ".join(f"{n:,} {why}" for why, n in self.reading.dropped.items())
-            raise GhlsimError(f"no rows are left to fit ({reasons}).")
+            raise GhlsimError(f"no rows are left to fit ({self.reading.reasons_for_dropping}).")
 
     def load(self, expressions: Iterable[FormulaExpression]) -> None:
         self.load_columns(name for expression in expressions for name in expression.columns)
 
     def load_columns(self, columns: Iterable[str]) -> None:
-        """Read them from the rows in play, and drop the rows where one is missing."""
+        """Read columns from the rows in play, and drop the rows where one is missing."""
         names = list(dict.fromkeys(columns))
         self.variables = {name: self.types.read(name, self.positions) for name in names}
         for name in names:
@@ -79,26 +89,28 @@ class Rows:
         self.drop(~kept, "outside the row filter")
 
     def evaluate(self, what: str, expression: FormulaExpression) -> Floats:
+        """Evaluate an expression to a finite number for each row. Errors call it `what`."""
         values = as_numbers(expression(self.variables, self.reading.notes))
-        if (
-            np.shape(values) not in ((), self.positions.shape)
-            or np.asarray(values).dtype.kind not in "fiub"
-        ):
+        has_right_shape = np.shape(values) in ((), self.positions.shape)
+        if not has_right_shape or np.asarray(values).dtype.kind not in "fiub":
             raise GhlsimError(what, " must be one number for each row.")
         numbers = np.broadcast_to(np.asarray(values, float), len(self.positions))
-        self.require(np.isfinite(numbers), numbers, what, "finite")
+        self.require(np.isfinite(numbers), numbers, what, rule="finite")
         return numbers
 
     def require(self, holds: Bools, values: Floats, what: str, rule: str) -> None:
-        if not holds.all():
-            rows = self.numbers[~holds]
-            more = f" (also in {listed(rows[1:])})" if len(rows) > 1 else ""
-            raise GhlsimError(
-                what,
-                " must be ",
-                rule,
-                f", but is {values[~holds][0]:g} in row {rows[0]}{more}. "
-                "Mend such rows, or leave them out with ",
-                Option("where"),
-                ".",
-            )
+        """Unless `holds` in every row, say that `what` must follow `rule`, and name the rows."""
+        if holds.all():
+            return
+        rows = self.numbers[~holds]
+        place = f"row {rows[0]}"
+        if len(rows) > 1:
+            place += f" (also in {listed(rows[1:])})"
+        raise GhlsimError(
+            what,
+            " must be ",
+            rule,
+            f", but is {values[~holds][0]:g} in {place}. Mend such rows, or leave them out with ",
+            Option("where"),
+            ".",
+        )

@@ -12,6 +12,7 @@ import pyarrow as pa
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import GhlsimError, abridged
+from ghlsim.text import on_one_line
 
 EXACT = 2**53  # whole numbers from here on would merge as floats, so they are kept as text
 
@@ -32,6 +33,22 @@ class ReadOptions:
     not_missing: tuple[str, ...] = ()
 
 
+def _is_number(cell: Any) -> bool:
+    if isinstance(cell, bool):
+        return False
+    if isinstance(cell, int):
+        return abs(cell) < EXACT
+    return isinstance(cell, Real)
+
+
+def _text_of(cell: Any) -> str | None:
+    if cell is None or cell is pd.NaT or _is_number(cell):
+        return None
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    return str(cell)
+
+
 @dataclass(frozen=True)
 class Cells:
     """A column. A cell has text, or a number that the format stored as one, or neither."""
@@ -47,17 +64,10 @@ class Cells:
 
     @classmethod
     def of_objects(cls, cells: Sequence[Any]) -> "Cells":
-        def is_number(cell: Any) -> bool:
-            exact = not isinstance(cell, int) or abs(cell) < EXACT
-            return isinstance(cell, Real) and not isinstance(cell, bool) and exact
-
-        def text(cell: Any) -> str | None:
-            if cell is None or cell is pd.NaT or is_number(cell):
-                return None
-            return str(cell).upper() if isinstance(cell, bool) else str(cell)
-
-        numbers = np.array([cell if is_number(cell) else np.nan for cell in cells], float)
-        return cls(pa.array(map(text, cells), pa.string(), size=len(cells)), numbers)
+        """Make a column from Python objects of any types, as a worksheet has."""
+        texts = [_text_of(cell) for cell in cells]
+        numbers = [cell if _is_number(cell) else np.nan for cell in cells]
+        return cls(pa.array(texts, pa.string()), np.array(numbers, float))
 
     def take(self, positions: Ints) -> "Cells":
         if len(positions) == len(self.texts):
@@ -72,8 +82,8 @@ class Sheet:
     columns: list[Cells]
     rows: Ints  # each one's number in the file
     delimiter: str | None = None
-    short_rows: tuple[int, ...] = ()  # at its foot, which lack fields and were padded
-    footer_skipped: int = 0
+    short_rows: tuple[int, ...] = ()  # those at its foot that lack fields, and were padded
+    footer_skipped: int = 0  # rows of the file below its last
 
     def column(self, name: str) -> Cells:
         if self.names.count(name) > 1:
@@ -81,11 +91,13 @@ class Sheet:
         return self.columns[self.names.index(name)]
 
     def without(self, options: ReadOptions) -> "Sheet":
-        """Less the rows that the user skips."""
-        if absent := [row for row in options.skip_rows + options.keep_rows if row not in self.rows]:
+        """Return the sheet without the rows that the user skips."""
+        absent = [row for row in options.skip_rows + options.keep_rows if row not in self.rows]
+        if absent:
             raise GhlsimError(f"there is no row of data numbered {abridged(absent)}.")
         kept = ~np.isin(self.rows, options.skip_rows)
-        kept[max(len(kept) - (options.skip_footer or 0), 0) :] = False
+        if options.skip_footer:
+            kept[-options.skip_footer :] = False
         if not kept.any():
             raise GhlsimError("it has no data, besides any rows that are skipped.")
         positions = np.flatnonzero(kept)
@@ -94,9 +106,9 @@ class Sheet:
         return replace(self, columns=columns, rows=self.rows[positions], footer_skipped=skipped)
 
     def skipping_from(self, position: int) -> Message:
-        """The option that drops this row and all below it."""
+        """Advise the option that drops this row and all below it."""
         return Message(Option("skip_footer", len(self.rows) - int(position) + self.footer_skipped))
 
 
 def column_name(cell: Any) -> str:
-    return " ".join(str(cell).replace("\u200b", "").split())
+    return on_one_line(str(cell).replace("\u200b", ""))

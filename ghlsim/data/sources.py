@@ -24,46 +24,51 @@ MAX_BYTES = 200_000_000
 _TOO_LARGE = (
     f"a data file may have {MAX_BYTES // 10**6} MB, once unpacked. Fit larger data in Python."
 )
-_PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+# How to open compressed content, by its first bytes.
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_OF_R = (b"X\n\0\0", b"RDX2\n", b"RDX3\n")
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_R_DATA = (b"X\n\0\0", b"RDX2\n", b"RDX3\n")
 
 
 def _content(path: Path) -> bytes:
     if str(path) == "-":
         content = sys.stdin.buffer.read(MAX_BYTES + 1)
-    elif path.is_dir() or not path.exists():
-        raise GhlsimError(
-            "it is a folder, not a file." if path.is_dir() else "there is no such file."
-        )
+    elif path.is_dir():
+        raise GhlsimError("it is a folder, not a file.")
+    elif not path.exists():
+        raise GhlsimError("there is no such file.")
     elif path.stat().st_size > MAX_BYTES:
         raise GhlsimError(_TOO_LARGE)
+    elif path.is_file():
+        content = path.read_bytes()
     else:
-        with path.open("rb") as file:  # a pipe has no size to go by
-            content = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
+        with path.open("rb") as pipe:  # it has no size to go by
+            content = pipe.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise GhlsimError(_TOO_LARGE)
     return content
 
 
-def _expanded(opener: Callable[[], Any]) -> bytes:
-    """It is measured first, so that too large a file costs no memory."""
+def _expanded(open_stream: Callable[[], Any]) -> bytes:
+    """Read a compressed stream. It is measured first, so that too large a file costs no memory."""
     size = 0
-    with opener() as stream:
-        while block := stream.read(2**22):
-            if (size := size + len(block)) > MAX_BYTES:
+    with open_stream() as stream:
+        for block in iter(lambda: stream.read(2**22), b""):
+            size += len(block)
+            if size > MAX_BYTES:
                 raise GhlsimError(_TOO_LARGE)
-    with opener() as stream:
+    with open_stream() as stream:
         return bytes(stream.read())
 
 
 def _from_zip(content: bytes) -> bytes:
-    """The archive's one file; or the archive itself, if it is a workbook."""
+    """Return the archive's one file, or the archive itself if it is a workbook."""
     archive = zipfile.ZipFile(io.BytesIO(content))
     names = archive.namelist()
     if "mimetype" in names and "content.xml" in names:
@@ -82,13 +87,21 @@ def _from_zip(content: bytes) -> bytes:
     return _expanded(partial(archive.open, files[0]))
 
 
+def _decompressed(content: bytes) -> bytes:
+    for first_bytes in _DECOMPRESSORS:
+        if content.startswith(first_bytes):
+            break
+    else:
+        return content
+    return _expanded(lambda: _DECOMPRESSORS[first_bytes](io.BytesIO(content)))
+
+
 def _unpacked(content: bytes) -> bytes:
     try:
-        for mark, opener in _PACKED.items():
-            if content.startswith(mark):
-                content = _expanded(lambda: opener(io.BytesIO(content)))  # noqa: B023
-                break
-        return _from_zip(content) if content.startswith(_ZIP) else content
+        content = _decompressed(content)
+        if content.startswith(_ZIP):
+            return _from_zip(content)
+        return content
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile):
         raise GhlsimError(
             "it is a damaged or encrypted archive. Unpack it, or save it again."
@@ -96,24 +109,30 @@ def _unpacked(content: bytes) -> bytes:
 
 
 def read_sheet(path: Path, wanted: str, options: ReadOptions, notes: list[str]) -> Sheet:
-    """`wanted` is text that names columns, which finds the header."""
+    """Read a file of any format. `wanted` is text that names columns, which finds the header."""
     content = _unpacked(_content(path))
-    if content.startswith(_OF_R):
+    if content.startswith(_R_DATA):
         raise GhlsimError(
             "it is an R data file (.rds or .RData). Export it from R with "
             'write.csv(data, "data.csv", row.names = FALSE).'
         )
+
+    sheet: Sheet | None
     if content.startswith((_ZIP, _OLD_EXCEL)):
         sheet = workbooks.read_workbook(content, wanted, options, notes)
-        unused = ["encoding", "delimiter"]
-    elif (typed := read_typed(content, path)) is not None:
-        sheet, unused = typed, ["encoding", "delimiter", "header_row", "sheet"]
+        meaningless_options = ["encoding", "delimiter"]
     else:
-        plain = delimited.read_plain(content, wanted, options, notes)
-        sheet, unused = plain or delimited.read_any(content, wanted, options, notes), ["sheet"]
-    notes += [
-        Message(Option(name), " has no meaning for this kind of file, and was ignored.")
-        for name in unused
-        if getattr(options, name) is not None
-    ]
+        sheet = read_typed(content, path)
+        meaningless_options = ["encoding", "delimiter", "header_row", "sheet"]
+    if sheet is None:
+        sheet = delimited.read_plain(content, wanted, options, notes)
+        if sheet is None:
+            sheet = delimited.read_any(content, wanted, options, notes)
+        meaningless_options = ["sheet"]
+
+    for name in meaningless_options:
+        if getattr(options, name) is not None:
+            notes.append(
+                Message(Option(name), " has no meaning for this kind of file, and was ignored.")
+            )
     return sheet.without(options)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ghlsim.errors import GhlsimError, brief, unknown
+from ghlsim.text import on_one_line
 
 # R's spellings, and Python's for them.
 _SPELLINGS = {
@@ -17,8 +18,12 @@ _SPELLINGS = {
     "%%": "%",
     "TRUE": "True",
     "FALSE": "False",
+    "true": "True",
+    "false": "False",
+    "factor": "C",
+    "as.factor": "C",
+    "as_factor": "C",
 }
-_SPELLINGS |= {"true": "True", "false": "False", "factor": "C", "as.factor": "C", "as_factor": "C"}
 KEYWORDS = ("and", "or", "not", "in", "True", "False")
 
 
@@ -29,20 +34,25 @@ class Token(NamedTuple):
 
 class Tokeniser:
     def __init__(self, columns: Iterable[str]) -> None:
+        # Each name in the file, by the one form to which its accents are normalised.
         self.columns = {unicodedata.normalize("NFC", name): name for name in columns if name}
-        bare = [name for name in self.columns if not self._could_be_arithmetic(name)]
-        choices = "|".join(map(re.escape, sorted(bare, key=len, reverse=True))) or "(?!)"
-        self._token = re.compile(
-            r"""\s*(?:Q\((?P<mark>["'])(?P<quoted>.*?)(?P=mark)\)|`(?P<ticked>[^`]*)`"""
-            r"""|(?P<string>"[^"]*"|'[^']*')"""
-            rf"|(?P<column>{choices})(?![\w.]|\s*\(|\s*=(?!=))"
-            r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])"
-            r"|(?P<word>\w[\w.]*|\.[^\W\d][\w.]*)"
-            r"|(?P<sign>\*\*|//|[<>=!]=|&&|\|\||%in%|%%|\S))"
-        )
+        bare_names = [name for name in self.columns if not self._could_be_arithmetic(name)]
+        bare_names.sort(key=len, reverse=True)  # so that "age group" is tried before "age"
+        any_name = "|".join(map(re.escape, bare_names)) or "(?!)"
+        kinds = [
+            r"""Q\((?P<mark>["'])(?P<quoted>.*?)(?P=mark)\)""",  # Q("a name")
+            r"`(?P<ticked>[^`]*)`",
+            r"""(?P<string>"[^"]*"|'[^']*')""",
+            # A column's name, unless it opens a longer word, or names a function or an argument.
+            rf"(?P<column>{any_name})(?![\w.]|\s*\(|\s*=(?!=))",
+            r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(?![\w.])",
+            r"(?P<word>\w[\w.]*|\.[^\W\d][\w.]*)",
+            r"(?P<sign>\*\*|//|[<>=!]=|&&|\|\||%in%|%%|\S)",
+        ]
+        self._token = re.compile(rf"\s*(?:{'|'.join(kinds)})")
 
     def _could_be_arithmetic(self, name: str) -> bool:
-        """Such names, like "2" or "a-b" beside columns a and b, need backticks."""
+        """Recognise names that need backticks, such as "2", or "a-b" beside columns a and b."""
         words = re.findall(r"[^\W\d][\w.]*", name)
         if not words:
             return True
@@ -58,7 +68,7 @@ class Tokeniser:
 
     def split(self, text: str) -> list[Token]:
         tokens = []
-        for match in self._token.finditer(" ".join(unicodedata.normalize("NFC", text).split())):
+        for match in self._token.finditer(on_one_line(unicodedata.normalize("NFC", text))):
             kind = str(match.lastgroup)
             if kind in ("quoted", "ticked", "column"):
                 tokens.append(self.column(match[kind]))
@@ -69,6 +79,6 @@ class Tokeniser:
             elif kind == "sign" and match[kind] in "'\"`":
                 raise GhlsimError(f"a quote is not closed in {brief(text)}.")
             else:
-                spell_out = _SPELLINGS.get(match[kind], match[kind])
-                tokens.append(Token(kind, re.sub(r"^(np|numpy)\.", "", spell_out)))
+                in_python = _SPELLINGS.get(match[kind], match[kind])
+                tokens.append(Token(kind, re.sub(r"^(np|numpy)\.", "", in_python)))
         return tokens

@@ -12,10 +12,11 @@ from pyarrow import compute as pc
 from ghlsim.array_types import Bools, Floats
 from ghlsim.data.numerals import plain_text
 from ghlsim.errors import GhlsimError, brief
+from ghlsim.text import on_one_line
 
 
 def level_text(text: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(text.replace("\u200b", "").split()))
+    return unicodedata.normalize("NFC", on_one_line(text.replace("\u200b", "")))
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Variable:
     texts: Any  # a pyarrow array; null where the file had a number, or the cell is missing
     missing: Bools
     labels: dict[float, str]  # of booleans and codes
-    objection: str = ""  # to using this text as a factor, unless the user declares it one
+    objection: str = ""  # why this text is probably no factor, unless the user declares it one
 
     def take(self, kept: Bools) -> "Variable":
         if kept.all():
@@ -50,29 +51,32 @@ class Variable:
         return self.values
 
     @cached_property
-    def _written(self) -> pd.Categorical:
-        """Each cell as it stands in the file."""
-        distinct = pc.unique(self.texts).drop_null()
-        codes = np.array(pc.index_in(self.texts, distinct).fill_null(-1), np.int64)
-        native, places = np.unique(self.values[codes < 0], return_inverse=True)
-        codes[codes < 0] = len(distinct) + places
-        names = [*map(level_text, distinct.to_pylist()), *map(plain_text, native.tolist())]
-        levels, merged = np.unique(np.array(names, object), return_inverse=True)
-        return pd.Categorical.from_codes(merged[codes], pd.Index(levels, object))
+    def _levels_as_written(self) -> pd.Categorical:
+        """Each cell as it stands in the file, whether that held it as text or as a number."""
+        distinct_texts = pc.unique(self.texts).drop_null()
+        codes = np.array(pc.index_in(self.texts, distinct_texts).fill_null(-1), np.int64)
+        is_number = codes < 0
+        distinct_numbers, number_codes = np.unique(self.values[is_number], return_inverse=True)
+        codes[is_number] = len(distinct_texts) + number_codes
+
+        # Texts that differ only in their spaces, and a number and its text, become one level.
+        names = [level_text(text) for text in distinct_texts.to_pylist()]
+        names += [plain_text(number) for number in distinct_numbers.tolist()]
+        levels, level_of_name = np.unique(np.array(names, object), return_inverse=True)
+        return pd.Categorical.from_codes(level_of_name[codes], pd.Index(levels, object))
 
     @cached_property
     def levels(self) -> pd.Categorical:
-        """It keeps its text, unless that says no more than its numbers do."""
+        """The column as a factor."""
         if self.kind == "text":
-            return self._written
+            return self._levels_as_written
         values, codes = np.unique(self.values, return_inverse=True)
         if self.kind == "numbers":
-            merges = len(values) < len(self._written.categories)
-            return self._written if merges else pd.Categorical.from_codes(codes, values)
+            # Codes such as 1.1 and 1.10 are one number, but must stay two levels.
+            if len(values) < len(self._levels_as_written.categories):
+                return self._levels_as_written
+            return pd.Categorical.from_codes(codes, values)
         names = [self.labels[value] for value in values]
         if len(set(names)) < len(names):
-            names = [
-                f"{name} ({plain_text(value)})"
-                for name, value in zip(names, values.tolist(), strict=True)
-            ]
+            names = [f"{self.labels[value]} ({plain_text(value)})" for value in values.tolist()]
         return pd.Categorical.from_codes(codes, pd.Index(names, object))

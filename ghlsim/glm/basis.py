@@ -7,25 +7,31 @@ from ghlsim.kernels.linalg import BLOCK, lower_gram, orthonormalise, solve_colum
 
 LONG = 100_000  # rows, past which Gram-Schmidt's many passes over a design miss the cache
 # Condition numbers of the scaled Gram matrix, up to which one round, or two, lose no accuracy.
-_ONE_ROUND, _TWO_ROUNDS = 1e2, 1e10
+_ONE_ROUND = 1e2
+_TWO_ROUNDS = 1e10
 
 
-def _condition(gram: Floats) -> float:
+def _condition_number(gram: Floats) -> float:
     if not np.isfinite(gram).all():
         return np.inf
     eigenvalues = np.linalg.eigvalsh(gram)
-    return float(eigenvalues[-1] / eigenvalues[0]) if eigenvalues[0] > 0 else np.inf
+    if eigenvalues[0] <= 0:
+        return np.inf
+    return float(eigenvalues[-1] / eigenvalues[0])
 
 
 def _by_cholesky(columns: Floats, weight: Floats) -> Floats | None:
-    """Cholesky QR in place. Columns that are too nearly dependent are left, and give None."""
+    """Orthonormalise the columns in place by Cholesky QR, and return the triangular factor.
+
+    Columns that are too nearly dependent for that are left as they are, and None is returned.
+    """
     triangle = np.eye(len(columns))
-    for turn in range(2):
+    for round_number in range(2):
         gram = lower_gram(columns, weight)
         norms = np.sqrt(gram.diagonal())
         gram /= np.outer(norms, norms)
-        condition = _condition(gram)
-        if turn == 0 and condition > _TWO_ROUNDS:
+        condition = _condition_number(gram)
+        if round_number == 0 and condition > _TWO_ROUNDS:
             return None
         lower = norms[:, None] * np.linalg.cholesky(gram)
         solve_columns(lower, columns)
@@ -37,17 +43,22 @@ def _by_cholesky(columns: Floats, weight: Floats) -> Floats | None:
 
 @np.errstate(all="ignore")
 def orthonormal_basis(design: Floats, weight: Floats) -> tuple[Floats, Floats, Bools]:
-    """The basis under these weights, the triangular factor, and which columns are not aliased."""
-    basis, (replicates, d, n) = np.empty(design.shape), design.shape
-    for first in range(0, n, BLOCK):  # a user's design is transposed
+    """Return the basis under these weights, the triangular factor, and the unaliased columns."""
+    replicates, d, n = design.shape
+    basis = np.empty(design.shape)
+    for first in range(0, n, BLOCK):  # a user's design is transposed, which is quicker in blocks
         basis[..., first : first + BLOCK] = design[..., first : first + BLOCK]
     if n <= LONG:
-        return basis, *orthonormalise(basis, weight)
-    triangle, kept = np.empty((replicates, d, d)), np.ones((replicates, d), bool)
+        triangle, kept = orthonormalise(basis, weight)
+        return basis, triangle, kept
+
+    triangle = np.empty((replicates, d, d))
+    kept = np.ones((replicates, d), bool)
     for r in range(replicates):
-        if (found := _by_cholesky(basis[r], weight[r])) is not None:
-            triangle[r] = found
+        factor = _by_cholesky(basis[r], weight[r])
+        if factor is None:
+            only = slice(r, r + 1)
+            triangle[only], kept[only] = orthonormalise(basis[only], weight[only])
         else:
-            one = slice(r, r + 1)
-            triangle[one], kept[one] = orthonormalise(basis[one], weight[one])
+            triangle[r] = factor
     return basis, triangle, kept

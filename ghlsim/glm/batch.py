@@ -1,53 +1,61 @@
-"""The data and the fits of a batch of models of one shape."""
+"""The data and the fits of a batch of models of one shape.
+
+Every fit and test works on a batch. A study's batch has many replicates, and a user's single fit is
+a batch of one.
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.kernels.sorting import sort_order
 
-Batch = TypeVar("Batch", "GlmData", "FitBatch")
 
-
-def shared(values: Floats, replicates: int) -> Floats:
-    """One replicate's array as that of many, without copies. Nothing may write to it."""
+def repeated_view(values: Floats, replicates: int) -> Floats:
+    """Show one replicate's array as that of many, without copying it. Nothing may write to it."""
     # np.broadcast_to would be read-only, for which numba compiles each kernel again.
-    return as_strided(values, (replicates, *values.shape[1:]), (0, *values.strides[1:]))
+    shape = (replicates, *values.shape[1:])
+    strides = (0, *values.strides[1:])
+    return as_strided(values, shape, strides)
 
 
-def distinct(values: Floats) -> Floats:
-    """A `shared` array's one replicate, as kernels take it. Any other array is left whole."""
-    return values[:1] if values.strides[0] == 0 else values
+def _is_repeated_view(values: NDArray[Any]) -> bool:
+    return values.strides[0] == 0
 
 
-def _some(values: Any, replicates: Ints | Bools | slice) -> Any:
-    if values.strides[0] == 0:
-        return shared(values, np.arange(len(values))[replicates].size)
-    return values[replicates]
+def without_repeats(values: Floats) -> Floats:
+    """Return the one replicate behind a `repeated_view`. Any other array is left whole."""
+    if _is_repeated_view(values):
+        return values[:1]
+    return values
 
 
-def take(batch: Batch, replicates: Ints | Bools | slice) -> Batch:
-    """Some of a batch's replicates."""
-    parts = {field.name: getattr(batch, field.name) for field in fields(batch)}
-    changes: dict[str, Any] = {
-        name: take(part, replicates) if isinstance(part, GlmData) else _some(part, replicates)
-        for name, part in parts.items()
-        if isinstance(part, GlmData | np.ndarray)
-    }
-    if isinstance(batch, FitBatch):
-        changes["family"] = batch.family.take(replicates)
-    return replace(batch, **changes)
+def _take_from_arrays(batch: Any, replicates: Ints | Bools | slice) -> dict[str, Any]:
+    """Return the chosen replicates of each field of a dataclass that is an array."""
+    taken = {}
+    for field in fields(batch):
+        values = getattr(batch, field.name)
+        if not isinstance(values, np.ndarray):
+            continue
+        if _is_repeated_view(values):
+            count = np.arange(len(values))[replicates].size
+            taken[field.name] = repeated_view(values, count)
+        else:
+            taken[field.name] = values[replicates]
+    return taken
 
 
 def is_whole(values: Floats) -> Bools:
-    """To within the rounding of a product in single precision."""
-    return np.abs(values - np.rint(values)) <= 2e-7 * np.maximum(np.abs(values), 0.5)
+    """Say which values are whole, to within the rounding of a product in single precision."""
+    tolerance = 2e-7 * np.maximum(np.abs(values), 0.5)
+    return np.abs(values - np.rint(values)) <= tolerance
 
 
 @dataclass(frozen=True)
@@ -55,48 +63,77 @@ class Estimation:
     """What a fit estimates besides its coefficients."""
 
     dispersion: Dispersion | Literal["deviance"] = None
-    parameter: bool = False  # the family's own
+    parameter: bool = False  # whether it estimates the family's own, such as alpha
     # Predictions have no design. They are held as an offset, beside one column of zeros.
     predictions: Literal["held out", "same rows"] | None = None
 
     def estimates_dispersion(self, family: Family) -> bool:
-        by_default = self.dispersion is None and not family.is_discrete
-        return by_default or isinstance(self.dispersion, str)
+        if self.dispersion is None:
+            return not family.is_discrete
+        return self.dispersion in ("estimated", "deviance")
+
+    @property
+    def has_default_or_unit_dispersion(self) -> bool:
+        """For a discrete family, this says that the dispersion is 1."""
+        return self.dispersion in (None, 1)
 
 
 @dataclass(frozen=True)
 class GlmData:
-    """Arrays are (replicate, row); None stands for an offset of 0 or weights of 1."""
+    """The data of a batch. Arrays are (replicate, row); None is an offset of 0 or weights of 1."""
 
-    design: Floats  # (replicate, column, row); if it is `shared`, only frequencies may differ
+    # (replicate, column, row). Replicates that share one, by a `repeated_view`, must also share
+    # their trials and precisions.
+    design: Floats
     y: Floats  # for the binomial, the proportion of successes
     offset: Floats | None = None
     frequency: Floats | None = None
     trials: Floats | None = None
     precision: Floats | None = None  # variance weights
 
+    def take(self, replicates: Ints | Bools | slice) -> "GlmData":
+        """Return the data of some of the replicates."""
+        return replace(self, **_take_from_arrays(self, replicates))
+
+    @cached_property
+    def frequency_or_ones(self) -> Floats:
+        return np.ones(self.y.shape) if self.frequency is None else self.frequency
+
+    @property
+    def trials_or_one(self) -> Floats | float:
+        return 1.0 if self.trials is None else self.trials
+
+    @property
+    def precision_or_one(self) -> Floats | float:
+        return 1.0 if self.precision is None else self.precision
+
     @cached_property
     def count(self) -> Floats:
-        """How many observations each row stands for."""
-        count = np.ones(self.y.shape) if self.frequency is None else self.frequency
-        return count if self.trials is None else count * self.trials
+        """How many observations each row stands for. Each binomial trial counts as one."""
+        if self.trials is None:
+            return self.frequency_or_ones
+        return self.frequency_or_ones * self.trials
 
     @cached_property
     def weight(self) -> Floats:
         """Each row's weight in the likelihood."""
-        return self.count if self.precision is None else self.count * self.precision
+        if self.precision is None:
+            return self.count
+        return self.count * self.precision
 
     @property
     def has_whole_responses(self) -> bool:
-        """Whether they are counts, or counts divided by their weights."""
-        totals = self.y if self.trials is None else self.y * self.trials
+        """Whether the responses are counts, or counts divided by their weights."""
+        totals = self.y * self.trials_or_one
         if is_whole(totals).all():
             return True
         return self.precision is not None and bool(is_whole(totals * self.precision).all())
 
     def weighted(self, values: Floats) -> Floats:
-        unweighted = self.frequency is None and self.trials is None and self.precision is None
-        return values if unweighted else values * self.weight
+        """Multiply each row's value by the row's weight."""
+        if self.frequency is None and self.trials is None and self.precision is None:
+            return values
+        return values * self.weight
 
 
 @dataclass(frozen=True)
@@ -114,16 +151,25 @@ class FitBatch:
     coefficients: Floats  # 0 for an aliased column
     kept: Bools  # the columns that are not aliased
     basis: Floats  # orthonormal, spanning the design; zeros in place of an aliased column
-    information_root: Floats  # the lower Cholesky factor, in that basis
-    eta: Floats
-    mu: Floats
-    slope: Floats
-    variance: Floats
+    information_root: Floats  # the information's lower Cholesky factor, in that basis
+    eta: Floats  # the linear predictor, with any offset
+    mu: Floats  # the fitted mean
+    slope: Floats  # dμ/dη, times the row's weight
+    variance: Floats  # V(μ), times the row's weight
     dispersion: Floats
     residual_df: Floats
 
     def __len__(self) -> int:
         return len(self.status)
+
+    def take(self, replicates: Ints | Bools | slice) -> "FitBatch":
+        """Return the fits of some of the replicates."""
+        return replace(
+            self,
+            data=self.data.take(replicates),
+            family=self.family.take(replicates),
+            **_take_from_arrays(self, replicates),
+        )
 
     @property
     def dispersion_estimated(self) -> bool:
@@ -135,19 +181,22 @@ class FitBatch:
 
     @property
     def independent_trials(self) -> bool:
-        return self.family.has_trials and self.estimation.dispersion in (None, 1)
+        """Whether each binomial trial is an independent observation, with no overdispersion."""
+        return self.family.has_trials and self.estimation.has_default_or_unit_dispersion
 
     @cached_property
     def residual(self) -> Floats:
+        """y − μ, times the row's weight."""
         return self.data.weighted(self.data.y - self.mu)
 
     @cached_property
     def squared_residual(self) -> Floats:
-        """Summed over the independent observations in each row."""
+        """Each row's sum of the squared residuals of its independent observations."""
         data = self.data
         if self.independent_trials and data.trials is not None:
-            squares = data.y * (1 - self.mu) ** 2 + (1 - data.y) * self.mu**2
-            return squares * data.weight * (1 if data.precision is None else data.precision)
+            # A success has the residual 1 − μ, and a failure −μ.
+            mean_square = data.y * (1 - self.mu) ** 2 + (1 - data.y) * self.mu**2
+            return mean_square * data.weight * data.precision_or_one
         if data.frequency is None:
             return self.residual**2
         return self.residual**2 / np.where(data.frequency > 0, data.frequency, 1)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
-from ghlsim.glm import failure_causes
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.failure_causes import describe_aliasing, describe_separation
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.irls import fit_batch
@@ -39,15 +39,20 @@ class FittedModel:
     event: str | None = None
 
     def __repr__(self) -> str:
-        fits, predictions = self.fits, self.fits.estimation.predictions
-        kind = _PREDICTIONS[predictions] if predictions else f"{fits.kept.sum()} coefficients"
+        fits = self.fits
+        if fits.estimation.predictions:
+            kind = _PREDICTIONS[fits.estimation.predictions]
+        else:
+            kind = f"{fits.kept.sum()} coefficients"
         source = "estimated" if fits.dispersion_estimated else "fixed"
-        return (
-            f"{fits.family}; {fits.data.count.sum():,.0f} observations, {kind}; "
-            f"dispersion {fits.dispersion[0]:.4g} ({source})"
-            + f"; the event is {self.event}"
-            * bool(self.event)
-        )
+        parts = [
+            str(fits.family),
+            f"{fits.data.count.sum():,.0f} observations, {kind}",
+            f"dispersion {fits.dispersion[0]:.4g} ({source})",
+        ]
+        if self.event:
+            parts.append(f"the event is {self.event}")
+        return "; ".join(parts)
 
 
 def checked_dispersion(dispersion: object) -> Dispersion:
@@ -58,13 +63,11 @@ def checked_dispersion(dispersion: object) -> Dispersion:
     return number_between("dispersion, unless 'estimated',", dispersion, 0)
 
 
-def _fit(
-    data: GlmData, family: Family, estimation: Estimation, start: Floats | None, own: bool
+def _fit_keeping_parameter(
+    data: GlmData, family: Family, estimation: Estimation, start: Floats | None
 ) -> FitBatch:
-    """A fit that is not our `own` keeps its family's parameter, and how that was got."""
-    fits = fit_batch(
-        data, family, estimation if own else replace(estimation, parameter=False), start
-    )
+    """Refit a user's model at their own alpha, and remember whether they estimated it."""
+    fits = fit_batch(data, family, replace(estimation, parameter=False), start)
     return replace(fits, estimation=estimation)
 
 
@@ -74,50 +77,63 @@ def fit_model(
     estimation: Estimation,
     fitted_eta: Floats | None = None,
     *,
-    if_far: str | None = NOT_THE_MAXIMUM,
-    trusted: bool = True,
+    error_if_far: str | None = NOT_THE_MAXIMUM,
+    start_from_it: bool = True,
 ) -> FittedModel:
     """Fit a model, or confirm that `fitted_eta` is its maximum and add the last digits.
 
-    `if_far` is the error where it is not; None accepts any. One that is not `trusted` is no place
-    to start from, and the fit from scratch then finds causes such as separation.
+    Where it is not the maximum, `error_if_far` is raised; None accepts any distance. A fit that did
+    not converge is no place to start from, and a fit from scratch finds causes such as separation.
     """
     present = rows.weighted_rows
-    rows, eta = rows.only(present), None if fitted_eta is None else fitted_eta[present][None]
+    rows = rows.only(present)
     data, columns = as_batch(rows, family)
     cautions = response_cautions(data, family, estimation)
-    fits = _fit(data, family, estimation, eta if trusted else None, own=eta is None)
-    if (status := fits.status[0]) != OK:
-        where = failure_causes.separating(fits, rows, columns) if status == SEPARATED else ""
-        raise InfeasibleTestError(refusal(status).message, where)
-    if eta is not None and if_far and not _is_near(fits, eta):
-        if repeats := failure_causes.redundant(fits, columns):
-            if_far = (
-                f"it is not at the maximum, and {repeats}. Drop that, and refit. Failing that, "
-                f"{if_far}"
+    if fitted_eta is None:
+        eta = None
+        fits = fit_batch(data, family, estimation)
+    else:
+        eta = fitted_eta[None, present]
+        start = eta if start_from_it else None
+        fits = _fit_keeping_parameter(data, family, estimation, start)
+
+    status = fits.status[0]
+    if status == SEPARATED:
+        raise InfeasibleTestError(refusal(status).message, describe_separation(fits, rows, columns))
+    if status != OK:
+        raise refusal(status)
+    if eta is not None and error_if_far and not _is_near(fits, eta):
+        aliasing = describe_aliasing(fits, columns)
+        if aliasing:
+            error_if_far = (
+                f"it is not at the maximum, and {aliasing}. Drop that, and refit. Failing that, "
+                f"{error_if_far}"
             )
-        raise InfeasibleTestError(f"cannot test this fit: {if_far}")
-    return FittedModel(
-        fits, columns, (*cautions, *fits.family.cautions(estimation.parameter)), rows.event
-    )
+        raise InfeasibleTestError(f"cannot test this fit: {error_if_far}")
+
+    cautions += fits.family.cautions(estimation.parameter)
+    return FittedModel(fits, columns, tuple(cautions), rows.event)
 
 
 @np.errstate(all="ignore")
 def _is_near(fits: FitBatch, eta: Floats) -> bool:
-    """Whether `eta` lies within a small part of a standard error of the maximum."""
-    distance = ((fits.slope * (eta - fits.eta)) ** 2 / fits.variance).sum()
-    scale = (fits.residual**2 / fits.variance).mean()
+    """Say whether `eta` lies within a small part of a standard error of the maximum."""
+    squared_distance = ((fits.slope * (eta - fits.eta)) ** 2 / fits.variance).sum()
+    # Overdispersion widens the true standard errors, whatever dispersion the model claims.
+    seen_dispersion = (fits.residual**2 / fits.variance).mean()
     if fits.data.frequency is not None:
-        scale /= fits.data.frequency.mean()
-    return bool(distance <= FARTHEST_START**2 * max(scale, fits.dispersion[0]))
+        seen_dispersion /= fits.data.frequency.mean()
+    dispersion = max(seen_dispersion, fits.dispersion[0])
+    return bool(squared_distance <= FARTHEST_START**2 * dispersion)
 
 
 def with_dispersion(model: FittedModel, dispersion: Dispersion) -> FittedModel:
+    """Return the model with another dispersion. None keeps its own."""
     if dispersion is None:
         return model
-    fits = model.fits
-    estimation = replace(fits.estimation, dispersion=dispersion)
-    fits = _fit(fits.data, fits.family, estimation, fits.eta, own=False)
+    old = model.fits
+    estimation = replace(old.estimation, dispersion=dispersion)
+    fits = _fit_keeping_parameter(old.data, old.family, estimation, start=old.eta)
     if fits.status[0] != OK:
         raise refusal(fits.status[0])
     return replace(model, fits=fits)

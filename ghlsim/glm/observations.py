@@ -16,7 +16,7 @@ _BY_ROW = ("design", "y", "offset", "frequency", "trials", "precision")
 
 @dataclass(frozen=True)
 class Observations:
-    """Weights are 1 where they are None."""
+    """A user's rows, before they are checked. Weights are 1 where they are None."""
 
     design: Floats  # (row, column)
     y: Floats  # for the binomial, the proportion of successes
@@ -29,9 +29,14 @@ class Observations:
     numbers: Ints | None = None  # of the rows in a file; otherwise errors count them from 0
 
     def only(self, kept: Bools) -> "Observations":
+        """Return some of the rows. They keep their numbers, for messages."""
         if kept.all():
             return self
-        arrays = {name: x[kept] for name in _BY_ROW if (x := getattr(self, name)) is not None}
+        arrays = {}
+        for name in _BY_ROW:
+            values = getattr(self, name)
+            if values is not None:
+                arrays[name] = values[kept]
         return replace(self, **arrays, numbers=self._numbers[kept])
 
     @property
@@ -39,11 +44,13 @@ class Observations:
         return np.arange(len(self.y)) if self.numbers is None else self.numbers
 
     def named(self, rows: Bools) -> str:
-        return f"{'row' if rows.sum() == 1 else 'rows'} {abridged(self._numbers[rows])}"
+        """Name some rows for a message, as in "rows 3, 17"."""
+        noun = "row" if rows.sum() == 1 else "rows"
+        return f"{noun} {abridged(self._numbers[rows])}"
 
     @property
     def weighted_rows(self) -> Bools:
-        """Those whose weights are not 0."""
+        """Which rows have no weight of 0. A negative or missing weight is an error."""
         present = np.ones(len(self.y), bool)
         for name, weights in [
             ("frequency weights", self.frequency),
@@ -57,63 +64,102 @@ class Observations:
         return present
 
 
-def _as_meant(data: GlmData, family: Family) -> GlmData:
-    """Recognise the ways of writing counts over their denominators."""
-    alone = data.trials is None and data.precision is None
-    if family.is_discrete and alone and data.frequency is not None and not is_whole(data.y).all():
+def _recognise_denominators(data: GlmData, family: Family) -> GlmData:
+    """Recognise the ways in which users write counts over their trials or exposures."""
+    if not family.is_discrete:
+        return data
+
+    # Rates whose denominators were given as frequency weights.
+    only_frequencies = data.frequency is not None and data.trials is None and data.precision is None
+    if only_frequencies and not is_whole(data.y).all():
         as_precision = replace(data, frequency=None, precision=data.frequency)
-        data = as_precision if as_precision.has_whole_responses else data
-    weights = data.precision if family.has_trials and data.trials is None else None
-    if weights is not None and is_whole(weights).all() and data.has_whole_responses:
-        data = replace(data, trials=np.rint(weights), precision=None)
-    denominators = data.precision if data.trials is None else data.trials
+        if as_precision.has_whole_responses:
+            data = as_precision
+
+    # Proportions whose numbers of trials were given as variance weights.
+    weights = data.precision
+    lacks_trials = family.has_trials and data.trials is None
     if (
-        family.is_discrete
-        and denominators is not None
-        and is_whole(totals := data.y * denominators).all()
+        lacks_trials
+        and weights is not None
+        and is_whole(weights).all()
+        and data.has_whole_responses
     ):
-        data = replace(data, y=np.rint(totals) / denominators)  # undoes single precision
+        data = replace(data, trials=np.rint(weights), precision=None)
+
+    # Ratios that were rounded to single precision are made exact again.
+    denominators = data.precision if data.trials is None else data.trials
+    if denominators is not None:
+        totals = data.y * denominators
+        if is_whole(totals).all():
+            data = replace(data, y=np.rint(totals) / denominators)
     return data
 
 
+def _is_constant(column: Floats) -> bool:
+    # The first rows settle it for most columns, which spares a pass over a long design.
+    return bool(np.ptp(column[:100]) == 0 and np.ptp(column) == 0)
+
+
+def _as_batch_of_one(values: Floats) -> Floats:
+    """Give the values a first axis of length 1, in the layout that kernels take."""
+    return np.require(values, dtype=float, requirements=["C", "W"])[None]
+
+
+def _unless_all(values: Floats | None, default: float) -> Floats | None:
+    if values is None or (values == default).all():
+        return None
+    return _as_batch_of_one(values)
+
+
+def _require_whole(name: str, counts: Floats | None) -> None:
+    if counts is not None and not is_whole(counts).all():
+        raise InfeasibleTestError(
+            f"the {name} must be whole numbers, as they count observations. Give exposures or "
+            "precisions as ",
+            Option("var_weights"),
+            ". The tests are not valid with sampling weights.",
+        )
+
+
 def as_batch(rows: Observations, family: Family) -> tuple[GlmData, tuple[str, ...]]:
-    """With the columns' names. Constant columns go first, so that aliasing spares them."""
+    """Check the rows, and return them as a batch of one, with the names of its columns."""
     design = rows.design
     if not design.size:
         raise InfeasibleTestError("the model has no rows with a positive weight, or no columns.")
-    if (outside := ~family.allows_response(rows.y)).any():
+    outside = ~family.allows_response(rows.y)
+    if outside.any():
         raise InfeasibleTestError(
             f"a {family.name} response must be {family.response_range}, but there is "
             f"{abridged(np.unique(rows.y[outside]))} in {rows.named(outside)}."
         )
-    constant = [np.ptp(column[:100]) == 0 and np.ptp(column) == 0 for column in design.T]
-    order = np.argsort(np.logical_not(constant), kind="stable")
+
+    # Constant columns go first, so that the intercept is never the column that is aliased.
+    varies = [not _is_constant(column) for column in design.T]
+    order = np.argsort(varies, kind="stable")
     if (np.diff(order) < 0).any():
         design = design[:, order]
 
-    def row(values: Floats | None, default: float) -> Floats | None:
-        if values is None or (values == default).all():
-            return None
-        return np.require(values, float, ["C", "W"])[None]
-
-    weights = (row(values, 1) for values in (rows.frequency, rows.trials, rows.precision))
-    y = np.require(rows.y, float, ["C", "W"])[None]
-    data = _as_meant(GlmData(design.T[None], y, row(rows.offset, 0), *weights), family)
-    for name, counts in [("frequency weights", data.frequency), ("numbers of trials", data.trials)]:
-        if counts is not None and not is_whole(counts).all():
-            raise InfeasibleTestError(
-                f"the {name} must be whole numbers, as they count observations. Give exposures or "
-                "precisions as ",
-                Option("var_weights"),
-                ". The tests are not valid with sampling weights.",
-            )
+    data = GlmData(
+        design=design.T[None],
+        y=_as_batch_of_one(rows.y),
+        offset=_unless_all(rows.offset, default=0),
+        frequency=_unless_all(rows.frequency, default=1),
+        trials=_unless_all(rows.trials, default=1),
+        precision=_unless_all(rows.precision, default=1),
+    )
+    data = _recognise_denominators(data, family)
+    _require_whole("frequency weights", data.frequency)
+    _require_whole("numbers of trials", data.trials)
     return data, tuple(rows.columns[k] for k in order)
 
 
 def response_cautions(data: GlmData, family: Family, estimation: Estimation) -> list[str]:
+    """Warn of counts or proportions that are not whole, and refuse those that cannot be tested."""
     if not family.is_discrete:
         return []
-    whole, cautions = data.has_whole_responses, list[str]()
+    whole = data.has_whole_responses
+    cautions: list[str] = []
     if not whole and data.frequency is not None:
         cautions.append(
             Message(
@@ -123,7 +169,7 @@ def response_cautions(data: GlmData, family: Family, estimation: Estimation) -> 
                 ".",
             )
         )
-    if estimation.dispersion not in (None, 1):
+    if not estimation.has_default_or_unit_dispersion:
         return cautions
     if not whole and family.has_trials:
         raise InfeasibleTestError(

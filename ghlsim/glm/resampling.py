@@ -7,34 +7,36 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import InfeasibleTestError
-from ghlsim.glm.batch import FitBatch, GlmData, shared
+from ghlsim.glm.batch import FitBatch, GlmData, repeated_view
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
-from ghlsim.glm.frequencies import Block, blocks
+from ghlsim.glm.frequencies import Block, plan_blocks
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.sampling.streams import Streams
 
-_KEPT = ("design", "y", "offset", "trials", "precision")
 
-
-def _sorted_blocks(data: GlmData, law: ResponseDistribution) -> list[Block]:
-    """Sorted, so that a seed gives the same draws in whatever order the rows came."""
-    given = (data.offset, data.trials, data.precision, data.frequency)
-    order = np.lexsort([*data.design[0], *(x[0] for x in given if x is not None)][::-1])
+def _sorted_blocks(data: GlmData, distribution: ResponseDistribution) -> list[Block]:
+    """Sort the rows first, so that a seed gives the same draws in whatever order they came."""
+    keys = list(data.design[0])
+    for values in (data.offset, data.trials, data.precision, data.frequency):
+        if values is not None:
+            keys.append(values[0])
+    order = np.lexsort(keys[::-1])  # lexsort takes its main key last
     frequency = None if data.frequency is None else data.frequency[0]
-    return blocks(law, order, frequency, data.design.shape[1])
+    return plan_blocks(distribution, order, frequency, columns=data.design.shape[1])
 
 
 @dataclass(frozen=True)
 class Resampler:
-    """Keeps a single fit's design, offsets and weights, and refits as that fit was estimated."""
+    """It keeps a single fit's design, offsets and weights, and refits as that fit was estimated."""
 
     fit: FitBatch
     distribution: ResponseDistribution
-    size: int  # the rows of a draw
+    size: int  # the number of rows in a draw
 
     @classmethod
     def of(cls, fit: FitBatch) -> "Resampler":
+        """Prepare to draw from a fit, or raise `InfeasibleTestError` if that cannot be done."""
         if fit.estimation.predictions == "same rows":
             raise InfeasibleTestError(
                 "the bootstrap must refit the model, which its predictions alone do not allow."
@@ -48,52 +50,56 @@ class Resampler:
             dispersion_estimated=fit.dispersion_estimated,
             whole=data.has_whole_responses,
         )
-        law = fit.family.distribution(moments)
+        distribution = fit.family.distribution(moments)
         if data.frequency is None:
-            return cls(fit, law, fit.mu.size)
-        return cls(fit, law, sum(len(block.rows) for block in _sorted_blocks(data, law)))
+            size = fit.mu.size
+        else:
+            size = sum(len(block.rows) for block in _sorted_blocks(data, distribution))
+        return cls(fit, distribution, size)
 
     @cached_property
     def blocks(self) -> list[Block]:
-        """Made only when wanted: the sort is slow, and a large fit is seldom bootstrapped."""
+        """They are made on first use: the sort is slow, and a large fit is seldom bootstrapped."""
         return _sorted_blocks(self.fit.data, self.distribution)
 
     @cached_property
     def _rows(self) -> Ints:
+        """The row of the fit that each row of a draw copies."""
         return np.concatenate([block.rows for block in self.blocks])
 
     @cached_property
-    def kept(self) -> GlmData:
-        """The draws' rows, as a batch of one."""
-        arrays = {name: x for name in _KEPT if (x := getattr(self.fit.data, name)) is not None}
-        return GlmData(**{name: x.take(self._rows, axis=-1) for name, x in arrays.items()})
+    def _design(self) -> Floats:
+        return self.fit.data.design.take(self._rows, axis=-1)
 
     @cached_property
-    def family(self) -> Family:
-        """With a plain number for its parameter, which suits any number of draws."""
+    def _family(self) -> Family:
+        """The fit's family with a plain number for its parameter, to suit any number of draws."""
         family = self.fit.family
         for value in family.parameters.values():
             family = family.with_parameter(value)
         return family
 
+    def _for_each_draw(self, values: Floats | None, draws: int) -> Floats | None:
+        if values is None:
+            return None
+        return values.take(self._rows, axis=-1).repeat(draws, axis=0)
+
     def refit(self, streams: Streams) -> FitBatch:
-        """A fit to new responses for each of the streams' replicates."""
-        drawn, kept = [block.draw(streams) for block in self.blocks], self.kept
+        """Draw new responses for each of the streams' replicates, and fit the model to them."""
+        drawn = [block.draw(streams) for block in self.blocks]
         frequency = None
-        if any(np.ndim(counts) for _, counts in drawn):
-            frequency = np.hstack([np.broadcast_to(counts, y.shape) for y, counts in drawn])
+        if any(np.ndim(part.frequency) > 0 for part in drawn):
+            frequency = np.hstack([np.broadcast_to(part.frequency, part.y.shape) for part in drawn])
 
-        def repeated(values: Floats | None) -> Floats | None:
-            return None if values is None else values.repeat(len(streams), axis=0)
-
+        original = self.fit.data
+        draws = len(streams)
         data = GlmData(
-            design=shared(kept.design, len(streams)),
-            y=np.hstack([y for y, _ in drawn]),
-            offset=repeated(kept.offset),
+            design=repeated_view(self._design, draws),
+            y=np.hstack([part.y for part in drawn]),
+            offset=self._for_each_draw(original.offset, draws),
             frequency=frequency,
-            trials=repeated(kept.trials),
-            precision=repeated(kept.precision),
+            trials=self._for_each_draw(original.trials, draws),
+            precision=self._for_each_draw(original.precision, draws),
         )
-        return fit_batch(
-            data, self.family, self.fit.estimation, repeated(self.fit.eta[:, self._rows])
-        )
+        start = self._for_each_draw(self.fit.eta, draws)
+        return fit_batch(data, self._family, self.fit.estimation, start)

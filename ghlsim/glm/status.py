@@ -33,9 +33,12 @@ _ADVICE = {
 
 
 def with_advice(status: str) -> str:
+    """Return the status, followed by what to do about it."""
     return f"{status}. {_ADVICE[status]}"
 
 
-def refusal(status: str, more_advice: Mapping[str, str] | None = None) -> InfeasibleTestError:
-    advice = {**_ADVICE, **(more_advice or {})}
+def refusal(status: str, own_advice: Mapping[str, str] | None = None) -> InfeasibleTestError:
+    """Make the error for a status. A test gives `own_advice` for the statuses that it adds."""
+    advice = dict(_ADVICE)
+    advice.update(own_advice or {})
     return InfeasibleTestError(f"cannot test this fit: {status}. ", advice[status])

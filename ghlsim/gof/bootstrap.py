@@ -1,103 +1,112 @@
 """The parametric bootstrap: draw responses from a fit, refit, and test again."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.batch import take
+from ghlsim.errors import plural
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
-from ghlsim.gof.definition import GofTest, Request
+from ghlsim.gof.definition import GofTest
+from ghlsim.gof.early_stopping import DrawCount, besag_clifford_limit
 from ghlsim.gof.options import USUAL_DRAWS
+from ghlsim.gof.request import Request
 from ghlsim.startup import keep_freed_memory
 
 BATCH_BYTES = 32 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
-AFFORDABLE_WORK = 4e9  # nominal nanoseconds, for the draws that nobody asked for
+AFFORDABLE_NANOSECONDS = 4e9  # for the draws that nobody asked for, as `GofTest.cost` counts them
 NO_USABLE_DRAWS = "no bootstrap draw could be fitted and tested"
 _TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for rounding
+_FEWEST_EXCEEDANCES = 20  # before the draws may stop early
+_FIRST_BATCH = 32  # draws, where they may stop early; each later batch doubles the total
 
 
-@dataclass
-class DrawCount:
-    """One test's count of draws."""
-
-    observed: float
-    planned: int
-    stop_at: float  # exceedances
-    made: int = 0
-    usable: int = 0
-    exceedances: int = 0
-
-    @property
-    def finished(self) -> bool:
-        return self.made == self.planned or self.exceedances == self.stop_at
-
-    @property
-    def pvalue(self) -> float:
-        if self.exceedances == self.stop_at:  # Besag and Clifford (1991)
-            return self.exceedances / self.usable
-        return (1 + self.exceedances) / (1 + self.usable) if self.usable else np.nan
-
-    def count(self, extremities: Floats) -> None:
-        extreme = extremities[: self.planned - self.made] <= self.observed + _TIE * abs(
-            self.observed
-        )
-        end = int((self.exceedances + np.cumsum(extreme) - extreme < self.stop_at).sum())
-        self.made += end
-        self.usable += int(np.isfinite(extremities[:end]).sum())
-        self.exceedances += int(extreme[:end].sum())
-
-
-def _batch_size(resampler: Resampler, groups: int) -> int:
-    columns, rows = resampler.fit.data.design.shape[1], resampler.size
-    floats = rows * (2 * columns + 40) + 6 * columns**2 + 3 * groups**2
-    return max(1, BATCH_BYTES // (8 * floats))
-
-
-def _tally_draws(
-    request: Request,
-    resampler: Resampler,
-    tests: Iterable[GofTest],
-    draws: int,
-    advance: Callable[[int], None],
-) -> dict[GofTest, DrawCount]:
-    keep_freed_memory()
-    tallies = {
-        test: DrawCount(
-            float(test.bootstrap_statistic(request)[0]),
-            draws,
-            max(20, math.ceil((draws + 1) / 20)) if request.stop_early else math.inf,
-        )
-        for test in tests
-    }
-    identity, start = (int(request.seeds("bootstrap")[0]),), 0
-    most = _batch_size(resampler, request.groups)
-    while unfinished := {test: tally for test, tally in tallies.items() if not tally.finished}:
-        size = min(most, draws - start)
-        size = min(size, max(32, start)) if request.stop_early else size
-        streams = Streams(identity, range(start, start + size))
-        fits = resampler.refit(streams)
-        sound = fits.status == OK
-        refits = Request(fits if sound.all() else take(fits, sound), request.groups, streams.seeds)
-        for test, tally in unfinished.items():
-            extremities = np.full(size, np.nan)
-            if sound.any():
-                extremities[sound] = test.bootstrap_statistic(refits)
-            tally.count(extremities)
-        start += size
-        advance(size)
-    return tallies
-
-
-class BootstrapResult(NamedTuple):
+@dataclass(frozen=True)
+class BootstrapResult:
     pvalue: float
     made: int
-    usable: int  # the fewest of any part
+    usable: int  # for a test with several parts, the fewest of any
+    distribution: str  # the name of the one that was drawn from
+
+    @property
+    def method(self) -> str:
+        return f"{plural(self.usable, 'draw')} from the fitted {self.distribution} distribution"
+
+    @property
+    def warnings(self) -> list[str]:
+        failed = self.made - self.usable
+        if failed <= self.made / 10:
+            return []
+        return [
+            f"{failed:,} of the {self.made:,} bootstrap draws could not be fitted or tested, and "
+            "are left out. The fit is near separation or its link's boundary, or the test near its "
+            "limits, so the p-value may be inaccurate. Fewer terms would help."
+        ]
+
+
+def _largest_batch(resampler: Resampler, groups: int) -> int:
+    columns = resampler.fit.data.design.shape[1]
+    floats_per_draw = resampler.size * (2 * columns + 40) + 6 * columns**2 + 3 * groups**2
+    return max(1, BATCH_BYTES // (8 * floats_per_draw))
+
+
+def _statistics_of_draws(
+    tests: Sequence[GofTest], resampler: Resampler, streams: Streams, groups: int
+) -> dict[GofTest, Floats]:
+    """Draw, refit and test one batch. A draw that cannot be fitted or tested gets NaN."""
+    statistics = {test: np.full(len(streams), np.nan) for test in tests}
+    fits = resampler.refit(streams)
+    is_sound = fits.status == OK
+    if not is_sound.any():
+        return statistics
+    if not is_sound.all():
+        fits = fits.take(is_sound)
+    request = Request(fits, groups, streams.seeds)
+    for test in tests:
+        statistics[test][is_sound] = test.bootstrap_statistic(request)
+    return statistics
+
+
+def _count_draws(
+    request: Request,
+    resampler: Resampler,
+    tests: Collection[GofTest],
+    draws: int,
+    report_progress: Callable[[int], None] | None,
+) -> dict[GofTest, DrawCount]:
+    keep_freed_memory()
+    stop_at = None
+    if request.stop_early:
+        stop_at = besag_clifford_limit(draws, at_least=_FEWEST_EXCEEDANCES)
+    counts = {test: DrawCount(draws, stop_at) for test in tests}
+    observed = {test: float(test.bootstrap_statistic(request)[0]) for test in tests}
+    seed = int(request.seeds("bootstrap")[0])
+    largest_batch = _largest_batch(resampler, request.groups)
+
+    made = 0
+    unfinished = list(tests)
+    while unfinished:
+        size = min(largest_batch, draws - made)
+        if request.stop_early:
+            size = min(size, max(_FIRST_BATCH, made))
+        streams = Streams((seed,), range(made, made + size))
+        statistics = _statistics_of_draws(unfinished, resampler, streams, request.groups)
+        for test, drawn in statistics.items():
+            bound = observed[test] + _TIE * abs(observed[test])
+            counts[test].add(is_extreme=drawn <= bound, has_failed=~np.isfinite(drawn))
+        made += size
+        unfinished = [test for test in unfinished if not counts[test].finished]
+        if report_progress is not None:
+            report_progress(size)
+    return counts
+
+
+def parts_with_results(test: GofTest, request: Request) -> list[GofTest]:
+    """List the parts of a test that have a result for a single fit."""
+    return [part for part in test.parts(request.fits) if request.outcome(part).status[0] == OK]
 
 
 def bootstrap_tests(
@@ -105,41 +114,53 @@ def bootstrap_tests(
     resampler: Resampler,
     tests: Iterable[GofTest],
     draws: int,
-    advance: Callable[[int], None] = lambda draws: None,
+    report_progress: Callable[[int], None] | None = None,
 ) -> dict[GofTest, BootstrapResult]:
     """Bootstrap some tests of a single fit, each of which has a result, from the same draws."""
-    parts = {test: _working_parts(test, request) for test in tests}
-    tallies = _tally_draws(
-        request, resampler, {part for own in parts.values() for part in own}, draws, advance
-    )
-    found = {}
-    for test, own in parts.items():
-        counted = [tallies[part] for part in own]
-        pvalue = test.merge(np.array([[tally.pvalue] for tally in counted]))[0]
-        fewest = min(counted, key=lambda tally: tally.usable)
-        found[test] = BootstrapResult(float(pvalue), fewest.made, fewest.usable)
-    return found
+    parts_of = {test: parts_with_results(test, request) for test in tests}
+    all_parts = set().union(*parts_of.values())
+    counts = _count_draws(request, resampler, all_parts, draws, report_progress)
+
+    results = {}
+    for test, parts in parts_of.items():
+        pvalues = np.array([[counts[part].pvalue] for part in parts])
+        fewest = min((counts[part] for part in parts), key=lambda count: count.usable)
+        results[test] = BootstrapResult(
+            pvalue=float(test.merge(pvalues)[0]),
+            made=fewest.made,
+            usable=fewest.usable,
+            distribution=resampler.distribution.name,
+        )
+    return results
 
 
-def _working_parts(test: GofTest, request: Request) -> list[GofTest]:
-    parts = test.parts(request.fits)
-    return [part for part in parts if part is test or request.outcome(part).status[0] == OK]
+def _refit_cost(resampler: Resampler) -> float:
+    """Estimate the nanoseconds that it takes to make one draw and fit it."""
+    columns = resampler.fit.data.design.shape[1]
+    one_fit = resampler.size * (100 + 5 * columns + 0.3 * columns**2)
+    if resampler.fit.estimation.parameter:
+        return 4 * one_fit  # alpha and the coefficients are fitted by turns
+    return one_fit
 
 
 def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
-    """The tests whose usual draws take a few seconds in all, judged by the model's size alone."""
-    fit, rows, columns = resampler.fit, resampler.size, resampler.fit.data.design.shape[1]
-    turns = 4 if fit.estimation.parameter else 1
-    total, chosen = turns * rows * (100 + 5 * columns + 0.3 * columns**2), []
-    counted: set[GofTest] = set()
+    """Choose, cheapest first, the tests whose usual draws take a few seconds in all.
 
-    def added_work(test: GofTest) -> float:
-        parts = set(test.parts(fit)) - counted
-        return sum(part.work(fit) for part in parts) * max(rows / fit.mu.size, 1)
+    It goes by the model's size and not by a clock, so that it chooses alike on every machine.
+    """
+    fit = resampler.fit
+    growth = max(resampler.size / fit.mu.size, 1)  # frequency weights give a draw more rows
 
-    for test in sorted(tests, key=added_work):
-        total += added_work(test)
-        counted.update(test.parts(fit))
-        if total * USUAL_DRAWS <= AFFORDABLE_WORK:
+    def cost_of(parts: Iterable[GofTest]) -> float:
+        return growth * sum(part.cost(fit) for part in parts)
+
+    total = _refit_cost(resampler)
+    paid_for: set[GofTest] = set()
+    chosen = []
+    for test in sorted(tests, key=lambda test: cost_of(test.parts(fit))):
+        new_parts = set(test.parts(fit)) - paid_for
+        total += cost_of(new_parts)
+        paid_for |= new_parts
+        if total * USUAL_DRAWS <= AFFORDABLE_NANOSECONDS:
             chosen.append(test)
     return chosen

@@ -1,61 +1,26 @@
 """What a test declares. It is a frozen dataclass, whose fields are its options."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats, Seeds
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData, take
+from ghlsim.array_types import Floats
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
+from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.request import Request
+from ghlsim.kernels.jit import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ghlsim.gof.results import GofResult
-
-Shared = TypeVar("Shared")
 Rng = int | np.random.Generator | None
-NOT_APPLICABLE = "does not apply: "  # opens the status of a test that objects to the model
-
-
-@dataclass(frozen=True)
-class Request:
-    """A batch of sound fits to test, with what all the tests of it share."""
-
-    fits: FitBatch
-    groups: int
-    seeds: Callable[[str], Seeds]  # one for each fit, by what it is for
-    stop_early: bool = False  # whether draws may stop once they cannot reject at 0.05
-    _done: dict[tuple[Any, ...], Any] = field(default_factory=dict, kw_only=True)
-
-    def shared(self, work: Callable[..., Shared], *arguments: Any) -> Shared:
-        """`work(fits, *arguments)`, computed once."""
-        key = (work, *arguments)
-        if key not in self._done:
-            self._done[key] = work(self.fits, *arguments)
-        return self._done[key]
-
-    def once(self, work: Callable[["Request"], Shared]) -> Shared:
-        """`work(self)`, computed once for each number of groups."""
-        if (key := (work, self.groups, "of the request")) not in self._done:
-            self._done[key] = work(self)
-        return self._done[key]
-
-    def outcome(self, test: "BatchTest") -> Outcome:
-        if (key := (test, self.groups)) not in self._done:
-            self._done[key] = test.compute(self)
-        return self._done[key]
-
-    def single(self, r: int) -> "Request":
-        """The request for one of the fits."""
-        one = slice(r, r + 1)
-        fit = take(self.fits, one)
-        return Request(fit, self.groups, lambda purpose: self.seeds(purpose)[one], self.stop_early)
+NOT_APPLICABLE = "does not apply: "  # it opens the status of a test that objects to the model
 
 
 @dataclass(frozen=True)
@@ -63,37 +28,35 @@ class BatchTest(ABC):
     """All that a study needs of a test."""
 
     fewest_groups: ClassVar[int] = 0  # 0 if it uses none
-    most_in_chunk: ClassVar[int] = 1250  # replicates that take a second or so
-    draws_option: ClassVar[str | None] = None  # the option that counts its null draws
-    takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation`
-
-    def identity(self, family: Family) -> dict[str, Any]:
-        """All that decides its results for fits of this family, besides its name."""
-        return asdict(self)
-
-    def uncorrected(self, family: Family, n: int) -> "BatchTest":
-        """The test as release 0.1.0 computed it, for a replay of its runs."""
-        return self
+    draws_option: ClassVar[str | None] = None  # the option that counts its null draws, if any
+    takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation.predictions`
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
-        """Why it does not apply to such a model, as a sentence; None if it does."""
+        """Say in a sentence why the test does not apply to such a model, or return None."""
         return None
 
     @abstractmethod
     def compute(self, request: Request) -> Outcome:
         """Test each fit. One that cannot be tested gets a status."""
 
-    # A test may leave a choice open until all of a cell's replicates are in. It then gives an
-    # outcome for each candidate, and the stored columns that tell the candidates apart.
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        """List the compiled loops that it will call, so that they can be compiled ahead of need."""
+        return []
+
+    # A test may leave a choice open until all of a cell's replicates are in, as Stute-Zhu does with
+    # its percentile. It then needs the three methods below.
 
     @property
     def candidates(self) -> Sequence[Mapping[str, float]]:
+        """The open choices, each as the stored columns that tell it from the others."""
         return [{}]
 
     def compute_candidates(self, request: Request) -> list[Outcome]:
+        """Compute an outcome for each candidate."""
         return [request.outcome(self)]
 
     def choose(self, outcomes: Sequence[Outcome]) -> int:
+        """Return the index of the candidate to report."""
         return 0
 
 
@@ -106,15 +69,20 @@ class LineStyle(NamedTuple):
     hollow: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Explanation:
-    """A test's own part of its result."""
+    """What a test says of a single fit, besides its statistic and p-value."""
 
     method: str
     table: pd.DataFrame
-    fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
+    # It draws the table; the title and legend are added afterwards. Use `functools.partial` of a
+    # module's function, so that a result can be pickled.
+    plot: Callable[["Axes"], None]
+    diagnosis_plot: Callable[["Axes"], None] | None = None  # in its place, in a diagnosis
     finding: str = ""  # what was seen and how large it is, in the user's terms
-    quiet_finding: str = ""  # in its place, where the test does not reject
+    finding_if_passed: str = ""  # in its place, where the test does not reject
+    next_step: str = ""  # what to try, if this test is a diagnosis's suspect
+    result_fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
 
 
 @dataclass(frozen=True)
@@ -130,49 +98,52 @@ class GofTest(BatchTest):
 
     @classmethod
     def taking(cls, **options: Any) -> Self:
-        """The test with those of the options that are its own."""
-        return cls(**{f.name: options[f.name] for f in fields(cls) if f.name in options})
+        """Make the test with those of the options that are its own."""
+        own_names = {option.name for option in fields(cls)}
+        return cls(**{name: value for name, value in options.items() if name in own_names})
 
     def parts(self, fits: FitBatch) -> Sequence["GofTest"]:
-        """The tests whose p-values `merge` makes into this one's, with or without the bootstrap."""
+        """List the tests whose p-values `merge` makes into this one's. Most are their own."""
         return [self]
 
     def merge(self, pvalues: Floats) -> Floats:
-        """From (part, replicate), with NaN where a part has no result."""
+        """Combine the parts' p-values. They are (part, replicate), with NaN for no result."""
         return pvalues[0]
 
     def bootstrap_statistic(self, request: Request) -> Floats:
-        """What the bootstrap compares in fits of one design. Lower is more extreme."""
+        """Compute what the bootstrap compares in fits of one design. Lower is more extreme.
+
+        It is the asymptotic p-value, since the degrees of freedom can change between draws.
+        """
         return request.outcome(self).pvalue
 
-    def work(self, fit: FitBatch) -> float:
-        """Roughly the nanoseconds that `bootstrap_statistic` takes for a fit of this size."""
-        return fit.mu.size * (20.0 + fit.kept.size)
+    def cost(self, fit: FitBatch) -> float:
+        """Estimate the nanoseconds that `bootstrap_statistic` takes for a fit of this size."""
+        rows = fit.mu.size
+        columns = fit.kept.size
+        return rows * (20.0 + columns)
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        """For a batch of one, whose outcome is OK. The bootstrap settles any `Doubt`."""
+    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
+        """List the reasons to doubt the asymptotic p-value of a single fit that has one."""
         return []
 
     @abstractmethod
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        """For a batch of one, whose outcome is OK. `columns` names the design's."""
-
-    @classmethod
-    @abstractmethod
-    def plot(cls, result: "GofResult", ax: "Axes") -> None:
-        """Draw the result's table. The title and legend are added afterwards."""
+        """Describe the result of a single fit that has one. `columns` names the design's."""
 
 
-def size_objection(label: str, data: GlmData, rows: int, columns: int) -> str | None:
-    if data.design.shape[2] <= rows and data.design.shape[1] <= columns:
+def size_objection(label: str, data: GlmData, most_rows: int, most_columns: int) -> str | None:
+    _, columns, rows = data.design.shape
+    if rows <= most_rows and columns <= most_columns:
         return None
     return (
-        f"this fit is past the size limit: {label} takes up to {rows:,} rows and {columns} "
-        "coefficients. Use the GHL test."
+        f"this fit is past the size limit: {label} takes up to {most_rows:,} rows and "
+        f"{most_columns} coefficients. Use the GHL test."
     )
 
 
 def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
+    """Say why a test does not apply to these fits or predictions, or return None."""
     predictions = fits.estimation.predictions
     if predictions is None or predictions in test.takes_predictions:
         return test.objection(fits.data, fits.family, fits.estimation)
@@ -183,3 +154,8 @@ def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
         "rows. Give the fit itself, as a statsmodels result, through ghlsim.from_estimator or "
         "ghlsim.from_arrays, or as a formula in check. Or test predictions for held-out rows."
     )
+
+
+def kernels_of(tests: Iterable[BatchTest], in_study: bool = False) -> list[Kernel]:
+    """List the compiled loops that these tests will call, in order."""
+    return [loop for test in tests for loop in test.kernels(in_study)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.glm.batch import FitBatch, distinct
+from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.kernels.grouping import (
     AS_R,
     AS_SAS,
@@ -17,45 +17,52 @@ from ghlsim.kernels.grouping import (
 )
 
 _RULES = {"variance": BY_VARIANCE, "size": BY_SIZE, "r": AS_R, "stata": AS_STATA, "sas": AS_SAS}
-ROUNDING = 1e-11  # of Σ, as a share of the largest group variance
+_ROUNDING = 1e-11  # the error in Σ, as a share of the largest group variance
 
 
 @dataclass(frozen=True)
 class Groups:
-    """Totals are (replicate, group), padded with zeros where a replicate has fewer groups."""
+    """The groups of each fit in a batch.
+
+    Totals are (replicate, group), padded with zeros where a replicate has fewer groups.
+    """
 
     fits: FitBatch
     requested: int
-    labels: Ints
-    used: Ints
+    labels: Ints  # each row's group, counted from the lowest mean
+    used: Ints  # how many groups each replicate has; ties can leave fewer than were requested
 
     @classmethod
     def of(cls, fits: FitBatch, groups: int, grouping: str) -> "Groups":
         weight = fits.variance if grouping == "variance" else fits.data.count
-        return cls(
-            fits, groups, *assign_groups(fits.mu, fits.mu_order, weight, groups, _RULES[grouping])
-        )
+        labels, used = assign_groups(fits.mu, fits.mu_order, weight, groups, _RULES[grouping])
+        return cls(fits, groups, labels, used)
 
     def total(self, values: Floats) -> Floats:
         return group_totals(self.labels, values, self.requested)
 
     @cached_property
     def residual(self) -> Floats:
+        """S: each group's observed total, less its expected one."""
         return self.total(self.fits.residual)
 
     @cached_property
     def variance(self) -> Floats:
-        """A, without the dispersion."""
+        """A: the variance of S if the coefficients were known, without the dispersion."""
         return self.total(self.fits.variance)
 
     @cached_property
     def covariance(self) -> Floats:
-        """Σ, without the dispersion."""
-        fits = self.fits
+        """Σ: the covariance of S once the coefficients are estimated, without the dispersion."""
         return residual_covariance(
-            self.labels, self.variance, fits.slope, distinct(fits.basis), fits.information_root
+            labels=self.labels,
+            variance=self.variance,
+            slope=self.fits.slope,
+            basis=without_repeats(self.fits.basis),
+            lower=self.fits.information_root,
         )
 
     @cached_property
-    def noise(self) -> Floats:
-        return ROUNDING * self.variance.max(axis=-1)
+    def rounding_error(self) -> Floats:
+        """The size under which an entry or eigenvalue of Σ cannot be told from 0."""
+        return _ROUNDING * self.variance.max(axis=-1)

@@ -9,7 +9,7 @@ MAX_DRAWS = 100_000
 Grouping = Literal["variance", "size"]
 USUAL_DRAWS = 999
 Cuts = Literal["size", "r", "stata", "sas"]
-CUTS = {"size": "", "r": "R", "stata": "Stata", "sas": "SAS"}  # and whose rule each is
+CUTS = ("size", "r", "stata", "sas")
 GROUPINGS = ("variance", "size")
 
 

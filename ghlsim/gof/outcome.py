@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc, ndtr
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
-from ghlsim.glm.status import OK
+from ghlsim.glm.status import OK, SATURATED
 
 
 @dataclass(frozen=True)
@@ -18,48 +19,71 @@ class Outcome:
     df: Floats
     pvalue: Floats
     status: Texts
-    details: dict[str, Floats] = field(default_factory=dict)  # a study stores some, by name
+    # Any further numbers of the test's own. A study stores each as a column of that name.
+    details: dict[str, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.status)
 
     @classmethod
     def blank(cls, replicates: int, status: str | Texts = OK) -> "Outcome":
-        statistic, df, pvalue = np.full((3, replicates), np.nan)
+        """Make an outcome whose numbers are yet to be filled in."""
         statuses = np.empty(replicates, object)
         statuses[:] = status
-        return cls(statistic, df, pvalue, statuses)
+        return cls(
+            statistic=np.full(replicates, np.nan),
+            df=np.full(replicates, np.nan),
+            pvalue=np.full(replicates, np.nan),
+            status=statuses,
+        )
 
     @classmethod
     def from_columns(cls, columns: dict[str, Any]) -> "Outcome":
         details = dict(columns)
-        statistic, df, pvalue, status = map(details.pop, ("statistic", "df", "pvalue", "status"))
-        return cls(statistic, df, pvalue, status, details)
+        return cls(
+            statistic=details.pop("statistic"),
+            df=details.pop("df"),
+            pvalue=details.pop("pvalue"),
+            status=details.pop("status"),
+            details=details,
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
-        names = {name: None for part in parts for name in part.columns}
-        return cls.from_columns(
-            {name: np.concatenate([part.column(name) for part in parts]) for name in names}
-        )
+        """Put outcomes one after the other. A detail is NaN in the parts that lack it."""
+        columns = {}
+        for part in parts:
+            for name in part.columns:
+                if name not in columns:
+                    columns[name] = np.concatenate([each.column(name) for each in parts])
+        return cls.from_columns(columns)
 
     @property
     def columns(self) -> dict[str, Any]:
         return {
-            name: values for name, values in vars(self).items() if name != "details"
-        } | self.details
+            "statistic": self.statistic,
+            "df": self.df,
+            "pvalue": self.pvalue,
+            "status": self.status,
+            **self.details,
+        }
 
     def column(self, name: str) -> Any:
-        found = self.columns.get(name)
-        return np.full(len(self), np.nan) if found is None else found
+        """Return a column, or NaN for each replicate if there is no such detail."""
+        columns = self.columns
+        if name in columns:
+            return columns[name]
+        return np.full(len(self), np.nan)
 
     def take(self, replicates: slice | Ints) -> "Outcome":
+        """Return some of the replicates. As in numpy, a slice is a view, and indices copy."""
         return self.from_columns({name: part[replicates] for name, part in self.columns.items()})
 
     def record(self, replicates: Ints | Bools, other: "Outcome") -> None:
         """Give the replicates that `replicates` indexes the values of `other`."""
-        for name in other.details.keys() - self.details.keys():
-            self.details[name] = np.full(len(self), np.nan)
+        for name in other.details:
+            if name not in self.details:
+                self.details[name] = np.full(len(self), np.nan)
         own = self.columns
         for name, values in other.columns.items():
             own[name][replicates] = values
@@ -69,3 +93,24 @@ class Outcome:
         for values in (self.statistic, self.df, self.pvalue):
             values[replicates] = np.nan
         self.status[replicates] = reason
+
+
+def chi_squared_outcome(statistic: Floats, df: Any) -> Outcome:
+    """Refer statistics to χ². With no degrees of freedom, there was nothing to test."""
+    outcome = Outcome.blank(len(statistic))
+    outcome.statistic[:] = statistic
+    outcome.df[:] = df
+    outcome.pvalue[:] = chdtrc(outcome.df, statistic)
+    has_result = (outcome.df > 0) & ~np.isnan(statistic)
+    outcome.refuse(~has_result, SATURATED)
+    return outcome
+
+
+@np.errstate(all="ignore")
+def normal_outcome(excess: Floats, variance: Floats, rounding_error: Any = 0) -> Outcome:
+    """Make a two-sided z-test. With a variance within rounding of 0, there was nothing to test."""
+    outcome = Outcome.blank(len(excess))
+    outcome.statistic[:] = excess / np.sqrt(variance)
+    outcome.pvalue[:] = 2 * ndtr(-np.abs(outcome.statistic))
+    outcome.refuse(~(variance > rounding_error), SATURATED)
+    return outcome

@@ -2,69 +2,94 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.glm.batch import FitBatch, distinct
-from ghlsim.kernels import linalg, scores
+from ghlsim.glm.batch import FitBatch, without_repeats
+from ghlsim.kernels import scores
+
+
+class ScoreTests(NamedTuple):
+    """The results of several score tests of each fit, as (replicate, test)."""
+
+    statistic: Floats
+    df: Ints
 
 
 @dataclass(frozen=True)
 class Projection:
-    """Arrays leave out the dispersion, and are 0 in a row that stands for no observation."""
+    """What a score test needs of each fit in a batch.
+
+    Estimating the coefficients makes the standardised residuals r orthogonal to the columns of Q.
+    So the score test of a new column is that of the part of it that Q does not span.
+
+    Arrays leave out the dispersion, and are 0 in a row that stands for no observation.
+    """
 
     fits: FitBatch
 
     @cached_property
     def inverse_sd(self) -> Floats:
+        """1/√v."""
         variance = self.fits.variance
-        return 1 / np.sqrt(
-            variance
-            if self.fits.data.frequency is None
-            else np.where(variance > 0, variance, np.inf)
-        )
+        if self.fits.data.frequency is not None:  # a bootstrap draw can have frequencies of 0
+            variance = np.where(variance > 0, variance, np.inf)
+        return 1 / np.sqrt(variance)
 
     @cached_property
     def root_weight(self) -> Floats:
-        """m′/√v."""
+        """The square root of each row's weight in IRLS: (dμ/dη) / √v."""
         return self.fits.slope * self.inverse_sd
 
     @cached_property
     def directions(self) -> Floats:
-        """Q: an orthonormal basis of diag(m′/√v) X, as (replicate, column, row)."""
-        fits = self.fits
-        return scores.whiten(distinct(fits.basis), fits.information_root, self.root_weight)
+        """Q: an orthonormal basis of diag(root_weight) X, as (replicate, column, row)."""
+        basis = without_repeats(self.fits.basis)
+        return scores.whiten(basis, self.fits.information_root, self.root_weight)
 
     @cached_property
     def leverage(self) -> Floats:
-        """Of each row, summed over the observations that it stands for."""
+        """H: each row's leverage, summed over the observations that it stands for."""
         return np.einsum("rki,rki->ri", self.directions, self.directions)
 
     @cached_property
     def residual(self) -> Floats:
-        """e/√v."""
+        """r = e/√v."""
         return self.fits.residual * self.inverse_sd
 
-    def absorbed(self, values: Floats) -> Floats:
-        """‖Qᵀz‖² for each replicate's z."""
-        return (linalg.project(self.directions, values) ** 2).sum(axis=-1)
+    def _coordinates(self, values: Floats) -> Floats:
+        """Return Qᵀz for each replicate's z."""
+        return (self.directions @ values[..., None])[..., 0]
 
-    def remaining(self, values: Floats) -> Floats:
-        """‖z − QQᵀz‖² for each replicate's z."""
-        along = linalg.project(self.directions, values)
-        inside = linalg.combine(self.directions, np.arange(len(values)), along)
+    def squared_length_inside(self, values: Floats) -> Floats:
+        """Return ‖Qᵀz‖², which estimating the coefficients takes from the variance of zᵀr."""
+        return (self._coordinates(values) ** 2).sum(axis=-1)
+
+    def squared_length_outside(self, values: Floats) -> Floats:
+        """Return ‖z − QQᵀz‖², which is the variance of zᵀr once the coefficients are estimated."""
+        inside = (self._coordinates(values)[:, None] @ self.directions)[:, 0]
         return ((values - inside) ** 2).sum(axis=-1)
 
-    def score_tests(self, columns: Floats, size: int) -> tuple[Floats, Ints]:
-        """The statistic and df of adding each `size` columns, as (replicate, set)."""
-        parts = (self.directions, self.root_weight, self.residual, columns, size)
-        lengths, ranks = scores.score_tests(*parts, np.empty((0, 0)))
-        return lengths / self.fits.dispersion[:, None], ranks
+    def _project_residual(self, columns: Floats, size: int, fitted: Floats) -> tuple[Floats, Ints]:
+        return scores.project_residuals(
+            directions=self.directions,
+            scale=self.root_weight,
+            residual=self.residual,
+            columns=columns,
+            size=size,
+            fitted=fitted,
+        )
 
-    def shift(self, columns: Floats) -> Floats:
-        """How far one scoring step with these columns added would move each row's total."""
+    def score_tests(self, columns: Floats, columns_per_test: int) -> ScoreTests:
+        """Test the addition of each run of columns to the model, by Rao's score test."""
+        not_wanted = np.empty((0, 0))
+        lengths, ranks = self._project_residual(columns, columns_per_test, fitted=not_wanted)
+        return ScoreTests(statistic=lengths / self.fits.dispersion[:, None], df=ranks)
+
+    def change_in_totals(self, columns: Floats) -> Floats:
+        """Return how far one scoring step with these columns added would move each row's total."""
         fitted = np.zeros(self.residual.shape)
-        parts = (self.directions, self.root_weight, self.residual, columns, columns.shape[1])
-        scores.score_tests(*parts, fitted)
+        self._project_residual(columns, columns.shape[1], fitted)
         return fitted * np.sqrt(self.fits.variance)

@@ -2,44 +2,17 @@
 
 import html
 import math
-import sys
-import textwrap
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ghlsim.errors import plural
-from ghlsim.gof.methods import find_test
+from ghlsim.errors import GhlsimError
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.wording import format_pvalue, labelled_html, labelled_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook typesets a name with $ in it
-
-
-def format_pvalue(pvalue: float) -> str:
-    """Never "0": a p-value that has underflowed is shown as a bound."""
-    return "< 1e-307" if pvalue < sys.float_info.min else f"{pvalue:.4g}"
-
-
-def labelled_text(lines: Iterable[tuple[str, str]], width: int = 17) -> list[str]:
-    return [
-        textwrap.fill(
-            text, 100, initial_indent=f"  {name:<{width}}", subsequent_indent=" " * (width + 2)
-        )
-        for name, text in lines
-    ]
-
-
-def labelled_html(caption: str, lines: Iterable[tuple[str, str]]) -> str:
-    left = 'style="text-align: left"'
-    rows = "".join(
-        f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
-        for name, text in lines
-    )
-    return f"<table {NO_MATHS}><caption>{caption}</caption>{rows}</table>"
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -93,68 +66,81 @@ class GofResult:
     n_resamples: int | None = None
     percentile: float | None = None
     bandwidth: float | None = None
-    _plot_hints: dict[str, Any] = field(default_factory=dict)
-    _findings: tuple[str, str] = ("", "")  # if the test rejects, and if it does not
-    _hypothesis: str = ""  # in place of the test's own
-    _doubts: tuple[str, ...] = ()  # of the asymptotic p-value, which the bootstrap has settled
+    _assessment: Assessment | None = None  # it is None in a result that a user has built by hand
 
     def __post_init__(self) -> None:
         if not self.bootstrap:
             object.__setattr__(self, "asymptotic_pvalue", self.pvalue)
 
-    def _finding(self, alpha: float) -> str:
-        return self._findings[self.pvalue > alpha]
-
     @property
     def finding(self) -> str:
         """What the test saw, and how large that is; empty for a test that does not say."""
-        return self._finding(0.05)
+        if self._assessment is None:
+            return ""
+        return self._assessment.finding(rejects=self.pvalue <= 0.05)
 
-    @property
-    def _bootstrap_method(self) -> str:
-        draws = plural(self.bootstrap, "draw")
-        return f"{draws} from the fitted {self.bootstrap_distribution} distribution"
+    def _title(self) -> str:
+        return self.test if self._assessment is None else self._assessment.test.title
 
     def _pvalue_lines(self) -> list[tuple[str, str]]:
-        if not self.bootstrap:
-            return [("p-value", format_pvalue(self.pvalue))]
+        pvalue = format_pvalue(self.pvalue)
+        if self._assessment is None or self._assessment.bootstrap is None:
+            return [("p-value", pvalue)]
+        asymptotic = format_pvalue(self.asymptotic_pvalue)
+        if self._assessment.mended_cautions:
+            asymptotic += f". {self._assessment.mended_cautions[0].cause}"
         return [
-            (
-                "p-value",
-                f"{format_pvalue(self.pvalue)}, by the bootstrap: {self._bootstrap_method}",
-            ),
-            ("Asymptotic p", ". ".join([format_pvalue(self.asymptotic_pvalue), *self._doubts[:1]])),
+            ("p-value", f"{pvalue}, by the bootstrap: {self._assessment.bootstrap.method}"),
+            ("Asymptotic p", asymptotic),
         ]
 
     def _lines(self) -> list[tuple[str, str]]:
-        df = "" if self.df is None else f" on {self.df} df"
-        return [
-            ("Null hypothesis", self._hypothesis or find_test(self.test).hypothesis),
-            ("Model", self.model),
-            ("Method", self.method),
-            ("Statistic", f"{self.statistic:.5g}{df}"),
-            *self._pvalue_lines(),
-            *[("Finding", self.finding)] * bool(self.finding),
-            *[("Warning", warning) for warning in self.warnings],
-        ]
+        statistic = f"{self.statistic:.5g}"
+        if self.df is not None:
+            statistic += f" on {self.df} df"
+        lines = []
+        if self._assessment is not None:
+            lines.append(("Null hypothesis", self._assessment.hypothesis))
+        lines += [("Model", self.model), ("Method", self.method), ("Statistic", statistic)]
+        lines += self._pvalue_lines()
+        if self.finding:
+            lines.append(("Finding", self.finding))
+        lines += [("Warning", warning) for warning in self.warnings]
+        return lines
 
     def __repr__(self) -> str:
-        return "\n".join([find_test(self.test).title, *labelled_text(self._lines())])
+        return "\n".join([self._title(), *labelled_text(self._lines())])
 
     def _repr_html_(self) -> str:
-        return labelled_html(find_test(self.test).title, self._lines())
+        return labelled_html(html.escape(self._title(), quote=False), self._lines())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Show where the model misfits, on `ax` or on a new figure."""
+        if self._assessment is None:
+            raise GhlsimError("this result was built by hand. Plot one that a test returned.")
         if ax is None:
             import matplotlib.pyplot as plt  # only here, as it is slow and starts a GUI backend
 
-            ax = plt.subplots(layout="constrained")[1]
-        return self._draw(find_test(self.test).plot, ax)
-
-    def _draw(self, plot: "Callable[[GofResult, Axes], None]", ax: "Axes") -> "Axes":
-        plot(self, ax)
-        kind = "bootstrap p-value" if self.bootstrap else "p-value"
-        ax.set_title(f"{find_test(self.test).label}, {kind} {format_pvalue(self.pvalue)}")
-        ax.legend(fontsize="small")
+            _, ax = plt.subplots(layout="constrained")
+        self._assessment.draw(ax)
         return ax
+
+
+def public_result(assessment: Assessment) -> GofResult:
+    bootstrap = assessment.bootstrap
+    return GofResult(
+        test=assessment.test.name,
+        statistic=assessment.statistic,
+        df=assessment.df,
+        pvalue=assessment.pvalue,
+        asymptotic_pvalue=assessment.asymptotic_pvalue,
+        bootstrap=assessment.draws,
+        bootstrap_distribution=None if bootstrap is None else bootstrap.distribution,
+        table=assessment.explanation.table,
+        model=assessment.model,
+        dispersion=assessment.dispersion,
+        method=assessment.explanation.method,
+        warnings=assessment.warnings,
+        _assessment=assessment,
+        **assessment.explanation.result_fields,
+    )

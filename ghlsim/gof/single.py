@@ -11,17 +11,21 @@ from typing import Any, Literal, ParamSpec, TypeVar
 import numpy as np
 
 from ghlsim.advice import Message, Option
+from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 from ghlsim.glm.adapters.statsmodels_fits import FROM_PREDICTIONS, as_model
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.status import OK, refusal
+from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, BootstrapResult, affordable, bootstrap_tests
-from ghlsim.gof.cautions.measures import Doubt, bootstrap_cautions
-from ghlsim.gof.definition import GofTest, Request, objection_to
+from ghlsim.gof.cautions.common import USE_BOOTSTRAP
+from ghlsim.gof.definition import GofTest, kernels_of, objection_to
 from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
-from ghlsim.gof.results import GofResult
+from ghlsim.gof.request import Request
+from ghlsim.gof.results import GofResult, public_result
+from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.progress import Progress
 
 Arguments = ParamSpec("Arguments")
@@ -33,64 +37,70 @@ def _request(model: FittedModel, groups: int, rng: Any) -> Request:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise GhlsimError("rng must be a whole number from 0, a numpy Generator or None.") from None
-    # Drawn on first use, so that a test without draws leaves the user's generator as it was.
-    seed = cache(lambda: generator.integers(2**64, size=1, dtype=np.uint64))
-    return Request(model.fits, checked_groups(groups), lambda purpose: seed())
+
+    # It is drawn on first use, so that a test without draws leaves the user's generator as it was.
+    @cache
+    def seed() -> Seeds:
+        return generator.integers(2**64, size=1, dtype=np.uint64)
+
+    return Request(model.fits, checked_groups(groups), seeds=lambda purpose: seed())
 
 
-def _attempt(test: GofTest, model: FittedModel, request: Request) -> GofResult | str:
-    if objection := objection_to(test, model.fits):
+def _assess(test: GofTest, model: FittedModel, request: Request) -> Assessment | str:
+    """Run one test without a bootstrap, or say why it has no result."""
+    objection = objection_to(test, model.fits)
+    if objection:
         return objection
     outcome = request.outcome(test)
     if outcome.status[0] != OK:
         return refusal(outcome.status[0], test.advice).message
-    explained = test.explain(request, outcome, model.columns)
-    return GofResult(
-        test=test.name,
+
+    hypothesis = test.hypothesis
+    if model.fits.held_out:
+        hypothesis = "these predictions are the true means, with the family's variance"
+    return Assessment(
+        test=test,
         statistic=float(outcome.statistic[0]),
         df=None if np.isnan(outcome.df[0]) else int(outcome.df[0]),
-        pvalue=float(outcome.pvalue[0]),
-        table=explained.table,
+        asymptotic_pvalue=float(outcome.pvalue[0]),
+        explanation=test.explain(request, outcome, model.columns),
+        hypothesis=hypothesis,
         model=repr(model),
         dispersion=float(model.fits.dispersion[0]),
-        method=explained.method,
-        warnings=(*model.cautions, *test.cautions(request, outcome)),
-        _hypothesis="these predictions are the true means, with the family's variance"
-        * model.fits.held_out,
-        _findings=(explained.finding, explained.quiet_finding or explained.finding),
-        **explained.fields,
+        model_warnings=model.cautions,
+        cautions=tuple(test.cautions(request, outcome)),
     )
 
 
-def _with_bootstrap(
-    result: GofResult, drawn: BootstrapResult, resampler: Resampler
-) -> GofResult | str:
-    if not drawn.usable:
+def _with_bootstrap(assessment: Assessment, bootstrap: BootstrapResult) -> Assessment | str:
+    if not bootstrap.usable:
         return Message(
             f"{NO_USABLE_DRAWS}. Ask for more with ", Option("bootstrap"), ", or fit fewer terms."
         )
-    doubts = tuple(warning.cause for warning in result.warnings if isinstance(warning, Doubt))
-    lasting = [warning for warning in result.warnings if not isinstance(warning, Doubt)]
-    return replace(
-        result,
-        pvalue=drawn.pvalue,
-        bootstrap=drawn.usable,
-        bootstrap_distribution=resampler.distribution.name,
-        warnings=(*lasting, *bootstrap_cautions(drawn.made, drawn.usable)),
-        _doubts=doubts,
-    )
+    return replace(assessment, bootstrap=bootstrap)
 
 
 @dataclass(frozen=True)
-class Battery:
+class Assessments:
     """Several tests of one model."""
 
-    results: dict[str, GofResult | str]  # or why a test has none
-    not_drawn: str = ""  # why an automatic bootstrap left some out
+    by_name: dict[str, Assessment | str]  # the text says why a test has no result
+    why_no_bootstrap: str = ""  # for the tests that an automatic bootstrap left out
 
     @property
-    def computed(self) -> list[GofResult]:
-        return [result for result in self.results.values() if isinstance(result, GofResult)]
+    def computed(self) -> list[Assessment]:
+        return [found for found in self.by_name.values() if isinstance(found, Assessment)]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [warning for assessment in self.computed for warning in assessment.warnings]
+
+
+def _too_slow_message(left_out: list[GofTest], some_were_drawn: bool) -> Message:
+    reason = "it would take over a few seconds"
+    if some_were_drawn:
+        reason += " for " + ", ".join(test.label for test in left_out)
+    return Message(f"{reason}. Ask for it with ", USE_BOOTSTRAP, ".")
 
 
 def run_tests(
@@ -101,49 +111,54 @@ def run_tests(
     bootstrap: int | Literal["auto"] = 0,
     rng: Any = None,
     all_or_none: bool = False,
-) -> Battery:
-    """An "auto" bootstrap is for the tests that can afford it, or `all_or_none` of them.
+) -> Assessments:
+    """Run several tests on a model. No warning is issued here: the results carry them.
 
-    No warning is issued here: the results carry them.
+    An "auto" bootstrap is for the tests that can afford it, or for `all_or_none` of them.
     """
     request = _request(model, groups, rng)
-    results = {test.name: _attempt(test, model, request) for test in tests}
-    computed = {test: found for test in tests if isinstance(found := results[test.name], GofResult)}
-    if not (bootstrap and computed):
-        return Battery(results)
+    by_name = {test.name: _assess(test, model, request) for test in tests}
+    computed = {found.test: found for found in Assessments(by_name).computed}
+    if not bootstrap or not computed:
+        return Assessments(by_name)
+
     try:
         resampler = Resampler.of(model.fits)
     except InfeasibleTestError as error:
         if bootstrap != "auto":
             raise
-        return Battery(results, error.message)
-    chosen = affordable(resampler, computed) if bootstrap == "auto" else list(computed)
-    if all_or_none and len(chosen) < len(computed):
-        chosen = []
-    draws = USUAL_DRAWS if bootstrap == "auto" else bootstrap
-    with Progress(
-        sys.stderr is not None and sys.stderr.isatty(), "bootstrap draws", quiet_seconds=1
-    ) as progress:
+        return Assessments(by_name, why_no_bootstrap=error.message)
+
+    if bootstrap == "auto":
+        draws = USUAL_DRAWS
+        chosen = affordable(resampler, computed)
+        if all_or_none and len(chosen) < len(computed):
+            chosen = []
+    else:
+        draws = bootstrap
+        chosen = list(computed)
+
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    with Progress(visible=on_terminal, noun="bootstrap draws", quiet_seconds=1) as progress:
         progress.expect(draws)
-        by_test = bootstrap_tests(request, resampler, chosen, draws, progress.advance)
-    for test, drawn in by_test.items():
-        results[test.name] = _with_bootstrap(computed[test], drawn, resampler)
-    if len(chosen) == len(computed):
-        return Battery(results)
-    rest = ", ".join(test.label for test in computed if test not in chosen)
-    advice = Message("Ask for it with ", Option("bootstrap", USUAL_DRAWS), ".")
-    return Battery(
-        results,
-        Message(f"it would take over a few seconds{f' for {rest}' * bool(chosen)}. ", advice),
-    )
+        bootstraps = bootstrap_tests(request, resampler, chosen, draws, progress.advance)
+    for test, result in bootstraps.items():
+        by_name[test.name] = _with_bootstrap(computed[test], result)
+
+    left_out = [test for test in computed if test not in chosen]
+    if not left_out:
+        return Assessments(by_name)
+    return Assessments(by_name, _too_slow_message(left_out, some_were_drawn=bool(chosen)))
 
 
-def issue_warnings(results: Iterable[GofResult]) -> None:
-    """From the line of the user's that called us."""
-    frame, level = inspect.currentframe(), 1
+def issue_warnings(messages: Iterable[str]) -> None:
+    """Issue each message once, as a warning from the user's line that called ghlsim."""
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("ghlsim."):
-        frame, level = frame.f_back, level + 1
-    for message in dict.fromkeys(message for result in results for message in result.warnings):
+        frame = frame.f_back
+        level += 1
+    for message in dict.fromkeys(messages):
         warnings.warn(str(message), GofWarning, stacklevel=level)
 
 
@@ -160,12 +175,15 @@ def takes_a_fit(function: Callable[Arguments, Returned]) -> Callable[Arguments, 
 
 
 def result_of(
-    test: GofTest, fit: Any, dispersion: Dispersion, bootstrap: int, rng: Any, groups: int = 10
+    test: GofTest, fit: Any, *, dispersion: Dispersion, bootstrap: int, rng: Any, groups: int = 10
 ) -> GofResult:
-    """The body of each test's public function."""
+    """Check a user's fit, test it and issue any warnings. Each public test function calls this."""
     draws = checked_bootstrap(bootstrap)
-    found = run_tests([test], as_model(fit, dispersion), groups=groups, bootstrap=draws, rng=rng)
-    if not found.computed:
-        raise InfeasibleTestError(found.results[test.name])
-    issue_warnings(found.computed)
-    return found.computed[0]
+    with compiling_ahead(kernels_of([test])):
+        model = as_model(fit, dispersion)
+        assessments = run_tests([test], model, groups=groups, bootstrap=draws, rng=rng)
+    found = assessments.by_name[test.name]
+    if isinstance(found, str):
+        raise InfeasibleTestError(found)
+    issue_warnings(found.warnings)
+    return public_result(found)

@@ -15,12 +15,13 @@ from ghlsim.kernels.jit import kernel
 
 @kernel
 def plain_fma(a: float, b: float, c: float) -> float:
+    """Return a × b + c. The fast form, a fused multiply-add, rounds only once."""
     return a * b + c
 
 
 @kernel
 def plain_dot(vector: Floats, other: Floats) -> float:
-    """`other` may be the longer."""
+    """Return the inner product over the length of `vector`. `other` may be the longer."""
     total = 0.0
     for i in range(vector.size):
         total += vector[i] * other[i]
@@ -34,15 +35,15 @@ def plain_four_dots(
     return plain_dot(vector, a), plain_dot(vector, b), plain_dot(vector, c), plain_dot(vector, d)
 
 
-def _forms() -> tuple[Any, Any, Any]:
+def _choose_forms() -> tuple[Any, Any, Any]:
     try:
         from ghlsim.kernels import intrinsics
 
-        if intrinsics.trial(np.arange(11.0)) == 6 * 385:
+        if intrinsics.six_sums_of_squares(np.arange(11.0)) == 6 * 385:
             return intrinsics.fma, intrinsics.dot, intrinsics.four_dots
     except Exception as error:  # whatever a changed numba or LLVM raises
         logging.getLogger("ghlsim").info("Using plain arithmetic, after %r", error)
     return plain_fma, plain_dot, plain_four_dots
 
 
-fma, dot, four_dots = _forms()
+fma, dot, four_dots = _choose_forms()

@@ -11,84 +11,71 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from ghlsim.startup import collection_paused
+from ghlsim.kernels.disk_cache import guard_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
+Kernel = Any  # a function that numba has wrapped
 
 
-class _Notice(event.Listener):
-    """Says once, on a terminal, why there is a pause. Loading from the cache is no event."""
+def _digest_of_kernel_sources() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:8]
+
+
+_DIGEST = _digest_of_kernel_sources()
+
+
+class CompilationNotice(event.Listener):
+    """It says once, on a terminal, why there is a pause. Loading from the cache is no event."""
 
     PATIENCE = 1.0  # seconds of compiling; the kernel that is then begun takes about as long again
 
     def __init__(self) -> None:
-        self._starts: list[float] = []  # a kernel's compilation includes its callees'
-        self._spent, self._said = 0.0, False
+        self._start_times: list[float] = []  # a stack, as compiling a kernel compiles its callees
+        self._seconds_finished = 0.0
+        self._has_spoken = False
 
     def on_start(self, compilation: event.Event) -> None:
-        self._starts.append(time.monotonic())
-        name = compilation.data["dispatcher"].py_func.__qualname__
-        due = self._spent + self._starts[-1] - self._starts[0] > self.PATIENCE
-        if due and name.endswith(_DIGEST) and not self._said:
-            self._said = True
-            if sys.stderr and sys.stderr.isatty() and not multiprocessing.parent_process():
+        now = time.monotonic()
+        self._start_times.append(now)
+        seconds = self._seconds_finished + now - self._start_times[0]
+        is_ours = compilation.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST)
+        if is_ours and seconds > self.PATIENCE and not self._has_spoken:
+            self._has_spoken = True
+            is_worker = multiprocessing.parent_process() is not None
+            if sys.stderr and sys.stderr.isatty() and not is_worker:
                 print("ghlsim is compiling, which only its first use needs.", file=sys.stderr)
 
     def on_end(self, compilation: event.Event) -> None:
-        start = self._starts.pop()
-        if not self._starts:
-            self._spent += time.monotonic() - start
+        start = self._start_times.pop()
+        if not self._start_times:
+            self._seconds_finished += time.monotonic() - start
 
 
-event.register("numba:compile", _Notice())
-
-
-def needs_compiling(function: Any) -> bool:
-    """Whether a kernel has a cache, and is not in it yet."""
-    if not hasattr(function, "stats") or function.signatures or not function.stats.cache_path:
-        return False
-    return not any(Path(function.stats.cache_path).glob(f"*.{function.py_func.__qualname__}-*.nbc"))
-
-
-def _rebuild_when_damaged(dispatcher: Any) -> None:
-    """A power cut can leave a cache file empty or cut short, and numba then fails on every run."""
-    load_or_compile = getattr(dispatcher, "compile", None)
-    if load_or_compile is None:  # NUMBA_DISABLE_JIT is set
-        return
-
-    def compile_or_rebuild(signature: Any) -> Any:
-        try:
-            with collection_paused():
-                return load_or_compile(signature)
-        except numba.NumbaError:
-            raise
-        except Exception:  # unpickling a damaged file can raise almost anything
-            dispatcher.recompile()  # which empties this function's cache
-            return load_or_compile(signature)
-
-    dispatcher.compile = compile_or_rebuild
+event.register("numba:compile", CompilationNotice())
 
 
 def kernel(function: Function, **options: Any) -> Function:
-    """Compile with strict arithmetic.
+    """Compile a function on first use, with strict arithmetic, and keep the result on disk.
 
     With fastmath, a loop's rounding depends on where its arrays happen to lie in memory, and so
     a replicate's results would depend on its chunk. `arithmetic` has the fast forms that are safe.
     """
-    # numba's cache misses edits to a callee in another file, so its name carries them all.
+    # numba's cache misses an edit to a callee in another file. So the name under which a kernel is
+    # cached changes with any of their sources.
     function.__qualname__ += f"_{_DIGEST}"
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: compile in every process
         return cast(Function, numba.njit(**options)(function))
-    _rebuild_when_damaged(compiled)
+    if hasattr(compiled, "compile"):  # it is a plain function where NUMBA_DISABLE_JIT is set
+        guard_cache(compiled, make_uncached=lambda: numba.njit(**options)(function))
     return cast(Function, compiled)
 
 
 def inner_kernel(function: Function) -> Function:
-    """For use by kernels alone. It lacks the wrapper for Python, and so compiles sooner."""
+    """Compile a function that only kernels call. With no wrapper for Python, that is quicker."""
     return kernel(function, no_cpython_wrapper=True)

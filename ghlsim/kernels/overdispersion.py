@@ -7,92 +7,131 @@ from ghlsim.kernels.arithmetic import dot
 from ghlsim.kernels.elementary import log
 from ghlsim.kernels.jit import inner_kernel, kernel
 
-# At the lower end the fit is Poisson in all but name.
-SMALLEST_ALPHA, LARGEST_ALPHA = 1e-6, 1e4
-_MERGED = 128
-_SERIES_FROM = 12.0
+SMALLEST_ALPHA = 1e-6  # here the fit is Poisson in all but name
+LARGEST_ALPHA = 1e4
+_SMALL_COUNTS = 128  # counts under this recur, so their digamma terms are computed once
+_SERIES_FROM = 12.0  # the argument from which Stirling's series is accurate enough
+
+# The columns of the table of distinct counts.
+_TOTAL = 0
+_OBSERVATIONS = 1
+_PRECISION = 2
 
 
 @inner_kernel
-def _past_the_logarithm(x: float) -> tuple[float, float]:
-    """ψ(x) − log x and its derivative, by Stirling's series."""
+def _digamma_less_log(x: float) -> tuple[float, float]:
+    """Return ψ(x) − log x and its derivative, by Stirling's series."""
     t = 1 / (x * x)
-    value = t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240 - t / 132))))
-    return -0.5 / x - value, t * (0.5 + (1 / 6 - t * (1 / 30 - t / 42)) / x)
+    series = t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240 - t / 132))))
+    value = -0.5 / x - series
+    derivative = t * (0.5 + (1 / 6 - t * (1 / 30 - t / 42)) / x)
+    return value, derivative
 
 
 @inner_kernel
-def _digamma_rise(y: float, size: float) -> tuple[float, float]:
-    """ψ(y + size) − ψ(size) and its derivative in the size, with nothing lost to cancellation."""
-    rise = slope = 0.0
-    while size < _SERIES_FROM:
-        near, far = 1 / size, 1 / (y + size)
-        rise, slope, size = rise + (near - far), slope + (far * far - near * near), size + 1
-    top, bottom = _past_the_logarithm(y + size), _past_the_logarithm(size)
-    rise += np.log1p(y / size) + (top[0] - bottom[0])
-    return rise, slope - y / (size * (y + size)) + (top[1] - bottom[1])
+def _digamma_difference(y: float, size: float) -> tuple[float, float]:
+    """Return ψ(y + size) − ψ(size) and its derivative in the size, without cancellation."""
+    difference = 0.0
+    derivative = 0.0
+    while size < _SERIES_FROM:  # step up by ψ(x) = ψ(x + 1) − 1/x
+        near = 1 / size
+        far = 1 / (y + size)
+        difference += near - far
+        derivative += far * far - near * near
+        size += 1
+    top, top_derivative = _digamma_less_log(y + size)
+    bottom, bottom_derivative = _digamma_less_log(size)
+    difference += np.log1p(y / size) + (top - bottom)
+    derivative = derivative - y / (size * (y + size)) + (top_derivative - bottom_derivative)
+    return difference, derivative
 
 
 @inner_kernel
-def _distinct(y: Floats, count: Floats, precision: Floats) -> Floats:
-    """Rows of (total, observations, precision), in which the small counts that recur are merged."""
-    merged, size = np.zeros((_MERGED + y.size, 3)), _MERGED
+def _distinct_counts(y: Floats, count: Floats, precision: Floats) -> Floats:
+    """Tabulate the responses. Small unweighted counts share rows, and others get their own."""
+    table = np.zeros((_SMALL_COUNTS + y.size, 3))
+    rows = _SMALL_COUNTS
     for i in range(y.size):
-        place = int(min(y[i], _MERGED - 1))
-        if y[i] != place or precision[i] != 1:
-            place, size = size, size + 1
-        merged[place, 0], merged[place, 2] = y[i] * precision[i], precision[i]
-        merged[place, 1] += count[i]
-    return merged[:size]
+        row = int(min(y[i], _SMALL_COUNTS - 1))
+        if y[i] != row or precision[i] != 1:
+            row = rows
+            rows += 1
+        table[row, _TOTAL] = y[i] * precision[i]
+        table[row, _PRECISION] = precision[i]
+        table[row, _OBSERVATIONS] += count[i]
+    return table[:rows]
 
 
 @inner_kernel
-def _score(
+def _score_and_curvature(
     y: Floats, mu: Floats, weight: Floats, distinct: Floats, alpha: float
 ) -> tuple[float, float]:
-    """The log-likelihood's first two derivatives in alpha.
+    """Return the log-likelihood's first two derivatives in alpha.
 
-    A row of precision w is the average of w counts, whose total has the parameter alpha / w.
+    In the size s = 1 / alpha, a count's score is ψ(y + s) − ψ(s) − log(1 + μ/s) + (μ − y)/(μ + s).
+    A row of precision w is the average of w counts, whose total has the size w s.
     """
-    size, firsts, seconds = 1 / alpha, np.empty(y.size), np.empty(y.size)
+    size = 1 / alpha
+    first_terms = np.empty(y.size)
+    second_terms = np.empty(y.size)
     for i in range(y.size):
-        ratio, share = mu[i] * alpha, 1 / (mu[i] + size)
-        excess, rounded = (mu[i] - y[i]) * share, 1 + ratio
-        firsts[i] = excess - log(rounded) - (ratio - (rounded - 1)) * size * share  # log1p
-        seconds[i] = (ratio - excess) * share
-    first, second = dot(weight, firsts), dot(weight, seconds)
-    for k in range(len(distinct)):
-        total, count, precision = distinct[k, 0], distinct[k, 1], distinct[k, 2]
+        ratio = mu[i] * alpha
+        inverse = 1 / (mu[i] + size)
+        excess = (mu[i] - y[i]) * inverse
+        # log(1 + ratio) needs back what was rounded away in adding the 1.
+        rounded = 1 + ratio
+        rounded_away = ratio - (rounded - 1)
+        first_terms[i] = excess - log(rounded) - rounded_away * size * inverse
+        second_terms[i] = (ratio - excess) * inverse
+    first = dot(weight, first_terms)
+    second = dot(weight, second_terms)
+
+    for row in range(len(distinct)):
+        total = distinct[row, _TOTAL]
+        count = distinct[row, _OBSERVATIONS]
+        precision = distinct[row, _PRECISION]
         if total > 0:
-            rise, slope = _digamma_rise(total, size * precision)
-            first += count * precision * rise
-            second += count * precision**2 * slope
-    return -(size**2) * first, size**3 * (2 * first + size * second)
+            difference, derivative = _digamma_difference(total, size * precision)
+            first += count * precision * difference
+            second += count * precision**2 * derivative
+
+    # The chain rule turns derivatives in the size into those in alpha.
+    score = -(size**2) * first
+    curvature = size**3 * (2 * first + size * second)
+    return score, curvature
 
 
 @kernel
 def best_alphas(y: Floats, mu: Floats, count: Floats, precision: Floats, start: Floats) -> Floats:
-    """Newton's method for each replicate, kept within a bracket of the maximum."""
+    """Maximise each replicate's likelihood by Newton's method, kept within a bracket."""
     best = start.copy()
     for r in range(best.size):
-        alpha, low, high = start[r], 0.0, np.inf
-        weight, distinct = count[r] * precision[r], _distinct(y[r], count[r], precision[r])
+        weight = count[r] * precision[r]
+        distinct = _distinct_counts(y[r], count[r], precision[r])
+        alpha = start[r]
+        low = 0.0
+        high = np.inf
         for _ in range(100):
-            score, curvature = _score(y[r], mu[r], weight, distinct, alpha)
-            low, high = (alpha, high) if score > 0 else (low, alpha)
+            score, curvature = _score_and_curvature(y[r], mu[r], weight, distinct, alpha)
+            if score > 0:
+                low = alpha
+            else:
+                high = alpha
+
             new = alpha - score / curvature
-            newton = curvature < 0 and low <= new <= high
-            if not newton:
-                new = (
-                    np.sqrt(low * high)
-                    if low > 0 and high < np.inf
-                    else alpha * 8.0 ** np.sign(score)
-                )
+            if curvature < 0 and low <= new <= high:
+                tolerance = 1e-5  # after a Newton step, the error is about the square of the step
+            elif low > 0 and high < np.inf:
+                new = np.sqrt(low * high)
+                tolerance = 1e-10
+            else:  # the bracket is still open on one side
+                new = alpha * 8.0 ** np.sign(score)
+                tolerance = 1e-10
             new = min(max(new, SMALLEST_ALPHA), LARGEST_ALPHA)
-            # After a Newton step, the error is about the square of the step.
-            settled = abs(new - alpha) <= (1e-5 if newton else 1e-10) * alpha
+
+            has_settled = abs(new - alpha) <= tolerance * alpha
             alpha = new
-            if settled:
+            if has_settled:
                 break
         best[r] = alpha
     return best

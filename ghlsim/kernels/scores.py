@@ -12,12 +12,16 @@ SPANNED = 1e-14  # a column is spanned when no more than this share of its squar
 
 @kernel
 def whiten(basis: Floats, lower: Floats, scale: Floats) -> Floats:
-    """lower⁻¹ basis for each replicate, with the entries of each row of data times its `scale`."""
-    (replicates, n), d = scale.shape, basis.shape[1]
-    out, factors = np.empty((replicates, d, n)), np.empty(d)
+    """Return (lower⁻¹ @ basis) × scale for each replicate. `scale` has a value for each row."""
+    replicates, n = scale.shape
+    d = basis.shape[1]
+    out = np.empty((replicates, d, n))
+    factors = np.empty(d)
     for r in range(replicates):
         for j in range(d):
-            column, source, inverse = out[r, j], basis[r % len(basis), j], 1 / lower[r, j, j]
+            column = out[r, j]
+            source = basis[r % len(basis), j]
+            inverse = 1 / lower[r, j, j]
             for i in range(n):
                 column[i] = source[i] * scale[r, i] * inverse
             for k in range(j):
@@ -37,40 +41,51 @@ def _overlaps(vector: Floats, directions: Floats, count: int, out: Floats) -> fl
 
 
 @kernel
-def score_tests(
+def project_residuals(
     directions: Floats, scale: Floats, residual: Floats, columns: Floats, size: int, fitted: Floats
 ) -> tuple[Floats, Ints]:
-    """The squared length of each residual's projection on each set of `size` columns, and its rank.
+    """Project the residuals on each run of `size` columns. Return the squared lengths and ranks.
 
     The columns are first multiplied by `scale`, and cleared of the model's orthonormal
     `directions`. One replicate of columns may serve all. If `fitted` has rows, the projections
     are added to it.
     """
     replicates, d, n = directions.shape
-    sets = columns.shape[1] // size
-    lengths, ranks = np.zeros((replicates, sets)), np.zeros((replicates, sets), np.int64)
-    found, overlaps = np.empty((size, n)), np.empty(max(d, size))
+    runs = columns.shape[1] // size
+    lengths = np.zeros((replicates, runs))
+    ranks = np.zeros((replicates, runs), np.int64)
+    new_directions = np.empty((size, n))  # those found so far in this run
+    overlaps = np.empty(max(d, size))
+    needs_direction = size > 1 or fitted.size > 0
     for r in range(replicates):
-        for j in range(sets * size):
-            rank, source = ranks[r, j // size], columns[r % len(columns), j]
-            vector = found[rank]
+        for j in range(runs * size):
+            run = j // size
+            rank = ranks[r, run]
+            source = columns[r % len(columns), j]
+            vector = new_directions[rank]
             for i in range(n):
                 vector[i] = source[i] * scale[r, i]
+
+            # The residual has no part in the model's directions. So a lone column need not be
+            # cleared of them, unless the squared length that is left is lost in cancellation.
             whole = dot(vector, vector)
-            new = whole - _overlaps(vector, directions[r], d, overlaps)
-            # The residual has no part in the directions, so a lone column can often keep its own.
-            if size > 1 or fitted.size or new < 1e-3 * whole:
+            left = whole - _overlaps(vector, directions[r], d, overlaps)
+            if needs_direction or left < 1e-3 * whole:
                 add_combination(directions[r], d, overlaps, vector)
-                _overlaps(vector, found, rank, overlaps)
-                add_combination(found, rank, overlaps, vector)
-                new = dot(vector, vector)
-            if new > SPANNED * whole:
-                inverse = 1 / np.sqrt(new)
-                coordinate = dot(vector, residual[r]) * inverse
-                lengths[r, j // size] += coordinate**2
-                ranks[r, j // size] += 1
-                for i in range(n if size > 1 or fitted.size else 0):
-                    vector[i] *= inverse
-                for i in range(n if fitted.size else 0):
+                _overlaps(vector, new_directions, rank, overlaps)
+                add_combination(new_directions, rank, overlaps, vector)
+                left = dot(vector, vector)
+            if not left > SPANNED * whole:
+                continue
+
+            inverse_length = 1 / np.sqrt(left)
+            coordinate = dot(vector, residual[r]) * inverse_length
+            lengths[r, run] += coordinate**2
+            ranks[r, run] += 1
+            if needs_direction:
+                for i in range(n):
+                    vector[i] *= inverse_length
+            if fitted.size > 0:
+                for i in range(n):
                     fitted[r, i] += coordinate * vector[i]
     return lengths, ranks

@@ -15,82 +15,108 @@ _MOST_SWEEPS = 100  # for one eigenvalue; two or three is usual
 
 @inner_kernel
 def _tridiagonalise(matrix: Floats, vector: Floats, diagonal: Floats, beside: Floats) -> None:
-    """Householder reflections, applied to `vector` too. `beside[i]` joins rows i and i + 1."""
+    """Reduce a matrix to its `diagonal` and the entries `beside` it, by Householder reflections.
+
+    `beside[i]` joins rows i and i + 1. The reflections are applied to `vector` too.
+    """
     size = vector.size
-    normal, image = np.empty(size), np.empty(size)
+    normal = np.empty(size)  # of the plane of reflection
+    image = np.empty(size)
     for i in range(size - 1, 0, -1):
         diagonal[i] = matrix[i, i]
-        squared = 0.0
+        squared_length = 0.0
         for j in range(i):
             normal[j] = matrix[i, j]
-            squared += normal[j] ** 2
-        if not squared > _EPSILON**4:
+            squared_length += normal[j] ** 2
+        if not squared_length > _EPSILON**4:
             beside[i - 1] = 0.0
             continue
-        beside[i - 1] = -np.copysign(np.sqrt(squared), normal[i - 1])
-        scale = 1 / (squared - normal[i - 1] * beside[i - 1])
+
+        # The reflection takes row i to a single entry, whose sign is chosen to avoid cancellation.
+        beside[i - 1] = -np.copysign(np.sqrt(squared_length), normal[i - 1])
+        scale = 1 / (squared_length - normal[i - 1] * beside[i - 1])
         normal[i - 1] -= beside[i - 1]
-        along = overlap = 0.0
+
+        image_along_normal = 0.0
+        vector_along_normal = 0.0
         for j in range(i):
             image[j] = dot(normal[:i], matrix[j]) * scale
-            along += image[j] * normal[j]
-            overlap += vector[j] * normal[j]
+            image_along_normal += image[j] * normal[j]
+            vector_along_normal += vector[j] * normal[j]
         for j in range(i):
-            image[j] -= along * scale / 2 * normal[j]
-            vector[j] -= overlap * scale * normal[j]
+            image[j] -= image_along_normal * scale / 2 * normal[j]
+            vector[j] -= vector_along_normal * scale * normal[j]
         for j in range(i):
-            first, second = normal[j], image[j]
+            normal_j = normal[j]
+            image_j = image[j]
             for k in range(i):
-                matrix[j, k] -= first * image[k] + second * normal[k]
+                matrix[j, k] -= normal_j * image[k] + image_j * normal[k]
     diagonal[0] = matrix[0, 0]
 
 
 @inner_kernel
 def _diagonalise(diagonal: Floats, beside: Floats, vector: Floats) -> None:
-    """QR sweeps with Wilkinson's shift, applied to `vector` too. Entries are of order 1."""
+    """Turn a tridiagonal matrix's `diagonal` into its eigenvalues, by implicit QR sweeps.
+
+    Its entries must be of order 1. The rotations are applied to `vector` too.
+    """
     for last in range(vector.size - 1, 0, -1):
         for _ in range(_MOST_SWEEPS):
             first = last
             while first > 0 and abs(beside[first - 1]) > _EPSILON:
                 first -= 1
-            if first == last:
+            if first == last:  # this eigenvalue has come apart from the rest
                 break
-            gap, corner = (diagonal[last - 1] - diagonal[last]) / 2, beside[last - 1] ** 2
+
+            # Wilkinson's shift is the nearer eigenvalue of the last 2 × 2 block.
+            gap = (diagonal[last - 1] - diagonal[last]) / 2
+            corner = beside[last - 1] ** 2
             shift = diagonal[last] - corner / (gap + np.copysign(np.sqrt(gap**2 + corner), gap))
-            x, bulge = diagonal[first] - shift, beside[first]
+
+            # Each rotation clears the bulge that the one before left outside the three diagonals.
+            pivot = diagonal[first] - shift
+            bulge = beside[first]
             for k in range(first, last):
-                length = np.sqrt(x * x + bulge * bulge)
-                cosine, sine = (x / length, bulge / length) if length > 0 else (1.0, 0.0)
+                length = np.sqrt(pivot * pivot + bulge * bulge)
+                cosine = pivot / length if length > 0 else 1.0
+                sine = bulge / length if length > 0 else 0.0
                 if k > first:
                     beside[k - 1] = length
                 turn = sine * (diagonal[k + 1] - diagonal[k]) + 2 * cosine * beside[k]
                 diagonal[k] += sine * turn
                 diagonal[k + 1] -= sine * turn
-                x = beside[k] = cosine * turn - beside[k]
+                pivot = cosine * turn - beside[k]
+                beside[k] = pivot
                 if k + 1 < last:
                     bulge = sine * beside[k + 1]
                     beside[k + 1] *= cosine
-                upper, lower = vector[k], vector[k + 1]
+                upper = vector[k]
+                lower = vector[k + 1]
                 vector[k] = cosine * upper + sine * lower
                 vector[k + 1] = cosine * lower - sine * upper
-        else:
+        else:  # the sweeps ran out
             diagonal[last] = np.nan
 
 
 @kernel
 def spectrum(matrices: Floats, vectors: Floats) -> tuple[Floats, Floats]:
-    """Each positive semi-definite matrix's eigenvalues, unsorted, and its vector's coordinates."""
+    """Return each covariance matrix's eigenvalues, unsorted, and its vector's coordinates.
+
+    With `values, axes = eigh(matrix)`, they are `values` and `vector @ axes`, up to order and sign.
+    """
     replicates, size = vectors.shape
-    eigenvalues, coordinates = np.empty((replicates, size)), vectors.copy()
-    matrix, beside = np.empty((size, size)), np.empty(size)
+    eigenvalues = np.empty((replicates, size))
+    coordinates = vectors.copy()
+    scaled = np.empty((size, size))
+    beside = np.empty(size)
     for r in range(replicates):
         largest = 1e-300
         for j in range(size):
             largest = max(largest, abs(matrices[r, j, j]))
         for j in range(size):
             for k in range(size):
-                matrix[j, k] = matrices[r, j, k] / largest
-        _tridiagonalise(matrix, coordinates[r], eigenvalues[r], beside)
+                scaled[j, k] = matrices[r, j, k] / largest
+        _tridiagonalise(scaled, coordinates[r], eigenvalues[r], beside)
         _diagonalise(eigenvalues[r], beside, coordinates[r])
         for j in range(size):
             eigenvalues[r, j] *= largest

@@ -12,13 +12,19 @@ from ghlsim.kernels.jit import inner_kernel, kernel
 STEP = np.uint64(0x9E3779B97F4A7C15)
 LARGEST_INVERTED_MEAN = 200.0  # inversion takes a step for each count
 
+# What inversion tracks for each row: its count's chance, the level less the chances of the smaller
+# counts, and the count.
+_CHANCE = 0
+_LEVEL_LEFT = 1
+_COUNT = 2
+
 
 @inner_kernel
 def split_mix(state: np.uint64) -> np.uint64:
-    """The stream's output number k, counted from 1, comes from the state seed + k × STEP."""
-    bits = (state ^ state >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> np.uint64(31)
+    """Scramble a state. A stream's kth output, counted from 1, has the state seed + k × STEP."""
+    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
 
 
 @kernel
@@ -28,7 +34,8 @@ def fill_normal(out: Floats, seed: np.uint64, block: int) -> None:
     state = seed + np.uint64(block * out.size) * STEP
     for i in range(half):
         state += STEP
-        radius = np.sqrt(-2 * log(2 - between_one_and_two(split_mix(state))))
+        uniform = 2 - between_one_and_two(split_mix(state))  # never 0
+        radius = np.sqrt(-2 * log(uniform))
         bits = split_mix(state + half * STEP)
         # Half a circle keeps the series short; a spare bit picks the half.
         angle = (between_one_and_two(bits) - 1.5) * np.pi
@@ -39,7 +46,7 @@ def fill_normal(out: Floats, seed: np.uint64, block: int) -> None:
 
 @kernel
 def normals(seeds: Seeds, count: int) -> Floats:
-    """A row of standard normals for each seed; one more than `count` if that is odd."""
+    """Return a row of standard normals for each seed. An odd `count` is rounded up."""
     out = np.empty((seeds.size, count + count % 2))
     for r in range(seeds.size):
         fill_normal(out[r], seeds[r], 0)
@@ -48,7 +55,7 @@ def normals(seeds: Seeds, count: int) -> Floats:
 
 @kernel
 def uniforms(seeds: Seeds, count: int) -> Floats:
-    """A row of uniforms on [0, 1) for each seed."""
+    """Return a row of uniforms on [0, 1) for each seed."""
     out = np.empty((seeds.size, count))
     for r in range(seeds.size):
         state = seeds[r]
@@ -62,23 +69,29 @@ def uniforms(seeds: Seeds, count: int) -> Floats:
 def poisson_quantiles(levels: Floats, means: Floats, zero_chances: Floats) -> Floats:
     """Invert the Poisson distribution function, for all of a replicate's rows in step."""
     replicates, n = levels.shape
-    counts, state = np.zeros((replicates, n)), np.empty((3, n))
+    counts = np.zeros((replicates, n))
+    # One array for all three lets the compiler see that they do not overlap, and so vectorise.
+    state = np.empty((3, n))
     for r in range(replicates):
         for i in range(n):
-            state[0, i], state[1, i], state[2, i] = zero_chances[r, i], levels[r, i], 0.0
-        rising, k = 1, 0
-        while rising:
-            rising, k = 0, k + 1
+            state[_CHANCE, i] = zero_chances[r, i]
+            state[_LEVEL_LEFT, i] = levels[r, i]
+            state[_COUNT, i] = 0.0
+        k = 0
+        still_rising = 1
+        while still_rising:
+            k += 1
             inverse = 1 / k
+            still_rising = 0
             for i in range(n):
-                chance = state[0, i]
-                left = state[1, i] - chance
+                chance = state[_CHANCE, i]
+                left = state[_LEVEL_LEFT, i] - chance
                 # Rounding can leave the total short of a level; the chances then die out.
-                more = (left > 0) & (chance > 1e-100)
-                state[0, i] = chance * means[r, i] * inverse if more else 0.0
-                state[1, i] = left
-                state[2, i] += 1.0 if more else 0.0
-                rising += more
+                rises = (left > 0) & (chance > 1e-100)
+                state[_CHANCE, i] = chance * means[r, i] * inverse if rises else 0.0
+                state[_LEVEL_LEFT, i] = left
+                state[_COUNT, i] += 1.0 if rises else 0.0
+                still_rising += rises
         for i in range(n):
-            counts[r, i] = state[2, i]
+            counts[r, i] = state[_COUNT, i]
     return counts

@@ -6,7 +6,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.style
@@ -16,8 +16,10 @@ from PIL import Image
 
 from ghlsim.files import write_file
 from ghlsim.report.agreement import agreement
-from ghlsim.report.figures import STYLE, Picture, pictures
-from ghlsim.report.formats import Table, latex_document, to_csv, to_latex, to_markdown
+from ghlsim.report.figure_layout import STYLE
+from ghlsim.report.figures import Picture, pictures
+from ghlsim.report.formats import Table, to_csv, to_markdown
+from ghlsim.report.latex import latex_document, to_latex
 from ghlsim.report.tables import application_table, detail_tables, main_tables, omitted_table
 from ghlsim.report.views import setting_views
 from ghlsim.startup import collection_paused
@@ -26,16 +28,23 @@ from ghlsim.storage.finished_run import Run
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
 
-def _embedded(png: io.BytesIO) -> str:
-    """In base 64, and with a palette, which makes the page a third of the size."""
+class Rendered(NamedTuple):
+    name: str
+    png: bytes
+    pdf: bytes
+    for_page: str
+
+
+def _for_page(png: io.BytesIO) -> str:
+    """Encode a picture in base 64, with a palette, which makes the page a third of the size."""
     small = io.BytesIO()
     Image.open(png).quantize(256, Image.Quantize.FASTOCTREE).save(small, "png")
     return base64.b64encode(small.getvalue()).decode()
 
 
-def _render(picture: Picture) -> tuple[str, bytes, bytes, str]:
-    """Its name, PNG and PDF, and the picture for the page."""
-    png, pdf = io.BytesIO(), io.BytesIO()
+def _render(picture: Picture) -> Rendered:
+    png = io.BytesIO()
+    pdf = io.BytesIO()
     style = matplotlib.style.context(["default", STYLE])
     with style, warnings.catch_warnings(), collection_paused():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -44,21 +53,25 @@ def _render(picture: Picture) -> tuple[str, bytes, bytes, str]:
         figure.set_layout_engine(None)  # or each format would lay it out again
         figure.savefig(png, format="png", dpi=200)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return picture.name, png.getvalue(), pdf.getvalue(), _embedded(png)
+    return Rendered(picture.name, png.getvalue(), pdf.getvalue(), _for_page(png))
 
 
 def write_figures(
     run: Run, kind: str | None = None, starmap: Starmap = itertools.starmap
 ) -> list[tuple[Picture, str]]:
-    """Each figure, also for the page. `starmap` may draw them in other processes, in any order."""
-    chosen = [picture for picture in pictures(run) if kind in (None, picture.kind)]
-    drawn = {}
-    spread = starmap if len(chosen) > 2 else itertools.starmap
-    for name, png, pdf, embedded in spread(_render, [(picture,) for picture in chosen]):
-        write_file(run.figure_folder / f"{name}.png", png)
-        write_file(run.figure_folder / f"{name}.pdf", pdf)
-        drawn[name] = embedded
-    return [(picture, drawn[picture.name]) for picture in chosen]
+    """Write the figures of a kind, or all, and return each with its picture for the page.
+
+    `starmap` may draw them in other processes, in any order.
+    """
+    chosen = [picture for picture in pictures(run) if kind is None or picture.kind == kind]
+    if len(chosen) <= 2:  # the workers would take longer to import matplotlib
+        starmap = itertools.starmap
+    for_page = {}
+    for rendered in starmap(_render, [(picture,) for picture in chosen]):
+        write_file(run.figure_folder / f"{rendered.name}.png", rendered.png)
+        write_file(run.figure_folder / f"{rendered.name}.pdf", rendered.pdf)
+        for_page[rendered.name] = rendered.for_page
+    return [(picture, for_page[picture.name]) for picture in chosen]
 
 
 def _write_tables(folder: Path, tables: list[Table]) -> None:

@@ -13,30 +13,41 @@ _COLOURS += ["#01665E", "#DDAA33", "#253494", "#EE8866", "#B39DDB", "#4D4D00"]
 _MARKERS = ["P", "X", "v", "d", "*", "<", ">", "p", "o", "s", "D", "^", "h", "1", "2", "3", "4"]
 _DASHES: list[Any] = [(0, (3, 1, 1, 1, 1, 1)), "--", ":", (0, (6, 2)), "-."]
 
-LineStyles = dict[tuple[str, str], dict[str, Any]]  # by setting and test
+LineStyles = dict[tuple[str, str], dict[str, Any]]  # matplotlib's arguments, by setting and test
 
 
-def _spare_looks(taken: Sequence[LineStyle]) -> Iterator[LineStyle]:
-    markers = sorted(_MARKERS, key=lambda marker: marker in [look.marker for look in taken])
+def _spare_styles(taken: Sequence[LineStyle]) -> Iterator[LineStyle]:
+    """Yield new styles without end, first with the markers that are not taken."""
+    taken_markers = {style.marker for style in taken}
+    markers = sorted(_MARKERS, key=lambda marker: marker in taken_markers)
     for k in itertools.count():  # the lists' lengths are primes, so pairs take long to recur
-        colour, marker = (x[k % len(x)] for x in (_COLOURS, markers))
-        dashes = _DASHES[k % len(_DASHES)]
-        yield LineStyle(colour, marker, dashes, hollow=k // len(markers) % 2 == 1)
+        yield LineStyle(
+            colour=_COLOURS[k % len(_COLOURS)],
+            marker=markers[k % len(markers)],
+            dashes=_DASHES[k % len(_DASHES)],
+            hollow=k // len(markers) % 2 == 1,
+        )
 
 
 def line_styles_of(views: Sequence[SettingView]) -> LineStyles:
-    """Settings may share a figure, so a label has one look in the whole run."""
+    """Give each label one style in the whole run, since settings may share a figure."""
     tests = [(view, test) for view in views for test in view.entry["tests"]]
-    by_label = {v.label(test): kind.style for v, test in tests if (kind := v.as_shipped(test))}
-    spare, looks = _spare_looks(list(by_label.values())), {}
+    by_label = {}
+    for view, test in tests:
+        shipped = view.as_shipped(test)
+        if shipped is not None:
+            by_label[view.label(test)] = shipped.style
+
+    spare = _spare_styles(taken=list(by_label.values()))
+    styles = {}
     for view, test in tests:
         if view.label(test) not in by_label:
             by_label[view.label(test)] = next(spare)
-        colour, marker, dashes, hollow = by_label[view.label(test)]
-        looks[view.name, test] = {
-            "color": colour,
-            "marker": marker,
-            "linestyle": dashes,
-            "markerfacecolor": "white" if hollow else colour,
+        style = by_label[view.label(test)]
+        styles[view.name, test] = {
+            "color": style.colour,
+            "marker": style.marker,
+            "linestyle": style.dashes,
+            "markerfacecolor": "white" if style.hollow else style.colour,
         }
-    return looks
+    return styles

@@ -1,14 +1,16 @@
 """Dividing a setting's rates among panels, each with one quantity on its axis."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ghlsim.report.published_rates import paired
+from ghlsim.report.published_rates import match_published
 from ghlsim.report.views import SettingView
 
-SCENARIO, GROUPS, SIZE = "Scenario", "Number of groups", "Sample size, n"
+SCENARIO = "Scenario"
+GROUPS = "Number of groups"
+SIZE = "Sample size, n"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,92 +29,115 @@ class Panel:
         if n is None:
             return self
         return replace(
-            self, title=joined(self.title, f"n = {n}"), rates=self.view.at(self.rates, n)
+            self, title=with_commas(self.title, f"n = {n}"), rates=self.view.at(self.rates, n)
         )
 
 
-def joined(*parts: str) -> str:
-    return ", ".join(filter(None, parts))
+class Place(NamedTuple):
+    """Where a row of rates is drawn."""
+
+    title: str
+    axis: str
+    x: float
+
+
+def with_commas(*parts: str) -> str:
+    """Join the parts of a title that are not empty."""
+    return ", ".join(part for part in parts if part)
 
 
 def _with_published(view: SettingView) -> pd.DataFrame:
-    found = {ours.Index: row["rate"] for row, ours, reason in paired(view) if not reason}
-    return view.rates.assign(published=pd.Series(found, dtype=float))
+    matches, _ = match_published(view)
+    published = {match.ours.Index: match.theirs["rate"] for match in matches}
+    return view.rates.assign(published=pd.Series(published, dtype=float))
 
 
-def _axes(view: SettingView) -> dict[str, str]:
-    """For each named scenario: the first parameter that it varies, else the groups."""
+def _axis_of_each_variant(view: SettingView) -> dict[str, str]:
+    """Choose the first parameter that a named scenario varies, or else the groups if they vary."""
     values: dict[str, dict[str, set[float]]] = {}
     for scenario in view.entry["scenarios"]:
         own = values.setdefault(scenario["variant"], {})
         for name, value in scenario["varied"].items():
             own.setdefault(name, set()).add(value)
-    otherwise = GROUPS if len(view.entry["groups"]) > 1 else SCENARIO
-    return {
-        variant: next((name for name, taken in own.items() if len(taken) > 1), otherwise)
-        for variant, own in values.items()
-    }
+
+    axes = {}
+    for variant, own in values.items():
+        varying = [name for name, taken in own.items() if len(taken) > 1]
+        if varying:
+            axes[variant] = varying[0]
+        else:
+            axes[variant] = GROUPS if view.has_several_groups else SCENARIO
+    return axes
 
 
-def _name(scenario: dict[str, Any], axis: str) -> str:
-    rest = (f"{k} = {v:.7g}" for k, v in scenario["varied"].items() if k != axis)
-    return joined(scenario["variant"], *rest)
+def _title(view: SettingView, scenario: dict[str, Any], axis: str, groups: int) -> str:
+    """Name all that sets a panel apart, besides what is on its axis."""
+    parts = [f"{name} = {value:.7g}" for name, value in scenario["varied"].items() if name != axis]
+    if view.has_several_groups and axis != GROUPS:
+        parts.append(f"G = {groups}")
+    return with_commas(scenario["variant"], *parts)
 
 
-def _panels(
-    view: SettingView, rates: pd.DataFrame, places: list[tuple[str, str, float]]
-) -> list[Panel]:
-    """`places` has the title, axis and x of each row of rates."""
+def _panels(view: SettingView, rates: pd.DataFrame, places: list[Place]) -> list[Panel]:
+    """Divide the rates among panels. `places` has an entry for each of their rows."""
     placed = rates.assign(
-        **dict(zip(["title", "axis", "x"], zip(*places, strict=True), strict=True))
+        title=[place.title for place in places],
+        axis=[place.axis for place in places],
+        x=[place.x for place in places],
     )
     panels = []
     for (title, axis), part in placed.groupby(["title", "axis"], sort=False):
-        if axis == SCENARIO:
+        if axis == SCENARIO:  # close the gaps that scenarios in other panels leave
             part = part.assign(x=part["x"].rank(method="dense") - 1).sort_values("x", kind="stable")
-        panels.append(Panel(view, title, axis, part, part["scenario"].isin(view.null_labels).all()))
+        is_null = part["scenario"].isin(view.null_labels).all()
+        panels.append(Panel(view, title, axis, part, is_null))
     return panels
 
 
 def by_parameter(view: SettingView) -> list[Panel]:
-    """Each has all the sample sizes still. Scenarios that vary nothing stand side by side."""
-    scenarios, axes = {x["label"]: x for x in view.entry["scenarios"]}, _axes(view)
-    loose = [x for x in scenarios.values() if axes[x["variant"]] == SCENARIO]
-    apart = len({x["null_hypothesis"] for x in loose}) > 1  # as size and power differ in scale
+    """Make panels that still have all the sample sizes. Scenarios that vary nothing share one."""
+    scenarios = {scenario["label"]: scenario for scenario in view.entry["scenarios"]}
+    axes = _axis_of_each_variant(view)
+    side_by_side = [x for x in scenarios.values() if axes[x["variant"]] == SCENARIO]
+    # Size and power differ in scale, so they get a panel each.
+    has_both_kinds = len({scenario["null_hypothesis"] for scenario in side_by_side}) > 1
 
-    def place(label: str, groups: int) -> tuple[str, str, float]:
+    def place(label: str, groups: int) -> Place:
         scenario = scenarios[label]
         axis = axes[scenario["variant"]]
         if axis == SCENARIO:
-            title = "Correct models" if scenario["null_hypothesis"] else "Wrong models"
-            return title * apart, axis, view.labels.index(label)
-        if axis == GROUPS:
-            return _name(scenario, axis), axis, groups
-        own = f"G = {groups}" * (len(view.entry["groups"]) > 1)
-        return joined(_name(scenario, axis), own), axis, scenario["varied"][axis]
+            kind = "Correct models" if scenario["null_hypothesis"] else "Wrong models"
+            return Place(kind if has_both_kinds else "", axis, x=view.labels.index(label))
+        x = groups if axis == GROUPS else scenario["varied"][axis]
+        return Place(_title(view, scenario, axis, groups), axis, x)
 
     rates = _with_published(view)
-    return _panels(view, rates, list(map(place, rates["scenario"], rates["groups"])))
+    return _panels(view, rates, [place(row.scenario, row.groups) for row in rates.itertuples()])
 
 
 def by_size(view: SettingView) -> list[Panel]:
-    """A panel for each scenario that has three sample sizes or more."""
-    names = {x["label"]: _name(x, SIZE) for x in view.entry["scenarios"]}
-    rates, several = _with_published(view), len(view.entry["groups"]) > 1
+    """Make a panel for each scenario that has three sample sizes or more."""
+    scenarios = {scenario["label"]: scenario for scenario in view.entry["scenarios"]}
+    rates = _with_published(view)
     rates = rates[rates.groupby("scenario")["n"].transform("nunique") >= 3]
     places = [
-        (joined(names[row.scenario], f"G = {row.groups}" * several), SIZE, row.n)
+        Place(_title(view, scenarios[row.scenario], SIZE, row.groups), SIZE, x=row.n)
         for row in rates.itertuples()
     ]
-    return _panels(view, rates, places) if places else []
+    return _panels(view, rates, places)
 
 
 def adjusted(panels: list[Panel]) -> list[Panel]:
-    """The same panels with size-adjusted rates, where they have any but the null's own."""
+    """Give the same panels with size-adjusted rates, where they have any but the null's own."""
     found = []
     for panel in panels:
-        if panel.view.adjusted.index.isin(panel.rates.index).any():
-            rates = panel.rates.assign(published=float("nan"))
-            own = {name: rates[f"adjusted_{name}"] for name in ("rate", "ci_low", "ci_high")}
-            found.append(replace(panel, rates=rates.assign(**own), is_null=False))
+        if not panel.view.adjusted.index.isin(panel.rates.index).any():
+            continue
+        rates = panel.rates.assign(
+            rate=panel.rates["adjusted_rate"],
+            ci_low=panel.rates["adjusted_ci_low"],
+            ci_high=panel.rates["adjusted_ci_high"],
+            published=float("nan"),
+        )
+        found.append(replace(panel, rates=rates, is_null=False))
     return found

@@ -1,9 +1,8 @@
 """A run's rates beside those of a published table."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.special import ndtri
 from scipy.stats import hypergeom
@@ -19,22 +18,30 @@ _FEW = 5  # expected rejections, or acceptances, under which the normal approxim
 
 
 def z_limit(comparisons: int) -> float:
-    """The two-sided Bonferroni limit for a family of z-scores."""
+    """Return the two-sided Bonferroni limit for a family of z-scores."""
     return float(-ndtri(LEVEL / (2 * comparisons)))
 
 
+def _z_from_exact_test(ours: int, replicates: int, theirs: int, their_replicates: int) -> float:
+    """Turn the mid-p of Fisher's exact test of two counts of rejections into a z-score."""
+    distribution = hypergeom(replicates + their_replicates, ours + theirs, replicates)
+    half_of_tie = distribution.pmf(ours) / 2
+    below = distribution.cdf(ours - 1) + half_of_tie
+    above = distribution.sf(ours) + half_of_tie
+    smaller_tail = max(min(below, above), 1e-300)
+    return math.copysign(ndtri(smaller_tail), below - above)
+
+
 def two_sample_z(ours: float, replicates: int, theirs: float, their_replicates: int) -> float:
-    """Allows for the Monte Carlo error of both rates, pooled as they are equal under the null."""
+    """Compare two simulated rates. Their variance is pooled, as they are equal under the null."""
     total = replicates + their_replicates
     pooled = (ours * replicates + theirs * their_replicates) / total
     if min(pooled, 1 - pooled) * min(replicates, their_replicates) < _FEW:
-        own = round(ours * replicates)
-        exact = hypergeom(total, own + round(theirs * their_replicates), replicates)
-        below, above = (x + exact.pmf(own) / 2 for x in (exact.cdf(own - 1), exact.sf(own)))
-        return math.copysign(ndtri(max(min(below, above), 1e-300)), below - above)
-    return (ours - theirs) / math.sqrt(
-        pooled * (1 - pooled) * total / replicates / their_replicates
-    )
+        our_count = round(ours * replicates)
+        their_count = round(theirs * their_replicates)
+        return _z_from_exact_test(our_count, replicates, their_count, their_replicates)
+    variance = pooled * (1 - pooled) * total / replicates / their_replicates
+    return (ours - theirs) / math.sqrt(variance)
 
 
 @dataclass(frozen=True)
@@ -43,14 +50,38 @@ class Match:
     theirs: dict[str, Any]  # a row of the published table
     ours: Any  # a row of the run's rates
 
-    def z(self, shift: float = 0) -> float:
-        """`shift` moves the published rate towards ours."""
-        gap = self.ours.rate - self.theirs["rate"]
-        rate = self.theirs["rate"] + math.copysign(min(shift, abs(gap)), gap)
+    def _z_against(self, rate: float) -> float:
         return two_sample_z(self.ours.rate, self.ours.replicates, rate, self.theirs["replicates"])
 
+    @property
+    def z(self) -> float:
+        return self._z_against(self.theirs["rate"])
 
-def _why_not(view: SettingView, row: dict[str, Any], cells: dict[tuple[Any, ...], Any]) -> str:
+    @property
+    def z_allowing_for_rounding(self) -> float:
+        """The z for the rate nearest to ours that would have been rounded to the published one."""
+        half_a_digit = 0.5 / 10 ** self.view.published["decimals"]
+        gap = self.ours.rate - self.theirs["rate"]
+        return self._z_against(
+            self.theirs["rate"] + math.copysign(min(half_a_digit, abs(gap)), gap)
+        )
+
+
+class Unmatched(NamedTuple):
+    setting: str
+    theirs: dict[str, Any]
+    reason: str
+
+
+def _groups_to_match(view: SettingView, row: dict[str, Any]) -> int:
+    """A test that uses no groups has the same rate at each number of them."""
+    test = view.built_in(row["test"])
+    if test is not None and not test.fewest_groups:
+        return view.entry["groups"][0]
+    return row["groups"]
+
+
+def _why_unmatched(view: SettingView, row: dict[str, Any], ours: Any) -> str | None:
     if row["rate"] is None:
         return "it has no rate."
     if not math.isclose(row["alpha"], view.alpha):
@@ -59,94 +90,125 @@ def _why_not(view: SettingView, row: dict[str, Any], cells: dict[tuple[Any, ...]
         return unknown("scenario", row["scenario"], view.labels)
     if row["test"] not in view.entry["tests"]:
         return f"the run has no test '{row['test']}', but {', '.join(view.entry['tests'])}."
-    if (cell := cells.get(_key(view, row))) is not None:
-        return "" if cell.replicates else "every replicate of ours was omitted."
-    if _key(view, row)[-1] not in view.entry["groups"]:
+    if ours is not None:
+        return None if ours.replicates else "every replicate of ours was omitted."
+    if _groups_to_match(view, row) not in view.entry["groups"]:
         return f"it is at G = {row['groups']}, unless a column named groups says otherwise."
     return f"the run lacks this scenario and test at n = {row['n']}."
 
 
-def _key(view: SettingView, row: dict[str, Any]) -> tuple[Any, ...]:
-    kind = view.built_in(row["test"])
-    groups = view.entry["groups"][0] if kind and not kind.fewest_groups else row["groups"]
-    return row["scenario"], row["n"], row["test"], groups
-
-
-def paired(view: SettingView) -> Iterator[tuple[dict[str, Any], Any, str]]:
-    """Each published row, with our row of rates or else the reason that there is none."""
-    cells = {(x.scenario, x.n, x.test, x.groups): x for x in view.rates.itertuples()}
-    for row in view.published["rows"] if view.published else []:
-        reason = _why_not(view, row, cells)
-        yield row, None if reason else cells[_key(view, row)], reason
+def match_published(view: SettingView) -> tuple[list[Match], list[Unmatched]]:
+    """Pair each published row with our row of rates, or say why there is none."""
+    by_cell = {(x.scenario, x.n, x.test, x.groups): x for x in view.rates.itertuples()}
+    matches = []
+    unmatched = []
+    for row in view.published.get("rows", []):
+        ours = by_cell.get((row["scenario"], row["n"], row["test"], _groups_to_match(view, row)))
+        reason = _why_unmatched(view, row, ours)
+        if reason is None:
+            matches.append(Match(view, row, ours))
+        else:
+            unmatched.append(Unmatched(view.name, row, reason))
+    return matches, unmatched
 
 
 def _as_in_the_paper(view: SettingView) -> SettingView:
-    """Pooled over any blocks, in each of which Stute-Zhu chose its percentile as the paper did."""
-    if view.run.blocks and len(rates := view.part(view.run.blocks[0])):
-        return replace(view, run=replace(view.run, rates=rates[rates["block"] == POOLED]))
-    return view
+    """Pool any blocks, in each of which Stute-Zhu chose its percentile as the paper did."""
+    if view.run.blocks is None:
+        return view
+    block_rates, _ = view.run.blocks
+    rates = view.part(block_rates)
+    if rates.empty:
+        return view
+    return replace(view, run=replace(view.run, rates=rates[rates["block"] == POOLED]))
 
 
-def _verdict(matches: list[Match], limit: float) -> str:
-    beyond = [match for match in matches if abs(match.z()) > limit]
-    verdict = (
-        f"do not agree with ours ({len(beyond)} beyond the limit)" if beyond else "agree with ours"
-    )
-    largest = max(abs(match.z()) for match in matches)
-    headline = (
+def _verdict(matches: list[Match]) -> str:
+    limit = z_limit(len(matches))
+    beyond = [match for match in matches if abs(match.z) > limit]
+    verdict = "agree with ours"
+    if beyond:
+        verdict = f"do not agree with ours ({len(beyond)} beyond the limit)"
+    largest = max(abs(match.z) for match in matches)
+    text = (
         f"The {len(matches)} published rates {verdict}: the largest |z| is {largest:.2f}, "
         f"and the limit for the family is {limit:.2f}."
     )
-    rounded = sum(abs(x.z(0.5 / 10 ** x.view.published["decimals"])) <= limit for x in beyond)
-    return headline + f" The table's rounding could account for {rounded}." * bool(rounded)
+    explained = [match for match in beyond if abs(match.z_allowing_for_rounding) <= limit]
+    if explained:
+        text += f" The table's rounding could account for {len(explained)}."
+    return text
 
 
-def _rates_table(matches: list[Match], pooled: bool) -> Table:
-    limit, several = z_limit(len(matches)), len({match.ours.groups for match in matches}) > 1
+def _rates_table(matches: list[Match]) -> Table:
+    limit = z_limit(len(matches))
+    shows_groups = len({match.ours.groups for match in matches}) > 1
+    is_pooled = any("block" in match.view.rates.columns for match in matches)
     rows = []
     for match in matches:
-        ours, form = match.ours, f".{min(max(match.view.published['decimals'], 3), 4)}f"
-        rows.append(
-            [
-                *(Entry(ours.setting), count(ours.n), *[count(ours.groups)] * several),
-                *(Entry(ours.scenario), Entry(match.view.label(ours.test))),
-                *(number(match.theirs["rate"], form), number(ours.rate, ".4f" if pooled else form)),
-                number(match.z(), ".2f", marked=abs(match.z()) > limit),
-            ]
-        )
-    header = ["Setting", "n", *["G"] * several, "Scenario", "Test", "Published", "Ours", "z"]
+        ours = match.ours
+        form = ".3f" if match.view.published["decimals"] <= 3 else ".4f"
+        row = [Entry(ours.setting), count(ours.n)]
+        if shows_groups:
+            row.append(count(ours.groups))
+        row += [
+            Entry(ours.scenario),
+            Entry(match.view.label(ours.test)),
+            number(match.theirs["rate"], form),
+            number(ours.rate, ".4f" if is_pooled else form),
+            number(match.z, ".2f", marked=abs(match.z) > limit),
+        ]
+        rows.append(row)
+
+    header = ["Setting", "n", "G"] if shows_groups else ["Setting", "n"]
+    header += ["Scenario", "Test", "Published", "Ours", "z"]
     notes = [
         f"z allows for the Monte Carlo error of both rates. Where under {_FEW} rejections or "
         "acceptances are expected, it comes from Fisher's exact mid-p. The limit is Bonferroni's "
-        f"at {LEVEL:.0%}.",
-        *["Ours are pooled over blocks, in each of which Stute-Zhu chose its percentile."] * pooled,
-        _verdict(matches, limit),
+        f"at {LEVEL:.0%}."
     ]
+    if is_pooled:
+        notes.append(
+            "Ours are pooled over blocks, in each of which Stute-Zhu chose its percentile."
+        )
+    notes.append(_verdict(matches))
     return Table("agreement_rates", "Published rates beside ours", header, rows, notes)
 
 
+def _unmatched_headline(unmatched: list[Unmatched]) -> str:
+    first = unmatched[0]
+    text = (
+        f"No cell of this run matches {plural(len(unmatched), 'published row')}. "
+        f"In {first.setting}, row {first.theirs['row']}: {first.reason}"
+    )
+    if len(unmatched) > 1:
+        text += " The table agreement_unmatched has the rest."
+    return text
+
+
+def _unmatched_table(unmatched: list[Unmatched]) -> Table:
+    rows = []
+    for setting, row, reason in unmatched:
+        cell = [Entry(row["scenario"]), count(row["n"]), Entry(row["test"])]
+        rows.append([Entry(setting), count(row["row"]), *cell, Entry(reason)])
+    header = ["Setting", "Row", "Scenario", "n", "Test", "Why"]
+    return Table("agreement_unmatched", "Published rows that match no cell", header, rows)
+
+
 def rates_section(run: Run) -> Section:
-    """All the published rates of a run are one family."""
-    matches, unmatched, section = [], [], Section()
-    for view in map(_as_in_the_paper, setting_views(run)):
-        for row, ours, reason in paired(view):
-            if reason:
-                place = [Entry(view.name), count(row["row"]), Entry(row["scenario"])]
-                unmatched.append([*place, count(row["n"]), Entry(row["test"]), Entry(reason)])
-            else:
-                matches.append(Match(view, row, ours))
+    """Compare all the published rates of a run, as one family."""
+    matches = []
+    unmatched = []
+    for view in setting_views(run):
+        own_matches, own_unmatched = match_published(_as_in_the_paper(view))
+        matches += own_matches
+        unmatched += own_unmatched
+
+    section = Section()
     if matches:
-        section.tables.append(_rates_table(matches, any(hasattr(x.ours, "block") for x in matches)))
-        section.headlines.append(section.tables[0].notes[-1])
+        section.headlines.append(_verdict(matches))
+        section.tables.append(_rates_table(matches))
     if unmatched:
-        setting, first, *_, why = (entry.text for entry in unmatched[0])
-        section.headlines.append(
-            f"No cell of this run matches {plural(len(unmatched), 'published row')}. "
-            f"In {setting}, row {first}: {why}"
-            + " The table agreement_unmatched has the rest."
-            * (len(unmatched) > 1)
-        )
-        header = ["Setting", "Row", "Scenario", "n", "Test", "Why"]
-        title = "Published rows that match no cell"
-        section.tables.append(Table("agreement_unmatched", title, header, unmatched))
+        section.headlines.append(_unmatched_headline(unmatched))
+        section.tables.append(_unmatched_table(unmatched))
     return section

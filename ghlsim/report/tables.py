@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ghlsim.errors import abridged
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.results import format_pvalue
+from ghlsim.gof.wording import format_pvalue
 from ghlsim.report.formats import Entry, Table, count, number
 from ghlsim.report.views import MANY_OMITTED, SettingView, many_omitted, setting_views
 from ghlsim.storage.finished_run import Run
@@ -17,91 +18,115 @@ from ghlsim.text import file_name
 _MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page
 
 
+Entries = dict[tuple[Any, ...], Entry]  # by n, groups, scenario and test
+
+
 def _span(values: pd.Series) -> str:
-    low, high = values.min(), values.max()
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    if values.min() == values.max():
+        return f"{values.min():,}"
+    return f"{values.min():,} to {values.max():,}"
+
+
+def _size_note(view: SettingView) -> str:
+    rates = view.rates
+    note = f"{_span(rates['replicates'] + rates['omitted'])} replicates in each cell"
+    if not view.has_several_groups:
+        note += f", G = {view.entry['groups'][0]}"
+    note += "."
+    if rates["mcse"].notna().any():
+        note += f" Monte Carlo standard errors are at most {rates['mcse'].max():.3f}."
+    return note
+
+
+def _uses_groups(view: SettingView) -> bool:
+    classes = [view.built_in(test) for test in view.entry["tests"]]
+    return any(test is not None and test.fewest_groups > 0 for test in classes)
 
 
 def _rate_notes(view: SettingView) -> list[str]:
     rates = view.rates
-    notes = [f"{_span(rates.replicates + rates.omitted)} replicates in each cell"]
-    notes[0] += f", G = {view.entry['groups'][0]}." if len(view.entry["groups"]) == 1 else "."
-    if rates["mcse"].notna().any():
-        notes[0] += f" Monte Carlo standard errors are at most {rates['mcse'].max():.3f}."
+    notes = [_size_note(view)]
     for draws in dict.fromkeys(view.bootstrap.values()):
         tests = ", ".join(view.label(test) for test, own in view.bootstrap.items() if own == draws)
         notes.append(f"By a bootstrap of up to {draws:,} draws: {tests}.")
+
     if view.is_null:
         notes.append("Marked rates differ from α at the 5% level.")
     elif view.null_labels:
         notes.append(
-            f"The model is correct in {abridged(view.null_labels, 8)}, where marked rates differ "
-            "from α at the 5% level."
+            f"The model is correct in {abridged(view.null_labels, most=8)}, where marked rates "
+            "differ from α at the 5% level."
         )
+
     if rates["omitted"].any():
-        notes.append(
-            f"Up to {rates['omitted'].max():,} replicates of a cell are omitted for a test."
-        )
-    if many_omitted(rates).any():
-        notes[-1] += f" † Over {MANY_OMITTED:.0%} are, so the rate may be biased."
+        note = f"Up to {rates['omitted'].max():,} replicates of a cell are omitted for a test."
+        if many_omitted(rates).any():
+            note += f" † Over {MANY_OMITTED:.0%} are, so the rate may be biased."
+        notes.append(note)
+
     if rates["short_groups"].any():
         notes.append(
             f"Up to {rates['short_groups'].max():,} replicates of a cell had fewer than G groups."
         )
-    elif any(kind and kind.fewest_groups for kind in map(view.built_in, view.entry["tests"])):
+    elif _uses_groups(view):
         notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")
     return notes
 
 
-def _grid(
-    view: SettingView, entries: dict[tuple[Any, ...], Entry]
-) -> tuple[list[str], list[list[Entry]]]:
-    """Lay out entries keyed by (n, groups, scenario, test)."""
-    tests, several = view.entry["tests"], len(view.entry["groups"]) > 1
-    blocks = [(n, groups) for n in view.entry["n"] for groups in view.entry["groups"]]
-    header = ["n", "G"] if several else ["n"]
+def _grid_table(
+    view: SettingView, name: str, title: str, entries: Entries, notes: Sequence[str] = ()
+) -> Table:
+    """Lay out an entry for each cell and test, with the scenarios across if there is room."""
+    tests = view.entry["tests"]
+    present = {scenario for _, _, scenario, _ in entries}
+    scenarios = [label for label in view.labels if label in present]
 
-    def start(block: tuple[int, int]) -> list[Entry]:
-        return [count(value) for value in block[: len(header)]]
+    # Each line has its heading, and the scenario and test of each of its entries.
+    if len(scenarios) <= _MOST_COLUMNS and sum(map(len, scenarios)) <= 70:
+        header = ["Test", *scenarios]
+        lines = [(view.label(test), [(label, test) for label in scenarios]) for test in tests]
+    else:
+        header = ["Scenario", *map(view.label, tests)]
+        lines = [(label, [(label, test) for test in tests]) for label in scenarios]
+    header = ["n", "G", *header] if view.has_several_groups else ["n", *header]
 
-    def row(block: tuple[int, int], name: str, keys: list[tuple[str, str]]) -> list[list[Entry]]:
-        """None where the scenarios' own n and tests leave it empty."""
-        found = [entries.get((*block, *key)) for key in keys]
-        values = [entry or Entry("", math.nan) for entry in found]
-        return [[*start(block), Entry(name), *values]] if any(found) else []
+    rows = []
+    for n, groups in itertools.product(view.entry["n"], view.entry["groups"]):
+        start = [count(n), count(groups)] if view.has_several_groups else [count(n)]
+        for heading, columns in lines:
+            found = [entries.get((n, groups, scenario, test)) for scenario, test in columns]
+            if any(found):  # a scenario's own n and tests can leave a line empty
+                values = [entry or Entry("", math.nan) for entry in found]
+                rows.append([*start, Entry(heading), *values])
+    return Table(f"{view.stem}_{name}", f"{view.title}: {title}", header, rows, list(notes))
 
-    rows, present = [], {scenario for _, _, scenario, _ in entries}
-    labels = [label for label in view.labels if label in present]
-    if len(labels) <= _MOST_COLUMNS and sum(map(len, labels)) <= 70:
-        for block, test in itertools.product(blocks, tests):
-            rows += row(block, view.label(test), [(label, test) for label in labels])
-        return [*header, "Test", *labels], rows
-    for block, label in itertools.product(blocks, labels):
-        rows += row(block, label, [(label, test) for test in tests])
-    return [*header, "Scenario", *map(view.label, tests)], rows
+
+def _entries(rates: pd.DataFrame, entry_of: Callable[[Any], Entry]) -> Entries:
+    return {
+        (row.n, row.groups, row.scenario, row.test): entry_of(row) for row in rates.itertuples()
+    }
+
+
+def _dagger(row: Any) -> str:
+    return "†" if many_omitted(row) else ""
 
 
 def _rate_table(view: SettingView) -> Table:
-    entries = {
-        (row.n, row.groups, row.scenario, row.test): number(
-            row.rate,
-            marked=row.scenario in view.null_labels and not row.ci_low <= view.alpha <= row.ci_high,
-            suffix="†" if many_omitted(row) else "",
+    def entry_of(row: Any) -> Entry:
+        has_wrong_size = (
+            row.scenario in view.null_labels and not row.ci_low <= view.alpha <= row.ci_high
         )
-        for row in view.rates.itertuples()
-    }
-    title = f"{view.title}: {view.measure.lower()}s at α = {view.alpha:g}"
-    return Table(f"{view.stem}_rates", title, *_grid(view, entries), _rate_notes(view))
+        return number(row.rate, marked=has_wrong_size, suffix=_dagger(row))
+
+    title = f"{view.measure.lower()}s at α = {view.alpha:g}"
+    return _grid_table(view, "rates", title, _entries(view.rates, entry_of), _rate_notes(view))
 
 
 def _column_table(view: SettingView, column: str, form: str, title: str) -> Table:
-    entries = {
-        (row.n, row.groups, row.scenario, row.test): number(getattr(row, column), form)
-        for row in view.rates.itertuples()
-    }
-    return Table(f"{view.stem}_{column}", f"{view.title}: {title}", *_grid(view, entries))
+    entries = _entries(view.rates, lambda row: number(getattr(row, column), form))
+    return _grid_table(view, column, title, entries)
 
 
 def _place(row: Any) -> list[Entry]:
@@ -109,22 +134,22 @@ def _place(row: Any) -> list[Entry]:
 
 
 def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
-    rows = [
-        [
-            *_place(row),
-            Entry(view.label(row.test_a)),
-            Entry(view.label(row.test_b)),
-            count(row.only_a),
-            count(row.only_b),
-            Entry(format_pvalue(row.pvalue), row.pvalue, bool(row.significant)),
-            Entry(
-                view.label(row.test_a if row.only_a > row.only_b else row.test_b)
-                if row.significant
-                else ""
-            ),
-        ]
-        for row in pairs.itertuples()
-    ]
+    rows = []
+    for row in pairs.itertuples():
+        winner = ""
+        if row.significant:
+            winner = view.label(row.test_a if row.only_a > row.only_b else row.test_b)
+        rows.append(
+            [
+                *_place(row),
+                Entry(view.label(row.test_a)),
+                Entry(view.label(row.test_b)),
+                count(row.only_a),
+                count(row.only_b),
+                Entry(format_pvalue(row.pvalue), row.pvalue, marked=bool(row.significant)),
+                Entry(winner),
+            ]
+        )
     header = [
         "n",
         "G",
@@ -162,18 +187,14 @@ def _bootstrap_table(view: SettingView) -> Table:
 
 
 def _adjusted_table(view: SettingView) -> Table:
-    entries = {
-        (row.n, row.groups, row.scenario, row.test): number(
-            row.adjusted_rate, suffix="†" * many_omitted(row)
-        )
-        for row in view.adjusted.itertuples()
-    }
+    entries = _entries(view.adjusted, lambda row: number(row.adjusted_rate, suffix=_dagger(row)))
     nulls = abridged(dict.fromkeys(filter(None, view.nulls.values())))
     notes = [
         f"Each test rejects at the p-value that gives it a size of {view.alpha:g} in the null "
         f"scenario ({nulls}), at the same n and G."
     ]
-    if (errors := view.adjusted["adjusted_mcse"]).notna().any():
+    errors = view.adjusted["adjusted_mcse"]
+    if errors.notna().any():
         notes.append(
             f"Standard errors, which allow for estimating that p-value, are at most "
             f"{errors.max():.3f}."
@@ -182,8 +203,8 @@ def _adjusted_table(view: SettingView) -> Table:
         notes.append(
             f"A rate needs {math.ceil(1 / view.alpha):,} or more results in its null scenario."
         )
-    title = f"{view.title}: size-adjusted power at α = {view.alpha:g}"
-    return Table(f"{view.stem}_adjusted", title, *_grid(view, entries), notes)
+    title = f"size-adjusted power at α = {view.alpha:g}"
+    return _grid_table(view, "adjusted", title, entries, notes)
 
 
 def main_tables(view: SettingView) -> list[Table]:
@@ -199,7 +220,8 @@ def detail_tables(view: SettingView) -> list[Table]:
     tables = []
     if view.is_null and view.rates["mean_df"].notna().any():
         tables.append(_column_table(view, "mean_statistic", ".2f", "mean statistic"))
-    if len(pairs := view.part(view.run.comparisons)):
+    pairs = view.part(view.run.comparisons)
+    if len(pairs):
         tables.append(_mcnemar_table(view, pairs))
     if view.rates["short_groups"].any():
         tables.append(
@@ -228,29 +250,27 @@ def omitted_table(run: Run) -> Table:
         for row in run.omitted.itertuples()
     ]
     header = ["Setting", "n", "G", "Scenario", "Test", "Replicates", "Reason"]
-    note = (
-        "Omitted replicates are left out of a rate, and never redrawn."
-        if rows
-        else "None were omitted."
-    )
+    note = "None were omitted."
+    if rows:
+        note = "Omitted replicates are left out of a rate, and never redrawn."
     return Table("omitted", "Omitted replicates", header, rows, [note])
 
 
 def application_table(run: Run) -> Table:
-    entry, alpha = run.manifest["application"], run.manifest["config"]["alpha"]
-    name, title = (
-        f"{file_name(entry['name'])}_pvalues",
-        f"{entry['description'] or entry['name']}: p-values",
-    )
+    entry = run.manifest["application"]
+    alpha = run.manifest["config"]["alpha"]
+    name = f"{file_name(entry['name'])}_pvalues"
+    title = f"{entry['description'] or entry['name']}: p-values"
     if run.application is None:
         note = f"Not run: it needs a data file, given as data=PATH. {entry['source']}"
         return Table(name, title, ["Status"], [[Entry("not run")]], [note])
     results = run.application
-    rows = [
-        [Entry(find_test(test).label), count(groups)]
-        + [number(p, ".3f" if p >= 0.001 else ".1e", marked=p <= alpha) for p in part["pvalue"]]
-        for (test, groups), part in results.groupby(["test", "groups"], sort=False, dropna=False)
-    ]
+    rows = []
+    for (test, groups), part in results.groupby(["test", "groups"], sort=False, dropna=False):
+        row = [Entry(find_test(test).label), count(groups)]
+        for pvalue in part["pvalue"]:
+            row.append(number(pvalue, ".3f" if pvalue >= 0.001 else ".1e", marked=pvalue <= alpha))
+        rows.append(row)
     notes = [f"n = {_span(results['n'])}. Marked p-values are at most {alpha:g}."]
     for label, case in entry["definition"]["cases"].items():
         notes.append(f"Case {label}: {str(case.get('description') or case['formula']).strip()}.")

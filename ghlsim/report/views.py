@@ -10,7 +10,7 @@ from ghlsim.gof.definition import GofTest
 from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.storage.finished_run import Run
 from ghlsim.study.spec.config import default_options
-from ghlsim.study.spec.setting import published_rates
+from ghlsim.study.spec.setting import read_published_rates
 from ghlsim.study.spec.setting_files import find_setting
 from ghlsim.text import file_name
 
@@ -32,6 +32,7 @@ class SettingView:
 
     @property
     def stem(self) -> str:
+        """The start of its files' names."""
         return file_name(self.name)
 
     @property
@@ -68,32 +69,42 @@ class SettingView:
         """The draws of each test that has a bootstrap."""
         return dict(self.entry["bootstrap"])
 
+    @property
+    def has_several_groups(self) -> bool:
+        return len(self.entry["groups"]) > 1
+
     @cached_property
     def sizes(self) -> list[int | None]:
         """The n of each panel. Where scenarios have their own, one panel (None) has them all."""
         cells = self.rates[["scenario", "n"]].drop_duplicates()
-        own = len(cells) == len(self.labels) and len(self.entry["n"]) > 1
-        return [None] if own else list(self.entry["n"])
+        each_has_one_size = len(cells) == len(self.labels)
+        if each_has_one_size and len(self.entry["n"]) > 1:
+            return [None]
+        return list(self.entry["n"])
 
     def built_in(self, test: str) -> type[GofTest] | None:
-        """The test itself, or the one it is a variant of. None for a user's, whatever its name."""
+        """Return the class of the test, or of the one it is a variant of. A user's has none."""
         base = self.entry["variants"].get(test, test)
-        return None if test in self.entry["own_tests"] or base not in TESTS else find_test(base)
+        if test in self.entry["own_tests"] or base not in TESTS:
+            return None
+        return find_test(base)
 
     def as_shipped(self, test: str) -> type[GofTest] | None:
-        """None for a variant too, which needs a name and a look of its own."""
+        """Do as `built_in`, but not for a variant, which needs a label and a style of its own."""
         return None if test in self.entry["variants"] else self.built_in(test)
 
     def label(self, test: str) -> str:
-        return str(
-            self.entry["labels"].get(test)
-            or (kind.label if (kind := self.as_shipped(test)) else test)
-        )
+        if test in self.entry["labels"]:
+            return str(self.entry["labels"][test])
+        shipped = self.as_shipped(test)
+        return test if shipped is None else shipped.label
 
     def at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
+        """Return a table's rows at one sample size, or all of them for None."""
         return table if n is None else table[table["n"] == n]
 
     def part(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of one of the run's tables that are this setting's."""
         return table[table["setting"] == self.name]
 
     @cached_property
@@ -111,7 +122,7 @@ class SettingView:
         """The published table, if there is one. Release 0.1.0 did not store the paper's."""
         if "published" in self.entry or not self.entry["shipped"]:
             return self.entry.get("published") or {}
-        return published_rates(find_setting(self.name), default_options()) or {}
+        return read_published_rates(find_setting(self.name), default_options()) or {}
 
 
 def setting_views(run: Run) -> list[SettingView]:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.errors import GhlsimError
-from ghlsim.storage.manifest import read_manifest
+from ghlsim.storage.manifest import data_file_of, read_manifest
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,13 +53,15 @@ class Run:
         """The rates and comparisons by block, if the paper's settings ran past its size."""
         if not self.manifest.get("blocks"):
             return None
-        return _read_table(self.folder, "block_rates"), _read_table(
-            self.folder, "block_comparisons"
-        )
+        rates = _read_table(self.folder, "block_rates")
+        comparisons = _read_table(self.folder, "block_comparisons")
+        return rates, comparisons
 
     @property
     def figure_folder(self) -> Path:
-        folder = self.folder if self.folder.parent.name == "results" else self.folder.resolve()
+        folder = self.folder
+        if folder.parent.name != "results":
+            folder = folder.resolve()  # the path may be as short as "."
         if folder.parent.name != "results":  # it was moved
             return self.folder / "figures"
         return folder.parent.parent / "figures" / folder.name
@@ -83,7 +85,13 @@ def open_run(folder: Path) -> Run:
     manifest = read_manifest(folder)
     if not manifest.get("complete"):
         raise GhlsimError(f"the run in {folder} is unfinished. Run its command again to finish it.")
-    tables = [_read_table(folder, name) for name in ("rates", "comparisons", "omitted", "pvalues")]
-    ran_application = (manifest["application"] or {}).get("data") is not None
-    application = _read_table(folder, "application") if ran_application else None
-    return Run(folder, manifest, tables[0], tables[1], tables[2], tables[3], application)
+    has_application = data_file_of(manifest) is not None
+    return Run(
+        folder=folder,
+        manifest=manifest,
+        rates=_read_table(folder, "rates"),
+        comparisons=_read_table(folder, "comparisons"),
+        omitted=_read_table(folder, "omitted"),
+        pvalues=_read_table(folder, "pvalues"),
+        application=_read_table(folder, "application") if has_application else None,
+    )

@@ -13,8 +13,16 @@ from ghlsim.files import write_file
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
-_KEYS = {"computation_version", "design", "seed", "config", "settings", "application", "versions"}
-_FIRST_TESTS = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")
+_REQUIRED_KEYS = {
+    "computation_version",
+    "design",
+    "seed",
+    "config",
+    "settings",
+    "application",
+    "versions",
+}
+_TESTS_OF_FIRST_RELEASE = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")
 _PACKAGES = ("numpy", "scipy", "statsmodels", "numba", "pandas", "pyarrow", "joblib", "hydra-core")
 
 
@@ -22,11 +30,12 @@ class DamagedManifestError(GhlsimError):
     pass
 
 
-def _complete(setting: dict[str, Any]) -> None:
-    """Add the keys that release 0.1.0 did not write."""
+def _add_later_keys(setting: dict[str, Any]) -> None:
+    """Give a setting's entry the keys that release 0.1.0 did not write."""
     references = {function["name"]: reference for reference, function in setting["code"].items()}
-    own = [test for test in setting["tests"] if test not in _FIRST_TESTS and test in references]
-    setting.setdefault("own_tests", {test: references[test] for test in own})
+    not_built_in = [test for test in setting["tests"] if test not in _TESTS_OF_FIRST_RELEASE]
+    own_tests = {test: references[test] for test in not_built_in if test in references}
+    setting.setdefault("own_tests", own_tests)
     for key in ("bootstrap", "variants", "labels", "designs"):
         setting.setdefault(key, {})
     for scenario in setting["scenarios"]:
@@ -42,34 +51,43 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         newer = manifest["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
-        manifest, newer = {}, False
+        manifest = {}
+        newer = False
     if newer:
         raise GhlsimError(
             f"{folder} has format version {manifest['format_version']}, which is newer than this "
             f"ghlsim's ({FORMAT_VERSION}). Upgrade ghlsim to open it."
         )
-    if not manifest.keys() >= _KEYS:
+    if not _REQUIRED_KEYS.issubset(manifest):
         raise DamagedManifestError(
             f"{path} is damaged. Run the study's command again: it reuses the finished chunks."
         )
     for setting in manifest["settings"]:
-        _complete(setting)
+        _add_later_keys(setting)
     return manifest
 
 
 def new_manifest(computation_version: int, design: str, resolved: dict[str, Any]) -> dict[str, Any]:
+    versions = {"ghlsim": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        versions[package] = version(package)
     return {
         "format_version": FORMAT_VERSION,
         "computation_version": computation_version,
-        "corrected": True,  # it has the corrections to release 0.1.0; see `BatchTest.uncorrected`
+        "corrected": True,  # it has the corrections to release 0.1.0, which a replay must know
         "complete": False,
         "design": design,
         **resolved,
         "date": datetime.now(UTC).date().isoformat(),
-        "versions": {"ghlsim": __version__, "python": platform.python_version()}
-        | {package: version(package) for package in _PACKAGES},
+        "versions": versions,
     }
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
     write_file(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
+def data_file_of(manifest: dict[str, Any]) -> dict[str, str] | None:
+    """Return the name and digest of the real data that the run tested, if it had any."""
+    application = manifest["application"] or {}
+    return application.get("data")

@@ -1,58 +1,46 @@
 """Writing a run's tables."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-import pyarrow.parquet as pq
-
 from ghlsim.files import replacing
 from ghlsim.storage.folder import set_aside
-from ghlsim.storage.manifest import read_manifest, write_manifest
-from ghlsim.study.summaries.rates import Labelled, Summary, replicate_schema, replicate_table
+from ghlsim.storage.manifest import data_file_of, read_manifest, write_manifest
 
 log = logging.getLogger("ghlsim")
 
 
 def _set_aside_other_data(folder: Path, manifest: dict[str, Any]) -> None:
-    """The folder is shared by runs with another data file or none, which must lose nothing."""
+    """Keep the results for another data file, since runs with any file or none share a folder."""
+    old = data_file_of(read_manifest(folder))
+    new = data_file_of(manifest)
     path = folder / "application.parquet"
-    old, new = ((m["application"] or {}).get("data") for m in (read_manifest(folder), manifest))
-    if old and path.exists() and old["sha256"] != (new or {}).get("sha256"):
+    if old is None or not path.exists():
+        return
+    if new is None or new["sha256"] != old["sha256"]:
         kept = set_aside(path, old["sha256"])
         log.warning(f"The earlier results for {old['file']} were moved to {kept}.")
 
 
-def publish(
-    folder: Path,
-    manifest: dict[str, Any],
-    cells: Iterable[Sequence[Labelled]],
-    others: dict[str, pd.DataFrame],
-) -> None:
-    """Write the tables of the cells' outcomes, one cell in memory at a time, and the `others`."""
-    manifest = manifest | {"blocks": "block_rates" in others}
-    bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
-    summary, schema = (
-        Summary(manifest["config"]["alpha"], bootstrapped),
-        replicate_schema(bootstrapped),
-    )
+@contextmanager
+def publishing(folder: Path, manifest: dict[str, Any]) -> Iterator[Callable[[str], Path]]:
+    """Replace a run's tables together, or leave them all as they were.
+
+    The block gets a function that gives the temporary path to write a table to, by the table's
+    name. While old and new tables mix, the manifest says that the run is unfinished.
+    """
     with ExitStack() as replacements:
 
-        def temporary(name: str) -> Path:
+        def path_for(name: str) -> Path:
             return replacements.enter_context(replacing(folder / f"{name}.parquet"))
 
-        labels = [*schema.names[:4], "test", "df", "status", "groups_used", "percentile"]
-        with pq.ParquetWriter(temporary("replicates"), schema, use_dictionary=labels) as writer:
-            for reported in cells:
-                summary.add(reported)
-                writer.write_table(replicate_table(reported, schema))
-        for name, table in (summary.tables() | others).items():
-            table.to_parquet(temporary(name), index=False)
+        yield path_for
         _set_aside_other_data(folder, manifest)
-        write_manifest(folder, manifest)  # marks the moment in which old and new tables mix
+        write_manifest(folder, manifest | {"complete": False})
     write_manifest(folder, manifest | {"complete": True})
-    for path in [] if manifest["blocks"] else folder.glob("block_*.parquet"):
-        path.unlink()  # of an earlier run with more replicates
+    if not manifest["blocks"]:
+        for path in folder.glob("block_*.parquet"):
+            path.unlink()  # it is from an earlier run with more replicates

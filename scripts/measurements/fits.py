@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import statsmodels.api as sm
@@ -20,111 +20,128 @@ from measurements.tools import (
     seconds,
 )
 
-_FIRST_CALL = """
+_FIRST_FIT = """
 import statsmodels.api as sm, statsmodels.formula.api as smf
 data = sm.datasets.anes96.load_pandas().data
 fit = smf.glm("TVnews ~ age + educ", data, family=sm.families.Poisson()).fit()
 """
+FIRST_TESTS = f"{_FIRST_FIT}import ghlsim; ghlsim.gof_tests(fit)"
 
 
 def compiling(effort: Effort) -> Measurements:
     """To compare with another version, put its clone on PYTHONPATH."""
-
-    def first_call() -> float:
-        code = f"{_FIRST_CALL}import ghlsim; ghlsim.gof_tests(fit)"
+    times = []
+    for _ in effort.rounds(3):
         with tempfile.TemporaryDirectory() as cache:
-            return command("-c", code, NUMBA_CACHE_DIR=cache)[0] - command("-c", _FIRST_CALL)[0]
-
-    taken = np.median([first_call() for _ in effort.rounds(3)])
-    yield "The first `gof_tests` in a new environment", f"{taken:.1f} s"
+            with_tests = command("-c", FIRST_TESTS, NUMBA_CACHE_DIR=cache).seconds
+        times.append(with_tests - command("-c", _FIRST_FIT).seconds)
+    yield "The first `gof_tests` in a new environment", f"{np.median(times):.1f} s"
 
 
 def large(effort: Effort) -> Measurements:
     y, design = poisson_data(1_000_000, 10)
-    model, small = fit(y, design), fit(y[:100_000], design[:100_000])
-    ghlsim.ghl_test(small)
-    theirs = seconds(lambda: fit(y, design), len(effort.rounds(3)))
-    tests = [partial(ghlsim.ghl_test, each) for each in (model, small)]
-    pairs = np.array([[seconds(test, 5) for test in tests] for _ in effort.rounds(15)])
-    ours, growth = np.median(pairs[:, 0]), np.median(pairs[:, 0] / pairs[:, 1])
+    model = fit(y, design)
+    tenth = fit(y[:100_000], design[:100_000])
+    ghlsim.ghl_test(tenth)
+    theirs = seconds(lambda: fit(y, design), repeats=len(effort.rounds(3)))
+    times = []
+    growths = []
+    for _ in effort.rounds(15):
+        times.append(seconds(lambda: ghlsim.ghl_test(model), repeats=5))
+        growths.append(times[-1] / seconds(lambda: ghlsim.ghl_test(tenth), repeats=5))
+    ours = np.median(times)
     memory = allocated(lambda: ghlsim.ghl_test(model)) / design.nbytes
     name = "`ghl_test`, a million rows, d = 10"
     yield name, f"{ours:.2f} s against the fit's {theirs:.2f} s: 1/{theirs / ours:.1f}"
     yield "Its extra memory", f"{memory:.2f}× that of X"
-    yield "Its time against a tenth of the rows", f"{growth:.1f}×"
-    fits = [fit(*poisson_data(n, 3)) for n in (2_000, 20_000)]
+    yield "Its time against a tenth of the rows", f"{np.median(growths):.1f}×"
+
+    smaller = fit(*poisson_data(2_000, 3))
+    larger = fit(*poisson_data(20_000, 3))
     for test in (ghlsim.su_wei_test, ghlsim.stute_zhu_test):
-        test(fits[0])
-        few, many = (allocated(partial(test, each)) / 1e6 for each in fits)
+        test(smaller)
+        few = allocated(partial(test, smaller)) / 1e6
+        many = allocated(partial(test, larger)) / 1e6
         yield f"`{test.__name__}`, memory at n = 2,000 and 20,000", f"{few:.1f} and {many:.1f} MB"
 
 
 def _full_grid(model: Any, draws: int) -> None:
-    """The supremum of each draw by cumulative sums; the draws' projection is not charged."""
-    rng, residual = np.random.default_rng(0), model.resid_response
+    """Take each draw's supremum by cumulative sums. The draws' projection is not charged."""
+    rng = np.random.default_rng(0)
+    residual = model.resid_response
     ranks = tuple(model.model.exog[:, 1:].argsort(axis=0).argsort(axis=0).T)
-    grid = np.zeros((len(residual),) * 2)
+    grid = np.zeros((len(residual), len(residual)))
     for _ in range(draws):
         grid[ranks] = residual * rng.standard_normal(len(residual))
         np.abs(grid.cumsum(axis=0).cumsum(axis=1)).max()
 
 
 def su_wei(effort: Effort) -> Measurements:
+    one_covariate = fit(*poisson_data(500, 2))
+    ghlsim.su_wei_test(one_covariate)
+    ours = seconds(lambda: ghlsim.su_wei_test(one_covariate), repeats=21)
+    yield "`su_wei_test`, n = 500, one covariate, warm", f"{ours * 1e3:.1f} ms"
+
     model = fit(*poisson_data(500, 3))
     ghlsim.su_wei_test(model)
-    ours, theirs = (
-        seconds(lambda: ghlsim.su_wei_test(model), 21),
-        seconds(lambda: _full_grid(model, 1000), len(effort.rounds(3))),
-    )
-    result = (
-        f"{ours * 1e3:.1f} ms against the full grid's {theirs * 1e3:.0f} ms: {theirs / ours:.0f}×"
-    )
-    yield "`su_wei_test`, n = 500, two covariates, warm", result
+    ours = seconds(lambda: ghlsim.su_wei_test(model), repeats=21)
+    theirs = seconds(lambda: _full_grid(model, 1000), repeats=len(effort.rounds(3)))
+    times = f"{ours * 1e3:.1f} ms against the full grid's {theirs * 1e3:.0f} ms"
+    yield "`su_wei_test`, n = 500, two covariates, warm", f"{times}: {theirs / ours:.0f}×"
 
 
-def _models(n: int, d: int) -> dict[str, tuple[Any, Callable[[Any], Any]]]:
-    """Responses, and the statsmodels fit to them."""
+class ExampleModel(NamedTuple):
+    y: Any
+    fit_to: Callable[[Any], Any]  # it fits responses in statsmodels
+
+    def fitted(self) -> Any:
+        return self.fit_to(self.y)
+
+
+def example_models(n: int, d: int) -> dict[str, ExampleModel]:
     counts, design = poisson_data(n, d)
-    rng, mean = np.random.default_rng(1), fit(counts, design).mu
+    rng = np.random.default_rng(1)
+    overdispersed = rng.poisson(fit(counts, design).mu * rng.gamma(2, 0.5, n))
     return {
-        "Poisson": (counts, lambda y: fit(y, design)),
-        "logistic": (1.0 * (counts > 5), lambda y: sm.GLM(y, design, sm.families.Binomial()).fit()),
-        "negative binomial with alpha estimated": (
-            rng.poisson(mean * rng.gamma(2, 0.5, n)),
-            lambda y: sm.NegativeBinomial(y, design).fit(disp=0),
+        "Poisson": ExampleModel(counts, lambda y: fit(y, design)),
+        "logistic": ExampleModel(
+            (counts > 5).astype(float), lambda y: sm.GLM(y, design, sm.families.Binomial()).fit()
+        ),
+        "negative binomial with alpha estimated": ExampleModel(
+            overdispersed, lambda y: sm.NegativeBinomial(y, design).fit(disp=0)
         ),
     }
 
 
 def _against_refits(
-    effort: Effort, work: Callable[[Any], Any], y: Any, refit: Callable[[Any], Any], fits: int = 21
+    effort: Effort, work: Callable[[Any], Any], example: ExampleModel, fits: int = 21
 ) -> tuple[float, float]:
-    """The seconds of `work` on the fit, and of one statsmodels fit, on one core."""
+    """Time `work` on the fit, and one statsmodels fit, on one core."""
+    ours = []
+    theirs = []
     with threadpool_limits(1):
-        model = refit(y)
+        model = example.fitted()
         work(model)
-        pairs = [
-            (seconds(lambda: work(model)), seconds(lambda: refit(y), fits))
-            for _ in effort.rounds(3)
-        ]
-    ours, theirs = np.median(pairs, axis=0)
-    return ours, theirs
+        for _ in effort.rounds(3):
+            ours.append(seconds(lambda: work(model)))
+            theirs.append(seconds(example.fitted, repeats=fits))
+    return float(np.median(ours)), float(np.median(theirs))
 
 
 def bootstrap(effort: Effort) -> Measurements:
+    work = partial(ghlsim.ghl_test, bootstrap=999, rng=0)
     for n, d in [(500, 5), (5000, 10)]:
-        for name, model in _models(n, d).items():
-            ours, theirs = _against_refits(
-                effort, partial(ghlsim.ghl_test, bootstrap=999, rng=0), *model
-            )
+        for name, example in example_models(n, d).items():
+            ours, theirs = _against_refits(effort, work, example)
             result = f"{ours:.2f} s against {999 * theirs:.1f} s: {999 * theirs / ours:.1f}×"
             yield f"999 draws of GHL, {name}, n = {n:,}, d = {d}", result
 
 
 def diagnose(effort: Effort) -> Measurements:
     for n, draws in [(1000, 999), (1_000_000, 0)]:
-        for name, model in list(_models(n, 10).items())[:2]:
-            work = partial(ghlsim.diagnose, bootstrap=draws)
-            ours, theirs = _against_refits(effort, work, *model, fits=21 if draws else 1)
+        examples = example_models(n, 10)
+        work = partial(ghlsim.diagnose, bootstrap=draws)
+        for name in ("Poisson", "logistic"):
+            ours, theirs = _against_refits(effort, work, examples[name], fits=21 if draws else 1)
             result = f"{ours:.2f} s, as long as {ours / theirs:.3g} statsmodels fits"
             yield f"`diagnose` with {draws} draws, {name}, n = {n:,}, d = 10", result

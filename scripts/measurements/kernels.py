@@ -1,240 +1,205 @@
-"""Each hand-written kernel against the library calls that could replace it, on one core."""
+"""Whether each kernel and each trick at start-up still pays.
 
+One stays only while a whole row of the benchmark is at least 5% slower without it. Here each is
+replaced in turn, on the row where it matters most, and the two are timed by turns.
+"""
+
+import math
 import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
-from scipy import optimize, special
 from threadpoolctl import threadpool_limits
 
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData
-from ghlsim.glm.families import named_family
-from ghlsim.glm.irls import fit_batch
-from ghlsim.gof.definition import Request
-from ghlsim.gof.groups import Groups
-from ghlsim.gof.methods.stute_zhu import StuteZhu
-from ghlsim.gof.methods.su_wei import SuWei
-from ghlsim.kernels import grouping as groups
-from ghlsim.kernels import linalg, martingale, multiplier, variates
-from ghlsim.kernels.overdispersion import best_alphas
-from ghlsim.kernels.sorting import sort_order
-from ghlsim.kernels.spectrum import spectrum
-from measurements.tools import Effort, Measurements, poisson_data, seconds
+import ghlsim
+from ghlsim.gof.residual_process import ResidualProcess
+from measurements import plain_twins
+from measurements.fits import FIRST_TESTS, example_models
+from measurements.studies import FIRST_STUDY, STUDY_ROWS, run_once
+from measurements.tools import Effort, Measurements, command, fit, poisson_data, seconds
 
-SHAPES = [(1250, 100, 2), (250, 500, 5), (60, 500, 50)]  # replicates in a chunk, n and d
-Work = Callable[[], Any]
-Contests = Iterator[tuple[str, Work, Work]]
+Work = Callable[[], Any]  # it returns p-values
+ROUNDS = 31
 
-
-def _fits(replicates: int, n: int, d: int) -> FitBatch:
-    y, design = map(np.array, zip(*(poisson_data(n, d, r) for r in range(replicates)), strict=True))
-    data = GlmData(design.mT.copy(), y.astype(float))
-    return fit_batch(data, named_family("poisson"), Estimation())
-
-
-def _fitting(fits: FitBatch) -> Contests:
-    data, basis, beta, everyone = fits.data, fits.basis, fits.coefficients, np.arange(len(fits))
-    upper = fits.information_root.mT.copy()
-
-    def step() -> Any:
-        residual = data.y - fits.mu
-        scaled = data.weight * fits.slope / fits.variance
-        information = basis * (scaled * fits.slope)[:, None] @ basis.mT
-        solved = np.linalg.solve(information, basis @ (scaled * residual)[..., None])
-        return solved, np.linalg.cholesky(information), (scaled * residual**2).sum(axis=-1)
-
-    def alpha_score(r: int, log_alpha: float) -> float:
-        y, mu, size = data.y[r], fits.mu[r] * 1.3, np.exp(-log_alpha)
-        rise = special.digamma(y + size) - special.digamma(size)
-        return float((rise - np.log1p(mu / size) + (mu - y) / (mu + size)).sum())
-
-    parts = (data.y, data.weight, everyone, fits.mu, fits.slope, fits.variance)
-    yield (
-        "`scoring_step`, against `@` and `solve`",
-        lambda: linalg.scoring_step(basis, fits.kept, *parts),
-        step,
-    )
-    yield (
-        "`orthonormalise`, against `qr`",
-        lambda: linalg.orthonormalise(data.design.copy(), data.weight),
-        lambda: np.linalg.qr((data.design * np.sqrt(data.weight)[:, None]).mT),
-    )
-    most = everyone[1:]  # some replicates have converged
-    yield (
-        "`combine`, against `@`",
-        lambda: linalg.combine(basis, most, beta[1:]),
-        lambda: beta[1:, None] @ basis[most],
-    )
-    yield (
-        "`project`, against `@`",
-        lambda: linalg.project(basis, data.y),
-        lambda: basis @ data.y[..., None],
-    )
-    yield (
-        "`back_solve`, against `solve`",
-        lambda: linalg.back_solve(upper, beta),
-        lambda: np.linalg.solve(upper, beta[..., None]),
-    )
-    yield (
-        "`best_alphas`, against `brentq`",
-        lambda: best_alphas(data.y, fits.mu * 1.3, data.count, data.count, np.full(len(fits), 0.5)),
-        lambda: [
-            optimize.brentq(partial(alpha_score, r), -13, 9, xtol=1e-10) for r in range(len(fits))
-        ],
-    )
+# The row on which each kernel is judged. Its twin in `plain_twins` has the same name.
+KERNEL_ROWS = {
+    "orthonormalise": "wide",
+    "combine": "bootstrap",
+    "scoring_step": "bootstrap",
+    "best_alphas": "bootstrap, alpha estimated",
+    "sort_order": "bootstrap, n = 5,000",
+    "assign_groups": "many_groups",
+    "group_totals": "bootstrap",
+    "residual_covariance": "many_groups",
+    "spectrum": "many_groups",
+    "whiten": "diagnose",
+    "project_residuals": "diagnose",
+    "uniforms": "bootstrap",
+    "normals": "wide",
+    "poisson_quantiles": "bootstrap",
+    "find_patterns": "four_tests",
+    "merge_rows": "four_tests",
+    "fill_normal": "su_wei, one covariate",
+    "null_residuals": "su_wei, one covariate",
+    "merge_ties": "four_tests",
+    "smooth": "four_tests",
+    "transform": "four_tests",
+    "integrate": "four_tests",
+}
 
 
-def _grouping(fits: FitBatch) -> Contests:
-    found, offsets = Groups.of(fits, 10, "size"), 10 * np.arange(len(fits))[:, None]
-
-    def quantiles() -> Any:
-        cuts = np.quantile(fits.mu, np.arange(1, 10) / 10, axis=-1)
-        return (fits.mu > cuts[..., None]).sum(axis=0)
-
-    def covariance() -> Any:
-        members = (found.labels[:, None] == np.arange(10)[:, None]) * fits.slope[:, None]
-        whitened = np.linalg.solve(fits.information_root, fits.basis @ members.mT)
-        return found.variance[..., None] * np.eye(10) - whitened.mT @ whitened
-
-    parts = (found.labels, found.variance, fits.slope, fits.basis, fits.information_root)
-    yield (
-        "`sort_order`, against `argsort`",
-        lambda: sort_order(fits.mu),
-        lambda: np.argsort(fits.mu),
-    )
-    yield (
-        "`assign_groups`, against `quantile`",
-        lambda: groups.assign_groups(
-            fits.mu, np.argsort(fits.mu), fits.data.count, 10, groups.BY_SIZE
-        ),
-        quantiles,
-    )
-    yield (
-        "`group_totals`, against `bincount`",
-        lambda: found.total(fits.mu),
-        lambda: np.bincount((found.labels + offsets).ravel(), fits.mu.ravel()),
-    )
-    yield (
-        "`residual_covariance`, against `@` and `solve`",
-        lambda: groups.residual_covariance(*parts),
-        covariance,
-    )
-    for count in (10, 50):
-        each = Groups.of(fits, count, "size")
-        ours = partial(spectrum, each.covariance, each.residual)
-        yield (
-            f"`spectrum` at G = {count}, against `eigh`",
-            ours,
-            partial(np.linalg.eigh, each.covariance),
-        )
+def _pvalue_of(test: Callable[..., Any], model: Any, **options: Any) -> Work:
+    return lambda: test(model, **options).pvalue
 
 
-def _drawing(fits: FitBatch) -> Contests:
-    """The library's one generator is spared the reseeding that separate replicates would need."""
-    rng, (count, n) = np.random.Generator(np.random.SFC64(0)), fits.mu.shape
-    seeds = np.arange(count, dtype=np.uint64)
-    yield (
-        "`uniforms`, against numpy's",
-        lambda: variates.uniforms(seeds, n),
-        lambda: rng.random((count, n)),
-    )
-    yield (
-        "`normals` with `elementary`, against numpy's",
-        lambda: variates.normals(seeds, n),
-        lambda: rng.standard_normal((count, n)),
-    )
-    yield (
-        "`poisson_quantiles`, against numpy's `poisson`",
-        lambda: variates.poisson_quantiles(variates.uniforms(seeds, n), fits.mu, np.exp(-fits.mu)),
-        lambda: rng.poisson(fits.mu),
-    )
+def _study_workload(row: str) -> Work:
+    shorter = STUDY_ROWS[row]._replace(replicates=STUDY_ROWS[row].replicates // 4)
+    return lambda: run_once(shorter, shorter.replicates).rates["mean_statistic"].to_numpy()
 
 
-def _processes(fits: FitBatch) -> Contests:
-    """For one replicate."""
-    basis, eta, rng = fits.basis[0], fits.eta[0], np.random.Generator(np.random.SFC64(0))
-    n, effect, bandwidth = len(eta), basis.T.copy(), 0.5 / np.sqrt(len(eta))
-    rows: list[Any] = [
-        fits.eta,
-        fits.eta_order,
-        fits.data.count,
-        fits.residual,
-        fits.squared_residual,
-    ]
-    rows += [fits.variance, fits.slope, fits.data.weight, fits.basis, fits.kept]
-    totals, columns, values = martingale.merge_ties(*[part[0] for part in rows])
-    smooth = partial(martingale.smooth, totals[martingale.ETA], columns, values, bandwidth)
-    sums, out = smooth(), np.empty((n, multiplier.LANES))
+def _workload(row: str) -> Work:
+    if row in STUDY_ROWS:
+        return _study_workload(row)
+    bootstrap = partial(_pvalue_of, ghlsim.ghl_test, bootstrap=999, rng=0)
+    match row:
+        case "bootstrap":
+            return bootstrap(example_models(500, 5)["Poisson"].fitted())
+        case "bootstrap, n = 5,000":
+            return bootstrap(example_models(5000, 10)["Poisson"].fitted())
+        case "bootstrap, alpha estimated":
+            return bootstrap(
+                example_models(500, 5)["negative binomial with alpha estimated"].fitted()
+            )
+        case "diagnose":
+            return _pvalue_of(ghlsim.diagnose, example_models(1000, 10)["Poisson"].fitted())
+        case "su_wei, one covariate":
+            return _pvalue_of(ghlsim.su_wei_test, fit(*poisson_data(500, 2)), rng=0)
+        case "large":
+            return _pvalue_of(ghlsim.ghl_test, fit(*poisson_data(1_000_000, 10)))
+    raise ValueError(row)
 
-    def tails() -> Any:
-        a = sums[:-1, :n].T
-        matrices = (a[:, :, None] * a[:, None]).cumsum(axis=0) + 1e-9 * np.eye(len(basis))
-        return np.linalg.solve(matrices, (a * eta[:, None]).cumsum(axis=0)[..., None])
 
-    def ours() -> None:
-        variates.fill_normal(out.reshape(-1), np.uint64(0), 0)
-        multiplier.null_residuals(eta, effect, effect, out)
+@contextmanager
+def _with_twin(name: str) -> Iterator[None]:
+    """Put a kernel's twin in its place, in every module that calls it from Python."""
+    with ExitStack() as patches:
+        for module_name, module in list(sys.modules.items()):
+            function = vars(module).get(name) if module_name.startswith("ghlsim.") else None
+            if getattr(function, "__module__", "").startswith("ghlsim.kernels."):
+                patches.enter_context(mock.patch.object(module, name, getattr(plain_twins, name)))
+        yield
 
-    def multiplied() -> Any:
-        draws = rng.standard_normal(out.shape) * eta[:, None]
-        return draws - effect @ (basis @ draws)
 
-    yield (
-        "`smooth`, against `exp` and `@`",
-        smooth,
-        lambda: basis @ np.exp(-0.5 * ((eta[:, None] - eta) / bandwidth) ** 2),
-    )
-    yield (
-        "`transform`, against `cumsum` and `solve`",
-        lambda: martingale.transform(totals, sums, values),
-        tails,
-    )
-    yield (
-        "`null_residuals`, against numpy's normals and `@`",
-        ours,
-        multiplied,
-    )
+def _slowdown(effort: Effort, work: Work, without: Callable[[], Any]) -> str:
+    """Time the work with and without something by turns, and return the median ratio."""
+    expected = work()
+    with without():
+        np.testing.assert_allclose(work(), expected, rtol=0.02)
+    ratios = []
+    for _ in effort.rounds(ROUNDS):
+        before = seconds(work)
+        with without():
+            plain = seconds(work)
+        ratios.append(2 * plain / (before + seconds(work)))
+    return f"{np.median(ratios):.2f}×"
 
 
 def kernels(effort: Effort) -> Measurements:
-    ratios: dict[str, list[str]] = {}
+    workload = cache(_workload)
     with threadpool_limits(1):
-        for shape in SHAPES:
-            fits = _fits(*shape)
-            for contests in (_fitting, _grouping, _drawing, _processes):
-                for name, ours, theirs in contests(fits):
-                    times = np.median(
-                        [(seconds(theirs), seconds(ours)) for _ in effort.rounds(15)], axis=0
-                    )
-                    ratios.setdefault(name, []).append(f"{times[0] / times[1]:.1f}×")
-    yield "Kernel's speed at n, d =", "; ".join(f"{n}, {d}" for _, n, d in SHAPES)
-    yield from ((name, "; ".join(found)) for name, found in ratios.items())
+        for name, row in KERNEL_ROWS.items():
+            yield (
+                f"Without `{name}`: {row}",
+                _slowdown(effort, workload(row), partial(_with_twin, name)),
+            )
+
+        twin = plain_twins.null_suprema_in_double_precision
+        unscreened = partial(mock.patch.object, ResidualProcess, "screened_null_suprema", twin)
+        yield "Without screening: four_tests", _slowdown(effort, workload("four_tests"), unscreened)
+        gram_schmidt = partial(mock.patch, "ghlsim.glm.basis.LONG", math.inf)
+        yield "Without Cholesky QR: large", _slowdown(effort, workload("large"), gram_schmidt)
 
 
-def fit_and_test_times() -> list[float]:
-    """Of the wide fit, Su-Wei and Stute-Zhu, which the arithmetic matters most to."""
-    wide, narrow, seeds = _fits(*SHAPES[2]), _fits(100, 500, 2), np.arange(100, dtype=np.uint64)
-    return [
-        seconds(lambda: fit_batch(wide.data, wide.family, wide.estimation), 9),
-        seconds(lambda: SuWei().compute(Request(narrow, 10, lambda _: seeds)), 9),
-        seconds(lambda: StuteZhu().compute(Request(narrow, 10, lambda _: seeds)), 9),
-    ]
+class Trick(NamedTuple):
+    name: str
+    row: str
+    arguments: tuple[str, ...]  # for Python, which run that row
+    removal: str  # code that turns the trick off, in each process as it starts
+    needs_new_cache: bool = False
+
+
+_STARTUP = "import contextlib, importlib, ghlsim.startup as startup; startup."
+_WIDE_STUDY = ("-m", "ghlsim", "+setting=large_models", "setting.vary.d=[50]", "n=500", "n_jobs=2")
+TRICKS = [
+    Trick(
+        "`import_for_good`",
+        "first_study, warm",
+        FIRST_STUDY,
+        removal=f"{_STARTUP}import_for_good = importlib.import_module",
+    ),
+    Trick(
+        "`keep_freed_memory`",
+        "the widest of the 58 cells",
+        _WIDE_STUDY,
+        removal=f"{_STARTUP}keep_freed_memory = lambda: None",
+    ),
+    Trick(
+        "`collection_paused` while compiling",
+        "compiling",
+        ("-c", FIRST_TESTS),
+        removal=f"{_STARTUP}collection_paused = contextlib.nullcontext",
+        needs_new_cache=True,
+    ),
+    Trick(
+        "the second process that compiles",
+        "first_study, cold",
+        FIRST_STUDY,
+        removal="import os; os.environ['LOKY_MAX_CPU_COUNT'] = '1'",
+        needs_new_cache=True,
+    ),
+]
+
+
+def _seconds_of(trick: Trick, start_up_code: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sitecustomize.py").write_text(start_up_code)
+        environment = {"PYTHONPATH": os.pathsep.join([folder, *sys.path])}
+        if trick.needs_new_cache:
+            environment["NUMBA_CACHE_DIR"] = folder
+        return command(*trick.arguments, **environment).seconds
+
+
+def tricks(effort: Effort) -> Measurements:
+    for trick in TRICKS:
+        if not trick.needs_new_cache:
+            _seconds_of(trick, "")
+        ratios = [
+            _seconds_of(trick, trick.removal) / _seconds_of(trick, "") for _ in effort.rounds(5)
+        ]
+        yield f"Without {trick.name}: {trick.row}", f"{np.median(ratios):.2f}×"
+
+
+def seconds_of_wide_row() -> float:
+    work = _workload("wide")
+    work()
+    return seconds(work, repeats=9)
 
 
 def arithmetic(effort: Effort) -> Measurements:
+    """The plain arithmetic is compiled into the kernels, so it needs a process and a cache."""
     code = (
         "import sys; sys.modules['ghlsim.kernels.intrinsics'] = None\n"
-        "from measurements.kernels import fit_and_test_times; print(*fit_and_test_times())"
+        "from measurements.kernels import seconds_of_wide_row; print(seconds_of_wide_row())"
     )
-    with tempfile.TemporaryDirectory() as cache:
-        environment = {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(Path(__file__).parent.parent)}
+    with tempfile.TemporaryDirectory() as cache_folder:
+        environment = {"NUMBA_CACHE_DIR": cache_folder, "PYTHONPATH": os.pathsep.join(sys.path)}
         plain = subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment)
-    names = ("a fit at n = 500, d = 50", "Su-Wei at n = 500", "Stute-Zhu at n = 500")
-    for name, slow, fast in zip(names, plain.split(), fit_and_test_times(), strict=True):
-        yield f"The intrinsics against their plain twin: {name}", f"{float(slow) / fast:.1f}×"
+    yield "Without the intrinsics: wide", f"{float(plain) / seconds_of_wide_row():.1f}×"

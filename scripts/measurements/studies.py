@@ -1,9 +1,8 @@
 """Whole studies, and single replicates."""
 
 import tempfile
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import joblib
 import numpy as np
@@ -15,102 +14,156 @@ from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
 from measurements.tools import (
     PAPER_CELLS,
+    Cost,
     Effort,
     Measurements,
     baseline,
     command,
+    median_cost,
     seconds,
 )
 
 REPLICATES = 2500
+FIRST_STUDY = ("-m", "ghlsim", "+setting=power_overdispersion", "n_jobs=2")  # the README's
 
 
 def _baseline_study(shapes: list[tuple[int, int]], fits: int) -> float:
-    """Both cores are busy, as ours are; start-up and imbalance are not charged to it."""
-    times = joblib.Parallel(2)(joblib.delayed(baseline)(*shape, fits) for shape in shapes)
+    """Time the baseline with both cores busy. Start-up and imbalance are not charged to it."""
+    times = joblib.Parallel(2)(joblib.delayed(baseline)(n, d, fits) for n, d in shapes)
     return sum(times) / 2 * REPLICATES / fits
 
 
-_run_cells = partial(command, "-m", "ghlsim", "+setting=cells.yaml")
+def _run_cells(n_jobs: int) -> Cost:
+    return command("-m", "ghlsim", "+setting=cells.yaml", f"n_jobs={n_jobs}")
 
 
 def cells(effort: Effort) -> Measurements:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cells.yaml").write_text(PAPER_CELLS)
-        found = resolve_study(find_setting(Path(folder, "cells.yaml")), {}).cells
-    shapes = [(cell.scenario.n, check_cell(cell, 0.05)[1]) for cell in found]
-    for cell in found:  # which compiles
-        simulate(cell, range(20))
-    fits = 150 if effort.quick else REPLICATES
-    rounds = [(*_run_cells("n_jobs=2"), _baseline_study(shapes, fits)) for _ in effort.rounds(3)]
-    ours, memory, theirs = np.median(rounds, axis=0)
-    name = f"{len(found)} cells, two cores, start to finish"
-    yield name, f"{ours:.0f} s against {theirs:.0f} s: {theirs / ours:.1f}×"
-    yield "Largest process in that study", f"{memory:.0f} MB"
+        study = resolve_study(find_setting(Path(folder, "cells.yaml")), {})
+    shapes = [(cell.scenario.n, check_cell(cell, alpha=0.05)) for cell in study.cells]
+    for cell in study.cells:
+        simulate(cell, range(20))  # this compiles the kernels
+    costs = []
+    baselines = []
+    for _ in effort.rounds(3):
+        costs.append(_run_cells(n_jobs=2))
+        baselines.append(_baseline_study(shapes, fits=150 if effort.quick else REPLICATES))
+    ours = median_cost(costs)
+    theirs = np.median(baselines)
+    name = f"{len(study.cells)} cells, two cores, start to finish"
+    yield name, f"{ours.seconds:.0f} s against {theirs:.0f} s: {theirs / ours.seconds:.1f}×"
+    yield "Largest process in that study", f"{ours.megabytes:.0f} MB"
+
+
+def first_study(effort: Effort) -> Measurements:
+    """To compare with another version, put its clone on PYTHONPATH."""
+    cold = []
+    warm = []
+    for _ in effort.rounds(3):
+        with tempfile.TemporaryDirectory() as cache:
+            cold.append(command(*FIRST_STUDY, NUMBA_CACHE_DIR=cache).seconds)
+            warm.append(command(*FIRST_STUDY, NUMBA_CACHE_DIR=cache).seconds)
+    result = f"{np.median(cold):.1f} s and {np.median(warm):.1f} s"
+    yield "`power_overdispersion` in a new environment, and warm", result
 
 
 def workers(effort: Effort) -> Measurements:
-    rounds = [[_run_cells(f"n_jobs={jobs}")[0] for jobs in (2, 1)] for _ in effort.rounds(3)]
-    two, one = np.median(rounds, axis=0)
+    with_two = []
+    with_one = []
+    for _ in effort.rounds(3):
+        with_two.append(_run_cells(n_jobs=2))
+        with_one.append(_run_cells(n_jobs=1))
+    two = median_cost(with_two).seconds
+    one = median_cost(with_one).seconds
     yield (
         "Two workers against one, on the cells",
         f"{two:.0f} s against {one:.0f} s: {one / two:.2f}×",
     )
 
 
-def _run_once(setting: dict[str, Any], n: int, count: int) -> None:
+class StudyRow(NamedTuple):
+    """One cell of a shipped setting, to time on one core."""
+
+    name: str
+    setting: str
+    vary: dict[str, list[float]]
+    n: int
+    d: int
+    replicates: int
+
+
+STUDY_ROWS = {
+    "four_tests": StudyRow(
+        "All four tests, overdispersion",
+        "power_overdispersion",
+        {"J": [0.25]},
+        n=100,
+        d=2,
+        replicates=10_000,
+    ),
+    "narrow": StudyRow("GHL and naive", "large_models", {"d": [2]}, n=100, d=2, replicates=50_000),
+    "wide": StudyRow("GHL and naive", "large_models", {"d": [50]}, n=500, d=50, replicates=1500),
+    "many_groups": StudyRow(
+        "GHL and naive, G = 50", "large_models_g50", {"d": [2]}, n=500, d=2, replicates=8000
+    ),
+}
+
+
+def run_once(row: StudyRow, replicates: int) -> ghlsim.Run:
+    setting = find_setting(row.setting).definition | {"vary": row.vary}
     with tempfile.TemporaryDirectory() as folder:
-        ghlsim.run_study(setting, n=n, replicates=count, n_jobs=1, output_dir=folder, report=False)
+        return ghlsim.run_study(
+            setting, n=row.n, replicates=replicates, n_jobs=1, output_dir=folder, report=False
+        )
 
 
-def _replicate(
-    effort: Effort, name: str, setting: dict[str, Any], n: int, d: int, count: int
-) -> Measurements:
-    """It includes generating the data, and storing and summarising the results."""
-    _run_once(setting, n, 20)
-    pairs = [
-        (seconds(partial(_run_once, setting, n, count)) / count, baseline(n, d, 400) / 400)
-        for _ in effort.rounds(5)
-    ]
-    ours, theirs = np.median(pairs, axis=0) * 1e6
-    result = f"{ours:.0f} µs against {theirs:.0f} µs: {theirs / ours:.1f}×"
-    yield f"{name}, n = {n}, d = {d}, a replicate on one core", result
-
-
-def _at(setting: str, **value: float) -> dict[str, Any]:
-    return find_setting(setting).definition | {"vary": {k: [x] for k, x in value.items()}}
+def _per_replicate(effort: Effort, row: StudyRow) -> Measurements:
+    """Time a replicate, with generating its data, and storing and summarising its results."""
+    run_once(row, replicates=20)
+    our_times = []
+    their_times = []
+    for _ in effort.rounds(5):
+        our_times.append(seconds(lambda: run_once(row, row.replicates)) / row.replicates)
+        their_times.append(baseline(row.n, row.d, fits=400) / 400)
+    ours = np.median(our_times) * 1e6
+    theirs = np.median(their_times) * 1e6
+    name = f"{row.name}, n = {row.n}, d = {row.d}, a replicate on one core"
+    yield name, f"{ours:.0f} µs against {theirs:.0f} µs: {theirs / ours:.1f}×"
 
 
 def four_tests(effort: Effort) -> Measurements:
-    setting = _at("power_overdispersion", J=0.25)
-    return _replicate(effort, "All four tests, overdispersion", setting, 100, 2, 10_000)
+    return _per_replicate(effort, STUDY_ROWS["four_tests"])
 
 
 def narrow(effort: Effort) -> Measurements:
-    return _replicate(effort, "GHL and naive", _at("large_models", d=2), 100, 2, 50_000)
+    return _per_replicate(effort, STUDY_ROWS["narrow"])
 
 
 def wide(effort: Effort) -> Measurements:
-    return _replicate(effort, "GHL and naive", _at("large_models", d=50), 500, 50, 1500)
+    return _per_replicate(effort, STUDY_ROWS["wide"])
+
+
+def many_groups(effort: Effort) -> Measurements:
+    return _per_replicate(effort, STUDY_ROWS["many_groups"])
 
 
 def memory(effort: Effort) -> Measurements:
-    """The settings with the widest designs and with the most results for each replicate."""
+    """Measure the settings with the widest designs and with the most results a replicate."""
     for setting in ("large_models_g50", "power_overdispersion"):
-        run = partial(command, "-m", "ghlsim", f"+setting={setting}", "n_jobs=2")
-        usual, tenfold = (run(f"replicates={count}")[1] for count in (REPLICATES, 10 * REPLICATES))
+        arguments = ["-m", "ghlsim", f"+setting={setting}", "n_jobs=2"]
+        usual = command(*arguments, f"replicates={REPLICATES}").megabytes
+        tenfold = command(*arguments, f"replicates={10 * REPLICATES}").megabytes
         result = f"{usual:.0f} and {tenfold:.0f} MB: {tenfold / usual:.2f}×"
         yield f"Largest process in `{setting}`, at 2,500 and 25,000 replicates", result
 
 
 def start_up(effort: Effort) -> Measurements:
-    hydra, helping, importing = (
-        seconds(partial(command, *arguments), len(effort.rounds(7)))
-        for arguments in (
-            ["-c", "import hydra"],
-            ["-m", "ghlsim", "--help"],
-            ["-c", "import ghlsim"],
-        )
-    )
+    def timed(*arguments: str) -> float:
+        return median_cost([command(*arguments) for _ in effort.rounds(7)]).seconds
+
+    hydra = timed("-c", "import hydra")
+    helping = timed("-m", "ghlsim", "--help")
+    importing = timed("-c", "import ghlsim")
     result = f"{helping:.2f} s and {importing:.2f} s against {hydra:.2f} s for `import hydra`"
     yield "`--help` and `import ghlsim`", result

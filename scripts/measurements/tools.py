@@ -10,7 +10,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import statsmodels.api as sm
@@ -36,7 +36,7 @@ class Effort:
     quick: bool
 
     def rounds(self, usual: int) -> range:
-        """Of timing both sides by turns, as a shared machine's speed drifts."""
+        """Count the rounds in which to time both sides by turns, as a machine's speed drifts."""
         return range(1 if self.quick else usual)
 
 
@@ -50,22 +50,35 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
 
 
 def allocated(work: Callable[[], Any]) -> int:
-    """The peak of new memory in bytes, numba's arrays included."""
+    """Measure the peak of new memory in bytes, numba's arrays included."""
     tracemalloc.start()
     work()
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak
 
 
-def command(*arguments: str, **environment: str) -> tuple[float, float]:
-    """Run Python in a new folder: the seconds it takes, and its largest process in MB."""
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # of the largest process
+
+
+def command(*arguments: str, **environment: str) -> Cost:
+    """Run Python in a new folder, and measure it."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "cells.yaml").write_text(PAPER_CELLS)
         launcher = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
         printed = subprocess.check_output(launcher, cwd=folder, env=os.environ | environment)
     elapsed, peak = map(float, printed.split())
-    return elapsed, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    bytes_a_unit = 1 if sys.platform == "darwin" else 1024
+    return Cost(elapsed, peak * bytes_a_unit / 1e6)
+
+
+def median_cost(costs: list[Cost]) -> Cost:
+    return Cost(
+        seconds=statistics.median(cost.seconds for cost in costs),
+        megabytes=statistics.median(cost.megabytes for cost in costs),
+    )
 
 
 def poisson_data(n: int, d: int, seed: int = 0) -> tuple[Any, Any]:
@@ -80,7 +93,7 @@ def fit(y: Any, design: Any) -> Any:
 
 
 def baseline(n: int, d: int, fits: int) -> float:
-    """Seconds for the fits alone, on one core."""
+    """Time statsmodels' fits alone, on one core."""
     data = [poisson_data(n, d, seed) for seed in range(20)]
     with threadpool_limits(1):
         start = time.perf_counter()

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.adapters.inputs import column, numbers
+from ghlsim.glm.adapters.inputs import checked_column, checked_numbers
 from ghlsim.glm.batch import Estimation, is_whole
-from ghlsim.glm.families import Dispersion, named_family, own_name
+from ghlsim.glm.families import Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, checked_dispersion, fit_model
 from ghlsim.glm.observations import Observations
@@ -25,21 +25,36 @@ def given_family(
     return named_family(name, link, alpha=alpha, var_power=var_power)
 
 
-def observations(
-    family: Family, design: Floats, names: list[str], beside: str, **given: Any
+def checked_observations(
+    family: Family,
+    design: Floats,
+    names: list[str],
+    *,
+    design_name: str,
+    y: Any,
+    offset: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
 ) -> Observations:
-    """`given` has the user's y, and perhaps offset, exposure, trials and weights."""
-    arrays = {
-        name: column(name, x, len(design), beside)
-        for name, x in given.items()
-        if x is not None or name == "y"
-    }
-    y, offset, trials = (
-        arrays["y"],
-        arrays.get("offset", np.zeros(len(design))),
-        arrays.get("trials"),
-    )
-    if (exposure := arrays.get("exposure")) is not None:
+    """Check a user's arrays. Errors use `design_name` for the input that set the number of rows."""
+
+    def optional_column(name: str, values: Any) -> Floats | None:
+        if values is None:
+            return None
+        return checked_column(name, values, rows=len(design), beside=design_name)
+
+    y = checked_column("y", y, rows=len(design), beside=design_name)
+    offset = optional_column("offset", offset)
+    exposure = optional_column("exposure", exposure)
+    trials = optional_column("trials", trials)
+    freq_weights = optional_column("freq_weights", freq_weights)
+    var_weights = optional_column("var_weights", var_weights)
+
+    if offset is None:
+        offset = np.zeros(len(design))
+    if exposure is not None:
         if not family.has_log_link or (exposure <= 0).any():
             raise GhlsimError("exposure must be above 0, and needs the log link.")
         offset = offset + np.log(exposure)
@@ -52,34 +67,58 @@ def observations(
             )
         y = y / np.maximum(trials, 1)
     return Observations(
-        design, y, names, offset, arrays.get("freq_weights"), trials, arrays.get("var_weights")
+        design=design,
+        y=y,
+        columns=names,
+        offset=offset,
+        frequency=freq_weights,
+        trials=trials,
+        precision=var_weights,
     )
 
 
-def design_matrix(X: Any) -> tuple[Floats, list[str]]:
-    design = numbers("X", X)
+def checked_design(X: Any) -> tuple[Floats, list[str]]:
+    """Return X as numbers, and the names of its columns."""
+    design = checked_numbers("X", X)
     if design.ndim != 2:
         raise GhlsimError("X must be a matrix, with a row for each observation.")
-    return design, [
-        str(name) for name in getattr(X, "columns", [f"x{k}" for k in range(design.shape[1])])
-    ]
+    if hasattr(X, "columns"):
+        return design, [str(name) for name in X.columns]
+    return design, [f"x{k}" for k in range(design.shape[1])]
 
 
-def _in_order(coefficients: Any, names: list[str]) -> Floats:
-    """Labels that are columns' names go to those columns, and the others fill the rest in order."""
-    labelled = isinstance(coefficients, Mapping | pd.Series)
-    values = numbers("coefficients", pd.Series(coefficients) if labelled else coefficients).ravel()
+def _in_column_order(coefficients: Any, names: list[str]) -> Floats:
+    """Line up the coefficients with the columns of X.
+
+    One that is labelled with a column's name goes to that column. The others fill the remaining
+    columns in order, so that "Intercept" can meet "const".
+    """
+    is_labelled = isinstance(coefficients, Mapping | pd.Series)
+    if is_labelled:
+        coefficients = pd.Series(coefficients)
+    values = checked_numbers("coefficients", coefficients).ravel()
     if len(values) != len(names):
-        remedy = "Add the intercept's column of ones to X, as statsmodels' add_constant does."
+        if len(values) == len(names) + 1:
+            remedy = "Add the intercept's column of ones to X, as statsmodels' add_constant does."
+        else:
+            remedy = "Give one for each, the intercept too."
         raise GhlsimError(
-            f"there are {len(values)} coefficients, but X has {len(names)} columns. "
-            + (remedy if len(values) == len(names) + 1 else "Give one for each, the intercept too.")
+            f"there are {len(values)} coefficients, but X has {len(names)} columns. {remedy}"
         )
-    if not labelled or len(set(names)) < len(names):
+    if not is_labelled or len(set(names)) < len(names):
         return values
-    labels = [str(label) for label in pd.Series(coefficients).index]
-    spare = (k for k, label in enumerate(labels) if label not in names or label in labels[:k])
-    return values[[labels.index(name) if name in labels else next(spare) for name in names]]
+
+    by_name = {}
+    unmatched = []
+    for label, value in zip(coefficients.index, values, strict=True):
+        if str(label) in names and str(label) not in by_name:
+            by_name[str(label)] = value
+        else:
+            unmatched.append(value)
+    for name in names:
+        if name not in by_name:
+            by_name[name] = unmatched.pop(0)
+    return np.array([by_name[name] for name in names])
 
 
 def from_arrays(
@@ -128,9 +167,6 @@ def from_arrays(
     FittedModel
         To pass to a test, or to `diagnose`.
 
-    References
-    ----------
-    "Testing a model", in ghlsim's manual.
 
     Examples
     --------
@@ -141,11 +177,20 @@ def from_arrays(
     >>> round(ghlsim.ghl_test(fit).statistic, 2)
     33.99
     """
-    given = {"y": y, "offset": offset, "exposure": exposure, "trials": trials}
-    given |= {"freq_weights": freq_weights, "var_weights": var_weights}
-    family, dispersion = own_name(family, checked_dispersion(dispersion))
+    family, dispersion = standard_family_name(family, checked_dispersion(dispersion))
     model_family = given_family(family, link, alpha, var_power)
-    design, names = design_matrix(X)
-    rows = observations(model_family, design, names, "X", **given)
-    eta = design @ _in_order(coefficients, names) + np.asarray(rows.offset)
+    design, names = checked_design(X)
+    rows = checked_observations(
+        model_family,
+        design,
+        names,
+        design_name="X",
+        y=y,
+        offset=offset,
+        exposure=exposure,
+        trials=trials,
+        freq_weights=freq_weights,
+        var_weights=var_weights,
+    )
+    eta = design @ _in_column_order(coefficients, names) + np.asarray(rows.offset)
     return fit_model(rows, model_family, Estimation(dispersion), eta)

@@ -1,7 +1,5 @@
 """The way in from scikit-learn's and glum's estimators. Neither library is imported."""
 
-import copy
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,165 +9,144 @@ from numpy.typing import ArrayLike
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError, InfeasibleTestError, abridged, brief
-from ghlsim.glm.adapters.arrays import design_matrix, observations
-from ghlsim.glm.adapters.inputs import numbers, require_same_index
-from ghlsim.glm.adapters.predictions import checked_held_out, predicted_model
+from ghlsim.glm.adapters.arrays import checked_observations
+from ghlsim.glm.adapters.estimator_models import estimator_family, inherits_from, linear_model
+from ghlsim.glm.adapters.inputs import checked_numbers, require_same_index
+from ghlsim.glm.adapters.predictions import checked_held_out, no_design, predicted_model
 from ghlsim.glm.batch import Estimation, is_whole
 from ghlsim.glm.families import named_family
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, fit_model
 from ghlsim.glm.observations import Observations
+from ghlsim.text import on_one_line
 
 _HELD_OUT = "or test it on new rows with held_out=True."
 _NEGLIGIBLE_PENALTY = 1e-6  # alpha, or 1 / C; such a fit must still lie at the maximum
 _USUAL_TOLERANCE = 1e-4  # scikit-learn's, on the gradient of the mean loss
-_BY_POWER = {0: "gaussian", 1: "poisson", 2: "gamma", 3: "inverse_gaussian"}
-_POWERS = {"LinearRegression": 0, "PoissonRegressor": 1, "GammaRegressor": 2}
-_GLUM_POWERS = {"Normal": 0, "Poisson": 1, "Gamma": 2, "InverseGaussian": 3}
-_GLUM_TWEEDIE_LINKS = {0: "identity", 1: "log", 2: "inverse", 3: "inverse_squared"}
 
 
-def _is(estimator: Any, name: str) -> bool:
-    return any(kind.__name__ == name for kind in type(estimator).__mro__)
-
-
-def _is_glum(estimator: Any) -> bool:
-    return _is(estimator, "GeneralizedLinearRegressorBase")
-
-
-def _of_power(power: float, link: str) -> Family:
-    if power in _BY_POWER:
-        return named_family(_BY_POWER[int(power)], link)
-    return named_family("tweedie", link, var_power=float(f"{power:.7g}"))  # glum's is a float32
-
-
-def _glum_family(estimator: Any) -> Family:
-    law, function = estimator.family_instance, estimator.link_instance
-    name, link = (
-        type(law).__name__.removesuffix("Distribution"),
-        type(function).__name__[:-4].lower(),
-    )
-    if link == "tweedie":
-        link = _GLUM_TWEEDIE_LINKS.get(function.power, f"power {1 - function.power:g}")
-    if name == "Binomial":
-        return named_family("binomial", link)
-    if name == "NegativeBinomial":
-        return named_family("negative_binomial", link, alpha=float(f"{law.theta:.7g}"))
-    if name != "Tweedie" and name not in _GLUM_POWERS:
-        raise InfeasibleTestError(f"glum's {name} family is not supported.")
-    return _of_power(law.power if name == "Tweedie" else _GLUM_POWERS[name], link)
-
-
-def _linear_family(estimator: Any) -> Family | None:
-    """None for an estimator that is not a GLM that we know."""
-    if _is_glum(estimator):
-        return _glum_family(estimator)
-    if _is(estimator, "LogisticRegression"):
-        return named_family("binomial")
-    if _is(estimator, "TweedieRegressor"):
-        usual = "identity" if estimator.power <= 0 else "log"
-        return _of_power(estimator.power, usual if estimator.link == "auto" else estimator.link)
-    powers = [power for name, power in _POWERS.items() if _is(estimator, name)]
-    return _of_power(powers[0], "log" if powers[0] else "identity") if powers else None
-
-
-def _require_unpenalised(estimator: Any) -> None:
-    def differs(name: str, usual: Any = None) -> bool:
-        return getattr(estimator, name, usual) is not usual
-
-    remedy = None
+def _way_to_remove_penalty(estimator: Any) -> str | None:
+    """Say what to refit the estimator with, or return None if it has no penalty."""
     if type(estimator).__name__.endswith("CV") or getattr(estimator, "alpha_search", False):
-        remedy = "an estimator that does not search for a penalty"
-    elif differs("class_weight"):
-        remedy = "class_weight=None"
-    elif hasattr(estimator, "C"):
+        return "an estimator that does not search for a penalty"
+    if getattr(estimator, "class_weight", None) is not None:
+        return "class_weight=None"
+    if hasattr(estimator, "C"):
         if estimator.penalty is not None and 1 / estimator.C > _NEGLIGIBLE_PENALTY:
-            remedy = "C=numpy.inf"
-    elif np.max(getattr(estimator, "alpha", None) or 0) > _NEGLIGIBLE_PENALTY:
-        remedy = "alpha=0"
-    if remedy:
-        raise InfeasibleTestError(
-            f"this {type(estimator).__name__} is penalised or reweighted, so it does not maximise "
-            f"the likelihood of its own rows. Refit it with {remedy}, {_HELD_OUT}"
-        )
+            return "C=numpy.inf"
+        return None
+    alpha = getattr(estimator, "alpha", None) or 0
+    if np.max(alpha) > _NEGLIGIBLE_PENALTY:
+        return "alpha=0"
+    return None
 
 
-def _glum_design(estimator: Any, X: Any) -> Floats:
-    """glum expands factors itself. Each column is its linear predictor for one coefficient."""
-    probe, columns = copy.copy(estimator), []
-    probe.intercept_ = 0.0
-    for unit in np.eye(len(estimator.coef_), dtype=estimator.coef_.dtype):
-        probe.coef_ = unit
-        columns.append(probe.linear_predictor(X))
-    return np.array(columns, float).T
+def _stopped_by_its_own_rule(
+    estimator: Any, rows: Observations, family: Family, eta: Floats
+) -> bool:
+    """Say whether the gradient is within scikit-learn's tolerance.
 
-
-def _design(steps: Any, final: Any, X: Any) -> tuple[Floats, list[str], Floats]:
-    """With its names and coefficients. `steps` is a pipeline's all but last, or None."""
-    features = X if steps is None else steps.transform(X)
-    if _is_glum(final):
-        design = _glum_design(final, features)
-        names = getattr(final, "feature_names_", None) or design_matrix(design)[1]
+    With many rows, that tolerance can leave a sound fit some way from the maximum.
+    """
+    if not hasattr(estimator, "tol"):
+        return False
+    if rows.frequency is not None:
+        weight = rows.frequency
+    elif rows.precision is not None:
+        weight = rows.precision
     else:
-        design, names = design_matrix(features)
-        if hasattr(final, "feature_names_in_"):
-            names = list(final.feature_names_in_)
-        elif steps is not None:
-            with suppress(AttributeError, ValueError):  # a step may not name its outputs
-                names = list(steps.get_feature_names_out())
-    coefficients = np.ravel(final.coef_).astype(float)
-    if len(coefficients) != design.shape[1]:
-        raise InfeasibleTestError(
-            "this estimator has several responses. Fit and test one at a time."
-        )
-    if final.fit_intercept:
-        design, names = np.c_[np.ones(len(design)), design], ["Intercept", *names]
-        coefficients = np.r_[np.ravel(final.intercept_), coefficients]
-    return design, [str(name) for name in names], coefficients
+        weight = np.ones(len(eta))
+    means = family.evaluate(eta)
+    scores = weight * (rows.y - means.mu) * means.slope / means.variance
+    gradient = scores @ rows.design / weight.sum()
+    return bool(np.abs(gradient).max() <= 2 * min(estimator.tol, _USUAL_TOLERANCE))
 
 
-def _stopped_by_its_own_rule(final: Any, rows: Observations, family: Family, eta: Floats) -> bool:
-    """With many rows, scikit-learn's tolerance can leave a fit some way from the maximum."""
-    mu, slope, variance, _ = family.evaluate(eta)
-    weight = next((w for w in (rows.frequency, rows.precision) if w is not None), np.ones(len(mu)))
-    gradient = (weight * (rows.y - mu) * slope / variance) @ rows.design / weight.sum()
-    return hasattr(final, "tol") and np.abs(gradient).max() <= 2 * min(final.tol, _USUAL_TOLERANCE)
-
-
-def _fitted(steps: Any, final: Any, X: Any, family: Family | None, **given: Any) -> FittedModel:
+def _model_of_fitted_rows(
+    estimator: Any, earlier_steps: Any, X: Any, family: Family | None, columns: dict[str, Any]
+) -> FittedModel:
+    name = type(estimator).__name__
     if family is None:
         raise InfeasibleTestError(
-            f"{type(final).__name__} is not a plain GLM, so its own rows cannot test it. Use "
+            f"{name} is not a plain GLM, so its own rows cannot test it. Use "
             f"ghlsim.from_predictions(..., held_out=False) for the classic test, {_HELD_OUT}"
         )
-    _require_unpenalised(final)
-    design, names, coefficients = _design(steps, final, X)
-    rows, eta = observations(family, design, names, "X", **given), design @ coefficients
-    solver = " and solver='newton-cholesky'" * (getattr(final, "solver", None) == "lbfgs")
-    if_far = (
+    remedy = _way_to_remove_penalty(estimator)
+    if remedy:
+        raise InfeasibleTestError(
+            f"this {name} is penalised or reweighted, so it does not maximise "
+            f"the likelihood of its own rows. Refit it with {remedy}, {_HELD_OUT}"
+        )
+    model = linear_model(estimator, earlier_steps, X)
+    rows = checked_observations(family, model.design, model.names, design_name="X", **columns)
+    eta = model.design @ model.coefficients
+    if _stopped_by_its_own_rule(estimator, rows, family, eta):
+        return fit_model(rows, family, Estimation(), eta, error_if_far=None)
+
+    settings = "a higher max_iter"
+    if getattr(estimator, "solver", None) == "lbfgs":
+        settings += " and solver='newton-cholesky'"
+    error = (
         "its coefficients are not the maximum likelihood estimates for these rows. If the rows are "
         "new, give held_out=True. Otherwise give the sample_weight that it was fitted with, or "
-        f"refit it without constraints and with a higher max_iter{solver}. For an offset, use "
-        "from_arrays."
+        f"refit it without constraints and with {settings}. For an offset, use from_arrays."
     )
-    near_enough = _stopped_by_its_own_rule(final, rows, family, eta)
-    return fit_model(rows, family, Estimation(), eta, if_far=None if near_enough else if_far)
+    return fit_model(rows, family, Estimation(), eta, error_if_far=error)
 
 
-def _events(estimator: Any, y: Any) -> tuple[Any, str]:
-    """A classifier's labels as 0 and 1, and the event's name."""
-    classes, labels = np.asarray(estimator.classes_).tolist(), np.asarray(y, dtype=object)
+def _model_of_new_rows(predicted: Any, family: Family, columns: dict[str, Any]) -> FittedModel:
+    mean = checked_numbers("the predictions", predicted).ravel()
+    design, names = no_design(len(mean))
+    rows = checked_observations(family, design, names, design_name="X", **columns)
+    return predicted_model(rows, mean, family, dispersion=None, held_out=True)
+
+
+def _events(classifier: Any, y: Any) -> tuple[Any, str]:
+    """Return a classifier's labels as 0 and 1, and the event's name."""
+    classes = np.asarray(classifier.classes_).tolist()
     if len(classes) != 2:
         raise InfeasibleTestError(
             f"this classifier has {len(classes)} classes. Test one against the rest, with "
             "ghlsim.from_predictions(y == label, its column of predict_proba, ...)."
         )
-    if strays := dict.fromkeys(x for x in labels.flat if pd.isna(x) or x not in classes):
+    labels = np.asarray(y, dtype=object)
+    strays = [label for label in labels.flat if pd.isna(label) or label not in classes]
+    if strays:
         raise GhlsimError(
-            f"y has {abridged(map(brief, strays))}, but the classifier's classes are "
-            f"{abridged(map(brief, classes))}. Drop or mend those rows."
+            f"y has {abridged(map(brief, dict.fromkeys(strays)))}, but the classifier's classes "
+            f"are {abridged(map(brief, classes))}. Drop or mend those rows."
         )
-    return labels == classes[1], f"{getattr(y, 'name', None) or 'y'} = {classes[1]}"
+    name = getattr(y, "name", None) or "y"
+    return labels == classes[1], f"{name} = {classes[1]}"
+
+
+def _split_pipeline(estimator: Any) -> tuple[Any, Any]:
+    """Return the steps before the last, or None if there are none, and the last step."""
+    if not inherits_from(estimator, "Pipeline"):
+        return None, estimator
+    if len(estimator) == 1:
+        return None, estimator[-1]
+    return estimator[:-1], estimator[-1]
+
+
+def _require_fitted(estimator: Any) -> None:
+    name = type(estimator).__name__
+    if not hasattr(estimator, "predict"):
+        raise GhlsimError(f"expected a fitted estimator, not {name}.")
+    # By scikit-learn's convention, fitting adds attributes such as `coef_`.
+    has_estimates = any(key.endswith("_") and not key.startswith("_") for key in vars(estimator))
+    if not has_estimates and not hasattr(estimator, "classes_"):
+        raise GhlsimError(f"this {name} is not fitted. Call its fit(X, y) first.")
+
+
+def _predict(estimator: Any, X: Any, is_classifier: bool) -> Any:
+    try:
+        if is_classifier:
+            return estimator.predict_proba(X)[:, 1]
+        return estimator.predict(X)
+    except (ValueError, TypeError, KeyError) as error:
+        cause = on_one_line(str(error))[:200].rstrip(".")
+        raise GhlsimError(f"the estimator cannot predict from this X: {cause}.") from None
 
 
 def from_estimator(
@@ -201,9 +178,6 @@ def from_estimator(
     FittedModel
         To pass to a test, or to `diagnose`.
 
-    References
-    ----------
-    "Testing predictions and estimators", in ghlsim's manual.
 
     Examples
     --------
@@ -215,45 +189,40 @@ def from_estimator(
     >>> round(ghlsim.ghl_test(model).statistic, 3)
     17.498
     """
-    final, steps = estimator, None
-    if _is(estimator, "Pipeline"):
-        final, steps = estimator[-1], estimator[:-1] if len(estimator) > 1 else None
-    if not hasattr(final, "predict"):
-        raise GhlsimError(f"expected a fitted estimator, not {type(final).__name__}.")
-    if not any(
-        name.endswith("_") and not name.startswith("_") for name in vars(final)
-    ) and not hasattr(final, "classes_"):
-        raise GhlsimError(f"this {type(final).__name__} is not fitted. Call its fit(X, y) first.")
-    classifies = hasattr(estimator, "classes_") and hasattr(estimator, "predict_proba")
-    family = _linear_family(final)
+    earlier_steps, last_step = _split_pipeline(estimator)
+    _require_fitted(last_step)
+    is_classifier = hasattr(estimator, "classes_") and hasattr(estimator, "predict_proba")
+    family = estimator_family(last_step)
     require_same_index(X=X, y=y, sample_weight=sample_weight)
-    outcomes, event = _events(estimator, y) if classifies else (y, None)
-    binary = classifies or (family is not None and family.has_trials)
-    given = {"y": outcomes, "freq_weights" if binary else "var_weights": sample_weight}
-    try:
-        predicted = estimator.predict_proba(X)[:, 1] if classifies else estimator.predict(X)
-    except (ValueError, TypeError, KeyError) as error:  # this checks X's columns, too
-        cause = " ".join(str(error).split())[:200].rstrip(".")
-        raise GhlsimError(f"the estimator cannot predict from this X: {cause}.") from None
+
+    columns: dict[str, Any] = {"y": y}
+    event = None
+    if is_classifier:
+        columns["y"], event = _events(estimator, y)
+    if is_classifier or (family is not None and family.has_trials):
+        columns["freq_weights"] = sample_weight
+    else:
+        columns["var_weights"] = sample_weight
+
+    predicted = _predict(estimator, X, is_classifier)  # this checks the columns of X, too
     if not checked_held_out(held_out):
-        model = _fitted(steps, final, X, family, **given)
-    elif family is None and not classifies:
+        model = _model_of_fitted_rows(last_step, earlier_steps, X, family, columns)
+    elif family is not None:
+        model = _model_of_new_rows(predicted, family, columns)
+    elif is_classifier:
+        model = _model_of_new_rows(predicted, named_family("binomial"), columns)
+    else:
         raise InfeasibleTestError(
-            f"{type(final).__name__} does not say which family its response has. Use "
+            f"{type(last_step).__name__} does not say which family its response has. Use "
             "ghlsim.from_predictions(y, estimator.predict(X), family=..., held_out=True)."
         )
-    else:
-        family, mean = (
-            family or named_family("binomial"),
-            numbers("the predictions", predicted).ravel(),
-        )
-        rows = observations(family, np.zeros((len(mean), 1)), ["none"], "X", **given)
-        model = predicted_model(rows, mean, family, None, held_out=True)
     return replace(model, event=event, cautions=(*model.cautions, *_weight_cautions(model)))
 
 
 def _weight_cautions(model: FittedModel) -> list[str]:
-    data, family = model.fits.data, model.fits.family
+    """Warn of whole weights, which may have been meant to count repeated rows."""
+    data = model.fits.data
+    family = model.fits.family
     if data.precision is None or not is_whole(data.precision).all():
         return []
     if family.is_discrete and not is_whole(data.y).all():  # rates, with their exposures

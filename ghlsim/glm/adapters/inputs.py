@@ -13,50 +13,63 @@ MAX_SPARSE_COLUMNS = 2_000
 MAX_SPARSE_VALUES = 100_000_000  # once the zeros are filled in
 
 
-def numbers(name: str, values: Any) -> Floats:
-    if sparse.issparse(values):
-        rows, columns = values.shape
-        if columns > MAX_SPARSE_COLUMNS or rows * columns > MAX_SPARSE_VALUES:
-            raise GhlsimError(
-                f"{name} is sparse, with {rows:,} rows and {columns:,} columns. The limits are "
-                f"{MAX_SPARSE_COLUMNS:,} columns and {MAX_SPARSE_VALUES:,} values. Test its "
-                "predictions with ghlsim.from_predictions instead."
-            )
-        values = values.toarray()
-    try:
-        array = (
-            np.ma.filled(values.astype(float), np.nan)
-            if np.ma.isMaskedArray(values)
-            else np.asarray(values)
-        )
-        if array.dtype.kind == "O":
-            array = np.where(pd.isna(array), np.nan, array)
-        array = np.array(array, dtype=float)
-    except (TypeError, ValueError):
-        example = next((x for x in np.asarray(values, object).flat if isinstance(x, str)), None)
-        if example is None:
-            raise GhlsimError(
-                f"{name} must be a column or a table of numbers, not {brief(values)}."
-            ) from None
-        coding = (
-            f"give {name} == {brief(str(example))} if that is the event"
-            if name == "y"
-            else "code it as numbers"
-        )
-        raise GhlsimError(f"{name} holds text, such as {brief(str(example))}: {coding}.") from None
-    if not (finite := np.isfinite(np.atleast_1d(array))).all():
-        rows = np.flatnonzero(~finite.reshape(len(finite), -1).all(axis=1))
+def _dense(name: str, matrix: Any) -> Any:
+    rows, columns = matrix.shape
+    if columns > MAX_SPARSE_COLUMNS or rows * columns > MAX_SPARSE_VALUES:
         raise GhlsimError(
-            f"{name} has missing or infinite values, at positions {abridged(rows)}. "
+            f"{name} is sparse, with {rows:,} rows and {columns:,} columns. The limits are "
+            f"{MAX_SPARSE_COLUMNS:,} columns and {MAX_SPARSE_VALUES:,} values. Test its "
+            "predictions with ghlsim.from_predictions instead."
+        )
+    return matrix.toarray()
+
+
+def _with_nan_for_missing(values: Any) -> Floats:
+    if np.ma.isMaskedArray(values):
+        array = np.ma.filled(values.astype(float), np.nan)
+    else:
+        array = np.asarray(values)
+    if array.dtype == object:
+        array = np.where(pd.isna(array), np.nan, array)
+    return np.array(array, dtype=float)
+
+
+def _not_numbers_error(name: str, values: Any) -> GhlsimError:
+    for value in np.asarray(values, object).flat:
+        if isinstance(value, str):
+            example = brief(str(value))
+            if name == "y":
+                remedy = f"give y == {example} if that is the event"
+            else:
+                remedy = "code it as numbers"
+            return GhlsimError(f"{name} holds text, such as {example}: {remedy}.")
+    return GhlsimError(f"{name} must be a column or a table of numbers, not {brief(values)}.")
+
+
+def checked_numbers(name: str, values: Any) -> Floats:
+    """Return a copy of the values as finite floats. Errors call them `name`."""
+    if sparse.issparse(values):
+        values = _dense(name, values)
+    try:
+        array = _with_nan_for_missing(values)
+    except (TypeError, ValueError):
+        raise _not_numbers_error(name, values) from None
+    finite = np.isfinite(np.atleast_1d(array))
+    if not finite.all():
+        row_is_finite = finite.reshape(len(finite), -1).all(axis=1)
+        positions = abridged(np.flatnonzero(~row_is_finite))
+        raise GhlsimError(
+            f"{name} has missing or infinite values, at positions {positions}. "
             "Drop those rows from every input."
         )
     return array
 
 
-def column(name: str, values: Any, rows: int, beside: str) -> Floats:
-    """One number for each of the `rows` that the input `beside` has."""
-    array = numbers(name, values)
-    array = array[:, 0] if array.shape[1:] == (1,) else array
+def checked_column(name: str, values: Any, rows: int, beside: str) -> Floats:
+    """Return one number for each of the `rows` that the input named `beside` has."""
+    array = checked_numbers(name, values)
+    if array.shape[1:] == (1,):
+        array = array[:, 0]
     if array.shape != (rows,):
         has = f"{len(array):,} values" if array.ndim == 1 else f"shape {array.shape}"
         raise GhlsimError(
@@ -66,12 +79,12 @@ def column(name: str, values: Any, rows: int, beside: str) -> Floats:
 
 
 def require_same_index(**inputs: Any) -> None:
-    """Rows are paired by position, which pandas objects in another order would get wrong."""
-    indexed = [
-        (name, x.index) for name, x in inputs.items() if isinstance(x, pd.Series | pd.DataFrame)
-    ]
-    for name, index in indexed[1:]:
-        first, expected = indexed[0]
+    """Refuse pandas objects whose indexes differ, since rows are paired by position."""
+    names = [name for name, x in inputs.items() if isinstance(x, pd.Series | pd.DataFrame)]
+    for name in names[1:]:
+        first = names[0]
+        index = inputs[name].index
+        expected = inputs[first].index
         if len(index) == len(expected) and not index.equals(expected):
             raise GhlsimError(
                 f"the indexes of {first} and {name} disagree, so their rows may not match. Align "

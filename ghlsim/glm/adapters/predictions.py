@@ -8,19 +8,21 @@ from numpy.typing import ArrayLike
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError, InfeasibleTestError, brief, plural
-from ghlsim.glm.adapters.arrays import given_family, observations
-from ghlsim.glm.adapters.inputs import numbers, require_same_index
+from ghlsim.glm.adapters.arrays import checked_observations, given_family
+from ghlsim.glm.adapters.inputs import checked_numbers, require_same_index
 from ghlsim.glm.batch import Estimation
-from ghlsim.glm.families import FAMILIES, Dispersion, own_name
+from ghlsim.glm.families import FAMILIES, Dispersion, standard_family_name
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, checked_dispersion, fit_model
 from ghlsim.glm.observations import Observations
 
 
 def calibration_link(family: str) -> str:
-    """The scale on which calibration is judged, unless the user gives another."""
+    """Name the scale on which calibration is judged, unless the user gives another."""
     default = FAMILIES[family].default_link
-    return "log" if default.startswith("inverse") else default
+    if default.startswith("inverse"):
+        return "log"
+    return default
 
 
 def checked_held_out(held_out: object) -> bool:
@@ -44,54 +46,65 @@ def _one_column(mean: Floats, family: Family) -> Floats:
 
 
 def _require_range(rows: Observations, mean: Floats, family: Family) -> None:
-    if family.has_trials and np.isin(mean, (0, 1)).all():
-        raise GhlsimError(
-            "the predictions are all 0 or 1, like class labels. Give probabilities, as from "
-            "predict_proba, and check that they are not swapped with the outcomes."
-        )
-    if (
-        outside := family.distance_to_edge(mean) < 0
-        if not family.has_trials
-        else (mean < 0) | (mean > 1)
-    ).any():
-        kind, remedy = "means, which are 0 or more", "Apply the model's inverse link, such as exp."
-        if family.has_trials:
-            kind, remedy = (
-                "probabilities",
-                "Divide percentages by 100, or put log-odds through expit.",
+    if family.has_trials:
+        if np.isin(mean, (0, 1)).all():
+            raise GhlsimError(
+                "the predictions are all 0 or 1, like class labels. Give probabilities, as from "
+                "predict_proba, and check that they are not swapped with the outcomes."
             )
+        outside = (mean < 0) | (mean > 1)
+        kind = "probabilities"
+        remedy = "Divide percentages by 100, or put log-odds through expit."
+    else:
+        outside = family.distance_to_edge(mean) < 0
+        kind = "means, which are 0 or more"
+        remedy = "Apply the model's inverse link, such as exp."
+    if outside.any():
         raise GhlsimError(
             f"the predictions must be {kind}, but there is {mean[outside][0]:g} in "
             f"{rows.named(outside)}. {remedy}"
         )
 
 
+def no_design(rows: int) -> tuple[Floats, list[str]]:
+    """Return the column of zeros that stands in for the design of predictions, and its name."""
+    return np.zeros((rows, 1)), ["none"]
+
+
 def predicted_model(
     rows: Observations, mean: Floats, family: Family, dispersion: Dispersion, held_out: bool
 ) -> FittedModel:
-    """`rows` has a single column of zeros."""
+    """Treat predictions as a model with an offset and no coefficients. `rows` has `no_design`."""
     _require_range(rows, mean, family)
-    certain = ((mean == 0) & family.mean_is_positive) | ((mean == 1) & family.has_trials)
-    if (refuted := certain & (rows.y != mean) & rows.weighted_rows).any():
+    certain = np.zeros(len(mean), bool)
+    if family.mean_is_positive:
+        certain |= mean == 0
+    if family.has_trials:
+        certain |= mean == 1
+    refuted = certain & (rows.y != mean) & rows.weighted_rows
+    if refuted.any():
         bounds = "0.001, 0.999" if family.has_trials else "0.001, None"
         raise InfeasibleTestError(
             f"a prediction of exactly {mean[refuted][0]:g} rules out what was observed in "
             f"{rows.named(refuted)}, so these predictions are certainly wrong. To test them all "
             f"the same, keep them off the edge, as with numpy.clip(mean, {bounds})."
         )
-    if not len(left := mean[~certain]) or np.ptp(left) == 0:
+    uncertain_means = mean[~certain]
+    if len(uncertain_means) == 0 or np.ptp(uncertain_means) == 0:
         raise InfeasibleTestError(
             "the tests compare rows with different predictions, but these are all alike."
         )
-    rows = replace(rows.only(~certain), offset=family.link(left))
-    model = fit_model(
-        rows, family, Estimation(dispersion, predictions="held out" if held_out else "same rows")
-    )
+
+    rows = replace(rows.only(~certain), offset=family.link(uncertain_means))
+    estimation = Estimation(dispersion, predictions="held out" if held_out else "same rows")
+    model = fit_model(rows, family, estimation)
+    if not certain.any():
+        return model
     note = (
         f"{plural(int(certain.sum()), 'row')} with a prediction of exactly 0 or 1, and that "
         "outcome, can show no misfit, and are left out."
     )
-    return replace(model, cautions=(*model.cautions, *[note] * bool(certain.any())))
+    return replace(model, cautions=(*model.cautions, note))
 
 
 def from_predictions(
@@ -131,9 +144,6 @@ def from_predictions(
     FittedModel
         To pass to a test, or to `diagnose`.
 
-    References
-    ----------
-    "Testing predictions and estimators", in ghlsim's manual.
 
     Examples
     --------
@@ -145,15 +155,16 @@ def from_predictions(
     >>> ghlsim.ghl_test(model).df
     10
     """
-    family, dispersion = own_name(family, checked_dispersion(dispersion))
+    family, dispersion = standard_family_name(family, checked_dispersion(dispersion))
     model_family = given_family(family, link or calibration_link(family), alpha, var_power)
-    given: dict[str, Any] = {
+    columns: dict[str, Any] = {
         "y": y,
         "trials": trials,
         "freq_weights": freq_weights,
         "var_weights": var_weights,
     }
-    means = _one_column(numbers("mean", mean), model_family)
-    rows = observations(model_family, np.zeros((len(means), 1)), ["none"], "mean", **given)
-    require_same_index(**given, mean=mean)
+    means = _one_column(checked_numbers("mean", mean), model_family)
+    design, names = no_design(len(means))
+    rows = checked_observations(model_family, design, names, design_name="mean", **columns)
+    require_same_index(**columns, mean=mean)
     return predicted_model(rows, means, model_family, dispersion, checked_held_out(held_out))

@@ -17,7 +17,6 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.families.quasi import OwnVariance
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.model import (
-    NOT_THE_MAXIMUM,
     FittedModel,
     checked_dispersion,
     fit_model,
@@ -34,8 +33,8 @@ _FIXED_FAMILIES = {
     OLS: ("gaussian", "identity"),
     WLS: ("gaussian", "identity"),
 }
-# What each model uses. statsmodels stores any other keyword too, and ignores it.
-_USED = {
+# The offsets and weights that each model uses. statsmodels stores any other too, and ignores it.
+_USED_ATTRIBUTES = {
     GLM: ("offset", "exposure", "freq_weights", "n_trials", "var_weights"),
     Poisson: ("offset", "exposure"),
     NegativeBinomial: ("offset", "exposure"),
@@ -51,24 +50,27 @@ FROM_PREDICTIONS = (
 )
 _SUPPORTED = "GLM, Logit, Probit, Poisson, NegativeBinomial (nb2), OLS or WLS"
 
-# By a part of the name of the model's or the result's class.
+# Why a fit is refused, if the name of its model's or its result's class holds one of these words.
 _REFUSED = {
-    (
+    "is penalised, so it does not maximise the likelihood": [
         "Regularized",
         "L1",
         "Penalized",
         "Gam",
-    ): "is penalised, so it does not maximise the likelihood",
-    ("Mixed",): "is of a mixed model, whose rows are not independent",
-    ("GEE", "QIF"): "is a GEE fit, whose rows are not independent",
-    ("ZeroInflated", "Hurdle", "Truncated"): "is zero-inflated or truncated, and so not a GLM",
+    ],
+    "is of a mixed model, whose rows are not independent": ["Mixed"],
+    "is a GEE fit, whose rows are not independent": ["GEE", "QIF"],
+    "is zero-inflated or truncated, and so not a GLM": ["ZeroInflated", "Hurdle", "Truncated"],
 }
 
 
 def _other_way_in(given: Any) -> str:
+    """Advise a user who has passed an estimator or an array in place of a fit."""
     if hasattr(given, "get_params"):
         return " For an estimator, pass ghlsim.from_estimator(estimator, X, y)."
-    return f" {FROM_PREDICTIONS}" if hasattr(given, "__len__") else ""
+    if hasattr(given, "__len__"):
+        return f" {FROM_PREDICTIONS}"
+    return ""
 
 
 def _refuse_other_models(fit: Any) -> None:
@@ -82,8 +84,8 @@ def _refuse_other_models(fit: Any) -> None:
     names = f"{type(model).__name__} {type(fit).__name__}"
     if getattr(fit, "regularized", False):  # refitted on the terms that a penalty chose
         names += " Regularized"
-    for parts, cause in _REFUSED.items():
-        if any(part in names for part in parts):
+    for cause, words in _REFUSED.items():
+        if any(word in names for word in words):
             raise InfeasibleTestError(f"this fit {cause}. Use a plain {_SUPPORTED} fit.")
     if type(model) not in (GLM, NegativeBinomial, *_FIXED_FAMILIES):
         raise InfeasibleTestError(f"{type(model).__name__} is not supported. Use {_SUPPORTED}.")
@@ -97,90 +99,127 @@ def _refuse_other_models(fit: Any) -> None:
         raise InfeasibleTestError("this fit has several responses. Fit and test one at a time.")
 
 
+def _glm_family(fit: Any) -> Family:
+    """Return a GLM's family, and notice if the user has replaced its variance function."""
+    given = fit.model.family
+    family = family_of(given)
+    mu = np.asarray(fit.mu, dtype=float)
+    stock_variance = family.functions.variance(mu)
+    if np.allclose(given.variance(mu), stock_variance, rtol=1e-9, atol=0, equal_nan=True):
+        return family
+    return OwnVariance(family.functions, stock=family, variance_function=given.variance)
+
+
 def _family_and_coefficients(fit: Any) -> tuple[Family, Any]:
-    model, coefficients = fit.model, np.asarray(fit.params, dtype=float)
+    model = fit.model
+    estimates = np.asarray(fit.params, dtype=float)
     if type(model) is GLM:
-        family, mu = family_of(model.family), np.asarray(fit.mu, dtype=float)
-        if np.allclose(
-            model.family.variance(mu), family.functions.variance(mu), 1e-9, 0, equal_nan=True
-        ):
-            return family, coefficients
-        return OwnVariance(family.functions, family, model.family.variance), coefficients
+        return _glm_family(fit), estimates
     if type(model) is not NegativeBinomial:
-        return named_family(*_FIXED_FAMILIES[type(model)]), coefficients
+        name, link = _FIXED_FAMILIES[type(model)]
+        return named_family(name, link), estimates
     if model.loglike_method != "nb2":
         raise InfeasibleTestError(
             f"only the nb2 negative binomial is supported, not {model.loglike_method}. "
             "Refit with loglike_method='nb2'."
         )
-    if not coefficients[-1] > 0:
+    alpha = estimates[-1]
+    if not alpha > 0:
         raise InfeasibleTestError(
             "cannot test this fit: its alpha is not above 0. The counts may show no "
             "overdispersion: fit a Poisson model."
         )
-    return named_family("negative_binomial", "log", alpha=coefficients[-1]), coefficients[:-1]
+    return named_family("negative_binomial", "log", alpha=alpha), estimates[:-1]
 
 
 def _event(model: Any) -> str | None:
-    """A formula makes a column of each level of a response, and the first counts as the success."""
-    names = model.endog_names
-    level = re.fullmatch(r"(.*)\[(.*)\]", names[0]) if isinstance(names, list) else None
-    return level and f"{level[1]} = {level[2]}"
+    """Say which level of a text response counts as the success.
+
+    A formula makes a column of each level, such as `vote[no]`, and statsmodels takes the first.
+    """
+    if not isinstance(model.endog_names, list):
+        return None
+    match = re.fullmatch(r"(?P<response>.*)\[(?P<level>.*)\]", model.endog_names[0])
+    if match is None:
+        return None
+    return f"{match['response']} = {match['level']}"
+
+
+def _row_attribute(model: Any, name: str) -> Any:
+    """Return a model's offset or weights with a value for each row, or None if it uses none."""
+    if name not in _USED_ATTRIBUTES[type(model)]:
+        return None
+    values = getattr(model, name, None)
+    if values is None:
+        return None
+    return np.broadcast_to(np.asarray(values, dtype=float), len(model.endog))
 
 
 def _observations(model: Any) -> Observations:
-    def attribute(name: str) -> Any:
-        values = getattr(model, name, None) if name in _USED[type(model)] else None
-        if values is None:
-            return None
-        return np.broadcast_to(np.asarray(values, dtype=float), len(model.endog))
-
-    # statsmodels holds the logarithm of the exposure under that name.
-    offsets = [values for values in map(attribute, ("offset", "exposure")) if values is not None]
+    offset = _row_attribute(model, "offset")
+    log_exposure = _row_attribute(model, "exposure")  # statsmodels has taken the logarithm
+    if log_exposure is not None:
+        offset = log_exposure if offset is None else offset + log_exposure
     design = np.asarray(model.exog, dtype=float)
     return Observations(
         design=design,
         y=np.asarray(model.endog, dtype=float),
         columns=[str(name) for name in model.exog_names[: design.shape[1]]],
-        offset=np.sum(offsets, axis=0) if offsets else None,
-        frequency=attribute("freq_weights"),
-        trials=attribute("n_trials"),
-        precision=attribute("weights" if type(model) is WLS else "var_weights"),
+        offset=offset,
+        frequency=_row_attribute(model, "freq_weights"),
+        trials=_row_attribute(model, "n_trials"),
+        precision=_row_attribute(model, "weights" if type(model) is WLS else "var_weights"),
         event=_event(model),
     )
 
 
 def _weights(rows: Observations) -> Floats:
-    given = [w for w in (rows.frequency, rows.trials, rows.precision) if w is not None]
-    return np.prod([np.ones(len(rows.y)), *given], axis=0)
+    product = np.ones(len(rows.y))
+    for weights in (rows.frequency, rows.trials, rows.precision):
+        if weights is not None:
+            product *= weights
+    return product
 
 
-def _confirm(fit: Any, family: Family, rows: Observations, eta: Floats) -> None:
-    """The means, variances and weights that we rebuilt must be the fit's own."""
-    mu, kind = family.link.inverse(eta), type(fit.model)
-    own_mu = fit.mu if kind is GLM else fit.fittedvalues if kind in (OLS, WLS) else fit.predict()
-    variance = (
-        family.variance(mu) if isinstance(family, OwnVariance) else family.functions.variance(mu)
-    )
-    pearson = float((_weights(rows) * (rows.y - mu) ** 2 / variance).sum())
-    own_pearson = fit.pearson_chi2 if kind is GLM else fit.ssr if kind in (OLS, WLS) else pearson
-    # Loose enough for single precision.
-    if not np.allclose(mu, own_mu, rtol=1e-4, atol=1e-5 * np.abs(mu).max()):
-        differing = "fitted means"
-    elif not np.isclose(pearson, own_pearson, rtol=1e-3, atol=0):
-        differing = "variances or weights"
-    else:
-        return
-    raise InfeasibleTestError(
-        f"cannot test this fit: its {differing} are not those that its model, data and "
+def _changed_after_fitting(what: str) -> InfeasibleTestError:
+    return InfeasibleTestError(
+        f"cannot test this fit: its {what} are not those that its model, data and "
         "coefficients give. It or its data were changed after fitting. Refit it, or use "
         "ghlsim.from_arrays."
     )
 
 
+def _require_same_model(fit: Any, family: Family, rows: Observations, eta: Floats) -> None:
+    """Check that the means, variances and weights that we rebuilt are the fit's own."""
+    if type(fit.model) is GLM:
+        their_mu = fit.mu
+        their_pearson = fit.pearson_chi2
+    elif type(fit.model) in (OLS, WLS):
+        their_mu = fit.fittedvalues
+        their_pearson = fit.ssr
+    else:
+        their_mu = fit.predict()
+        their_pearson = None  # these models have no weights, and only one variance function
+
+    # The tolerances are loose enough for data in single precision.
+    mu = family.link.inverse(eta)
+    if not np.allclose(mu, their_mu, rtol=1e-4, atol=1e-5 * np.abs(mu).max()):
+        raise _changed_after_fitting("fitted means")
+    if their_pearson is None:
+        return
+    if isinstance(family, OwnVariance):
+        variance = family.variance(mu)
+    else:
+        variance = family.functions.variance(mu)
+    pearson = (_weights(rows) * (rows.y - mu) ** 2 / variance).sum()
+    if not np.isclose(pearson, their_pearson, rtol=1e-3, atol=0):
+        raise _changed_after_fitting("variances or weights")
+
+
 def _require_best_parameter(model: FittedModel) -> None:
+    """Check that a fit which did not converge has the right alpha all the same."""
     fits = model.fits
-    best = fit_batch(fits.data, fits.family, fits.estimation, fits.eta)
+    best = fit_batch(fits.data, fits.family, fits.estimation, start=fits.eta)
     if not np.allclose(best.variance, fits.variance, rtol=0.01, atol=0):
         raise refusal(NOT_CONVERGED)
 
@@ -188,45 +227,71 @@ def _require_best_parameter(model: FittedModel) -> None:
 def _own_dispersion(
     fit: Any, family: Family, rows: Observations
 ) -> Dispersion | Literal["deviance"]:
-    """How the fit got its dispersion."""
+    """Find out how the fit got its dispersion.
+
+    That is judged by its value, since the model's `scaletype` belongs to the model's latest fit,
+    which may be another.
+    """
     if type(fit.model) in (OLS, WLS) and fit.cov_type in _FIXED_SCALE:
         return float(fit.cov_kwds["scale"])
-    if type(fit.model) is not GLM or (family.is_discrete and fit.scale == 1):
+    if type(fit.model) is not GLM:
         return None
-    # Judged by value: the model's `scaletype` belongs to its latest fit, which may be another.
-    scale, mu, weights = float(fit.scale), np.asarray(fit.mu, dtype=float), _weights(rows)
-    squares = weights * (rows.y - mu) ** 2 / fit.model.family.variance(mu)
-    # statsmodels leaves the binomial's trials out of Pearson's estimate, so it is made anew.
-    pearson = np.array([squares.sum(), (squares / np.maximum(fit.model.n_trials, 1)).sum()])
-    if not scale > 0 or np.isclose(scale * fit.df_resid, pearson, rtol=1e-5, atol=0).any():
+    scale = float(fit.scale)
+    if family.is_discrete and scale == 1:
+        return None
+    if not scale > 0:
         return "estimated"
-    deviance = (
-        family.deviance(rows.y, mu, weights) if not isinstance(family, OwnVariance) else np.nan
-    )
-    return "deviance" if np.isclose(scale * fit.df_resid, deviance, rtol=1e-5, atol=0) else scale
+
+    def is_estimated_from(statistic: Any) -> bool:
+        return bool(np.isclose(scale * fit.df_resid, statistic, rtol=1e-5, atol=0))
+
+    mu = np.asarray(fit.mu, dtype=float)
+    weights = _weights(rows)
+    squares = weights * (rows.y - mu) ** 2 / fit.model.family.variance(mu)
+    # statsmodels leaves the binomial's trials out of Pearson's estimate. We then make it anew.
+    squares_without_trials = squares / np.maximum(fit.model.n_trials, 1)
+    if is_estimated_from(squares.sum()) or is_estimated_from(squares_without_trials.sum()):
+        return "estimated"
+    if isinstance(family, OwnVariance):
+        return scale
+    if is_estimated_from(family.deviance(rows.y, mu, weights)):
+        return "deviance"
+    return scale
+
+
+def _has_converged(fit: Any) -> bool:
+    optimiser_report = getattr(fit, "mle_retvals", None) or {}
+    if "converged" in optimiser_report:
+        return bool(optimiser_report["converged"])
+    return bool(getattr(fit, "converged", True))
 
 
 @np.errstate(all="ignore")
 def as_model(fit: Any, dispersion: object = None) -> FittedModel:
     """Check a user's fit, and put it in the form that the tests take."""
-    chosen = checked_dispersion(dispersion)
+    chosen_dispersion = checked_dispersion(dispersion)
     if isinstance(fit, FittedModel):
-        return with_dispersion(fit, chosen)
+        return with_dispersion(fit, chosen_dispersion)
     _refuse_other_models(fit)
     family, coefficients = _family_and_coefficients(fit)
     rows = _observations(fit.model)
     estimation = Estimation(
-        chosen or _own_dispersion(fit, family, rows), type(fit.model) is NegativeBinomial
+        dispersion=chosen_dispersion or _own_dispersion(fit, family, rows),
+        parameter=type(fit.model) is NegativeBinomial,
     )
-    eta = rows.design @ coefficients + (0 if rows.offset is None else rows.offset)
+    eta = rows.design @ coefficients
+    if rows.offset is not None:
+        eta += rows.offset
 
-    report = getattr(fit, "mle_retvals", None) or {}
-    converged = report.get("converged", getattr(fit, "converged", True)) and np.isfinite(eta).all()
-    if_far = NOT_THE_MAXIMUM if converged else with_advice(NOT_CONVERGED)
-    model = fit_model(rows, family, estimation, eta, if_far=if_far, trusted=converged)
-    if estimation.parameter and not converged:
-        _require_best_parameter(model)
-    _confirm(fit, family, rows, eta)
+    if _has_converged(fit) and np.isfinite(eta).all():
+        model = fit_model(rows, family, estimation, eta)
+    else:
+        error = with_advice(NOT_CONVERGED)
+        model = fit_model(rows, family, estimation, eta, error_if_far=error, start_from_it=False)
+        if estimation.parameter:
+            _require_best_parameter(model)
+    _require_same_model(fit, family, rows, eta)
+
     if getattr(fit, "cov_type", "nonrobust") in ("nonrobust", *_FIXED_SCALE):
         return model
     robust = (

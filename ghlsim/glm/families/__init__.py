@@ -4,7 +4,7 @@ import re
 from typing import Any, Literal
 
 from ghlsim.advice import Option
-from ghlsim.errors import GhlsimError, InfeasibleTestError
+from ghlsim.errors import GhlsimError, InfeasibleTestError, unknown
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.families.binomial import Binomial
 from ghlsim.glm.families.continuous import Gamma, Gaussian, InverseGaussian, Tweedie
@@ -21,27 +21,39 @@ FAMILIES: dict[str, type[Family]] = {
 PARAMETERS = {kind.parameter.name: name for name, kind in FAMILIES.items() if kind.parameter}
 _OTHER_NAMES = {
     "normal": "gaussian",
-    **dict.fromkeys(["bernoulli", "logistic", "binary"], "binomial"),
-    **dict.fromkeys(["negbin", "nb"], "negative_binomial"),
+    "bernoulli": "binomial",
+    "logistic": "binomial",
+    "binary": "binomial",
+    "negbin": "negative_binomial",
+    "nb": "negative_binomial",
 }
 
 
-def own_name(name: object, dispersion: Dispersion = None) -> tuple[str, Dispersion]:
-    """Our name for a family as R or a textbook has it. "quasi" estimates the dispersion."""
+def standard_family_name(name: object, dispersion: Dispersion = None) -> tuple[str, Dispersion]:
+    """Translate a family's name from R or a textbook into ours.
+
+    The dispersion is returned too, because "quasipoisson" and "quasibinomial" estimate it.
+    """
     letters = re.sub(r"[-_. ]", "", str(name).lower())
     if letters in ("quasipoisson", "quasibinomial"):
         return letters.removeprefix("quasi"), dispersion or "estimated"
-    known = {family.replace("_", ""): family for family in FAMILIES} | _OTHER_NAMES
-    return known.get(letters) or one_of("family", name, FAMILIES), dispersion
+    if letters in _OTHER_NAMES:
+        return _OTHER_NAMES[letters], dispersion
+    for family in FAMILIES:
+        if family.replace("_", "") == letters:
+            return family, dispersion
+    raise GhlsimError(unknown("family", name, FAMILIES))
 
 
 def named_family(name: str, link: str | None = None, **parameters: object) -> Family:
-    """A parameter of None is not given. One that is "estimated" gets its starting value."""
-    kind = FAMILIES[one_of("family", name, FAMILIES)]
+    """Build a family. A parameter of None is not given, and "estimated" is its starting value."""
+    family_class = FAMILIES[one_of("family", name, FAMILIES)]
     for key, value in parameters.items():
         if value is not None and PARAMETERS[key] != name:
             raise GhlsimError(Option(key), f" is for the {PARAMETERS[key]} family, not for {name}.")
-    return kind.build(link, kind.parameter and parameters.get(kind.parameter.name))
+    if family_class.parameter is None:
+        return family_class.build(link)
+    return family_class.build(link, parameters.get(family_class.parameter.name))
 
 
 def family_of(functions: Any) -> Family:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from statsmodels.genmod.families import links
@@ -15,15 +15,24 @@ from ghlsim.glm.families.response_distribution import Moments, ResponseDistribut
 from ghlsim.validation import number_between, one_of
 
 
+class Means(NamedTuple):
+    """A family's functions at some linear predictors, as (replicate, row)."""
+
+    mu: Floats
+    slope: Floats  # dμ/dη
+    variance: Floats  # V(μ)
+    in_range: Bools  # for each replicate
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A family's own parameter, besides the dispersion."""
 
-    name: str  # statsmodels' and ours
+    name: str  # the same in statsmodels and here
     meaning: str
-    above: float
-    start: float | None = None  # of its estimation; None where it must be given
-    usual: float | None = None  # which `check` assumes, with a note
+    above: float  # its lower bound, which is excluded
+    start: float | None = None  # where its estimation starts; None if it must be given
+    usual: float | None = None  # the value that `check` assumes, with a note
 
     def checked(self, family: str, value: object) -> float:
         if value is None:
@@ -43,31 +52,42 @@ class Family(ABC):
     statsmodels_class: ClassVar[Any]
     default_link: ClassVar[str]  # statsmodels' own
     parameter: ClassVar[Parameter | None] = None
-    is_discrete: ClassVar[bool] = False  # so that the dispersion is 1 by default
+    is_discrete: ClassVar[bool] = False  # if so, the dispersion is 1 by default
     has_trials: ClassVar[bool] = False  # its responses are proportions of successes
 
-    # The models to try if the variance grows faster with the mean than this one's, or more slowly.
+    # The models that a diagnosis advises if the variance does not grow with the mean as here.
     if_variance_grows_faster: ClassVar[str] = ""
     if_variance_grows_slower: ClassVar[str] = ""
 
     @classmethod
     def build(cls, link: str | None, parameter: object = None) -> Self:
-        function = LINKS[one_of("link", cls.default_link if link is None else link, LINKS)]()
-        if not cls.has_trials and isinstance(function, links.Logit | links.LogC):
+        """Make the family from a link's name and a user's value for its parameter."""
+        if link is None:
+            link = cls.default_link
+        link_function = LINKS[one_of("link", link, LINKS)]()
+        if not cls.has_trials and isinstance(link_function, links.Logit | links.LogC):
             raise GhlsimError(f"the {link} link is for the binomial family, not for {cls.name}.")
-        own = cls.parameter
-        options = {own.name: own.checked(cls.name, parameter)} if own else {}
-        return cls(cls.statsmodels_class(function, check_link=False, **options))
+        options = {}
+        if cls.parameter is not None:
+            options[cls.parameter.name] = cls.parameter.checked(cls.name, parameter)
+        return cls(cls.statsmodels_class(link_function, check_link=False, **options))
 
     @classmethod
     def wrap(cls, functions: Any) -> Self:
-        """A fresh copy: the user's object remembers its last model's trials, and may be altered."""
-        own = {cls.parameter.name: getattr(functions, cls.parameter.name)} if cls.parameter else {}
-        return cls(cls.statsmodels_class(functions.link, check_link=False, **own))
+        """Make the family from a statsmodels one.
+
+        It is copied, since the user's object remembers its last model's trials, and may be altered.
+        """
+        options = {}
+        if cls.parameter is not None:
+            options[cls.parameter.name] = getattr(functions, cls.parameter.name)
+        return cls(cls.statsmodels_class(functions.link, check_link=False, **options))
 
     def __str__(self) -> str:
-        own = "".join(f" ({name} {value:.4g})" for name, value in self.parameters.items())
-        return f"{self.name}{own}, {self.link_name} link"
+        text = self.name
+        for name, value in self.parameters.items():
+            text += f" ({name} {value:.4g})"
+        return f"{text}, {self.link_name} link"
 
     @property
     def link(self) -> Any:
@@ -85,18 +105,21 @@ class Family(ABC):
     def has_logit_link(self) -> bool:
         return type(self.link) is links.Logit
 
-    # Its parameter is a number or, once it is estimated in a batch, a column of (replicate, 1).
+    # Its parameter.
 
     @property
     def parameter_value(self) -> Any:
-        return self.parameter and getattr(self.functions, self.parameter.name)
+        """A number or, once it is estimated in a batch, a column of shape (replicate, 1)."""
+        if self.parameter is None:
+            return None
+        return getattr(self.functions, self.parameter.name)
 
     @property
     def parameters(self) -> dict[str, float]:
-        """By name, for a single fit."""
-        return (
-            {self.parameter.name: np.asarray(self.parameter_value).item()} if self.parameter else {}
-        )
+        """A single fit's parameter by its name. It is empty for a family that has none."""
+        if self.parameter is None:
+            return {}
+        return {self.parameter.name: np.asarray(self.parameter_value).item()}
 
     def with_parameter(self, value: Any) -> Self:
         assert self.parameter is not None
@@ -104,20 +127,23 @@ class Family(ABC):
         return type(self)(self.statsmodels_class(self.link, check_link=False, **options))
 
     def take(self, replicates: Any) -> Self:
+        """Return the family for some replicates of a batch, each with its own parameter."""
         value = self.parameter_value
-        return self.with_parameter(value[replicates]) if isinstance(value, np.ndarray) else self
+        if isinstance(value, np.ndarray):
+            return self.with_parameter(value[replicates])
+        return self
 
     def improve_parameter(
         self, y: Floats, mu: Floats, count: Floats, precision: Floats
     ) -> tuple[Floats, Bools]:
-        """Each replicate's best parameter at these means, and whether it differs from this one.
+        """Return each replicate's best parameter at these means, and whether that is a change.
 
         A family needs this if its parameter has a starting value.
         """
         raise NotImplementedError
 
     def cautions(self, parameter_estimated: bool) -> list[str]:
-        """What a user should know about a single fit of this family."""
+        """List what a user should know about a single fit of this family."""
         return []
 
     # Its ranges.
@@ -134,33 +160,42 @@ class Family(ABC):
         return True
 
     def allows_means(self, lowest: Floats, highest: Floats) -> Bools:
-        return lowest > (0 if self.mean_is_positive else -np.inf)
+        """Say whether each replicate's lowest and highest means are in range."""
+        if self.mean_is_positive:
+            return lowest > 0
+        return lowest > -np.inf
 
     def distance_to_edge(self, mu: Floats) -> Floats:
-        """The distance from each mean to the edge of its range."""
-        return mu if self.mean_is_positive else np.full(mu.shape, np.inf)
+        """Return the distance from each mean to the edge of its range."""
+        if self.mean_is_positive:
+            return mu
+        return np.full(mu.shape, np.inf)
 
     @property
     def has_boundary(self) -> bool:
         """Whether a finite linear predictor can put the mean on the edge of its range."""
-        unbounded = not self.mean_is_positive and isinstance(self.link, links.Identity)
-        return not (unbounded or self.has_log_link)
+        if self.has_log_link:
+            return False
+        return self.mean_is_positive or not isinstance(self.link, links.Identity)
 
     def is_separated(self, y: Floats, mu: Floats) -> Bools:
-        """Whether a replicate's means have run all the way to responses on their range's edge."""
+        """Say whether a replicate's means have run to responses on their range's edge."""
         return np.zeros(len(mu), bool)
 
     # Its functions.
 
     def slope(self, eta: Floats, mu: Floats) -> Floats:
-        return mu if type(self.link) is links.Log else self.link.inverse_deriv(eta)
+        """Return dμ/dη."""
+        if type(self.link) is links.Log:
+            return mu
+        return self.link.inverse_deriv(eta)
 
     def variance(self, mu: Floats) -> Floats:
         return self.functions.variance(mu)
 
     @abstractmethod
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
-        """V′ and V″, which give a response's skewness and kurtosis. Either may be a number."""
+        """Return V′ and V″, which give the skewness and kurtosis. Either may be a number."""
 
     @property
     def count_alpha(self) -> Any:
@@ -168,21 +203,25 @@ class Family(ABC):
         return None
 
     def dispersion_weights(self, mu: Floats, precision: Any, trials: Any) -> Any:
-        """How much each row shows of the usual kind of overdispersion."""
+        """Return how much each row shows of the family's usual kind of overdispersion."""
         return 1.0
 
-    def evaluate(self, eta: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-        """The mean, its slope, the variance function, and whether each replicate is in range."""
+    def evaluate(self, eta: Floats) -> Means:
+        """Compute the means, with their slopes and variances, from the linear predictor."""
         mu = self.link.inverse(eta)
-        lowest, highest = mu.min(axis=-1), mu.max(axis=-1)
-        valid = np.isfinite(lowest) & np.isfinite(highest) & self.allows_means(lowest, highest)
+        lowest = mu.min(axis=-1)
+        highest = mu.max(axis=-1)
+        in_range = np.isfinite(lowest) & np.isfinite(highest) & self.allows_means(lowest, highest)
         if isinstance(self.link, links.Power) and abs(self.link.power) != 1:
-            valid &= eta.min(axis=-1) > 0
-        return mu, self.slope(eta, mu), self.variance(mu), valid
+            in_range &= eta.min(axis=-1) > 0  # squaring would hide a negative η
+        return Means(mu, self.slope(eta, mu), self.variance(mu), in_range)
 
     def deviance(self, y: Floats, mu: Floats, weight: Floats) -> Floats:
         return (weight * self.functions.resid_dev(y, mu) ** 2).sum(axis=-1)
 
     @abstractmethod
     def distribution(self, moments: Moments) -> ResponseDistribution:
-        """A distribution with a single fit's means and variances, or an `InfeasibleTestError`."""
+        """Choose a distribution with a fit's means and variances, for the bootstrap.
+
+        Where there is none, raise `InfeasibleTestError`.
+        """

@@ -25,7 +25,9 @@ class PowerFamily(Family):
         power = self.power
         if power == 0:
             return 0.0, 0.0
-        return power * mu ** (power - 1), power * (power - 1) * mu ** (power - 2)
+        first = power * mu ** (power - 1)
+        second = power * (power - 1) * mu ** (power - 2)
+        return first, second
 
 
 class Gaussian(PowerFamily):
@@ -33,10 +35,8 @@ class Gaussian(PowerFamily):
     statsmodels_class = families.Gaussian
     default_link = "identity"
     power = 0
-    if_variance_grows_faster, if_variance_grows_slower = (
-        "a gamma model if the response is positive",
-        "",
-    )
+    if_variance_grows_faster = "a gamma model if the response is positive"
+    if_variance_grows_slower = ""
     response_range = "finite"
     mean_is_positive = False
 
@@ -90,7 +90,7 @@ class Tweedie(PowerFamily):
     statsmodels_class = families.Tweedie
     default_link = "log"
     parameter = Parameter(
-        "var_power", "the power of the mean in its variance", -math.inf, usual=1.5
+        "var_power", "the power of the mean in its variance", above=-math.inf, usual=1.5
     )
 
     @property
@@ -113,12 +113,16 @@ class Tweedie(PowerFamily):
         if power in (1, 2):
             return super().deviance(y, mu, weight)
         # The term in y alone is left out where it does not exist, which statsmodels gives as NaN.
-        own = np.where((y > 0) | (power == 0), np.abs(y) ** (2 - power), 0) / (1 - power)
-        halves = (own + mu ** (2 - power)) / (2 - power) - y * mu ** (1 - power) / (1 - power)
-        return 2 * (weight * halves).sum(axis=-1)
+        exists = (y > 0) | (power == 0)
+        y_term = np.where(exists, np.abs(y) ** (2 - power), 0) / ((1 - power) * (2 - power))
+        cross_term = y * mu ** (1 - power) / (1 - power)
+        mu_term = mu ** (2 - power) / (2 - power)
+        return 2 * (weight * (y_term - cross_term + mu_term)).sum(axis=-1)
 
     def distribution(self, moments: Moments) -> ResponseDistribution:
-        power, mean, dispersion = self.power, moments.mean, moments.row_dispersion
+        power = self.power
+        mean = moments.mean
+        dispersion = moments.row_dispersion
         if 1 < power < 2:
             return ResponseDistribution(
                 "compound Poisson-gamma", samplers.tweedie, mean, (power, dispersion)

@@ -12,21 +12,29 @@ from ghlsim.glm.sampling import samplers
 from ghlsim.kernels.overdispersion import SMALLEST_ALPHA, best_alphas
 
 
-def _count_law(moments: Moments, alpha: float) -> ResponseDistribution:
-    """A row of weight w is the average of w counts, so its total is drawn."""
-    total, dispersion = moments.mean * moments.precision, moments.dispersion
-    scaled = min(dispersion, 1.0)  # too little variance for a count: the draws are scaled down
-    prefix, scale = "scaled " * (dispersion < 1), scaled / moments.precision
+def _count_distribution(moments: Moments, alpha: float) -> ResponseDistribution:
+    """Choose a distribution with the variance dispersion × (μ + alpha μ²) / precision.
+
+    A row of precision w is the average of w counts, so its total is drawn, and divided by w.
+    """
+    dispersion = moments.dispersion
+    total_mean = moments.mean * moments.precision
+    total_alpha = dispersion * alpha / moments.precision
+    prefix = ""
+    unit = 1.0
+    if dispersion < 1:
+        # No such count has so little variance. So larger ones are drawn, and scaled down.
+        prefix = "scaled "
+        unit = dispersion
+    elif dispersion > 1:
+        total_alpha = total_alpha + (dispersion - 1) / total_mean
+
+    mean = total_mean / unit
+    scale = unit / moments.precision
     if alpha == 0 and dispersion <= 1:
-        return ResponseDistribution(
-            f"{prefix}Poisson", samplers.poisson, total / scaled, scale=scale
-        )
-    spread = dispersion * alpha / moments.precision
-    if dispersion > 1:
-        spread = spread + (dispersion - 1) / total
-    sampler = samplers.negative_binomial
+        return ResponseDistribution(f"{prefix}Poisson", samplers.poisson, mean, scale=scale)
     return ResponseDistribution(
-        f"{prefix}negative binomial", sampler, total / scaled, (spread,), scale
+        f"{prefix}negative binomial", samplers.negative_binomial, mean, (total_alpha,), scale
     )
 
 
@@ -48,7 +56,7 @@ class Poisson(Family):
         return 1.0, 0.0
 
     def distribution(self, moments: Moments) -> ResponseDistribution:
-        return _count_law(moments, 0.0)
+        return _count_distribution(moments, alpha=0.0)
 
 
 class NegativeBinomial(Family):
@@ -61,6 +69,7 @@ class NegativeBinomial(Family):
     if_variance_grows_slower = "a Poisson model with its dispersion estimated"
 
     def variance(self, mu: Floats) -> Floats:
+        # μ + alpha μ², without a new array for each step.
         variance = self.parameter_value * mu
         variance += 1
         variance *= mu
@@ -76,9 +85,11 @@ class NegativeBinomial(Family):
     def improve_parameter(
         self, y: Floats, mu: Floats, count: Floats, precision: Floats
     ) -> tuple[Floats, Bools]:
-        now = self.parameter_value[:, 0].copy()
-        best = best_alphas(y, mu, count, precision, now)
-        return best, np.abs(best - now) > 1e-8 * (best + 1 / mu.max(axis=-1))
+        current = self.parameter_value[:, 0].copy()
+        best = best_alphas(y, mu, count, precision, current)
+        # The variance is μ²(alpha + 1/μ), so this is a change in its eighth digit.
+        tolerance = 1e-8 * (best + 1 / mu.max(axis=-1))
+        return best, np.abs(best - current) > tolerance
 
     def cautions(self, parameter_estimated: bool) -> list[str]:
         if parameter_estimated and self.parameters["alpha"] <= SMALLEST_ALPHA:
@@ -86,4 +97,4 @@ class NegativeBinomial(Family):
         return []
 
     def distribution(self, moments: Moments) -> ResponseDistribution:
-        return _count_law(moments, self.parameters["alpha"])
+        return _count_distribution(moments, alpha=self.parameters["alpha"])

@@ -20,5 +20,8 @@ LINKS = {
 
 
 def link_name(link: Any) -> str:
-    known = [name for name, candidate in LINKS.items() if candidate is type(link)]
-    return known[0] if known else type(link).__name__.lower()
+    """Return our name for a statsmodels link, or its class's name if we have none."""
+    for name, link_class in LINKS.items():
+        if type(link) is link_class:
+            return name
+    return type(link).__name__.lower()

@@ -13,7 +13,7 @@ from ghlsim.glm.families.response_distribution import Moments, ResponseDistribut
 
 @dataclass(frozen=True)
 class OwnVariance(Family):
-    """It has the stock family's link and ranges, but no distribution."""
+    """A family with the stock one's link and ranges, the user's variance, and no distribution."""
 
     name: ClassVar[str] = "quasi-likelihood"
 
@@ -42,23 +42,34 @@ class OwnVariance(Family):
         return self.stock.distance_to_edge(mu)
 
     def variance(self, mu: Floats) -> Floats:
+        # The user's function may expect a flat array, and may return a single number.
         flat = np.asarray(self.variance_function(mu.ravel()), float)
         return np.broadcast_to(flat, mu.size).reshape(mu.shape).copy()
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
+        """Return V′ and V″ by central differences, with a step that stays in the mean's range."""
         step = 1e-3 * np.minimum(self.distance_to_edge(mu), np.abs(mu).max())
-        below, at, above = (self.variance(mu + k * step) for k in (-1, 0, 1))
-        return (above - below) / (2 * step), (above - 2 * at + below) / step**2
+        below = self.variance(mu - step)
+        above = self.variance(mu + step)
+        first = (above - below) / (2 * step)
+        second = (above - 2 * self.variance(mu) + below) / step**2
+        return first, second
 
     def deviance(self, y: Floats, mu: Floats, weight: Floats) -> Floats:
-        """Up to a constant: minus twice the quasi-likelihood, by quadrature."""
-        centre = (weight * y).sum(axis=-1, keepdims=True) / weight.sum(axis=-1, keepdims=True)
-        origin, total = self.link(centre), np.zeros(mu.shape)
-        half = (self.link(mu) - origin) / 2
-        for node, share in zip(*np.polynomial.legendre.leggauss(24), strict=True):
-            at, slope, variance, _ = self.evaluate(origin + half * (node + 1))
-            total += share * half * (y - at) * slope / variance
-        return -2 * (weight * total).sum(axis=-1)
+        """Return minus twice the quasi-likelihood, which is the deviance up to a constant.
+
+        It is the integral of (y − μ) / V(μ) from the responses' mean to the fitted one. That is
+        taken along the linear predictor, by Gauss-Legendre quadrature.
+        """
+        average = (weight * y).sum(axis=-1, keepdims=True) / weight.sum(axis=-1, keepdims=True)
+        start = self.link(average)
+        half_length = (self.link(mu) - start) / 2
+        nodes, node_weights = np.polynomial.legendre.leggauss(24)
+        integral = np.zeros(mu.shape)
+        for node, node_weight in zip(nodes, node_weights, strict=True):
+            means = self.evaluate(start + half_length * (node + 1))
+            integral += node_weight * half_length * (y - means.mu) * means.slope / means.variance
+        return -2 * (weight * integral).sum(axis=-1)
 
     def distribution(self, moments: Moments) -> ResponseDistribution:
         raise InfeasibleTestError(

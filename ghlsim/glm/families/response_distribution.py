@@ -1,7 +1,7 @@
 """The distribution of a single fit's responses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,10 @@ from ghlsim.glm.sampling.streams import Streams
 
 @dataclass(frozen=True)
 class Moments:
-    """Each row has its mean, and the variance dispersion × V(mean) / (precision × trials)."""
+    """What a fit says of each response.
+
+    It has its mean, and the variance dispersion × V(mean) / (precision × trials).
+    """
 
     mean: Floats
     dispersion: float
@@ -37,12 +40,19 @@ class ResponseDistribution:
     scale: Any = 1.0
 
     def of_rows(self, rows: Ints) -> "ResponseDistribution":
-        mean, scale, *parameters = (
-            x[rows] if np.ndim(x) else x for x in (self.mean, self.scale, *self.parameters)
+        """Return the distribution of these rows, in which a row may come more than once."""
+
+        def select(values: Any) -> Any:
+            return values if np.ndim(values) == 0 else values[rows]
+
+        return replace(
+            self,
+            mean=self.mean[rows],
+            parameters=tuple(select(parameter) for parameter in self.parameters),
+            scale=select(self.scale),
         )
-        return ResponseDistribution(self.name, self.sampler, mean, tuple(parameters), scale)
 
     def draw(self, streams: Streams) -> Floats:
-        """Responses as (replicate, row)."""
+        """Draw responses, as (replicate, row)."""
         mean = np.broadcast_to(self.mean, (len(streams), len(self.mean)))
         return self.sampler(streams, mean, *self.parameters) * self.scale

@@ -12,7 +12,7 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.kernels.variates import LARGEST_INVERTED_MEAN, poisson_quantiles
 
-_NEGLIGIBLE = 1e-100  # stands in for an overdispersion of 0, where the mixing law is a point
+_NEGLIGIBLE = 1e-100  # stands in for an overdispersion of 0, which would divide by 0
 
 
 def normal(streams: Streams, mean: Floats, sd: Any) -> Floats:
@@ -20,57 +20,70 @@ def normal(streams: Streams, mean: Floats, sd: Any) -> Floats:
 
 
 def gamma(streams: Streams, mean: Floats, dispersion: Any) -> Floats:
-    draws = streams.each("gamma", "standard_gamma", mean.shape[1], 1 / dispersion)
-    return mean * dispersion * draws
+    shape = 1 / dispersion
+    standard = streams.from_numpy("gamma", "standard_gamma", mean.shape[1], shape)
+    return mean * dispersion * standard
 
 
 def inverse_gaussian(streams: Streams, mean: Floats, dispersion: Any) -> Floats:
-    return streams.each("wald", "wald", mean.shape[1], mean, 1 / dispersion)
+    return streams.from_numpy("wald", "wald", mean.shape[1], mean, 1 / dispersion)
 
 
 def poisson(streams: Streams, mean: Floats, zero_inflation: Any = 0.0) -> Floats:
-    n, largest = mean.shape[1], mean.max(axis=-1)
-    small = largest <= LARGEST_INVERTED_MEAN
-    inverted = np.where(small[:, None], mean, 0.0)
-    counts = poisson_quantiles(streams.uniforms("counts", n), inverted, np.exp(-inverted))
-    if not small.all():
-        large = streams.only(~small & (largest < 1e18))  # numpy's limit
-        counts[~small] = large.each("counts", "poisson", n, mean)[~small]
+    """Draw by inversion, or by numpy in a replicate whose means are too large for that."""
+    n = mean.shape[1]
+    largest_mean = mean.max(axis=-1)
+    by_inversion = largest_mean <= LARGEST_INVERTED_MEAN
+    small_means = np.where(by_inversion[:, None], mean, 0.0)
+    counts = poisson_quantiles(streams.uniforms("counts", n), small_means, np.exp(-small_means))
+    if not by_inversion.all():
+        by_numpy = streams.only(~by_inversion & (largest_mean < 1e18))  # numpy's limit
+        large_counts = by_numpy.from_numpy("counts", "poisson", n, mean)
+        counts[~by_inversion] = large_counts[~by_inversion]
     if np.any(zero_inflation):
-        counts *= streams.uniforms("zeros", n) >= zero_inflation
+        is_kept = streams.uniforms("zeros", n) >= zero_inflation
+        counts *= is_kept
     return counts
 
 
 def negative_binomial(
     streams: Streams, mean: Floats, alpha: Any, zero_inflation: Any = 0.0
 ) -> Floats:
-    return poisson(streams, gamma(streams, mean, alpha + _NEGLIGIBLE), zero_inflation)
+    """Draw Poisson counts whose means are themselves gamma."""
+    mixed_mean = gamma(streams, mean, dispersion=alpha + _NEGLIGIBLE)
+    return poisson(streams, mixed_mean, zero_inflation)
 
 
 def tweedie(streams: Streams, mean: Floats, var_power: Any, dispersion: Any) -> Floats:
-    """For powers between 1 and 2: the sum of a Poisson number of gamma amounts."""
-    amounts = poisson(streams, mean ** (2 - var_power) / (dispersion * (2 - var_power)))
+    """Draw the sum of a Poisson number of gamma amounts. The power lies between 1 and 2."""
+    rate = mean ** (2 - var_power) / (dispersion * (2 - var_power))
+    amounts = poisson(streams, rate)
     shape = amounts * (2 - var_power) / (var_power - 1)
     scale = dispersion * (var_power - 1) * mean ** (var_power - 1)
-    return scale * streams.each("gamma", "standard_gamma", mean.shape[1], shape)
+    return scale * streams.from_numpy("gamma", "standard_gamma", mean.shape[1], shape)
 
 
 def binomial(streams: Streams, mean: Floats, trials: Any) -> Floats:
-    """The number of successes."""
+    """Draw the number of successes. The mean is the chance of one."""
     n = mean.shape[1]
     if isinstance(trials, float) and trials == 1:
         return (streams.uniforms("successes", n) < mean).astype(float)
-    return streams.each("successes", "binomial", n, np.rint(trials).astype(np.int64), mean)
+    whole_trials = np.rint(trials).astype(np.int64)
+    return streams.from_numpy("successes", "binomial", n, whole_trials, mean)
 
 
 def beta_shapes(mean: Floats, correlation: Any) -> tuple[Floats, Floats]:
-    size = 1 / (correlation + _NEGLIGIBLE) - 1
-    return mean * size + _NEGLIGIBLE, (1 - mean) * size + _NEGLIGIBLE
+    """Return the shapes a and b of the distribution that `beta` draws from."""
+    total = 1 / (correlation + _NEGLIGIBLE) - 1
+    a = mean * total + _NEGLIGIBLE
+    b = (1 - mean) * total + _NEGLIGIBLE
+    return a, b
 
 
 def beta(streams: Streams, mean: Floats, correlation: Any) -> Floats:
-    """Its variance is correlation × mean × (1 − mean)."""
-    return streams.each("beta", "beta", mean.shape[1], *beta_shapes(mean, correlation))
+    """Draw proportions whose variance is correlation × mean × (1 − mean)."""
+    a, b = beta_shapes(mean, correlation)
+    return streams.from_numpy("beta", "beta", mean.shape[1], a, b)
 
 
 def beta_binomial(streams: Streams, mean: Floats, trials: Any, correlation: Any) -> Floats:

@@ -14,6 +14,8 @@ from ghlsim.kernels import variates
 
 @dataclass(frozen=True)
 class Streams:
+    """A stream of random numbers for each replicate and each purpose, such as one covariate."""
+
     identity: tuple[int | str, ...]  # such as a seed, and what is being simulated
     replicates: range
     wanted: Bools | None = None  # `generators` skips the others, whose parameters numpy may refuse
@@ -22,17 +24,23 @@ class Streams:
         return len(self.replicates)
 
     def only(self, wanted: Bools) -> "Streams":
-        return replace(self, wanted=wanted if self.wanted is None else self.wanted & wanted)
+        """Return streams in which numpy's samplers skip the replicates that are not wanted."""
+        if self.wanted is not None:
+            wanted = self.wanted & wanted
+        return replace(self, wanted=wanted)
 
-    def words(self, purpose: str) -> Seeds:
-        """256 random bits for each replicate: block i of a counter-based generator."""
+    def seed_words(self, purpose: str) -> Seeds:
+        """Return four random 64-bit words for each replicate.
+
+        Philox can jump to any place in its output, so replicate i simply takes block i.
+        """
         name = json.dumps([*self.identity, purpose]).encode()
         key = int.from_bytes(hashlib.sha256(name).digest()[:16], "little")
         source = np.random.Philox(key=key, counter=self.replicates.start)
         return source.random_raw(4 * len(self)).reshape(-1, 4)
 
     def seeds(self, purpose: str) -> Seeds:
-        return self.words(purpose)[:, 0].copy()
+        return self.seed_words(purpose)[:, 0].copy()
 
     def uniforms(self, purpose: str, count: int) -> Floats:
         return variates.uniforms(self.seeds(purpose), count)
@@ -41,23 +49,31 @@ class Streams:
         return variates.normals(self.seeds(purpose), count)[:, :count]
 
     def generators(self, purpose: str) -> Iterator[tuple[int, np.random.Generator]]:
-        """Each wanted replicate's place, and its generator, which lasts until the next."""
+        """Yield each wanted replicate's index and its generator, which lasts until the next."""
+        indices = np.arange(len(self))
+        if self.wanted is not None:
+            indices = indices[self.wanted]
+        words = self.seed_words(purpose)
         # One generator is reset for each replicate, as a new one would cost ten times more.
-        bits = np.random.SFC64(0)
-        generator, state, words = np.random.Generator(bits), bits.state, self.words(purpose)
-        for r in range(len(self)) if self.wanted is None else np.flatnonzero(self.wanted).tolist():
+        bit_generator = np.random.SFC64(0)
+        generator = np.random.Generator(bit_generator)
+        state = bit_generator.state
+        for r in indices.tolist():
             state["state"]["state"] = words[r]
-            bits.state = state
+            bit_generator.state = state
             yield r, generator
 
-    def each(self, purpose: str, method: str, count: int, *parameters: Any) -> Floats:
-        """Draw with a method of numpy's Generator; NaN for a replicate that is not wanted.
+    def from_numpy(self, purpose: str, method: str, count: int, *parameters: Any) -> Floats:
+        """Draw with a method of numpy's Generator. A replicate that is not wanted gets NaN.
 
         A parameter is a number, or broadcasts to (replicate, row).
         """
-        out = np.full((len(self), count), np.nan)
-        given = [p if isinstance(p, float) else np.broadcast_to(p, out.shape) for p in parameters]
+        draws = np.full((len(self), count), np.nan)
+        # A plain number is left as it is, since numpy's samplers are then much quicker.
+        spread = [
+            p if isinstance(p, float) else np.broadcast_to(p, draws.shape) for p in parameters
+        ]
         for r, generator in self.generators(purpose):
-            sampler = getattr(generator, method)
-            out[r] = sampler(*[p if isinstance(p, float) else p[r] for p in given], count)
-        return out
+            arguments = [p if isinstance(p, float) else p[r] for p in spread]
+            draws[r] = getattr(generator, method)(*arguments, count)
+        return draws

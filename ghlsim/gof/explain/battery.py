@@ -1,37 +1,50 @@
 """Several tests on one fit, as a table."""
 
 from collections.abc import Iterable
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ghlsim.advice import joined
+from ghlsim.advice import as_paragraph
 from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.families import Dispersion
-from ghlsim.gof.definition import GofTest
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.definition import GofTest, kernels_of
 from ghlsim.gof.methods import USUAL, find_test
 from ghlsim.gof.options import Cuts, Grouping, checked_bootstrap, checked_cuts, checked_grouping
-from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import issue_warnings, run_tests, takes_a_fit
 from ghlsim.kernels.ahead import compiling_ahead
 
 
 def chosen_tests(names: Iterable[str] | None, **options: Any) -> list[GofTest]:
-    """The tests named, or the usual ones, each with those of the options that are its own."""
-    names = USUAL if names is None else [names] if isinstance(names, str) else names
+    """Make the tests named, or the usual ones, each with those of the options that are its own."""
+    if names is None:
+        names = USUAL
+    elif isinstance(names, str):
+        names = [names]
     return [find_test(name).taking(**options) for name in names]
 
 
-def result_row(test: str, result: GofResult | str, bootstrapped: bool = False) -> dict[str, Any]:
-    numbers = ["statistic", "df", "pvalue", *["asymptotic_pvalue", "bootstrap"] * bootstrapped]
-    if isinstance(result, str):
-        return {"test": test, **dict.fromkeys(numbers, np.nan), "method": "skipped", "note": result}
-    values = np.array([getattr(result, name) for name in numbers], float).tolist()
-    drawn = f"; bootstrap of {result._bootstrap_method}" * bool(result.bootstrap)
-    words = {"method": result.method + drawn, "note": joined(result.warnings)}
-    return {"test": test, **dict(zip(numbers, values, strict=True)), **words}
+def result_row(test: str, found: Assessment | str, bootstrapped: bool = False) -> dict[str, Any]:
+    """Make a row of the table of `gof_tests`, from a result or the reason that there is none."""
+    row: dict[str, Any] = {"test": test, "statistic": np.nan, "df": np.nan, "pvalue": np.nan}
+    if bootstrapped:
+        row.update(asymptotic_pvalue=np.nan, bootstrap=np.nan)
+    if isinstance(found, str):
+        row.update(method="skipped", note=found)
+        return row
+
+    row.update(statistic=found.statistic, pvalue=found.pvalue)
+    if found.df is not None:
+        row["df"] = float(found.df)
+    if bootstrapped:
+        row.update(asymptotic_pvalue=found.asymptotic_pvalue, bootstrap=float(found.draws))
+    method = found.explanation.method
+    if found.bootstrap is not None:
+        method += f"; bootstrap of {found.bootstrap.method}"
+    row.update(method=method, note=as_paragraph(found.warnings))
+    return row
 
 
 @takes_a_fit
@@ -86,8 +99,9 @@ def gof_tests(
         tests, grouping=checked_grouping(grouping), cuts=checked_cuts(cuts), n_resamples=n_resamples
     )
     draws = checked_bootstrap(bootstrap)
-    with compiling_ahead() if tests is None else nullcontext():
+    with compiling_ahead(kernels_of(chosen)):
         model = as_model(fit, dispersion)
-        found = run_tests(chosen, model, groups=groups, bootstrap=draws, rng=rng)
-    issue_warnings(found.computed)
-    return pd.DataFrame([result_row(*named, bool(draws)) for named in found.results.items()])
+        assessments = run_tests(chosen, model, groups=groups, bootstrap=draws, rng=rng)
+    issue_warnings(assessments.warnings)
+    rows = [result_row(name, found, draws > 0) for name, found in assessments.by_name.items()]
+    return pd.DataFrame(rows)

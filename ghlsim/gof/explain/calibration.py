@@ -1,6 +1,7 @@
 """The calibration intercept and slope of held-out predictions."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,7 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.status import CONSTANT_MEAN, OK
-from ghlsim.gof.directed import average_change
-
-_ROWS = ("intercept", "slope", "intercept at slope 1")
+from ghlsim.gof.wording import average_change
 
 
 @dataclass(frozen=True)
@@ -21,41 +20,55 @@ class Calibration:
     text: str
 
 
-def _regress(
-    fit: FitBatch, columns: list[Floats], offset: Floats | None
-) -> tuple[Floats, Floats, Floats]:
-    """The coefficients, their standard errors and the fitted means."""
+class Regression(NamedTuple):
+    coefficients: Floats  # NaN where there is no maximum
+    standard_errors: Floats
+    mu: Floats
+
+
+def _regress(fit: FitBatch, columns: list[Floats], offset: Floats | None) -> Regression:
+    """Fit the outcomes on these columns, in the predictions' family and link."""
     design = np.stack(columns, axis=1)
     data = replace(fit.data, design=design, offset=offset)
-    found = fit_batch(data, fit.family, replace(fit.estimation, predictions=None), fit.eta)
-    if found.status[0] not in (OK, CONSTANT_MEAN) or not found.kept.all():
-        return np.full(len(columns), np.nan), np.full(len(columns), np.nan), found.mu
-    information = design[0] * (found.slope**2 / found.variance) @ design[0].T
-    errors = np.sqrt(np.linalg.inv(information).diagonal() * found.dispersion[0])
-    return found.coefficients[0], errors, found.mu
+    refit = fit_batch(data, fit.family, replace(fit.estimation, predictions=None), start=fit.eta)
+    if refit.status[0] not in (OK, CONSTANT_MEAN) or not refit.kept.all():
+        missing = np.full(len(columns), np.nan)
+        return Regression(missing, missing, refit.mu)
+    weights = refit.slope**2 / refit.variance
+    information = (design[0] * weights) @ design[0].T
+    covariance = refit.dispersion[0] * np.linalg.inv(information)
+    return Regression(refit.coefficients[0], np.sqrt(covariance.diagonal()), refit.mu)
 
 
 def calibrate(fit: FitBatch) -> Calibration:
     """Regress the outcomes on the predictions, on the link's scale, with Wald's 95% intervals."""
     ones = np.ones(fit.eta.shape)
-    line, line_errors, recalibrated = _regress(fit, [ones, fit.eta], None)
-    level, level_error, _ = _regress(fit, [ones], fit.eta)
-    estimate, margin = np.r_[line, level], ndtri(0.975) * np.r_[line_errors, level_error]
-    columns = {"estimate": estimate, "low": estimate - margin, "high": estimate + margin}
-    table = pd.DataFrame(columns, index=list(_ROWS))
+    free_slope = _regress(fit, [ones, fit.eta], offset=None)
+    unit_slope = _regress(fit, [ones], offset=fit.eta)
+    estimate = np.concatenate([free_slope.coefficients, unit_slope.coefficients])
+    errors = np.concatenate([free_slope.standard_errors, unit_slope.standard_errors])
+    margin = ndtri(0.975) * errors
+    table = pd.DataFrame(
+        {"estimate": estimate, "low": estimate - margin, "high": estimate + margin},
+        index=["intercept", "slope", "intercept at slope 1"],
+    )
     if np.isnan(estimate).any():
         return Calibration(
             table, "No slope can be estimated: the predictions separate the outcomes."
         )
-    digits = int(np.clip(1 - np.floor(np.log10(margin.min())), 2, 6))
-    shown = [
-        f"{b:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
-        for b, low, high in table.to_numpy()
-    ]
-    change = average_change(fit, fit.data.weighted(np.abs(recalibrated - fit.mu)).sum())
+
+    # There are enough decimals to show two digits of the narrowest margin.
+    decimals = int(np.clip(1 - np.floor(np.log10(margin.min())), 2, 6))
+
+    def shown(name: str) -> str:
+        row = table.loc[name]
+        return f"{row.estimate:.{decimals}f} ({row.low:.{decimals}f} to {row.high:.{decimals}f})"
+
+    total_change = fit.data.weighted(np.abs(free_slope.mu - fit.mu)).sum()
     text = (
-        f"On the {fit.family.link_name} scale, with 95% intervals: intercept {shown[0]} and slope "
-        f"{shown[1]}, where 0 and 1 are right. With the slope held at 1, the intercept is "
-        f"{shown[2]}. The fitted line differs from the predictions by {change} on average."
+        f"On the {fit.family.link_name} scale, with 95% intervals: intercept {shown('intercept')} "
+        f"and slope {shown('slope')}, where 0 and 1 are right. With the slope held at 1, the "
+        f"intercept is {shown('intercept at slope 1')}. The fitted line differs from the "
+        f"predictions by {average_change(fit, total_change)} on average."
     )
     return Calibration(table, text)

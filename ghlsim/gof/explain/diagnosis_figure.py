@@ -2,44 +2,38 @@
 
 from matplotlib.figure import Figure
 
-from ghlsim.gof.directed import DirectedTest
-from ghlsim.gof.methods import find_test
-from ghlsim.gof.methods.ghl import Ghl
-from ghlsim.gof.results import GofResult
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails
+from ghlsim.gof.explain.interpretation import is_test_of_mean, is_test_of_spread
+from ghlsim.gof.grouped import GroupedTest
 
 
-def _panels(results: dict[str, GofResult], suspect: str | None) -> list[GofResult]:
-    """GHL, and one test each of the mean and the spread. A binary fit has two of the mean."""
-    kinds: dict[bool, list[GofResult]] = {True: [], False: []}
-    for name, result in results.items():
-        if issubclass(test := find_test(name), DirectedTest):
-            kinds[test.is_about_mean].append(result)
-    means = sorted(kinds[True], key=lambda r: (r.test != suspect, r.asymptotic_pvalue))
-    spreads = sorted(kinds[False], key=lambda r: r.test != suspect)
-    others = [r for r in means[1:] if abs(r.statistic - means[0].statistic) > 1e-6 * r.statistic]
-    grouped = [results[Ghl.name]] if Ghl.name in results else []
-    return [*grouped, *means[:1], *(spreads or others)[:1]]
+def _panels(parts: list[Assessment], suspect: str | None) -> list[Assessment]:
+    """Choose GHL, and one test each of the mean and the spread, with the suspect among them."""
+    grouped = [part for part in parts if isinstance(part.test, GroupedTest)]
+    of_mean = [part for part in parts if is_test_of_mean(part.test)]
+    of_mean.sort(key=lambda part: (part.test.name != suspect, part.asymptotic_pvalue))
+    of_spread = [part for part in parts if is_test_of_spread(part.test)]
+    of_spread.sort(key=lambda part: part.test.name != suspect)
+
+    panels = grouped + of_mean[:1]
+    if of_spread:
+        return [*panels, of_spread[0]]
+    # A binary fit has no test of the spread. It gets a second of the mean, unless that is the same.
+    for part in of_mean[1:]:
+        if abs(part.statistic - of_mean[0].statistic) > 1e-6 * part.statistic:
+            return [*panels, part]
+    return panels
 
 
-def draw(
-    results: dict[str, GofResult],
-    suspect: str | None,
-    title: str,
-    figure: Figure | None,
-    held_out: bool,
-) -> Figure:
-    panels = _panels(results, suspect)
-    if figure is None:
-        import matplotlib.pyplot as plt  # only here, as it starts a GUI backend
-
-        figure = plt.figure()
+def draw_diagnosis(details: DiagnosisDetails, figure: Figure) -> None:
+    panels = _panels(details.parts, details.suspect)
     figure.set_size_inches(max(4.4 * len(panels), 6), 4.4)
     figure.set_layout_engine("constrained")
-    for ax, result in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-        # Predictions get the usual calibration plot: observed against predicted.
-        departures = result.test == Ghl.name and not held_out
-        result._draw(Ghl.plot_departures if departures else find_test(result.test).plot, ax)
-        if result.test == suspect:
+    axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for ax, part in zip(axes, panels, strict=True):
+        part.draw(ax, in_diagnosis=True)
+        if part.test.name == details.suspect:
             ax.set_title(f"Suspect: {ax.get_title()}", fontweight="bold")
         ax.legend(
             loc="upper center",
@@ -49,5 +43,4 @@ def draw(
             frameon=False,
         )
         ax.title.set_fontsize("medium")
-    figure.suptitle(title)
-    return figure
+    figure.suptitle(details.headline)

@@ -1,123 +1,151 @@
-"""What a rejection points to, in words."""
+"""What a rejection points to, in words.
+
+Throughout, `parts` are the results of the combined test's parts, in their usual order.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ghlsim.glm.batch import FitBatch
-from ghlsim.gof.definition import GofTest, Request
-from ghlsim.gof.directed import DirectedTest, SquaredResiduals
-from ghlsim.gof.results import GofResult, format_pvalue
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.definition import GofTest
+from ghlsim.gof.directed import DirectedTest
+from ghlsim.gof.request import Request
+from ghlsim.gof.squared_residuals import SquaredResiduals
+from ghlsim.gof.wording import format_pvalue
 
-ByTest = dict[GofTest, GofResult]  # of the combined test's parts
+
+class Paragraph(NamedTuple):
+    label: str
+    text: str
 
 
-def suspect_of(results: ByTest) -> DirectedTest | None:
-    """The directed test with the smallest asymptotic p-value."""
+def is_test_of_mean(test: GofTest) -> bool:
+    return isinstance(test, DirectedTest) and test.is_about_mean
 
-    def rank(test: GofTest) -> tuple[float, float]:
-        result = results[test]  # the statistic decides between p-values that have underflowed
-        size = result.statistic if result.df else result.statistic**2
-        return float(f"{result.asymptotic_pvalue:.6e}"), -float(f"{size:.6e}")
 
-    # In a tie `terms` comes first, as it can name what to add.
-    directed = [test for test in reversed(results) if isinstance(test, DirectedTest)]
-    return min(directed, key=rank, default=None)
+def is_test_of_spread(test: GofTest) -> bool:
+    return isinstance(test, DirectedTest) and not test.is_about_mean
+
+
+def _to_seven_digits(value: float) -> float:
+    return float(f"{value:.6e}")
+
+
+def _suspicion_rank(part: Assessment) -> tuple[float, float]:
+    """Rank by the p-value, and then by the statistic, in case the p-values have underflowed.
+
+    Both are rounded, so that two tests which are the same in this model do tie.
+    """
+    chi_squared = part.statistic if part.df else part.statistic**2
+    return _to_seven_digits(part.asymptotic_pvalue), -_to_seven_digits(chi_squared)
+
+
+def likeliest_fault(parts: list[Assessment]) -> Assessment | None:
+    """Find the directed test with the smallest asymptotic p-value, if any applies."""
+    directed = [part for part in parts if isinstance(part.test, DirectedTest)]
+    # In reverse, `terms` wins a tie with `link`. That helps, as it can name what to add.
+    return min(reversed(directed), key=_suspicion_rank, default=None)
 
 
 def _listed(tests: list[GofTest]) -> str:
-    *most, last = (test.label for test in tests)
-    return f"{', '.join(most)} and {last}" if most else last
+    labels = [test.label for test in tests]
+    if len(labels) == 1:
+        return labels[0]
+    return f"{', '.join(labels[:-1])} and {labels[-1]}"
 
 
-def given_dispersion(results: ByTest, fit: FitBatch, groups: int) -> dict[GofTest, float]:
-    """The asymptotic p-values of GHL and the tests of the mean, with the dispersion estimated."""
-    estimated = replace(
+def _pvalues_with_estimated_dispersion(
+    parts: list[Assessment], fit: FitBatch, groups: int
+) -> dict[GofTest, float]:
+    """Run GHL and the tests of the mean again, asymptotically, with Pearson's dispersion."""
+    rescaled = replace(
         fit,
         dispersion=SquaredResiduals(fit).pearson / fit.residual_df,
         estimation=replace(fit.estimation, dispersion="estimated"),
     )
-    request = Request(estimated, groups, lambda purpose: np.zeros(1, np.uint64))
-    tests = [test for test in results if not isinstance(test, DirectedTest) or test.is_about_mean]
+    # None of these tests draws random numbers.
+    request = Request(rescaled, groups, seeds=lambda purpose: np.zeros(1, np.uint64))
+    tests = [part.test for part in parts if not is_test_of_spread(part.test)]
     return {test: float(request.outcome(test).pvalue[0]) for test in tests}
 
 
+def _identical_mean_tests(parts: list[Assessment]) -> list[GofTest]:
+    """List the tests of the mean if they are the same test here, as with a single covariate."""
+    of_mean = [part for part in parts if is_test_of_mean(part.test)]
+    statistics = [part.statistic for part in of_mean]
+    if len(of_mean) > 1 and np.allclose(statistics, statistics[0], rtol=1e-6, atol=0):
+        return [part.test for part in of_mean]
+    return []
+
+
 def _side_effects(
-    suspect: DirectedTest, results: ByTest, rescaled: dict[GofTest, float], alpha: float
+    suspect: GofTest, parts: list[Assessment], fit: FitBatch, groups: int, alpha: float
 ) -> str:
-    twins = _twins(results)
-    lasting = [test for test, pvalue in rescaled.items() if pvalue <= alpha]
-    others = [
-        test
-        for test, result in results.items()
-        if result.pvalue <= alpha
-        and test not in (suspect, *lasting, *(twins if suspect in twins else ()))
-    ]
+    """Say which other tests reject, and whether the suspect could explain that."""
+    rescaled = {}
+    if isinstance(suspect, DirectedTest) and suspect.questions_dispersion:
+        rescaled = _pvalues_with_estimated_dispersion(parts, fit, groups)
+    still_rejecting = [test for test, pvalue in rescaled.items() if pvalue <= alpha]
+
+    accounted_for = [suspect, *still_rejecting]
+    identical = _identical_mean_tests(parts)
+    if suspect in identical:
+        accounted_for += identical
+    others = [x.test for x in parts if x.pvalue <= alpha and x.test not in accounted_for]
+
     sentences = []
     if others:
-        verb = (
-            "rejects too, and may be a side effect"
-            if len(others) == 1
-            else "reject too, and may be side effects"
-        )
-        sentences.append(f"{_listed(others)} {verb}: mend the suspect, and diagnose again.")
+        if len(others) == 1:
+            verdict = "rejects too, and may be a side effect"
+        else:
+            verdict = "reject too, and may be side effects"
+        sentences.append(f"{_listed(others)} {verdict}: mend the suspect, and diagnose again.")
     if rescaled:
         listing = ", ".join(f"{format_pvalue(p)} for {test.label}" for test, p in rescaled.items())
         sentences.append(f"With the dispersion estimated, the p-value is {listing}.")
-    if lasting:
+    if still_rejecting:
         sentences.append(
             "So the mean may be wrong too, which inflates the variance: look at it first."
         )
     return " ".join(sentences)
 
 
-def _twins(results: ByTest) -> list[GofTest]:
-    """The tests of the mean, if they are the same test in this model."""
-    tests = [test for test in results if isinstance(test, DirectedTest) and test.is_about_mean]
-    statistics = [results[test].statistic for test in tests]
-    same = len(tests) > 1 and np.allclose(statistics, statistics[0], rtol=1e-6, atol=0)
-    return [*tests] if same else []
-
-
-def _limits(suspect: DirectedTest, results: ByTest, held_out: bool) -> str:
-    twins, sentences = _twins(results), []
-    if not suspect.is_about_mean:
+def _caveats(suspect: GofTest, parts: list[Assessment], held_out: bool) -> str:
+    """Say what the data cannot tell apart from the suspect."""
+    identical = _identical_mean_tests(parts)
+    sentences = []
+    if is_test_of_spread(suspect):
         sentences.append(
             "The data cannot tell this from a missing covariate, dependent rows or a few outliers, "
             "which change the spread too."
         )
-    elif not twins and not held_out:
+    elif not identical and not held_out:
         sentences.append("A wrong link, a missing term and a few outliers can look alike.")
-    if twins:
+    if identical:
         sentences.append(
-            f"{_listed(twins)} are the same test in this model: the data cannot tell a wrong link "
-            "from a missing square."
+            f"{_listed(identical)} are the same test in this model: the data cannot tell a wrong "
+            "link from a missing square."
         )
     return " ".join(sentences)
 
 
 def interpret(
-    suspect: DirectedTest | None,
-    results: ByTest,
-    rescaled: dict[GofTest, float],
-    fit: FitBatch,
-    alpha: float,
-) -> list[tuple[str, str]]:
-    """Labelled paragraphs on a rejected model."""
-    if suspect is None or results[suspect].pvalue > alpha:
-        guess = f"{suspect.label} comes nearest, but is a weak guess. " if suspect else ""
-        return [
-            ("Suspect", f"{guess}GHL rejects, and no directed test explains why."),
-            (
-                "Try",
-                "LineStyle for a wave, a step or outliers in the plot, and model them, as by a spline.",
-            ),
-        ]
-    result = results[suspect]
+    suspect: Assessment | None, parts: list[Assessment], fit: FitBatch, groups: int, alpha: float
+) -> list[Paragraph]:
+    """Explain why a model was rejected, and what to try."""
+    if suspect is None or suspect.pvalue > alpha:
+        text = "GHL rejects, and no directed test explains why."
+        if suspect is not None:
+            text = f"{suspect.test.label} comes nearest, but is a weak guess. {text}"
+        advice = "Look for a wave, a step or outliers in the plot, and model them, as by a spline."
+        return [Paragraph("Suspect", text), Paragraph("Try", advice)]
     paragraphs = [
-        ("Suspect", f"{suspect.label} ({result._finding(alpha)})."),
-        ("Try", suspect.next_step(result, fit)),
-        ("Also", _side_effects(suspect, results, rescaled, alpha)),
-        ("Caveat", _limits(suspect, results, fit.held_out)),
+        Paragraph("Suspect", f"{suspect.test.label} ({suspect.finding(rejects=True)})."),
+        Paragraph("Try", suspect.explanation.next_step),
+        Paragraph("Also", _side_effects(suspect.test, parts, fit, groups, alpha)),
+        Paragraph("Caveat", _caveats(suspect.test, parts, fit.held_out)),
     ]
-    return [(label, text) for label, text in paragraphs if text]
+    return [paragraph for paragraph in paragraphs if paragraph.text]

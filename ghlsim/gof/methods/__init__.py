@@ -11,7 +11,7 @@ from ghlsim.validation import one_of
 if TYPE_CHECKING:
     from ghlsim.gof.definition import GofTest
 
-# Each test's module, which has its name, and its class there.
+# Each test's name, which is also that of its module, and the name of its class there.
 TESTS = {
     "ghl": "Ghl",
     "naive_hl": "NaiveHl",
@@ -32,5 +32,7 @@ USUAL = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")  # the row
 
 
 def find_test(name: object) -> "type[GofTest]":
+    """Return the class of the test with this name, or raise an error that lists the names."""
     known = one_of("test", name, TESTS)
-    return getattr(import_module(f"{__name__}.{known}"), TESTS[known])
+    module = import_module(f"{__name__}.{known}")
+    return getattr(module, TESTS[known])

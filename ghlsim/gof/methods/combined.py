@@ -1,7 +1,11 @@
-"""One p-value from GHL and the directed tests, by Simes's rule."""
+"""One p-value from GHL and the directed tests, by the rule of Simes (1986).
+
+The choice of tests is ghlsim's, and not the GHL paper's.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,20 +14,32 @@ import pandas as pd
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
-from ghlsim.glm.status import OK, SATURATED
-from ghlsim.gof.cautions.measures import FitMeasures, doubts
-from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Request, Rng, objection_to
+from ghlsim.glm.status import SATURATED
+from ghlsim.gof.bootstrap import parts_with_results
+from ghlsim.gof.cautions.common import Caution, long_tails
+from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, kernels_of, objection_to
 from ghlsim.gof.methods import find_test
 from ghlsim.gof.options import Grouping, checked_grouping
 from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.plotting import OBSERVED
+from ghlsim.gof.plotting import OBSERVED_COLOUR
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
+from ghlsim.kernels.jit import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PARTS = ("ghl", "link", "terms", "dispersion", "variance", "zeros")
+
+
+def _plot_evidence(table: pd.DataFrame, ax: "Axes") -> None:
+    bottom_up = table[::-1]
+    labels = [find_test(name).label for name in bottom_up["test"]]
+    evidence = -np.log10(np.maximum(bottom_up["asymptotic_pvalue"], 1e-307))
+    ax.barh(labels, evidence, color=OBSERVED_COLOUR)
+    ax.axvline(-np.log10(0.05), color="0.2", linestyle="--", linewidth=1, label="p = 0.05")
+    ax.set_xlabel("−log₁₀ of the asymptotic p-value")
 
 
 @dataclass(frozen=True)
@@ -39,47 +55,55 @@ class Combined(GofTest):
     def __post_init__(self) -> None:
         checked_grouping(self.grouping)
 
+    def _all_parts(self) -> list[GofTest]:
+        return [find_test(name).taking(grouping=self.grouping) for name in PARTS]
+
     def parts(self, fits: FitBatch) -> Sequence[GofTest]:
-        tests = [find_test(name).taking(grouping=self.grouping) for name in PARTS]
-        return [test for test in tests if not objection_to(test, fits)]
+        return [test for test in self._all_parts() if not objection_to(test, fits)]
+
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        return kernels_of(self._all_parts(), in_study)
 
     def merge(self, pvalues: Floats) -> Floats:
-        """The least k p₍ᵢ₎ / i, over the k parts that have a result."""
+        """Apply Simes's rule: the least k p₍ᵢ₎ / i, over the k parts that have a result."""
+        k = np.isfinite(pvalues).sum(axis=0)
+        ascending = np.sort(pvalues, axis=0)  # NaN goes last
         ranks = np.arange(1, len(pvalues) + 1)[:, None]
-        return np.fmin.reduce(np.sort(pvalues, axis=0) * np.isfinite(pvalues).sum(axis=0) / ranks)
+        return np.fmin.reduce(ascending * k / ranks)  # fmin passes over NaN
 
     def compute(self, request: Request) -> Outcome:
         pvalues = np.array([request.outcome(part).pvalue for part in self.parts(request.fits)])
         outcome = Outcome.blank(len(request.fits))
-        outcome.statistic[:] = outcome.pvalue[:] = self.merge(pvalues)
+        outcome.pvalue[:] = self.merge(pvalues)
+        outcome.statistic[:] = outcome.pvalue
         outcome.refuse(np.isnan(outcome.pvalue), SATURATED)
         return outcome
 
-    def _working(self, request: Request) -> dict[GofTest, Outcome]:
-        outcomes = {part: request.outcome(part) for part in self.parts(request.fits)}
-        return {part: found for part, found in outcomes.items() if found.status[0] == OK}
+    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
+        """Pass on those of the first two parts, which are usually GHL and the link test.
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        """GHL's and the link test's. The others' errors matter little once they are combined."""
-        working, measures = self._working(request), request.shared(FitMeasures)
-        found = [
-            text for part in list(working)[:2] for text in part.cautions(request, working[part])
-        ]
-        estimated = request.fits.dispersion_estimated or request.fits.estimation.parameter
-        return list(dict.fromkeys(found)) or doubts(*measures.long_tails() * estimated)
+        The other parts' errors matter little once they are combined, unless a scale is estimated
+        from squared residuals with long tails.
+        """
+        cautions = []
+        for part in parts_with_results(self, request)[:2]:
+            cautions += part.cautions(request, request.outcome(part))
+        if cautions:
+            return list(dict.fromkeys(cautions))
+        if request.fits.dispersion_estimated or request.fits.estimation.parameter:
+            return long_tails(request.measures)
+        return []
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        rows = [(part.name, found.pvalue[0]) for part, found in self._working(request).items()]
-        table = pd.DataFrame(rows, columns=["test", "asymptotic_pvalue"])
-        return Explanation(f"Simes's rule over {', '.join(table['test'])}", table)
-
-    @classmethod
-    def plot(cls, result: GofResult, ax: "Axes") -> None:
-        table = result.table[::-1]
-        evidence = -np.log10(np.maximum(table["asymptotic_pvalue"], 1e-307))
-        ax.barh([find_test(name).label for name in table["test"]], evidence, color=OBSERVED)
-        ax.axvline(-np.log10(0.05), color="0.2", linestyle="--", linewidth=1, label="p = 0.05")
-        ax.set_xlabel("−log₁₀ of the asymptotic p-value")
+        parts = parts_with_results(self, request)
+        names = [part.name for part in parts]
+        pvalues = [request.outcome(part).pvalue[0] for part in parts]
+        table = pd.DataFrame({"test": names, "asymptotic_pvalue": pvalues})
+        return Explanation(
+            method=f"Simes's rule over {', '.join(names)}",
+            table=table,
+            plot=partial(_plot_evidence, table),
+        )
 
 
 def combined_test(
@@ -108,7 +132,8 @@ def combined_test(
 
     References
     ----------
-    Simes (1986), for the rule. The choice of tests is ghlsim's, and not the GHL paper's.
+    Simes, R. J. (1986). An improved Bonferroni procedure for multiple tests of significance.
+    Biometrika 73, 751–754.
 
     Examples
     --------
@@ -119,4 +144,6 @@ def combined_test(
     >>> round(result.pvalue, 3)
     0.005
     """
-    return result_of(Combined(grouping), fit, dispersion, bootstrap, rng, groups)
+    return result_of(
+        Combined(grouping), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng, groups=groups
+    )

@@ -1,25 +1,37 @@
-"""The score test of over- or underdispersion, where the model fixes the variance."""
+"""The score test of over- or underdispersion, where the model fixes the variance.
+
+    z = Σ u (h + H τ / 2) / √(Σ u² τ)
+
+Here h is the excess of Farrington (1996), τ is its variance, and u weights the rows by how much
+overdispersion they would show; see `SquaredResiduals`. For the Poisson, u = μ, and z is the
+adjusted statistic of Dean and Lawless (1989).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ghlsim.advice import Message, Option
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    SpreadTest,
-    SquaredResiduals,
-    is_binary,
-    normal_outcome,
-    round_number,
-)
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import SpreadTest, is_binary, plot_variance_bins, variance_bins
+from ghlsim.gof.outcome import Outcome, normal_outcome
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
+from ghlsim.gof.wording import round_number
+
+
+def _next_step(family: Family, is_overdispersed: bool) -> Message:
+    allow = Message("allow for it with ", Option("dispersion", "estimated"), ".")
+    if not is_overdispersed or family.count_alpha is None:
+        return Message("Check the weights and the independence of the rows, or ", allow)
+    if family.parameter:
+        return Message("Estimate alpha, or ", allow)
+    return Message("Fit a negative binomial model, or ", allow)
 
 
 @dataclass(frozen=True)
@@ -38,35 +50,36 @@ class DispersionTest(SpreadTest):
         return None
 
     def compute(self, request: Request) -> Outcome:
-        fits, squares = request.fits, request.shared(SquaredResiduals)
-        weight = fits.family.dispersion_weights(fits.mu, *squares.weights)
-        spread = weight * squares.excess_variance
-        excess = (
-            weight * squares.frequency * squares.excess
-            + request.shared(Projection).leverage * spread / 2
-        )
-        return normal_outcome(
-            excess.sum(axis=-1), (squares.frequency * weight * spread).sum(axis=-1)
-        )
+        residuals = request.squared_residuals
+        frequency = request.fits.data.frequency_or_ones
+        weight = residuals.dispersion_weights
+        # Fitting pulls each mean towards its own response, which takes about H τ / 2 from h. Unless
+        # that is added back, a model with many coefficients looks underdispersed.
+        lost_to_fitting = request.projection.leverage * residuals.excess_variance / 2
+        score = (weight * (frequency * residuals.excess + lost_to_fitting)).sum(axis=-1)
+        variance = (frequency * weight**2 * residuals.excess_variance).sum(axis=-1)
+        return normal_outcome(score, variance)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        ratio = request.shared(SquaredResiduals).pearson[0] / request.fits.residual_df[0]
+        is_overdispersed = bool(outcome.statistic[0] > 0)
+        ratio = request.squared_residuals.pearson[0] / request.fits.residual_df[0]
         size = f"{ratio:.2f}" if 0.1 < ratio < 1.5 else round_number(ratio)
-        kind = "overdispersed" if outcome.statistic[0] > 0 else "underdispersed"
         finding = f"the variance is {size} times the model's"
-        if (ratio > 1) != (outcome.statistic[0] > 0):
-            finding += (
-                f" on average, but {'more' if ratio <= 1 else 'less'} in the rows that tell most"
-            )
-        method = "two-sided score test, as a z-score"
-        return Explanation(method, self.variance_table(request), {}, f"{kind}: {finding}", finding)
-
-    def next_step(self, result: GofResult, fit: FitBatch) -> str:
-        allow = Message("allow for it with ", Option("dispersion", "estimated"), ".")
-        if result.statistic < 0 or fit.family.count_alpha is None:
-            return Message("Check the weights and the independence of the rows, or ", allow)
-        model = "Estimate alpha" if fit.family.parameter else "Fit a negative binomial model"
-        return Message(f"{model}, or ", allow)
+        # The ratio weights all rows alike and the statistic does not, so they can disagree.
+        if is_overdispersed and ratio <= 1:
+            finding += " on average, but more in the rows that tell most"
+        elif not is_overdispersed and ratio > 1:
+            finding += " on average, but less in the rows that tell most"
+        kind = "overdispersed" if is_overdispersed else "underdispersed"
+        table = variance_bins(request)
+        return Explanation(
+            method="two-sided score test, as a z-score",
+            table=table,
+            plot=partial(plot_variance_bins, table),
+            finding=f"{kind}: {finding}",
+            finding_if_passed=finding,
+            next_step=_next_step(request.fits.family, is_overdispersed),
+        )
 
 
 def dispersion_test(
@@ -89,7 +102,11 @@ def dispersion_test(
 
     References
     ----------
-    Dean and Lawless (1989); Farrington (1996).
+    Dean, C. and Lawless, J. F. (1989). Tests for detecting overdispersion in Poisson regression
+    models. Journal of the American Statistical Association 84, 467–472.
+
+    Farrington, C. P. (1996). On assessing goodness of fit of generalized linear models to sparse
+    data. Journal of the Royal Statistical Society, Series B 58, 349–360.
 
     Examples
     --------
@@ -100,4 +117,4 @@ def dispersion_test(
     >>> result.finding
     "overdispersed: the variance is 1.7 times the model's"
     """
-    return result_of(DispersionTest(), fit, dispersion, bootstrap, rng)
+    return result_of(DispersionTest(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,21 +1,33 @@
-"""The generalized Hosmer-Lemeshow test: Sᵀ Σ⁺ S on rank(Σ) degrees of freedom."""
+"""The generalized Hosmer-Lemeshow test of Surjanovic, Lockhart and Loughin (arXiv:2007.11049).
 
-from dataclasses import dataclass
+The statistic is Sᵀ Σ⁺ S, on rank(Σ) degrees of freedom. S holds the groups' total residuals, and
+Σ⁺ is the pseudo-inverse of their covariance. Σ allows for the estimated coefficients, and that is
+the correction which the naive test lacks.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.families import Dispersion
-from ghlsim.gof.bins import scale_to_fit
+from ghlsim.gof.cautions import thresholds
+from ghlsim.gof.cautions.common import Caution, too_wide
 from ghlsim.gof.cautions.measures import FitMeasures
-from ghlsim.gof.definition import LineStyle, Rng
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.grouped import GroupedTest
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.options import Grouping, checked_grouping
-from ghlsim.gof.plotting import NORMAL_POINT, NULL, OBSERVED
+from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.plotting import NORMAL_95_POINT, OBSERVED_COLOUR, draw_band, use_log_scale_if_wide
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of, takes_a_fit
+from ghlsim.kernels.jit import Kernel
 from ghlsim.kernels.spectrum import spectrum
 from ghlsim.validation import number_between
 
@@ -23,6 +35,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DEFAULT_TRIM = 2.0**-26  # the square root of the machine epsilon
+
+
+def _plot_departures(table: pd.DataFrame, sd: Floats, as_percentages: bool, ax: "Axes") -> None:
+    """Plot observed − expected, which stays legible where it is small beside the means' range."""
+    expected = table["expected"] / table["weight"]
+    if as_percentages:
+        unit = table["expected"] / 100
+        ax.set_ylabel("Observed − expected, % of expected")
+    else:
+        unit = table["weight"]
+        ax.set_ylabel("Observed − expected mean")
+    margin = NORMAL_95_POINT * sd / unit
+    draw_band(ax, expected, -margin, margin, "95% band, allowing for estimation")
+    ax.axhline(0, color="0.3", linewidth=1)
+    ax.plot(expected, table["residual"] / unit, "o", color=OBSERVED_COLOUR, label="Observed")
+    use_log_scale_if_wide(ax, "x", expected)
+    ax.set_xlabel("Expected mean in the group")
 
 
 @dataclass(frozen=True)
@@ -44,40 +73,42 @@ class Ghl(GroupedTest):
     def group_rule(self) -> str:
         return self.grouping
 
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        return [*super().kernels(in_study), spectrum]
+
     def quadratic_form(self, groups: Groups) -> tuple[Floats, Ints]:
-        eigenvalues, components = spectrum(groups.covariance, groups.residual)
-        least = np.maximum(self.trim * eigenvalues.max(axis=-1), groups.noise)
-        counted = eigenvalues > least[:, None]
-        terms = np.divide(components**2, eigenvalues, where=counted, out=np.zeros(counted.shape))
-        return terms.sum(axis=-1), counted.sum(axis=-1)
+        """Sum c² / λ over Σ's eigenvalues λ, where c is S's coordinate along the eigenvector."""
+        eigenvalues, coordinates = spectrum(groups.covariance, groups.residual)
+        cutoff = np.maximum(self.trim * eigenvalues.max(axis=-1), groups.rounding_error)
+        is_counted = eigenvalues > cutoff[:, None]
+        terms = np.zeros(eigenvalues.shape)
+        np.divide(coordinates**2, eigenvalues, out=terms, where=is_counted)
+        return terms.sum(axis=-1), is_counted.sum(axis=-1)
 
-    def size_causes(self, measures: FitMeasures) -> list[str]:
-        """Each row pulls its own fitted value, and so helps to choose its group."""
-        return measures.too_wide(6, 0.15)
-
-    def plot_hints(self, groups: Groups) -> dict[str, Any]:
-        """The groups' standard deviations once the coefficients are estimated."""
-        fit, variances = groups.fits, groups.covariance[0].diagonal()[: groups.used[0]]
-        relative = fit.family.mean_is_positive and not fit.family.has_trials
-        return {"sd": np.sqrt(np.maximum(variances, 0) * fit.dispersion[0]), "relative": relative}
-
-    @classmethod
-    def plot_departures(cls, result: GofResult, ax: "Axes") -> None:
-        """Like `plot`, but legible where the departures are small beside the means' range."""
-        table, relative = result.table, result._plot_hints["relative"]
-        expected = table["expected"] / table["weight"]
-        unit = table["expected"] / 100 if relative else table["weight"]
-        margin = NORMAL_POINT * result._plot_hints["sd"] / unit
-        band = "95% band, allowing for estimation"
-        ax.fill_between(expected, -margin, margin, color=NULL, alpha=0.5, linewidth=0, label=band)
-        ax.axhline(0, color="0.3", linewidth=1)
-        ax.plot(expected, table["residual"] / unit, "o", color=OBSERVED, label="Observed")
-        scale_to_fit(ax, "x", expected)
-        ax.set_xlabel("Expected mean in the group")
-        ax.set_ylabel("Observed − expected" + (", % of expected" if relative else " mean"))
+    def width_cautions(self, measures: FitMeasures) -> list[Caution]:
+        """In a wide model each row pulls its own fitted value, and so helps to choose its group."""
+        return too_wide(
+            measures,
+            most_width=thresholds.GHL_MOST_WIDTH,
+            most_per_row=thresholds.GHL_MOST_COEFFICIENTS_PER_ROW,
+        )
 
     def method(self, groups: int) -> str:
-        return super().method(groups) + f", trimmed at {self.trim:g}" * (self.trim != DEFAULT_TRIM)
+        if self.trim == DEFAULT_TRIM:
+            return super().method(groups)
+        return f"{super().method(groups)}, trimmed at {self.trim:g}"
+
+    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        explanation = super().explain(request, outcome, columns)
+        fit = request.fits
+        if fit.held_out:
+            return explanation  # predictions keep the usual calibration plot in a diagnosis too
+        groups = self.groups(request)
+        variances = groups.covariance[0].diagonal()[: groups.used[0]]
+        sd = np.sqrt(np.maximum(variances, 0) * fit.dispersion[0])
+        as_percentages = fit.family.mean_is_positive and not fit.family.has_trials
+        plot = partial(_plot_departures, explanation.table, sd, as_percentages)
+        return replace(explanation, diagnosis_plot=plot)
 
 
 @takes_a_fit
@@ -144,4 +175,6 @@ def ghl_test(
     >>> round(result.statistic, 3), result.df, round(result.pvalue, 4)
     (17.498, 9, 0.0415)
     """
-    return result_of(Ghl(grouping, trim), fit, dispersion, bootstrap, rng, groups)
+    return result_of(
+        Ghl(grouping, trim), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng, groups=groups
+    )

@@ -1,4 +1,8 @@
-"""The score test of a curve in the linear predictor."""
+"""The score test of a curve in the linear predictor, after Pregibon (1980).
+
+It tests adding 1, η and η² to the model. A model with an intercept and no offset spans the first
+two already, which leaves one degree of freedom. Held-out predictions span none, and so get three.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,22 +13,22 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    MeanTest,
-    chi_squared_outcome,
-)
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import MeanTest, describe_movement, explanation_along_predictor
+from ghlsim.gof.outcome import Outcome, chi_squared_outcome
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 
+_RECALIBRATE = "Recalibrate the predictions on these rows, and test them again on others."
 
-def _curve(fits: FitBatch) -> Floats:
-    """1, η and η², which are centred for accuracy and span the same."""
-    columns = np.ones((len(fits), 3, fits.eta.shape[1]))
-    centred = np.subtract(fits.eta, fits.eta.mean(axis=-1, keepdims=True), out=columns[:, 1])
-    np.square(centred, out=columns[:, 2])
+
+def _quadratic_columns(fits: FitBatch) -> Floats:
+    """Return 1, η and η². η is centred first, which is more accurate and spans the same."""
+    replicates, rows = fits.eta.shape
+    columns = np.ones((replicates, 3, rows))
+    columns[:, 1] = fits.eta - fits.eta.mean(axis=-1, keepdims=True)
+    columns[:, 2] = columns[:, 1] ** 2
     return columns
 
 
@@ -36,35 +40,31 @@ class Link(MeanTest):
     style = LineStyle("#882255", "<", "--", hollow=True)
 
     def compute(self, request: Request) -> Outcome:
-        statistic, df = request.shared(Projection).score_tests(_curve(request.fits), 3)
-        return chi_squared_outcome(statistic[:, 0], df[:, 0])
+        tests = request.projection.score_tests(_quadratic_columns(request.fits), columns_per_test=3)
+        return chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fit = request.fits
-        movement = self.movement(request, _curve(fit))
+        movement = describe_movement(request, _quadratic_columns(fit))
         if fit.held_out:
-            return Explanation(
-                "score test of the calibration intercept, slope and curvature",
-                self.residuals_along(fit, fit.eta),
-                finding=f"miscalibrated: a recalibration curve would move {movement}",
-                quiet_finding=(
-                    f"no clear miscalibration; a recalibration curve would move {movement}"
-                ),
+            recalibration = f"a recalibration curve would move {movement}"
+            return explanation_along_predictor(
+                fit,
+                method="score test of the calibration intercept, slope and curvature",
+                finding=f"miscalibrated: {recalibration}",
+                finding_if_passed=f"no clear miscalibration; {recalibration}",
+                next_step=_RECALIBRATE,
             )
-        return Explanation(
-            "score test of a quadratic in the linear predictor",
-            self.residuals_along(fit, fit.eta),
-            finding=f"a curve in the linear predictor would improve the fit, and move {movement}",
-            quiet_finding=f"no clear curve in the linear predictor; one would move {movement}",
-        )
-
-    def next_step(self, result: GofResult, fit: FitBatch) -> str:
-        if fit.held_out:
-            return "Recalibrate the predictions on these rows, and test them again on others."
         advice = "Try another link, or transform a covariate, as by its logarithm or a spline."
         if fit.data.offset is not None:
             advice += " Check the offset too: add it as a covariate, whose coefficient should be 0."
-        return advice
+        return explanation_along_predictor(
+            fit,
+            method="score test of a quadratic in the linear predictor",
+            finding=f"a curve in the linear predictor would improve the fit, and move {movement}",
+            finding_if_passed=f"no clear curve in the linear predictor; one would move {movement}",
+            next_step=advice,
+        )
 
 
 def link_test(
@@ -87,7 +87,8 @@ def link_test(
 
     References
     ----------
-    Pregibon (1980).
+    Pregibon, D. (1980). Goodness of link tests for generalized linear models. Journal of the Royal
+    Statistical Society, Series C 29, 15–24.
 
     Examples
     --------
@@ -98,4 +99,4 @@ def link_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (0.01, 0.913)
     """
-    return result_of(Link(), fit, dispersion, bootstrap, rng)
+    return result_of(Link(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,4 +1,8 @@
-"""The naive generalization of Hosmer and Lemeshow's test."""
+"""The naive generalization of Hosmer and Lemeshow's test, as the GHL paper defines it.
+
+The statistic is Σ (observed − expected)² / variance over the groups, on G − 2 degrees of freedom.
+That is the default of `GroupedTest`, so there is nothing to compute here.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -68,4 +72,6 @@ def naive_hl_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (16.98, 0.03)
     """
-    return result_of(NaiveHl(grouping), fit, dispersion, bootstrap, rng, groups)
+    return result_of(
+        NaiveHl(grouping), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng, groups=groups
+    )

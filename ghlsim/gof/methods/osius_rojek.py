@@ -1,39 +1,46 @@
-"""Osius and Rojek's normal approximation to Pearson's statistic."""
+"""The normal approximation to Pearson's statistic of Osius and Rojek (1992).
+
+With few trials in each row, Pearson's statistic is not χ². It is nearly normal instead, and
+z = (Σr² − (n − d)) / √variance.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.cautions.measures import FitMeasures, doubts
-from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    MeanTest,
-    SquaredResiduals,
-    binomial_objection,
-    is_binary,
-    normal_outcome,
-)
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.cautions import thresholds
+from ghlsim.gof.cautions.common import Caution
+from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng
+from ghlsim.gof.directed import MeanTest, binomial_objection, explanation_along_predictor, is_binary
+from ghlsim.gof.outcome import Outcome, normal_outcome
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels.scores import SPANNED
 
 
-def _variance(request: Request) -> tuple[Floats, Floats]:
-    """Of Pearson's statistic, and the rounding error in that."""
-    fits, squares, projection = (
-        request.fits,
-        request.shared(SquaredResiduals),
-        request.shared(Projection),
+class PearsonVariance(NamedTuple):
+    variance: Floats
+    rounding_error: Floats
+
+
+def _pearson_variance(request: Request) -> PearsonVariance:
+    """Compute the variance of Pearson's statistic, given the estimated coefficients.
+
+    A binomial r² is 1 + h + c r, with c = (1 − 2μ) / sd. Estimation leaves h alone, but takes away
+    the part of Σ c r that the model spans.
+    """
+    frequency = request.fits.data.frequency_or_ones
+    variance_of_excess = (frequency * request.squared_residuals.excess_variance).sum(axis=-1)
+    linear_part = (1 - 2 * request.fits.mu) * frequency * request.projection.inverse_sd
+    return PearsonVariance(
+        variance=variance_of_excess + request.projection.squared_length_outside(linear_part),
+        rounding_error=SPANNED * (linear_part**2).sum(axis=-1),
     )
-    lean = (1 - 2 * fits.mu) * squares.frequency * projection.inverse_sd
-    within = (squares.frequency * squares.excess_variance).sum(axis=-1)
-    return within + projection.remaining(lean), SPANNED * (lean**2).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -48,31 +55,37 @@ class OsiusRojek(MeanTest):
         return binomial_objection(self.label, data, family, estimation)
 
     def compute(self, request: Request) -> Outcome:
-        excess = request.shared(SquaredResiduals).pearson - request.fits.residual_df
-        return normal_outcome(excess, *request.once(_variance))
+        excess = request.squared_residuals.pearson - request.fits.residual_df
+        variance, rounding_error = _pearson_variance(request)
+        return normal_outcome(excess, variance, rounding_error)
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        measures, variance = request.shared(FitMeasures), request.once(_variance)[0][0]
+    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
+        measures = request.measures
         d = measures.coefficients
-        if is_binary(request.fits.data, request.fits.family) and d**2 > 0.1 * variance:
-            return doubts(
-                f"In these binary rows Pearson's statistic hardly varies, and the allowance of {d} "
-                "for the coefficients outweighs it, so the p-value may be far too small."
-            )
-        if d > 0.3 * measures.events or measures.observations * measures.pearson_error**2 > 5:
-            return doubts(
+        if is_binary(request.fits.data, request.fits.family):
+            variance = _pearson_variance(request).variance[0]
+            if d**2 > thresholds.OSIUS_ROJEK_MOST_WIDTH * variance:
+                cause = (
+                    "In these binary rows Pearson's statistic hardly varies, and the allowance of "
+                    f"{d} for the coefficients outweighs it, so the p-value may be far too small."
+                )
+                return [Caution(cause)]
+        has_few_events = d > thresholds.OSIUS_ROJEK_MOST_COEFFICIENTS_PER_EVENT * measures.events
+        if has_few_events or measures.tail_weight > thresholds.OSIUS_ROJEK_MOST_TAIL_WEIGHT:
+            cause = (
                 "Pearson's statistic is far from normal with so few events in each row, so the "
                 "p-value may be too small or too large."
             )
+            return [Caution(cause)]
         return []
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        fit, pearson = request.fits, request.shared(SquaredResiduals).pearson[0]
-        finding = (
-            f"Pearson's statistic is {pearson:,.1f}, where {fit.residual_df[0]:,.0f} is expected"
-        )
-        return Explanation(
-            "two-sided, as a z-score", self.residuals_along(fit, fit.eta), {}, finding
+        observed = request.squared_residuals.pearson[0]
+        expected = request.fits.residual_df[0]
+        return explanation_along_predictor(
+            request.fits,
+            method="two-sided, as a z-score",
+            finding=f"Pearson's statistic is {observed:,.1f}, where {expected:,.0f} is expected",
         )
 
 
@@ -95,7 +108,8 @@ def osius_rojek_test(
 
     References
     ----------
-    Osius and Rojek (1992).
+    Osius, G. and Rojek, D. (1992). Normal goodness-of-fit tests for multinomial models with large
+    degrees of freedom. Journal of the American Statistical Association 87, 1145–1152.
 
     Examples
     --------
@@ -106,4 +120,4 @@ def osius_rojek_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (3.65, 0.003)
     """
-    return result_of(OsiusRojek(), fit, dispersion, bootstrap, rng)
+    return result_of(OsiusRojek(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,4 +1,8 @@
-"""Stukel's score test of the logit link's two tails."""
+"""The score test of the logit link's two tails, of Stukel (1988).
+
+Her links have a shape parameter for each tail, and are the logit where both are 0. The score test
+of that is the test of adding η² for η ≥ 0 and η² for η < 0, as two columns.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,19 +14,18 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    MeanTest,
-    chi_squared_outcome,
-)
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import MeanTest, describe_movement, explanation_along_predictor
+from ghlsim.gof.outcome import Outcome, chi_squared_outcome
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 
 
-def _tails(fits: FitBatch) -> Floats:
-    return np.stack([np.maximum(fits.eta, 0), np.minimum(fits.eta, 0)], axis=1) ** 2
+def _tail_columns(fits: FitBatch) -> Floats:
+    upper = np.maximum(fits.eta, 0) ** 2
+    lower = np.minimum(fits.eta, 0) ** 2
+    return np.stack([upper, lower], axis=1)
 
 
 @dataclass(frozen=True)
@@ -33,21 +36,20 @@ class Stukel(MeanTest):
     style = LineStyle("#999933", "p", "-")
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
-        return (
-            None
-            if family.has_logit_link
-            else f"Stukel's test is for the logit link, not {family.link_name}. Use the link test."
-        )
+        if family.has_logit_link:
+            return None
+        return f"Stukel's test is for the logit link, not {family.link_name}. Use the link test."
 
     def compute(self, request: Request) -> Outcome:
-        statistic, df = request.shared(Projection).score_tests(_tails(request.fits), 2)
-        return chi_squared_outcome(statistic[:, 0], df[:, 0])
+        tests = request.projection.score_tests(_tail_columns(request.fits), columns_per_test=2)
+        return chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        fit = request.fits
-        finding = f"freeing the link's tails would move {self.movement(request, _tails(fit))}"
-        return Explanation(
-            "score test of the link's two tails", self.residuals_along(fit, fit.eta), {}, finding
+        movement = describe_movement(request, _tail_columns(request.fits))
+        return explanation_along_predictor(
+            request.fits,
+            method="score test of the link's two tails",
+            finding=f"freeing the link's tails would move {movement}",
         )
 
 
@@ -70,7 +72,8 @@ def stukel_test(
 
     References
     ----------
-    Stukel (1988).
+    Stukel, T. A. (1988). Generalized logistic models. Journal of the American Statistical
+    Association 83, 426–431.
 
     Examples
     --------
@@ -81,4 +84,4 @@ def stukel_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (4.17, 0.125)
     """
-    return result_of(Stukel(), fit, dispersion, bootstrap, rng)
+    return result_of(Stukel(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,25 +1,35 @@
-"""Stute and Zhu's test: a Cramér-von Mises statistic of the transformed residual process."""
+"""The test of Stute and Zhu (2002): a Cramér-von Mises statistic of the residual process.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+The residuals are summed along the linear predictor. Estimating the coefficients would make the
+distribution of that process depend on the model, so a martingale transform first turns it into a
+Brownian motion. The transform does not exist at the highest predictors, which is why the statistic
+stops at a percentile. docs/methods.md has the formulas, and `kernels/martingale.py` the loops.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.cautions.measures import FitMeasures, doubts
-from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Request, Rng, size_objection
+from ghlsim.gof.cautions import thresholds
+from ghlsim.gof.cautions.common import Caution, vague_dispersion
+from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, size_objection
 from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.plotting import NULL, OBSERVED, draw_bounds
+from ghlsim.gof.plotting import NULL_COLOUR, OBSERVED_COLOUR, draw_bounds
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels import martingale
+from ghlsim.kernels.jit import Kernel
 from ghlsim.validation import number_between, one_of
 
 if TYPE_CHECKING:
@@ -28,68 +38,102 @@ if TYPE_CHECKING:
 PERCENTILES = (0.99, 0.98, 0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
 MAX_ROWS = 100_000
 MAX_COLUMNS = 100
-FEW_VALUES = 20  # with 10, the test rejects a correct model about 1% of the time at α = 0.05
 SINGULAR = "singular Stute-Zhu transform"
 _BROWNIAN_POINT = 2.2414  # the largest |B| on [0, 1] passes it with probability 0.05
 
 
 @dataclass(frozen=True)
-class Transforms:
-    by_percentile: dict[float, Outcome]  # from the highest down
-    bandwidth: Floats
-    # Of the last replicate, for each percentile: η, and the process on Brownian motion's scale.
-    last_paths: dict[float, tuple[Floats, Floats]]
+class TransformedProcess:
+    """One fit's process, at each distinct value of its linear predictor."""
+
+    eta: Floats
+    process: Floats
+    # The rest have a value for each candidate percentile.
+    integral: Floats  # Σ v T², without the dispersion
+    normaliser: Floats  # Σ v with the dispersion, or Σ e² for the original normalisation
+    values_covered: Ints
 
 
-def _has_units(family: Family) -> bool:
-    """Whether the linear predictor's spread depends on the response's units."""
+def predictor_has_units(family: Family) -> bool:
+    """Say whether the linear predictor's spread depends on the response's units."""
     return not family.is_discrete and not family.has_log_link
 
 
-def _usual_bandwidth(fits: FitBatch) -> Floats:
-    count, n = fits.data.count, fits.data.count.sum(axis=-1)
-    if not _has_units(fits.family):
-        return 0.5 / np.sqrt(n)
-    centred = fits.eta - ((count * fits.eta).sum(axis=-1) / n)[:, None]
-    return 0.5 * np.sqrt((count * centred**2).sum(axis=-1)) / n
+def _bandwidths(fits: FitBatch, test: "StuteZhu") -> Floats:
+    if test.bandwidth is not None:
+        return np.full(len(fits), test.bandwidth)
+    count = fits.data.count
+    bandwidth = 0.5 / np.sqrt(count.sum(axis=-1))
+    if not predictor_has_units(fits.family):
+        return bandwidth
+    # Without this correction, the result would change with the response's units.
+    mean = np.average(fits.eta, weights=count, axis=-1, keepdims=True)
+    sd = np.sqrt(np.average((fits.eta - mean) ** 2, weights=count, axis=-1))
+    return bandwidth * sd
 
 
-def transform(fits: FitBatch, test: "StuteZhu") -> Transforms:
-    """Test each fit at each candidate percentile."""
-    data, count, percentiles = fits.data, len(fits), np.array(test.percentiles)
-    outcomes = {float(percentile): Outcome.blank(count) for percentile in percentiles}
-    bandwidth = _usual_bandwidth(fits) if test.bandwidth is None else np.full(count, test.bandwidth)
-    original = test.normalisation == "original"
-    normaliser = martingale.SQUARED_RESIDUAL if original else martingale.VARIANCE
-    rows: list[Any] = [fits.eta, fits.eta_order, data.count, fits.residual, fits.squared_residual]
-    rows += [fits.variance, fits.slope, data.weight, fits.basis, fits.kept]
-    integrals, scales = np.empty((2, count, len(percentiles)))
-    distinct = np.empty(count, int)
-    for r in range(count):
-        totals, columns, values = martingale.merge_ties(*[part[r] for part in rows])
-        sums = martingale.smooth(totals[martingale.ETA], columns, values, bandwidth[r])
-        process = martingale.transform(totals, sums, values)
-        integrals[r], scales[r], covered = martingale.integrate(
-            totals, process, percentiles, normaliser
+def _transformed_processes(fits: FitBatch, test: "StuteZhu") -> Iterator[TransformedProcess]:
+    percentiles = np.array(test.percentiles)
+    bandwidths = _bandwidths(fits, test)
+    is_original = test.normalisation == "original"
+    normaliser_row = martingale.SQUARED_RESIDUAL if is_original else martingale.VARIANCE
+    for r in range(len(fits)):
+        totals, columns, values = martingale.merge_ties(
+            eta=fits.eta[r],
+            order=fits.eta_order[r],
+            count=fits.data.count[r],
+            residual=fits.residual[r],
+            squared_residual=fits.squared_residual[r],
+            variance=fits.variance[r],
+            slope=fits.slope[r],
+            weight=fits.data.weight[r],
+            basis=fits.basis[r],
+            kept=fits.kept[r],
         )
-        distinct[r] = values
+        eta = totals[martingale.ETA]
+        smoothed = martingale.smooth(eta, columns, values, bandwidths[r])
+        process = martingale.transform(totals, smoothed, values)
+        integral, normaliser, covered = martingale.integrate(
+            totals, process, percentiles, normaliser_row
+        )
+        if not is_original:
+            normaliser *= fits.dispersion[r]
+        yield TransformedProcess(eta[:values], process, integral, normaliser, covered)
 
-    dispersion = fits.dispersion[:, None]
-    if not original:
-        scales *= dispersion
+
+class Transforms(NamedTuple):
+    outcomes: list[Outcome]  # one for each percentile, from the highest down
+    last_process: TransformedProcess  # for a single fit, it is the one to draw
+
+
+def _transform_all(fits: FitBatch, test: "StuteZhu") -> Transforms:
+    integrals = np.empty((len(fits), len(test.percentiles)))
+    normalisers = np.empty(integrals.shape)
+    distinct_values = np.empty(len(fits), int)
+    for r, transformed in enumerate(_transformed_processes(fits, test)):
+        integrals[r] = transformed.integral
+        normalisers[r] = transformed.normaliser
+        distinct_values[r] = len(transformed.eta)
     with np.errstate(divide="ignore", invalid="ignore"):
-        statistics = dispersion * integrals / scales**2
-        paths = {
-            percentile: (totals[martingale.ETA, :end], process[:end] / np.sqrt(scale))
-            for percentile, end, scale in zip(outcomes, covered, scales[-1], strict=True)
-        }
-    saturated = distinct <= fits.kept.sum(axis=-1)
-    for outcome, statistic in zip(outcomes.values(), statistics.T, strict=True):
+        statistics = fits.dispersion[:, None] * integrals / normalisers**2
+    is_saturated = distinct_values <= fits.kept.sum(axis=-1)
+
+    outcomes = []
+    for statistic in statistics.T:
+        outcome = Outcome.blank(len(fits))
         outcome.statistic[:] = statistic
-        outcome.pvalue[:] = upper_tail(outcome.statistic)
+        outcome.pvalue[:] = upper_tail(statistic)
         outcome.refuse(~np.isfinite(statistic), SINGULAR)
-        outcome.refuse(saturated, SATURATED)
-    return Transforms(outcomes, bandwidth, paths)
+        outcome.refuse(is_saturated, SATURATED)
+        outcomes.append(outcome)
+    return Transforms(outcomes, last_process=transformed)
+
+
+def _plot_process(table: pd.DataFrame, ax: "Axes") -> None:
+    ax.axhline(0, color=NULL_COLOUR, linewidth=1)
+    ax.step(table["eta"], table["process"], where="post", color=OBSERVED_COLOUR, label="Observed")
+    draw_bounds(ax, _BROWNIAN_POINT, "95% bounds of a Brownian motion")
+    ax.set(xlabel="Linear predictor", ylabel="Transformed residual process")
 
 
 @dataclass(frozen=True)
@@ -117,14 +161,13 @@ class StuteZhu(GofTest):
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return size_objection(self.label, data, MAX_ROWS, MAX_COLUMNS)
 
-    def _is_rescaled(self, family: Family) -> bool:
-        return self.bandwidth is None and _has_units(family)
-
-    def identity(self, family: Family) -> dict[str, Any]:
-        return super().identity(family) | ({"rescaled": True} if self._is_rescaled(family) else {})
-
-    def uncorrected(self, family: Family, n: int) -> "StuteZhu":
-        return replace(self, bandwidth=0.5 / np.sqrt(n)) if self._is_rescaled(family) else self
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        return [
+            martingale.merge_ties,
+            martingale.smooth,
+            martingale.transform,
+            martingale.integrate,
+        ]
 
     @property
     def percentiles(self) -> tuple[float, ...]:
@@ -135,59 +178,66 @@ class StuteZhu(GofTest):
         return [{"percentile": percentile} for percentile in self.percentiles]
 
     def compute_candidates(self, request: Request) -> list[Outcome]:
-        return list(request.shared(transform, self).by_percentile.values())
+        return request.shared(_transform_all, self).outcomes
 
     def choose(self, outcomes: Sequence[Outcome]) -> int:
-        """The highest percentile that works in every replicate, or else the lowest."""
-        working = (k for k, outcome in enumerate(outcomes) if SINGULAR not in outcome.status)
-        return next(working, len(outcomes) - 1)
+        """Take the highest percentile that works in every replicate, or else the lowest."""
+        for k, outcome in enumerate(outcomes):
+            if SINGULAR not in outcome.status:
+                return k
+        return len(outcomes) - 1
 
     def compute(self, request: Request) -> Outcome:
-        """Each fit at the highest percentile that works for it."""
+        """Test each fit at the highest percentile that works for it."""
         chosen = Outcome.blank(len(request.fits), SINGULAR)
         for outcome in self.compute_candidates(request):
             still_open = np.flatnonzero(chosen.status == SINGULAR)
             chosen.record(still_open, outcome.take(still_open))
         return chosen
 
-    def work(self, fit: FitBatch) -> float:
+    def cost(self, fit: FitBatch) -> float:
         """Each row is smoothed with its neighbours, of which there are about √n."""
-        rows, columns = fit.mu.size, fit.kept.size
+        rows = fit.mu.size
+        columns = fit.kept.size
         return rows * (100 + 5 * columns**2 + np.sqrt(rows) * (4 + columns))
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        measures, causes = request.shared(FitMeasures), []
-        d, values = measures.coefficients, measures.fitted_values
-        if values < FEW_VALUES or d > 0.09 * values:
-            causes.append(
+    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
+        measures = request.measures
+        d = measures.coefficients
+        values = measures.distinct_fitted_values
+        cautions = []
+        has_few_values = values < thresholds.STUTE_ZHU_FEWEST_VALUES
+        if has_few_values or d > thresholds.STUTE_ZHU_MOST_COEFFICIENTS_PER_VALUE * values:
+            cause = (
                 f"There are only {values:,} distinct linear predictors for {d} coefficients. The "
                 "test assumes many, so the p-value is probably too large."
             )
-        if d * measures.skewness**2 > 2:
-            causes.append(
+            cautions.append(Caution(cause))
+        if d * measures.skewness**2 > thresholds.STUTE_ZHU_MOST_SKEWNESS:
+            cause = (
                 f"A few rows or events dominate the residual process (skewness "
                 f"{measures.skewness:.2f}), so the p-value is probably too large."
             )
-        return doubts(*causes, *measures.vague_dispersion(0.4))
+            cautions.append(Caution(cause))
+        return cautions + vague_dispersion(measures, thresholds.STUTE_ZHU_MOST_DISPERSION_ERROR)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        found = request.shared(transform, self)
-        percentile = float(self.percentiles[self.choose(self.compute_candidates(request))])
-        (eta, process), bandwidth = found.last_paths[percentile], float(found.bandwidth[0])
-        method = (
-            f"up to the {percentile:g} quantile of the linear predictor, "
-            f"bandwidth {bandwidth:.3g}, {self.normalisation} normalisation"
+        k = self.choose(self.compute_candidates(request))
+        percentile = float(self.percentiles[k])
+        bandwidth = float(_bandwidths(request.fits, self)[0])
+        transformed = request.shared(_transform_all, self).last_process
+        covered = slice(transformed.values_covered[k])
+        on_brownian_scale = transformed.process[covered] / np.sqrt(transformed.normaliser[k])
+        table = pd.DataFrame({"eta": transformed.eta[covered], "process": on_brownian_scale})
+        return Explanation(
+            method=(
+                f"up to the {percentile:g} quantile of the linear predictor, "
+                f"bandwidth {bandwidth:.3g}, {self.normalisation} normalisation"
+            ),
+            table=table,
+            plot=partial(_plot_process, table),
+            result_fields={"percentile": percentile, "bandwidth": bandwidth},
         )
-        table = pd.DataFrame({"eta": eta, "process": process})
-        return Explanation(method, table, {"percentile": percentile, "bandwidth": bandwidth})
-
-    @classmethod
-    def plot(cls, result: GofResult, ax: "Axes") -> None:
-        table = result.table
-        ax.axhline(0, color=NULL, linewidth=1)
-        ax.step(table["eta"], table["process"], where="post", color=OBSERVED, label="Observed")
-        draw_bounds(ax, _BROWNIAN_POINT, "95% bounds of a Brownian motion")
-        ax.set(xlabel="Linear predictor", ylabel="Transformed residual process")
 
 
 def stute_zhu_test(
@@ -237,5 +287,9 @@ def stute_zhu_test(
     (4.9, 0.001)
     """
     return result_of(
-        StuteZhu(percentile, bandwidth, normalisation), fit, dispersion, bootstrap, rng
+        StuteZhu(percentile, bandwidth, normalisation),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
     )

@@ -1,31 +1,47 @@
-"""Su and Wei's test: the supremum of the residuals' partial sums over the covariates."""
+"""The test of Su and Wei (1991): the supremum of the residuals' partial sums over the
+covariates.
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Its null distribution depends on the design, so the p-value is simulated by multiplier draws.
+`gof/residual_process.py` has the sums and the draws.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from ghlsim.advice import Message
-from ghlsim.array_types import Floats, Ints, Seeds
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData, take
+from ghlsim.array_types import Floats, Seeds
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
-from ghlsim.gof.cautions.measures import USE_BOOTSTRAP, FitMeasures, doubts
-from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Request, Rng, size_objection
+from ghlsim.gof.cautions import thresholds
+from ghlsim.gof.cautions.common import USE_BOOTSTRAP, Caution
+from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, size_objection
+from ghlsim.gof.early_stopping import DrawCount, besag_clifford_limit
 from ghlsim.gof.options import checked_resamples
 from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.plotting import NULL, OBSERVED, draw_bounds
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.plotting import NULL_COLOUR, OBSERVED_COLOUR, draw_bounds
+from ghlsim.gof.request import Request
+from ghlsim.gof.residual_process import (
+    MAX_OBSERVED_PATTERNS,
+    NO_COVARIATES,
+    OUT_OF_REACH,
+    ResidualProcess,
+    grid_work,
+    residual_processes,
+)
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
-from ghlsim.kernels import multiplier
 from ghlsim.kernels.grouping import group_totals
-from ghlsim.kernels.screening import count_exceedances
-from ghlsim.kernels.supremum import supremum as supremum_of
+from ghlsim.kernels.jit import Kernel
+from ghlsim.kernels.multiplier import find_patterns, merge_rows, null_residuals
+from ghlsim.kernels.screening import rough_null_suprema
+from ghlsim.kernels.supremum import running_sums
 from ghlsim.kernels.variates import fill_normal
 from ghlsim.validation import one_of
 
@@ -34,133 +50,71 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 100
-MAX_GRID_WORK = 20_000_000  # segment tree updates for one draw
-MAX_OBSERVED_PATTERNS = 10_000
 SHOWN_DRAWS = 30
-NO_COVARIATES, OUT_OF_REACH = "no covariate varies", "past the size limit"
-_NO_PROFILE = np.empty((0, 0))
+_FEWEST_EXCEEDANCES = 50  # before the draws may stop early
 
 
-@dataclass(frozen=True)
-class Process:
-    """One fit's residuals on its covariate patterns, with what a null draw needs."""
-
-    pattern: Ints  # of each row
-    ranks: Ints
-    levels: Ints
-    columns: Ints
-    grid: bool
-    residuals: Floats
-    spread: Floats
-    score: Floats
-    effect: Floats
-
-    def suprema(self, values: Floats) -> Floats:
-        """Of each column of `values`, which has a row for each pattern."""
-        return supremum_of(values, self.ranks, self.levels, self.grid, _NO_PROFILE)
-
-    def null_residuals(self, seed: np.uint64, block: int) -> Floats:
-        values = np.empty((len(self.spread), multiplier.LANES))
-        fill_normal(values.reshape(-1), seed, block)
-        multiplier.null_residuals(self.spread, self.score, self.effect, values)
-        return values
-
-    def simulate(
-        self, seed: np.uint64, draws: int, stop_at: int | None
-    ) -> tuple[float, Floats, int]:
-        """The observed supremum, the null ones, and how many reach it: at most `stop_at`."""
-        observed = self.suprema(self.residuals)[0]
-        if stop_at is not None:
-            parts = (self.spread, self.score, self.effect, self.ranks, self.levels, self.grid)
-            return observed, *count_exceedances(observed, *parts, seed, draws, stop_at)
-        blocks = range(math.ceil(draws / multiplier.LANES))
-        null = np.concatenate([self.suprema(self.null_residuals(seed, k)) for k in blocks])[:draws]
-        return observed, null, int((null >= observed).sum())
-
-    def rows_below(self) -> float:
-        """The mean number of patterns in the sum at an observed one; infinite on the grid."""
-        if self.grid:
-            return math.inf
-        ones, counts = np.ones(self.residuals.shape), np.zeros(self.residuals.shape)
-        supremum_of(ones, self.ranks, self.levels, False, counts)
-        return float(counts.mean())
-
-    def profiles(self, seed: np.uint64) -> tuple[Floats, Floats]:
-        """The observed and the first null processes along the first covariate, at each pattern."""
-        values = np.hstack([self.residuals, self.null_residuals(seed, 0)[:, :SHOWN_DRAWS]])
-        profile = np.zeros(values.shape)
-        supremum_of(values, self.ranks, self.levels, self.grid, profile)
-        return profile[:, 0], profile[:, 1:]
-
-
-def _grid_work(patterns: int, levels: list[int]) -> int:
-    depth = (levels[1] - 1).bit_length() if len(levels) > 1 else 0
-    return patterns * (depth + 1) * math.prod(levels[2:])
-
-
-def _processes(fits: FitBatch, supremum: str) -> Iterator[Process | str]:
-    """Each replicate's process, or why it has none."""
-    design = np.require(fits.data.design, requirements=["C", "W"])
-    column_orders = np.argsort(design, axis=-1)
-    rows = [fits.residual, fits.squared_residual, fits.slope, fits.variance, fits.basis]
-    rows.append(fits.information_root)
-    for r in range(len(fits)):
-        pattern, ranks, levels, columns = multiplier.find_patterns(
-            design[r], column_orders[r], fits.kept[r], fits.eta[r], fits.eta_order[r]
-        )
-        if not levels.size:
-            yield NO_COVARIATES
-            continue
-        patterns = ranks.shape[1]
-        # With one covariate, the observed rows are the grid.
-        grid = levels.size == 1 or (
-            supremum != "observed" and _grid_work(patterns, levels.tolist()) <= MAX_GRID_WORK
-        )
-        if not grid and (supremum == "grid" or patterns > MAX_OBSERVED_PATTERNS):
-            yield OUT_OF_REACH
-            continue
-        merged = multiplier.merge_rows(pattern, patterns, *[values[r] for values in rows])
-        yield Process(pattern, ranks, levels, columns, grid, *merged)
-
-
-def _first_process(fits: FitBatch, supremum: str) -> Process | str:
-    return next(_processes(take(fits, slice(1)), supremum))
+def first_process(fits: FitBatch, supremum: str) -> ResidualProcess | str:
+    """Return the process of a batch's first fit, or why it has none."""
+    return next(residual_processes(fits.take(slice(1)), over=supremum))
 
 
 @dataclass(frozen=True)
 class Simulation:
     outcome: Outcome
-    last_process: Process | None  # with `last_null`, the detail of the last replicate tested
-    last_null: Floats
+    # These two are of the last fit that was tested. For a single fit, they are the ones to draw.
+    last_process: ResidualProcess | None
+    last_null_suprema: Floats
 
 
-def simulate(
+def simulate_pvalues(
     fits: FitBatch, test: "SuWei", seeds: Callable[[str], Seeds], stop_early: bool
 ) -> Simulation:
-    """Test each fit with its own draws.
-
-    With `stop_early`, a replicate stops once it cannot reject at 0.05, and reports Besag and
-    Clifford's (1991) sequential p-value, which is valid at every level.
-    """
-    outcome, own_seeds, draws = Outcome.blank(len(fits)), seeds("su_wei"), test.n_resamples
-    observed_only = outcome.details["observed_only"] = np.zeros(len(fits))
-    last, null = None, np.empty(0)
-    stop_at = max(50, math.ceil((draws + 1) / 20)) if stop_early else None
+    """Test each fit with its own draws."""
+    outcome = Outcome.blank(len(fits))
+    outcome.details["observed_only"] = np.zeros(len(fits))
+    own_seeds = seeds("su_wei")
+    draws = test.n_resamples
+    stop_at = besag_clifford_limit(draws, at_least=_FEWEST_EXCEEDANCES) if stop_early else None
     root_n = np.sqrt(fits.data.count.sum(axis=-1))
-    noise = 1e-7 * np.sqrt(fits.squared_residual.sum(axis=-1))
-    for r, process in enumerate(_processes(fits, test.supremum)):
+    rounding_error = 1e-7 * np.sqrt(fits.squared_residual.sum(axis=-1))
+
+    last_process = None
+    null = np.empty(0)
+    for r, process in enumerate(residual_processes(fits, over=test.supremum)):
         if isinstance(process, str):
             outcome.refuse(r, process)
             continue
-        observed, null, exceedances = process.simulate(own_seeds[r], draws, stop_at)
-        if not null[0] > noise[r]:
+        observed = process.suprema(process.residuals)[0]
+        if stop_at is None:
+            null = process.null_suprema(own_seeds[r], draws)
+        else:
+            null = process.screened_null_suprema(own_seeds[r], draws, observed, enough=stop_at)
+        if not null[0] > rounding_error[r]:  # refitting absorbs the whole of any draw
             outcome.refuse(r, SATURATED)
             continue
+        count = DrawCount(planned=draws, stop_at=stop_at)
+        count.add(is_extreme=null >= observed)
         outcome.statistic[r] = observed / root_n[r]
-        stopped = exceedances == stop_at
-        outcome.pvalue[r] = exceedances / len(null) if stopped else (1 + exceedances) / (1 + draws)
-        observed_only[r], last = not process.grid, process
-    return Simulation(outcome, last, null)
+        outcome.pvalue[r] = count.pvalue
+        outcome.details["observed_only"][r] = not process.on_grid
+        last_process = process
+    return Simulation(outcome, last_process, null)
+
+
+def _plot_process(
+    table: pd.DataFrame, covariate: str, critical_value: float, is_signed: bool, ax: "Axes"
+) -> None:
+    null = table.filter(like="null_")
+    lines = ax.step(table["value"], null, where="post", color=NULL_COLOUR, linewidth=0.6)
+    lines[0].set_label(f"{null.shape[1]} null draws")
+    ax.step(table["value"], table["process"], where="post", color=OBSERVED_COLOUR, label="Observed")
+    draw_bounds(ax, critical_value, "5% critical value", both_sides=is_signed)
+    ax.set_xlabel(covariate, parse_math=False)
+    if is_signed:
+        ax.set_ylabel("Cumulative residual / √n")
+    else:
+        ax.set_ylabel("|Cumulative residual| / √n,\nlargest over the other covariates")
 
 
 @dataclass(frozen=True)
@@ -170,7 +124,6 @@ class SuWei(GofTest):
     title = "Su-Wei test"
     style = LineStyle("#009E73", "s", ":", hollow=True)
     hypothesis = "the model's mean is correctly specified"
-    most_in_chunk = 250
     takes_predictions = ()
     draws_option = "n_resamples"
     advice: ClassVar[Mapping[str, str]] = {
@@ -189,103 +142,118 @@ class SuWei(GofTest):
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return size_objection(self.label, data, MAX_ROWS, MAX_COLUMNS)
 
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        needed: list[Kernel] = [
+            find_patterns,
+            merge_rows,
+            running_sums,
+            fill_normal,
+            null_residuals,
+        ]
+        if in_study:
+            needed.append(rough_null_suprema)
+        return needed
+
     def _simulation(self, request: Request) -> Simulation:
-        return request.shared(simulate, self, request.seeds, request.stop_early)
+        return request.shared(simulate_pvalues, self, request.seeds, request.stop_early)
 
     def compute(self, request: Request) -> Outcome:
         return self._simulation(request).outcome
 
     def bootstrap_statistic(self, request: Request) -> Floats:
-        """The supremum over √Σe², which needs no multiplier draws."""
-        fits, process = request.fits, _first_process(request.fits, self.supremum)
+        """Return minus the supremum over √Σe², which needs no multiplier draws."""
+        fits = request.fits
+        process = first_process(fits, self.supremum)  # the draws share its design
         if isinstance(process, str):
             return np.full(len(fits), np.nan)
-        labels = np.tile(process.pattern, (len(fits), 1))
-        sums = group_totals(labels, fits.residual, len(process.spread)).T.copy()
-        return -process.suprema(sums) / np.sqrt(fits.squared_residual.sum(axis=-1))
+        labels = np.tile(process.pattern_of_row, (len(fits), 1))
+        by_pattern = group_totals(labels, fits.residual, process.patterns).T.copy()
+        return -process.suprema(by_pattern) / np.sqrt(fits.squared_residual.sum(axis=-1))
 
-    def work(self, fit: FitBatch) -> float:
-        process = _first_process(fit, self.supremum)
-        assert isinstance(process, Process)
-        patterns = len(process.spread)
-        steps = _grid_work(patterns, process.levels.tolist()) if process.grid else patterns**2 / 10
+    def cost(self, fit: FitBatch) -> float:
+        process = first_process(fit, self.supremum)
+        assert isinstance(process, ResidualProcess)
+        if process.on_grid:
+            steps: float = grid_work(process.patterns, process.levels.tolist())
+        else:
+            steps = process.patterns**2 / 10
         return 30 * fit.mu.size + 2 * steps
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        fit, measures, causes = request.fits, request.shared(FitMeasures), []
-        process = _first_process(fit, self.supremum)
-        assert isinstance(process, Process)
-        below = process.rows_below()
-        blind = (
+    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
+        process = first_process(request.fits, self.supremum)
+        assert isinstance(process, ResidualProcess)
+        cautions = []
+
+        rows_in_sum = process.mean_patterns_in_sum()
+        short_sums = (
             f"With {len(process.levels)} covariates the maximum is over the observed rows, whose "
-            f"sums take in only {below:.1f} rows on average, so the "
+            f"sums take in only {rows_in_sum:.1f} rows on average"
         )
-        if below < 2:
-            remedy = (USE_BOOTSTRAP, " mends its level but not its power: use the GHL test.")
-            return [Message(f"{blind}test has next to no power. ", *remedy)]
-        if below < 4.5:
-            causes.append(f"{blind}p-value is probably too large.")
-        leverage = np.average(
-            request.shared(Projection).leverage / measures.pieces, weights=fit.variance
-        )
-        # Leverage makes the test reject too often, and long tails too seldom, so they offset.
-        skewness = measures.skewness * (
-            1 if process.grid else 2
-        )  # the observed rows' sums are short
-        if leverage - 0.3 * skewness > 0.22:
-            causes.append(
+        if rows_in_sum < thresholds.SU_WEI_FEWEST_ROWS_FOR_POWER:
+            remedy = Message(USE_BOOTSTRAP, " mends its level but not its power: use the GHL test.")
+            return [
+                Caution(f"{short_sums}, so the test has next to no power.", other_remedy=remedy)
+            ]
+        if rows_in_sum < thresholds.SU_WEI_FEWEST_ROWS_FOR_LEVEL:
+            cautions.append(Caution(f"{short_sums}, so the p-value is probably too large."))
+
+        measures = request.measures
+        own_leverage = request.projection.leverage / measures.residuals_per_row
+        leverage = np.average(own_leverage, weights=request.fits.variance)
+        skewness = measures.skewness
+        if not process.on_grid:
+            skewness *= thresholds.SU_WEI_SKEWNESS_FACTOR_OFF_GRID
+
+        net_leverage = leverage - thresholds.SU_WEI_LEVERAGE_OFFSET_BY_SKEWNESS * skewness
+        if net_leverage > thresholds.SU_WEI_MOST_NET_LEVERAGE:
+            cause = (
                 f"The {measures.coefficients} coefficients absorb {leverage:.0%} of the residuals' "
                 "variance, as in a small table, so the p-value is probably too small."
             )
-        if measures.squares_error - leverage > 0.36 or skewness - leverage > 0.27:
-            causes.append(
+            cautions.append(Caution(cause))
+        has_long_tails = (
+            measures.squares_error - leverage > thresholds.SU_WEI_MOST_NET_SQUARES_ERROR
+        )
+        is_skewed = skewness - leverage > thresholds.SU_WEI_MOST_NET_SKEWNESS
+        if has_long_tails or is_skewed:
+            cause = (
                 "A few rows or events dominate the sums of residuals, so the p-value is probably "
                 "too large."
             )
-        return doubts(*causes)
+            cautions.append(Caution(cause))
+        return cautions
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        fits, found = request.fits, self._simulation(request)
-        process, root_n = found.last_process, np.sqrt(fits.data.count.sum())
+        simulation = self._simulation(request)
+        process = simulation.last_process
         assert process is not None
-        values = np.empty(len(process.spread))
-        values[process.pattern] = fits.data.design[0, process.columns[0]]
-        observed, null = process.profiles(request.seeds("su_wei")[0])
-        paths = pd.DataFrame(null[:, : self.n_resamples] / root_n).add_prefix("null_")
+        root_n = np.sqrt(request.fits.data.count.sum())
+
+        seed = request.seeds("su_wei")[0]
+        observed, null = process.profiles(seed, draws=min(SHOWN_DRAWS, self.n_resamples))
+        paths = pd.DataFrame(null / root_n).add_prefix("null_")
         paths.insert(0, "process", observed / root_n)
+
+        first_column = process.columns[0]
+        values = np.empty(process.patterns)
+        values[process.pattern_of_row] = request.fits.data.design[0, first_column]
         by_value = pd.Index(values, name="value")
-        # One covariate's sums are recorded once for each value, and keep their sign.
-        signed = len(process.levels) == 1
-        table = paths.groupby(by_value).sum() if signed else paths.abs().groupby(by_value).max()
+        is_signed = len(process.levels) == 1
+        if is_signed:  # one covariate's sums are recorded once for each value, with 0 in any ties
+            table = paths.groupby(by_value).sum().reset_index()
+        else:
+            table = paths.abs().groupby(by_value).max().reset_index()
 
-        where = "the full grid" if process.grid else "the observed rows"
-        hints = {
-            "covariate": columns[process.columns[0]],
-            "covariates": len(process.levels),
-            "critical": float(np.quantile(found.last_null, 0.95) / root_n),
-        }
-        fields = {
-            "supremum": "grid" if process.grid else "observed",
-            "n_resamples": self.n_resamples,
-            "_plot_hints": hints,
-        }
-        method = f"supremum over {where}, {self.n_resamples:,} null draws"
-        return Explanation(method, table.reset_index(), fields)
-
-    @classmethod
-    def plot(cls, result: GofResult, ax: "Axes") -> None:
-        table, hints = result.table, result._plot_hints
-        signed = hints["covariates"] == 1
-        null = table.filter(like="null_")
-        lines = ax.step(table["value"], null, where="post", color=NULL, linewidth=0.6)
-        lines[0].set_label(f"{null.shape[1]} null draws")
-        ax.step(table["value"], table["process"], where="post", color=OBSERVED, label="Observed")
-        draw_bounds(ax, float(hints["critical"]), "5% critical value", signed)
-        ax.set_xlabel(str(hints["covariate"]), parse_math=False)
-        ax.set_ylabel(
-            "Cumulative residual / √n"
-            if signed
-            else "|Cumulative residual| / √n,\nlargest over the other covariates"
+        critical_value = float(np.quantile(simulation.last_null_suprema, 0.95) / root_n)
+        where = "the full grid" if process.on_grid else "the observed rows"
+        return Explanation(
+            method=f"supremum over {where}, {self.n_resamples:,} null draws",
+            table=table,
+            plot=partial(_plot_process, table, columns[first_column], critical_value, is_signed),
+            result_fields={
+                "supremum": "grid" if process.on_grid else "observed",
+                "n_resamples": self.n_resamples,
+            },
         )
 
 
@@ -331,4 +299,6 @@ def su_wei_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (2.11, 0.074)
     """
-    return result_of(SuWei(n_resamples, supremum), fit, dispersion, bootstrap, rng)
+    return result_of(
+        SuWei(n_resamples, supremum), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng
+    )

@@ -1,4 +1,9 @@
-"""The unweighted sum of squares test for binary responses."""
+"""The unweighted sum of squares test for binary responses.
+
+Copas (1989) proposed Σ(y − μ)², and Hosmer, Hosmer, le Cessie and Lemeshow (1997) gave its variance
+with estimated coefficients. For a binary y, (y − μ)² − μ(1 − μ) is exactly (1 − 2μ)(y − μ). So this
+is a test of the mean, and its variance is that of the part of 1 − 2μ which the model does not span.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,14 +14,10 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    MeanTest,
-    binomial_objection,
-    normal_outcome,
-)
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import MeanTest, binomial_objection, explanation_along_predictor
+from ghlsim.gof.outcome import Outcome, normal_outcome
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels.scores import SPANNED
@@ -34,17 +35,22 @@ class SumOfSquares(MeanTest):
 
     def compute(self, request: Request) -> Outcome:
         fits = request.fits
-        lean = (1 - 2 * fits.mu) * np.sqrt(fits.variance)
         excess = (fits.squared_residual - fits.variance).sum(axis=-1)
-        variance = request.shared(Projection).remaining(lean)
-        return normal_outcome(excess, variance, SPANNED * (lean**2).sum(axis=-1))
+        # The excess is the sum of these times the standardised residuals.
+        multipliers = (1 - 2 * fits.mu) * np.sqrt(fits.variance)
+        variance = request.projection.squared_length_outside(multipliers)
+        rounding_error = SPANNED * (multipliers**2).sum(axis=-1)
+        return normal_outcome(excess, variance, rounding_error)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        fit = request.fits
-        observed, expected = fit.squared_residual.sum(), fit.variance.sum()
-        finding = f"the squared residuals sum to {observed:,.2f}, where {expected:,.2f} is expected"
-        return Explanation(
-            "two-sided, as a z-score", self.residuals_along(fit, fit.eta), {}, finding
+        observed = request.fits.squared_residual.sum()
+        expected = request.fits.variance.sum()
+        return explanation_along_predictor(
+            request.fits,
+            method="two-sided, as a z-score",
+            finding=(
+                f"the squared residuals sum to {observed:,.2f}, where {expected:,.2f} is expected"
+            ),
         )
 
 
@@ -67,7 +73,11 @@ def sum_of_squares_test(
 
     References
     ----------
-    Copas (1989); Hosmer et al. (1997).
+    Copas, J. B. (1989). Unweighted sum of squares test for proportions. Journal of the Royal
+    Statistical Society, Series C 38, 71–80.
+
+    Hosmer, D. W., Hosmer, T., le Cessie, S. and Lemeshow, S. (1997). A comparison of goodness-of-
+    fit tests for the logistic regression model. Statistics in Medicine 16, 965–980.
 
     Examples
     --------
@@ -78,4 +88,4 @@ def sum_of_squares_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (-1.35, 0.176)
     """
-    return result_of(SumOfSquares(), fit, dispersion, bootstrap, rng)
+    return result_of(SumOfSquares(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,78 +1,105 @@
-"""Score tests of each square and product of the covariates, with Bonferroni's correction."""
+"""Score tests (Rao 1948) of each square and product of the covariates.
 
+The statistic is the largest of them. It was picked as the largest, so its p-value is multiplied by
+the number that were tried, which is Bonferroni's correction.
+"""
+
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import plural
-from ghlsim.glm.batch import FitBatch, distinct
+from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.glm.families import Dispersion
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    MeanTest,
-    chi_squared_outcome,
-)
-from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import MeanTest, describe_movement, plot_residual_bins, residual_bins
+from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.projection import Projection
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 
-MOST_FOR_PRODUCTS = 30  # columns
+MOST_FOR_PRODUCTS = 30  # columns; with more, only the squares are tried
 _BLOCK = 2**19  # values of the products that are held at once, unless a single product has more
 
 
-def _centred(fits: FitBatch, projection: Projection) -> Floats:
-    """The design, centred where the model has a constant: its products then span the same."""
-    design = distinct(fits.data.design)
-    _, rank = projection.score_tests(np.ones((1, 1, design.shape[2])), 1)
-    centres = design.mean(axis=-1, keepdims=True) * (rank[: len(design), :, None] == 0)
+def _centred_design(fits: FitBatch, projection: Projection) -> Floats:
+    """Centre the columns, for accuracy, if the model has a constant.
+
+    The products then span the same as before. Without a constant they would not.
+    """
+    design = without_repeats(fits.data.design)
+    constant = np.ones((1, 1, design.shape[2]))
+    has_constant = projection.score_tests(constant, columns_per_test=1).df == 0
+    means = design.mean(axis=-1, keepdims=True)
+    centres = np.where(has_constant[: len(design), :, None], means, 0)
     return np.subtract(design, centres, order="C")
 
 
 @dataclass(frozen=True)
-class Search:
-    statistic: Floats  # the largest
-    pair: Ints  # its columns, as (replicate, 2)
-    tried: Ints
-    design: Floats  # centred
+class BestProduct:
+    """The product with the largest score statistic, for each fit."""
+
+    statistic: Floats
+    pair: Ints  # its two columns, as (replicate, 2)
+    tried: Ints  # how many products the model does not span
+    centred_design: Floats
 
 
-def _search(request: Request) -> Search:
-    fits, projection = request.fits, request.shared(Projection)
-    design, everyone = _centred(fits, projection), np.arange(len(fits))
-    usable = fits.kept & (design.max(axis=-1) > design.min(axis=-1))
-    narrow = usable.sum(axis=-1, keepdims=True) <= MOST_FOR_PRODUCTS
-    columns = np.flatnonzero(usable.any(axis=0))
-    places = np.triu_indices(len(columns)) if narrow.any() else np.diag_indices(len(columns))
-    pairs = columns[np.array(places, int).T]
-    best = Search(
-        np.zeros(len(fits)), np.zeros((len(fits), 2), int), np.zeros(len(fits), int), design
-    )
-    step = max(1, _BLOCK // design[:, 0].size)
-    for block in (pairs[start : start + step] for start in range(0, len(pairs), step)):
-        first, second = block.T
+def _column_pairs(columns: Ints, with_products: bool) -> Ints:
+    """List the pairs of columns to multiply, as (pair, 2)."""
+    if with_products:
+        pairs = list(itertools.combinations_with_replacement(columns, 2))
+    else:
+        pairs = [(column, column) for column in columns]
+    return np.array(pairs, int).reshape(-1, 2)
+
+
+def _find_best_product(fits: FitBatch, projection: Projection) -> BestProduct:
+    design = _centred_design(fits, projection)
+    is_usable = fits.kept & (design.max(axis=-1) > design.min(axis=-1))  # (replicate, column)
+    tries_products = is_usable.sum(axis=-1, keepdims=True) <= MOST_FOR_PRODUCTS
+    pairs = _column_pairs(np.flatnonzero(is_usable.any(axis=0)), bool(tries_products.any()))
+
+    largest = np.zeros(len(fits))
+    best_pair = np.zeros((len(fits), 2), int)
+    tried = np.zeros(len(fits), int)
+    block_size = max(1, _BLOCK // design[:, 0].size)
+    for start in range(0, len(pairs), block_size):
+        block = pairs[start : start + block_size]
+        first = block[:, 0]
+        second = block[:, 1]
         products = design.take(first, axis=1)
         products *= design.take(second, axis=1)
-        statistic, rank = projection.score_tests(products, 1)
-        counted = (rank > 0) & usable[:, first] & usable[:, second] & (narrow | (first == second))
-        statistic = np.where(counted, statistic, -1)
-        top = statistic.argmax(axis=-1)
-        better = statistic[everyone, top] > best.statistic
-        best.statistic[better], best.pair[better] = (
-            statistic[everyone, top][better],
-            block[top[better]],
-        )
-        best.tried[:] += counted.sum(axis=-1)
-    return best
+        tests = projection.score_tests(products, columns_per_test=1)
+
+        # Replicates can differ in which columns they have, and so in which pairs count.
+        counts = (tests.df > 0) & is_usable[:, first] & is_usable[:, second]
+        counts &= tries_products | (first == second)
+        tried += counts.sum(axis=-1)
+        statistic = np.where(counts, tests.statistic, -1)
+        block_largest = statistic.max(axis=-1)
+        is_better = block_largest > largest
+        largest[is_better] = block_largest[is_better]
+        best_pair[is_better] = block[statistic.argmax(axis=-1)[is_better]]
+    return BestProduct(largest, best_pair, tried, design)
+
+
+def _best_product(request: Request) -> BestProduct:
+    return request.remembered(
+        (_find_best_product,), lambda: _find_best_product(request.fits, request.projection)
+    )
 
 
 def _as_formula(first: str, second: str) -> str | None:
-    """The term to type, with a factor in place of one of its levels."""
-    if ":" in first + second:
+    """Write the term for a formula, with a factor in place of one of its levels."""
+    if ":" in first or ":" in second:
         return None
     if first == second:
         return f"I({first}**2)"
@@ -88,42 +115,42 @@ class Terms(MeanTest):
     takes_predictions = ()
 
     def compute(self, request: Request) -> Outcome:
-        found = request.once(_search)
-        outcome = chi_squared_outcome(found.statistic, np.minimum(found.tried, 1))
-        outcome.pvalue[:] = np.minimum(outcome.pvalue * found.tried, 1)
+        best = _best_product(request)
+        outcome = chi_squared_outcome(best.statistic, df=np.minimum(best.tried, 1))
+        outcome.pvalue[:] = np.minimum(outcome.pvalue * best.tried, 1)
         return outcome
 
-    def work(self, fit: FitBatch) -> float:
+    def cost(self, fit: FitBatch) -> float:
         d = fit.kept.size
         products = d * (d - 1) / 2 if d <= MOST_FOR_PRODUCTS + 1 else d
         return fit.mu.size * products * (1 + 0.15 * d)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        found = request.once(_search)
-        first, second = found.pair[0]
-        product = found.design[:, [first]] * found.design[:, [second]]
-        term = f"{columns[first]}²" if first == second else f"{columns[first]} × {columns[second]}"
-        values = request.shared(Projection).shift(product) / request.fits.slope
-        axis = f"What {term} adds to the linear predictor"
+        fit = request.fits
+        best = _best_product(request)
+        first, second = best.pair[0]
+        product = best.centred_design[:, [first]] * best.centred_design[:, [second]]
         if first == second:
-            values, axis = request.fits.data.design[:, first], columns[first]
-        hints = {
-            "axis": axis,
-            "term": term,
-            "formula": _as_formula(columns[first], columns[second]) or "",
-        }
-        return Explanation(
-            f"the largest of {plural(int(found.tried[0]), 'score test')} of squares and products",
-            self.residuals_along(request.fits, values),
-            {"_plot_hints": hints},
-            f"{term} would improve the fit, and move {self.movement(request, product)}",
-            f"no square or product clearly helps; the best is {term}",
-        )
+            term = f"{columns[first]}²"
+            axis_label = columns[first]
+            axis_values = fit.data.design[:, first]
+        else:
+            term = f"{columns[first]} × {columns[second]}"
+            axis_label = f"What {term} adds to the linear predictor"
+            axis_values = request.projection.change_in_totals(product) / fit.slope
 
-    def next_step(self, result: GofResult, fit: FitBatch) -> str:
-        term, formula = result._plot_hints["term"], result._plot_hints["formula"]
-        typed = f" (in a formula, {formula})" if formula else ""
-        return f"Add {term}{typed} if it makes sense, or transform a covariate in it."
+        formula = _as_formula(columns[first], columns[second])
+        addition = term if formula is None else f"{term} (in a formula, {formula})"
+        table = residual_bins(fit, axis_values)
+        tests_tried = plural(int(best.tried[0]), "score test")
+        return Explanation(
+            method=f"the largest of {tests_tried} of squares and products",
+            table=table,
+            plot=partial(plot_residual_bins, table, label=axis_label),
+            finding=f"{term} would improve the fit, and move {describe_movement(request, product)}",
+            finding_if_passed=f"no square or product clearly helps; the best is {term}",
+            next_step=f"Add {addition} if it makes sense, or transform a covariate in it.",
+        )
 
 
 def terms_test(
@@ -146,7 +173,9 @@ def terms_test(
 
     References
     ----------
-    Rao's score test, with Bonferroni's correction.
+    Rao, C. R. (1948). Large sample tests of statistical hypotheses concerning several parameters
+    with applications to problems of estimation. Mathematical Proceedings of the Cambridge
+    Philosophical Society 44, 50–57.
 
     Examples
     --------
@@ -157,4 +186,4 @@ def terms_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (13.34, 0.002)
     """
-    return result_of(Terms(), fit, dispersion, bootstrap, rng)
+    return result_of(Terms(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,25 +1,50 @@
-"""The test of whether the variance changes with the mean as the family says."""
+"""The test of whether the variance changes with the mean as the family says.
+
+The statistic is n corr(h, η)², on one degree of freedom, where h is the excess of Farrington
+(1996). A correlation is scaled by the spread that h really has, so the test does not assume the
+family's kurtosis. That is the correction which Koenker (1981) made to the Breusch-Pagan test.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ghlsim.glm.batch import Estimation, FitBatch, GlmData
+from ghlsim.array_types import Floats
+from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.bins import Bins
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    SpreadTest,
-    SquaredResiduals,
-    chi_squared_outcome,
-    is_binary,
-)
-from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import SpreadTest, is_binary, plot_variance_bins, variance_bins
+from ghlsim.gof.outcome import Outcome, chi_squared_outcome
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
+
+
+@np.errstate(invalid="ignore")  # a constant gives NaN
+def weighted_correlation(x: Floats, y: Floats, weight: Floats) -> Floats:
+    """Correlate x and y within each replicate."""
+    x = x - np.average(x, weights=weight, axis=-1, keepdims=True)
+    y = y - np.average(y, weights=weight, axis=-1, keepdims=True)
+    sum_xy = (weight * x * y).sum(axis=-1)
+    sum_xx = (weight * x * x).sum(axis=-1)
+    sum_yy = (weight * y * y).sum(axis=-1)
+    return sum_xy / np.sqrt(sum_xx * sum_yy)
+
+
+def _next_step(family: Family, grows_faster: bool) -> str:
+    if grows_faster:
+        pace = "faster"
+        other_model = family.if_variance_grows_faster
+    else:
+        pace = "more slowly"
+        other_model = family.if_variance_grows_slower
+    remedy = f"{other_model}, or variance weights" if other_model else "variance weights"
+    return f"The variance grows {pace} with the mean than the model says. Try {remedy}."
 
 
 @dataclass(frozen=True)
@@ -36,43 +61,28 @@ class Variance(SpreadTest):
             return "this fit estimates no dispersion or alpha. Use the dispersion test."
         return None
 
-    @np.errstate(invalid="ignore")
     def compute(self, request: Request) -> Outcome:
-        squares = request.shared(SquaredResiduals)
-        frequency = squares.frequency
-        n = frequency.sum(axis=-1, keepdims=True)
-        h, eta = (
-            x - (frequency * x).sum(axis=-1, keepdims=True) / n
-            for x in (squares.excess, request.fits.eta)
-        )
-        both, first, second = (
-            (frequency * a * b).sum(axis=-1) for a, b in [(h, eta), (h, h), (eta, eta)]
-        )
-        return chi_squared_outcome(n[:, 0] * both**2 / (first * second), 1)
+        frequency = request.fits.data.frequency_or_ones
+        excess = request.squared_residuals.excess
+        correlation = weighted_correlation(excess, request.fits.eta, weight=frequency)
+        n = frequency.sum(axis=-1)
+        return chi_squared_outcome(n * correlation**2, df=1)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        squares = request.shared(SquaredResiduals)
-        ratios = Bins.along(request.fits.mu, squares.frequency, 3).mean(squares.squared)
-        low, high = (f"{ratio:.2f}" for ratio in ratios[[0, -1]])
-        finding = (
-            f"the variance is {low} times the model's at the lowest fitted means, "
-            f"and {high} at the highest"
-        )
+        fit = request.fits
+        thirds = Bins.along(fit.mu, fit.data.frequency_or_ones, bins=3)
+        ratios = thirds.mean(request.squared_residuals.squared)
+        table = variance_bins(request)
         return Explanation(
-            "correlation of the squared residuals with the linear predictor",
-            self.variance_table(request),
-            {"_plot_hints": {"rise": float(ratios[-1] - ratios[0])}},
-            finding,
+            method="correlation of the squared residuals with the linear predictor",
+            table=table,
+            plot=partial(plot_variance_bins, table),
+            finding=(
+                f"the variance is {ratios[0]:.2f} times the model's at the lowest fitted means, "
+                f"and {ratios[-1]:.2f} at the highest"
+            ),
+            next_step=_next_step(fit.family, grows_faster=ratios[-1] > ratios[0]),
         )
-
-    def next_step(self, result: GofResult, fit: FitBatch) -> str:
-        faster = float(result._plot_hints["rise"]) > 0
-        other = (
-            fit.family.if_variance_grows_faster if faster else fit.family.if_variance_grows_slower
-        )
-        remedy = f"{other}, or variance weights" if other else "variance weights"
-        pace = "faster" if faster else "more slowly"
-        return f"The variance grows {pace} with the mean than the model says. Try {remedy}."
 
 
 def variance_test(
@@ -95,7 +105,11 @@ def variance_test(
 
     References
     ----------
-    Koenker (1981); Farrington (1996).
+    Koenker, R. (1981). A note on studentizing a test for heteroscedasticity. Journal of
+    Econometrics 17, 107–112.
+
+    Farrington, C. P. (1996). On assessing goodness of fit of generalized linear models to sparse
+    data. Journal of the Royal Statistical Society, Series B 58, 349–360.
 
     Examples
     --------
@@ -106,4 +120,4 @@ def variance_test(
     >>> round(result.statistic, 1), result.df
     (109.3, 1)
     """
-    return result_of(Variance(), fit, dispersion, bootstrap, rng)
+    return result_of(Variance(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,7 +1,15 @@
-"""The test of the number of zeros among counts."""
+"""The test of the number of zeros among counts.
+
+    z = (zeros − Σp) / √(Σp(1 − p) − ‖Qᵀ(μp/√v)‖²)
+
+Here p is a row's chance of a zero. The last term corrects for the estimated coefficients: more
+zeros pull the fitted means down, and so raise Σp too. The statistic follows from the delta method,
+with dp/dμ = −μp/V(μ), and is not taken from a paper.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,47 +21,77 @@ from ghlsim.errors import plural
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.cautions.measures import FitMeasures, doubts
-from ghlsim.gof.definition import Explanation, LineStyle, Request, Rng
-from ghlsim.gof.directed import (
-    DirectedTest,
-    SquaredResiduals,
-    normal_outcome,
-    round_number,
-)
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.plotting import OBSERVED
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.cautions import thresholds
+from ghlsim.gof.cautions.common import Caution
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import DirectedTest
+from ghlsim.gof.outcome import Outcome, normal_outcome
+from ghlsim.gof.plotting import OBSERVED_COLOUR
+from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
+from ghlsim.gof.wording import round_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FEW_ZEROS = 5
-_SHOWN = 15
+FEW_ZEROS = 5  # with fewer expected, their number is nearer to Poisson than to normal
+_LARGEST_COUNT_SHOWN = 15
 
 
 def _zero_chances(fits: FitBatch) -> Floats:
-    """A row of variance weight w is the total of w counts."""
-    alpha, precision = (
-        fits.family.count_alpha,
-        1 if fits.data.precision is None else fits.data.precision,
-    )
-    rate = np.log1p(alpha * fits.mu) / alpha if np.any(alpha) else fits.mu
-    return np.exp(-precision * rate)
+    """Return each row's chance of a zero. A row of variance weight w is the total of w counts."""
+    alpha = fits.family.count_alpha
+    if np.any(alpha):
+        log_chance = -np.log1p(alpha * fits.mu) / alpha
+    else:
+        log_chance = -fits.mu
+    return np.exp(fits.data.precision_or_one * log_chance)
 
 
-def _counts(fit: FitBatch, squares: SquaredResiduals) -> pd.DataFrame:
-    """How often the smallest counts occur, and should."""
-    precision, frequency = squares.weights[0], squares.frequency
-    totals, mean = np.rint(fit.data.y * precision), fit.mu * precision
-    alpha, chances = fit.family.count_alpha / precision, _zero_chances(fit)
-    odds, rows = mean / (1 + alpha * mean), []
-    for count in range(int(min(totals.max(), _SHOWN)) + 1):
-        rows.append((count, frequency[totals == count].sum(), (frequency * chances).sum()))
-        chances = chances * odds * ((1 + count * alpha) / (count + 1))
+def _poisson_pvalue(zeros: Floats, expected: Floats) -> Floats:
+    """Double the smaller tail of the Poisson distribution."""
+    at_most = pdtr(zeros, expected)
+    at_least = np.where(zeros > 0, pdtrc(np.maximum(zeros - 1, 0), expected), 1)
+    return np.minimum(2 * np.minimum(at_most, at_least), 1)
+
+
+def _count_table(fit: FitBatch) -> pd.DataFrame:
+    """Tabulate how often the smallest counts occur, and how often they should."""
+    frequency = fit.data.frequency_or_ones
+    precision = fit.data.precision_or_one
+    totals = np.rint(fit.data.y * precision)
+    mean = fit.mu * precision
+    alpha = fit.family.count_alpha / precision
+
+    rows = []
+    chances = _zero_chances(fit)
+    for count in range(int(min(totals.max(), _LARGEST_COUNT_SHOWN)) + 1):
+        observed = frequency[totals == count].sum()
+        expected = (frequency * chances).sum()
+        rows.append((count, observed, expected))
+        # This is P(count + 1) / P(count) for the negative binomial, and at alpha = 0 the Poisson.
+        chances = chances * mean / (1 + alpha * mean) * (1 + count * alpha) / (count + 1)
     return pd.DataFrame(rows, columns=["count", "observed", "expected"])
+
+
+def _plot_counts(table: pd.DataFrame, ax: "Axes") -> None:
+    ax.bar(table["count"], table["observed"], color=OBSERVED_COLOUR, alpha=0.75, label="Observed")
+    ax.plot(table["count"], table["expected"], "o-", color="0.2", markersize=4, label="Expected")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=f"Count, up to {table['count'].max()}", ylabel="Observations")
+
+
+def _next_step(family: Family, has_too_few: bool) -> str:
+    if has_too_few:
+        return "Check whether zeros could be recorded. If not, fit a zero-truncated model."
+    advice = (
+        "Zeros from a separate process need a zero-inflated or hurdle model, "
+        "which ghlsim cannot test."
+    )
+    if family.parameter:
+        return advice
+    return f"Try a negative binomial model first. {advice}"
 
 
 @dataclass(frozen=True)
@@ -69,66 +107,59 @@ class Zeros(DirectedTest):
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         if family.count_alpha is None:
             return f"the zeros test is for Poisson and negative binomial counts, not {family.name}."
-        if estimation.dispersion not in (None, 1):
+        if not estimation.has_default_or_unit_dispersion:
             return "with a dispersion other than 1, the model does not say how likely a zero is."
         if not data.has_whole_responses:
             return "the zeros test needs responses that are whole numbers."
         return None
 
     def compute(self, request: Request) -> Outcome:
-        fits, projection = request.fits, request.shared(Projection)
-        frequency, chances = request.shared(SquaredResiduals).frequency, _zero_chances(fits)
-        zeros, expected = ((frequency * x).sum(axis=-1) for x in (fits.data.y == 0, chances))
-        absorbed = projection.absorbed(
-            fits.data.weighted(fits.mu) * chances * projection.inverse_sd
-        )
-        variance = (frequency * chances * (1 - chances)).sum(axis=-1) - absorbed
+        fits = request.fits
+        frequency = fits.data.frequency_or_ones
+        chances = _zero_chances(fits)
+        zeros = (frequency * (fits.data.y == 0)).sum(axis=-1)
+        expected = (frequency * chances).sum(axis=-1)
+
+        binomial_variance = (frequency * chances * (1 - chances)).sum(axis=-1)
+        sensitivity = fits.data.weighted(fits.mu) * chances * request.projection.inverse_sd
+        variance = binomial_variance - request.projection.squared_length_inside(sensitivity)
+        # Where no zero is expected the variance underflows, yet the Poisson p-value still holds.
         outcome = normal_outcome(zeros - expected, np.maximum(variance, 1e-200))
-        at_least = np.where(zeros > 0, pdtrc(np.maximum(zeros - 1, 0), expected), 1)
-        exact = np.minimum(2 * np.minimum(pdtr(zeros, expected), at_least), 1)
-        np.copyto(outcome.pvalue, exact, where=expected < FEW_ZEROS)
+
+        are_few = expected < FEW_ZEROS
+        outcome.pvalue[are_few] = _poisson_pvalue(zeros[are_few], expected[are_few])
         return outcome
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[str]:
-        measures = request.shared(FitMeasures)
+    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
         if request.fits.estimation.parameter:
-            return doubts(
-                "The test does not allow for estimating alpha, so the p-value is too large."
+            return [
+                Caution(
+                    "The test does not allow for estimating alpha, so the p-value is too large."
+                )
+            ]
+        d = request.measures.coefficients
+        rows = request.measures.observations
+        if d**2 > thresholds.ZEROS_MOST_WIDTH * rows:
+            cause = (
+                f"{d} coefficients are many for {rows:,.0f} rows, and bias the expected number of "
+                "zeros, so the p-value may be too small."
             )
-        if measures.coefficients**2 > 0.4 * measures.observations:
-            return doubts(
-                f"{measures.coefficients} coefficients are many for {measures.observations:,.0f} rows, "
-                "and bias the expected number of zeros, so the p-value may be too small."
-            )
+            return [Caution(cause)]
         return []
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        table = _counts(request.fits, request.shared(SquaredResiduals))
-        zeros, expected = table.loc[0, ["observed", "expected"]]
-        method = "two-sided, " + ("by the Poisson law" if expected < FEW_ZEROS else "as a z-score")
+        table = _count_table(request.fits)
+        zeros = int(table.loc[0, "observed"])
+        expected = table.loc[0, "expected"]
+        reference = "by the Poisson law" if expected < FEW_ZEROS else "as a z-score"
         shown = round_number(expected) if expected >= 0.01 else "under 0.01"
         return Explanation(
-            method, table, {}, f"{plural(int(zeros), 'zero')}, where {shown} are expected"
+            method=f"two-sided, {reference}",
+            table=table,
+            plot=partial(_plot_counts, table),
+            finding=f"{plural(zeros, 'zero')}, where {shown} are expected",
+            next_step=_next_step(request.fits.family, has_too_few=outcome.statistic[0] < 0),
         )
-
-    def next_step(self, result: GofResult, fit: FitBatch) -> str:
-        if result.statistic < 0:
-            return "Check whether zeros could be recorded. If not, fit a zero-truncated model."
-        first = "" if fit.family.parameter else "Try a negative binomial model first. "
-        return (
-            f"{first}Zeros from a separate process need a zero-inflated or hurdle model, "
-            "which ghlsim cannot test."
-        )
-
-    @classmethod
-    def plot(cls, result: GofResult, ax: "Axes") -> None:
-        table = result.table
-        ax.bar(table["count"], table["observed"], color=OBSERVED, alpha=0.75, label="Observed")
-        ax.plot(
-            table["count"], table["expected"], "o-", color="0.2", markersize=4, label="Expected"
-        )
-        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-        ax.set(xlabel=f"Count, up to {table['count'].max()}", ylabel="Observations")
 
 
 def zeros_test(
@@ -149,10 +180,6 @@ def zeros_test(
     GofResult
         Its `finding` says how many zeros are expected.
 
-    References
-    ----------
-    The formula is in ghlsim's manual, under Methods.
-
     Examples
     --------
     >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
@@ -162,4 +189,4 @@ def zeros_test(
     >>> result.finding
     '161 zeros, where 35 are expected'
     """
-    return result_of(Zeros(), fit, dispersion, bootstrap, rng)
+    return result_of(Zeros(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -1,103 +1,66 @@
-"""The kinds of claim that the paper makes, each as a check that also gives its numbers."""
+"""The kinds of claim that the paper makes, each as a check that also gives its numbers.
 
-from collections.abc import Callable, Iterator
+published.yaml names a check for each claim. The checks are the public functions here.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ghlsim.gof.methods import find_test
+from ghlsim.report.paper.evidence import Contest, Evidence
 from ghlsim.report.published_rates import LEVEL, z_limit
 
-Verdict = tuple[bool, str]
+
+class Verdict(NamedTuple):
+    holds: bool
+    numbers: str
 
 
-class NotRunError(Exception):
-    """The run lacks a cell that the claim is about."""
-
-
-@dataclass(frozen=True)
-class Summaries:
-    """One setting's, of a whole run or of a block of its replicates."""
-
-    rates: pd.DataFrame
-    comparisons: pd.DataFrame
-
-    @cached_property
-    def cells(self) -> dict[Any, pd.DataFrame]:
-        """The scenarios' rates, by test, n and groups."""
-        usable = self.rates[self.rates["replicates"] > 1].set_index("scenario")
-        return dict(list(usable.groupby(["test", "n", "groups"])))
-
-    @cached_property
-    def pairs(self) -> dict[Any, tuple[int, int, float]]:
-        """Wins, losses and McNemar's p-value, by n, groups, scenario, test and rival."""
-        pairs = {}
-        for x in self.comparisons.itertuples():
-            pairs[x.n, x.groups, x.scenario, x.test_a, x.test_b] = x.only_a, x.only_b, x.pvalue
-            pairs[x.n, x.groups, x.scenario, x.test_b, x.test_a] = x.only_b, x.only_a, x.pvalue
-        return pairs
-
-
-@dataclass(frozen=True)
-class Evidence:
-    summaries: Summaries
-    claim: dict[str, Any]  # with its scenarios, n, groups and threshold
-
-    @property
-    def tests(self) -> list[str]:
-        return [self.claim["test"], *self.claim.get("others", [])]
-
-    def rates(self, test: str | None = None, n: int | None = None) -> pd.DataFrame:
-        """A row for each of the claim's scenarios."""
-        claim, wanted = self.claim, self.claim["scenarios"]
-        rows = self.summaries.cells.get((test or claim["test"], n or claim["n"], claim["groups"]))
-        if rows is None or not set(wanted) <= set(rows.index):
-            raise NotRunError
-        return rows if list(rows.index) == wanted else rows.loc[wanted]
-
-    def contests(self) -> Iterator[tuple[str, int, int, float]]:
-        """Against each other test in each scenario: a label, wins, losses and McNemar's p-value."""
-        claim = self.claim
-        self.rates()
-        for other in claim["others"]:
-            for scenario in self.rates(other).index:
-                key = claim["n"], claim["groups"], scenario, claim["test"], other
-                yield f"{find_test(other).label} at {scenario}", *self.summaries.pairs[key]
+class Estimate(NamedTuple):
+    value: float
+    standard_error: float
 
 
 def _listed(values: pd.Series, form: str = ".3f") -> str:
     return ", ".join(f"{label}: {value:{form}}" for label, value in values.items())
 
 
-def _off(evidence: Evidence) -> tuple[int, str]:
+# Claims about a rate and the level α.
+
+
+def _off_level(evidence: Evidence) -> tuple[int, str]:
+    """Count the scenarios whose interval misses α, and describe them."""
     rates = evidence.rates()
     off = rates[(rates["ci_low"] > rates["alpha"]) | (rates["ci_high"] < rates["alpha"])]
-    return len(off), f"differs in {len(off)} of {len(rates)}" + f" ({_listed(off['rate'])})" * bool(
-        len(off)
-    )
+    numbers = f"differs in {len(off)} of {len(rates)}"
+    if len(off):
+        numbers += f" ({_listed(off['rate'])})"
+    return len(off), numbers
 
 
 def off_level(evidence: Evidence) -> Verdict:
-    count, numbers = _off(evidence)
-    return count == evidence.claim["count"], numbers
+    count, numbers = _off_level(evidence)
+    return Verdict(count == evidence.claim["count"], numbers)
 
 
 def off_level_somewhere(evidence: Evidence) -> Verdict:
-    count, numbers = _off(evidence)
-    return count > 0, numbers
+    count, numbers = _off_level(evidence)
+    return Verdict(count > 0, numbers)
 
 
 def under_level(evidence: Evidence) -> Verdict:
     rates = evidence.rates()
-    return (rates["ci_high"] < rates["alpha"]).all(), _listed(rates["rate"])
+    return Verdict((rates["ci_high"] < rates["alpha"]).all(), _listed(rates["rate"]))
 
 
 def has_power(evidence: Evidence) -> Verdict:
     rates = evidence.rates()
-    return (rates["ci_low"] > rates["alpha"]).all(), _listed(rates["rate"])
+    return Verdict((rates["ci_low"] > rates["alpha"]).all(), _listed(rates["rate"]))
 
 
 def _z_against_alpha(rates: pd.DataFrame) -> pd.Series:
@@ -107,12 +70,12 @@ def _z_against_alpha(rates: pd.DataFrame) -> pd.Series:
 
 def lacks_power(evidence: Evidence) -> Verdict:
     rates = evidence.rates()
-    return _z_against_alpha(rates).max() < z_limit(len(rates)), _listed(rates["rate"])
+    return Verdict(_z_against_alpha(rates).max() < z_limit(len(rates)), _listed(rates["rate"]))
 
 
 def rates_under(evidence: Evidence) -> Verdict:
     highest = max(evidence.rates(test)["rate"].max() for test in evidence.tests)
-    return highest < evidence.claim["bound"], f"the highest rate is {highest:.3f}"
+    return Verdict(highest < evidence.claim["bound"], f"the highest rate is {highest:.3f}")
 
 
 def _over_the_bound(evidence: Evidence) -> bool:
@@ -121,66 +84,53 @@ def _over_the_bound(evidence: Evidence) -> bool:
     return bool((excess > z_limit(len(rates)) * rates["mcse"]).any())
 
 
-def _distance(evidence: Evidence, n: int) -> tuple[float, float]:
-    """The rates' mean distance from α, and its standard error."""
-    rates = evidence.rates(n=n)
-    return (rates["rate"] - rates["alpha"]).abs().mean(), np.hypot.reduce(rates["mcse"]) / len(
-        rates
-    )
+# Claims that compare tests.
 
 
-def improves_with_n(evidence: Evidence) -> Verdict:
-    small, large = (_distance(evidence, n)[0] for n in (100, 500))
-    return large < small, f"mean distance {small:.4f} at n = 100, {large:.4f} at n = 500"
-
-
-def _grows_with_n(
-    measure: Callable[[Evidence, int], tuple[float, float]], evidence: Evidence
-) -> bool:
-    (small, small_error), (large, large_error) = (measure(evidence, n) for n in (100, 500))
-    return bool(large - small > z_limit(1) * np.hypot(small_error, large_error))
-
-
-def _all_contests(evidence: Evidence, must_win: bool) -> Verdict:
-    """Whether the test wins every contest significantly, or else draws every one."""
-    threshold = evidence.claim["threshold"]
-    contests = sorted(evidence.contests(), key=lambda contest: contest[3], reverse=must_win)
-    failed = [
-        (label, won, lost, p)
-        for label, won, lost, p in contests
-        if not (won > lost and p < threshold if must_win else p >= threshold)
-    ]
+def _describe_contests(contests: list[Contest], failed: list[Contest]) -> Verdict:
+    """Show the contests that go against the claim, or else the closest, which comes first."""
     shown = "; ".join(
-        f"against {label}, {won} to {lost} (p = {p:.2g})"
-        for label, won, lost, p in failed or contests[:1]
+        f"against {x.label}, {x.won} to {x.lost} (p = {x.pvalue:.2g})"
+        for x in failed or contests[:1]
     )
     tally = f"{len(contests) - len(failed)} of {len(contests)}"
-    return not failed, f"{tally}; {'not' if failed else 'closest:'} {shown}"
+    if failed:
+        return Verdict(False, f"{tally}; not {shown}")
+    return Verdict(True, f"{tally}; closest: {shown}")
 
 
 def beats(evidence: Evidence) -> Verdict:
-    return _all_contests(evidence, must_win=True)
+    """Check that the test wins every contest significantly."""
+    threshold = evidence.claim["threshold"]
+    contests = sorted(evidence.contests(), key=lambda contest: contest.pvalue, reverse=True)
+    failed = [x for x in contests if not (x.won > x.lost and x.pvalue < threshold)]
+    return _describe_contests(contests, failed)
 
 
 def ties(evidence: Evidence) -> Verdict:
-    return _all_contests(evidence, must_win=False)
+    """Check that no contest is significant."""
+    contests = sorted(evidence.contests(), key=lambda contest: contest.pvalue)
+    failed = [contest for contest in contests if contest.pvalue < evidence.claim["threshold"]]
+    return _describe_contests(contests, failed)
 
 
 def leads(evidence: Evidence) -> Verdict:
-    """A rate at least as high as any other's everywhere, and higher somewhere."""
+    """Check that the rate is at least as high as any other's everywhere, and higher somewhere."""
     own = evidence.rates()["rate"]
-    best = pd.concat(
-        [evidence.rates(test)["rate"] for test in evidence.claim["others"]], axis=1
-    ).max(axis=1)
+    others = [evidence.rates(test)["rate"] for test in evidence.claim["others"]]
+    best = pd.concat(others, axis=1).max(axis=1)
     numbers = ", ".join(
         f"{label}: {own[label]:.3f} against {best[label]:.3f}" for label in own.index
     )
-    return (own >= best).all() and (own > best).any(), numbers
+    return Verdict((own >= best).all() and (own > best).any(), numbers)
 
 
-def _overtaken(evidence: Evidence) -> bool:
-    contests = list(evidence.contests())
-    return any(lost > won and p < LEVEL / len(contests) for _, won, lost, p in contests)
+def _is_overtaken(evidence: Evidence) -> bool:
+    contests = evidence.contests()
+    return any(x.lost > x.won and x.pvalue < LEVEL / len(contests) for x in contests)
+
+
+# Claims about a trend over the scenarios, which are in order of the model's size.
 
 
 def _mean_error(rates: pd.DataFrame) -> pd.Series:
@@ -188,11 +138,12 @@ def _mean_error(rates: pd.DataFrame) -> pd.Series:
 
 
 def _falls(values: pd.Series, errors: pd.Series, form: str) -> Verdict:
-    """A significant fall from first to last, and no significant rise on the way."""
-    value, error = values.to_numpy(), errors.to_numpy()
+    """Check for a significant fall from first to last, and no significant rise on the way."""
+    value = values.to_numpy()
+    error = errors.to_numpy()
     rises = np.diff(value) > z_limit(len(value) - 1) * np.hypot(error[1:], error[:-1])
     falls = value[0] - value[-1] > z_limit(1) * np.hypot(error[0], error[-1])
-    return falls and not rises.any(), _listed(values, form)
+    return Verdict(falls and not rises.any(), _listed(values, form))
 
 
 def mean_falls(evidence: Evidence) -> Verdict:
@@ -205,28 +156,19 @@ def rate_falls(evidence: Evidence) -> Verdict:
     return _falls(rates["rate"], rates["mcse"], ".3f")
 
 
-def _fall(evidence: Evidence, n: int) -> tuple[float, float]:
-    """Of the mean statistic from the first scenario to the last, and its standard error."""
-    ends = evidence.rates(n=n).iloc[[0, -1]]
-    return -ends["mean_statistic"].diff().iloc[1], np.hypot(*_mean_error(ends))
-
-
-def falls_less_with_n(evidence: Evidence) -> Verdict:
-    small, large = (_fall(evidence, n)[0] for n in (100, 500))
-    return large < small, f"it falls by {small:.2f} at n = 100 and {large:.2f} at n = 500"
-
-
 def _holds(values: pd.Series, z: pd.Series, form: str) -> Verdict:
-    largest, limit = z.abs().max(), z_limit(len(z))
-    return largest < limit, f"{_listed(values, form)}; largest |z| {largest:.1f}, limit {limit:.1f}"
+    largest = z.abs().max()
+    limit = z_limit(len(z))
+    numbers = f"{_listed(values, form)}; largest |z| {largest:.1f}, limit {limit:.1f}"
+    return Verdict(largest < limit, numbers)
 
 
 def mean_holds(evidence: Evidence) -> Verdict:
+    """Check that the mean statistic is G − 1, or the mean df where some groups were lost."""
     rates = evidence.rates()
     expected = (rates["groups"] - 1).where(rates["short_groups"] == 0, rates["mean_df"])
-    return _holds(
-        rates["mean_statistic"], (rates["mean_statistic"] - expected) / _mean_error(rates), ".2f"
-    )
+    z = (rates["mean_statistic"] - expected) / _mean_error(rates)
+    return _holds(rates["mean_statistic"], z, ".2f")
 
 
 def rate_holds(evidence: Evidence) -> Verdict:
@@ -234,14 +176,53 @@ def rate_holds(evidence: Evidence) -> Verdict:
     return _holds(rates["rate"], _z_against_alpha(rates), ".3f")
 
 
+# Claims that a fault is smaller at n = 500 than at n = 100.
+
+
+def _distance_from_level(evidence: Evidence, n: int) -> Estimate:
+    rates = evidence.rates(n=n)
+    distance = (rates["rate"] - rates["alpha"]).abs().mean()
+    return Estimate(distance, standard_error=np.hypot.reduce(rates["mcse"]) / len(rates))
+
+
+def improves_with_n(evidence: Evidence) -> Verdict:
+    small = _distance_from_level(evidence, n=100).value
+    large = _distance_from_level(evidence, n=500).value
+    return Verdict(large < small, f"mean distance {small:.4f} at n = 100, {large:.4f} at n = 500")
+
+
+def _fall_of_mean(evidence: Evidence, n: int) -> Estimate:
+    """Measure how far the mean statistic falls from the first scenario to the last."""
+    rates = evidence.rates(n=n)
+    means = rates["mean_statistic"].to_numpy()
+    errors = _mean_error(rates).to_numpy()
+    return Estimate(means[0] - means[-1], standard_error=np.hypot(errors[0], errors[-1]))
+
+
+def falls_less_with_n(evidence: Evidence) -> Verdict:
+    small = _fall_of_mean(evidence, n=100).value
+    large = _fall_of_mean(evidence, n=500).value
+    return Verdict(large < small, f"it falls by {small:.2f} at n = 100 and {large:.2f} at n = 500")
+
+
+def _grows_with_n(measure: Callable[[Evidence, int], Estimate], evidence: Evidence) -> bool:
+    small = measure(evidence, 100)
+    large = measure(evidence, 500)
+    error = np.hypot(small.standard_error, large.standard_error)
+    return bool(large.value - small.value > z_limit(1) * error)
+
+
+# The table of checks.
+
+
 def _rates(evidence: Evidence) -> str:
     if len(evidence.tests) == 1:
         return _listed(evidence.rates()["rate"])
-    by_test = {test: evidence.rates(test)["rate"] for test in evidence.tests}
-    return f"at {', '.join(evidence.claim['scenarios'])}: " + "; ".join(
-        f"{find_test(test).label} {', '.join(f'{rate:.3f}' for rate in rates)}"
-        for test, rates in by_test.items()
-    )
+    parts = []
+    for test in evidence.tests:
+        rates = ", ".join(f"{rate:.3f}" for rate in evidence.rates(test)["rate"])
+        parts.append(f"{find_test(test).label} {rates}")
+    return f"at {', '.join(evidence.claim['scenarios'])}: {'; '.join(parts)}"
 
 
 def _means(evidence: Evidence) -> str:
@@ -261,18 +242,23 @@ class Check:
         return self.refuted is None
 
     def numbers(self, evidence: Evidence) -> str:
-        return self.estimates(evidence) if self.estimates else self.judge(evidence)[1]
+        return self.estimates(evidence) if self.estimates else self.judge(evidence).numbers
 
 
-_OF_RATES = (off_level, off_level_somewhere, under_level, has_power, lacks_power, beats, ties)
 CHECKS = {
-    check.judge.__name__: check
-    for check in (
-        *(Check(judge, _rates) for judge in (*_OF_RATES, rate_falls, rate_holds)),
-        *(Check(judge, _means) for judge in (mean_falls, mean_holds)),
-        Check(leads, refuted=_overtaken),
-        Check(rates_under, refuted=_over_the_bound),
-        Check(improves_with_n, refuted=partial(_grows_with_n, _distance)),
-        Check(falls_less_with_n, refuted=partial(_grows_with_n, _fall)),
-    )
+    "off_level": Check(off_level, estimates=_rates),
+    "off_level_somewhere": Check(off_level_somewhere, estimates=_rates),
+    "under_level": Check(under_level, estimates=_rates),
+    "has_power": Check(has_power, estimates=_rates),
+    "lacks_power": Check(lacks_power, estimates=_rates),
+    "beats": Check(beats, estimates=_rates),
+    "ties": Check(ties, estimates=_rates),
+    "rate_falls": Check(rate_falls, estimates=_rates),
+    "rate_holds": Check(rate_holds, estimates=_rates),
+    "mean_falls": Check(mean_falls, estimates=_means),
+    "mean_holds": Check(mean_holds, estimates=_means),
+    "leads": Check(leads, refuted=_is_overtaken),
+    "rates_under": Check(rates_under, refuted=_over_the_bound),
+    "improves_with_n": Check(improves_with_n, refuted=partial(_grows_with_n, _distance_from_level)),
+    "falls_less_with_n": Check(falls_less_with_n, refuted=partial(_grows_with_n, _fall_of_mean)),
 }

@@ -1,7 +1,8 @@
 """The paper's application: its p-values beside ours, and its one finding."""
 
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from ghlsim.gof.methods import find_test
 from ghlsim.report.formats import Entry, Section, Table, count, number
@@ -10,53 +11,68 @@ from ghlsim.report.paper.verdicts import NOT_REPRODUCED, NOT_RUN, REPRODUCED, Fi
 from ghlsim.storage.finished_run import Run
 
 
-def _pvalues(run: Run) -> "pd.Series | None":
-    """By case, test and groups; empty without the data file, and None if it is not the paper's."""
+def _is_the_papers(run: Run) -> bool:
     entry = run.manifest["application"]
-    if not (entry and entry["shipped"] and entry["name"] == record()["application"]["setting"]):
-        return None
+    if entry is None:
+        return False
+    return bool(entry["shipped"] and entry["name"] == record()["application"]["setting"])
+
+
+def _our_pvalue(run: Run, case: str, line: dict[str, Any]) -> float | None:
+    """Find our p-value for a case and a line of the published table, if the run has one."""
     if run.application is None:
-        return pd.Series()
-    return run.application.fillna({"groups": 0}).set_index(["case", "test", "groups"])["pvalue"]
+        return None
+    for row in run.application.itertuples():
+        groups = None if np.isnan(row.groups) else row.groups
+        if (row.case, row.test, groups) == (case, line["test"], line["groups"]):
+            return row.pvalue
+    return None
 
 
 def application_findings(run: Run) -> list[Finding]:
-    if (ours := _pvalues(run)) is None:
+    """Judge the claim that no test rejects the paper's final model."""
+    if not _is_the_papers(run):
         return []
     published = record()["application"]
-    case, place = (
-        published["none_reject"]["case"],
-        (published["setting"], published["none_reject"]["claim"]),
-    )
-    pvalues = [ours.get((case, x["test"], x["groups"] or 0), np.nan) for x in published["pvalues"]]
+    setting = published["setting"]
+    claim = published["none_reject"]["claim"]
+    case = published["none_reject"]["case"]
+    pvalues = np.array([_our_pvalue(run, case, line) for line in published["pvalues"]], float)
     if np.isnan(pvalues).any():
-        return [Finding(*place, NOT_RUN)]
-    verdict = REPRODUCED if min(pvalues) > record()["alpha"] else NOT_REPRODUCED
-    numbers = "p = " + ", ".join(f"{p:.3f}" for p in pvalues)
-    return [Finding(*place, verdict, numbers, simulated=False)]
+        return [Finding(setting, claim, NOT_RUN)]
+    verdict = REPRODUCED if pvalues.min() > record()["alpha"] else NOT_REPRODUCED
+    numbers = "p = " + ", ".join(f"{pvalue:.3f}" for pvalue in pvalues)
+    return [Finding(setting, claim, verdict, numbers, simulated=False)]
 
 
 def application_section(run: Run) -> Section:
-    published = record()["application"]
-    if (ours := _pvalues(run)) is None:
+    if not _is_the_papers(run):
         return Section()
-    if ours.empty:
+    published = record()["application"]
+    if run.application is None:
         return Section([f"The {published['setting']} study was not run: it needs data=PATH."])
+
     rows = []
+    differences = []
     for line in published["pvalues"]:
-        test, groups = line["test"], line["groups"] or 0
-        for case, theirs in zip(published["cases"], line["values"], strict=True):
-            if (pvalue := ours.get((case, test, groups))) is not None:
-                place = [Entry(case), Entry(find_test(test).label), count(groups or np.nan)]
-                own = number(pvalue, ".5f", marked=round(pvalue, 3) != theirs)
-                rows.append([*place, number(theirs), own])
+        for case, their_pvalue in zip(published["cases"], line["values"], strict=True):
+            pvalue = _our_pvalue(run, case, line)
+            if pvalue is None:
+                continue
+            theirs = number(their_pvalue)
+            ours = number(pvalue, ".5f", marked=round(pvalue, 3) != their_pvalue)
+            if ours.marked:
+                differences.append(f"{ours.text} against {theirs.text}")
+            label = find_test(line["test"]).label
+            rows.append([Entry(case), Entry(label), count(line["groups"] or np.nan), theirs, ours])
     if not rows:
         return Section()
-    differ = [f"{row[-1].text} against {row[-2].text}" for row in rows if row[-1].marked]
-    headlines = [
-        f"{len(rows) - len(differ)} of the {len(rows)} published p-values equal ours to three "
-        f"decimals{' (' + ', '.join(differ) + ')' if differ else ''}. {published['note']}"
-    ]
+
+    equal = len(rows) - len(differences)
+    headline = f"{equal} of the {len(rows)} published p-values equal ours to three decimals"
+    if differences:
+        headline += f" ({', '.join(differences)})"
+    headline += f". {published['note']}"
     header = ["Case", "Test", "G", "Published", "Ours"]
-    title = "Published p-values beside ours"
-    return Section(headlines, [Table("agreement_pvalues", title, header, rows, headlines)])
+    table = Table("agreement_pvalues", "Published p-values beside ours", header, rows, [headline])
+    return Section([headline], [table])

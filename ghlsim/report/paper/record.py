@@ -13,7 +13,8 @@ def record() -> dict[str, Any]:
 
 
 def paper_settings(manifest: dict[str, Any]) -> list[dict[str, Any]]:
-    """The manifest's entries for settings of the paper that are unedited, and at its α."""
+    """List the manifest's entries for settings of the paper that are unedited, and at its α."""
     if manifest["config"]["alpha"] != record()["alpha"]:
         return []
-    return [s for s in manifest["settings"] if s["shipped"] and s["name"] in record()["findings"]]
+    shipped = [entry for entry in manifest["settings"] if entry["shipped"]]
+    return [entry for entry in shipped if entry["name"] in record()["findings"]]

@@ -1,31 +1,45 @@
 """Judging the paper's findings: once in a run of its size, or in each block of a larger run."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ghlsim.report.formats import Entry, Section, Table, count, number
-from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError, Summaries
+from ghlsim.report.paper.evidence import Evidence, NotRunError, SettingTables
+from ghlsim.report.paper.findings import CHECKS
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.finished_run import Run
 from ghlsim.study.summaries.rates import POOLED
 
-REPRODUCED, NOT_REPRODUCED = "reproduced", "not reproduced"
-NOT_RUN, NOT_JUDGED = "not run", "not judged"
-CONTRADICTED, SEED_DEPENDENT, ROBUST = "contradicted", "depends on the seed", "robust"
-NEVER, SOMETIMES, ALWAYS = "in no block", "in some blocks", "in every block"
-_SAID = {  # of several, and of one
-    ROBUST: ("are robust", "is robust"),
-    SEED_DEPENDENT: ("depend on the seed", "depends on the seed"),
-    CONTRADICTED: ("are contradicted", "is contradicted"),
-    ALWAYS: ("hold in every block", "holds in every block"),
+# The verdicts on a finding that is judged once, or not at all.
+REPRODUCED = "reproduced"
+NOT_REPRODUCED = "not reproduced"
+NOT_RUN = "not run"
+NOT_JUDGED = "not judged"
+# Those in a run with a few blocks.
+ALWAYS = "in every block"
+SOMETIMES = "in some blocks"
+NEVER = "in no block"
+# Those in a run with enough blocks to apply the rule.
+ROBUST = "robust"
+SEED_DEPENDENT = "depends on the seed"
+CONTRADICTED = "contradicted"
+
+# How a headline says each verdict of one finding, and of several.
+_PHRASES = {
+    ROBUST: ("is robust", "are robust"),
+    SEED_DEPENDENT: ("depends on the seed", "depend on the seed"),
+    CONTRADICTED: ("is contradicted", "are contradicted"),
+    ALWAYS: ("holds in every block", "hold in every block"),
     SOMETIMES: ("in some", "in some"),
     NEVER: ("in none", "in none"),
 }
+_DOUBTFUL_FIRST = [CONTRADICTED, NEVER, SEED_DEPENDENT, SOMETIMES]
 # The rule was fixed before the precise run was looked at. Do not tune it to a result.
-ROBUST_SHARE, BLOCKS_TO_SORT = 0.8, 20
+ROBUST_SHARE = 0.8
+BLOCKS_TO_SORT = 20
 RULE = (
     "A finding is contradicted if it holds in no block, or if it orders or bounds rates and the "
     "pooled ones say otherwise beyond Monte Carlo error. Failing that, it is robust if it holds in "
@@ -45,76 +59,113 @@ class Finding:
 
 
 def sorted_by_rule(held: int, blocks: int, refuted: bool) -> str:
+    """Give the verdict on a finding that held in so many of the blocks."""
     if blocks < BLOCKS_TO_SORT:
-        return ALWAYS if held == blocks else SOMETIMES if held else NEVER
+        if held == blocks:
+            return ALWAYS
+        return SOMETIMES if held else NEVER
     if refuted or not held:
         return CONTRADICTED
     return ROBUST if held >= ROBUST_SHARE * blocks else SEED_DEPENDENT
 
 
 def _judge(setting: str, pooled: Evidence, blocks: list[Evidence]) -> Finding:
-    """`blocks` have the paper's number of replicates."""
-    check, place = CHECKS[pooled.claim["check"]], (setting, pooled.claim["claim"])
+    """Judge one claim. Each of the `blocks` has the paper's number of replicates."""
+    check = CHECKS[pooled.claim["check"]]
+    claim = pooled.claim["claim"]
     try:
-        numbers, verdicts = check.numbers(pooled), []
+        numbers = check.numbers(pooled)
     except NotRunError:
-        return Finding(*place, NOT_RUN)
+        return Finding(setting, claim, NOT_RUN)
+
+    verdicts = []
     for block in blocks:
         with suppress(NotRunError):  # with a target precision, some cells stop sooner
             verdicts.append(check.judge(block))
     if len(verdicts) > 1:
-        held = sum(bool(holds) for holds, _ in verdicts)
-        verdict = sorted_by_rule(held, len(verdicts), bool(check.refuted and check.refuted(pooled)))
-        return Finding(*place, verdict, numbers, held, len(verdicts))
-    if check.about_significance and not verdicts:
-        return Finding(*place, NOT_JUDGED, numbers)
-    holds, numbers = verdicts[0] if check.about_significance else check.judge(pooled)
-    return Finding(*place, REPRODUCED if holds else NOT_REPRODUCED, numbers)
+        held = sum(bool(verdict.holds) for verdict in verdicts)
+        refuted = check.refuted is not None and check.refuted(pooled)
+        by_rule = sorted_by_rule(held, len(verdicts), refuted)
+        return Finding(setting, claim, by_rule, numbers, held=held, blocks=len(verdicts))
+
+    # Significance depends on the number of replicates, so it is judged only at the paper's.
+    if not check.about_significance:
+        once = check.judge(pooled)
+    elif verdicts:
+        once = verdicts[0]
+    else:
+        return Finding(setting, claim, NOT_JUDGED, numbers)
+    return Finding(setting, claim, REPRODUCED if once.holds else NOT_REPRODUCED, once.numbers)
 
 
-def _by_block(run: Run, setting: str) -> dict[int, Summaries]:
-    """In a run that is not split, cells of the right size are a block."""
-    rates, pairs = (x[x["setting"] == setting] for x in run.blocks or (run.rates, run.comparisons))
-    if run.blocks:
+def _tables_by_block(run: Run, setting: str) -> dict[int, SettingTables]:
+    """Split a setting's tables. In a run without blocks, the cells of the paper's size are one."""
+    all_rates, all_pairs = run.blocks or (run.rates, run.comparisons)
+    rates = all_rates[all_rates["setting"] == setting]
+    pairs = all_pairs[all_pairs["setting"] == setting]
+    if run.blocks is None:
+        has_papers_size = rates["replicates"] + rates["omitted"] == record()["replicates"]
         return {
-            k: Summaries(part, pairs[pairs["block"] == k]) for k, part in rates.groupby("block")
+            POOLED: SettingTables(rates, pairs),
+            1: SettingTables(rates[has_papers_size], pairs),
         }
-    whole = rates["replicates"] + rates["omitted"] == record()["replicates"]
-    return {POOLED: Summaries(rates, pairs), 1: Summaries(rates[whole], pairs)}
+    return {
+        block: SettingTables(own_rates, pairs[pairs["block"] == block])
+        for block, own_rates in rates.groupby("block")
+    }
 
 
 def judge_findings(run: Run) -> Iterator[Finding]:
     for entry in paper_settings(run.manifest):
-        parts = _by_block(run, entry["name"])
-        usual: dict[str, Any] = record()["unless_given"]
-        usual = usual | {"scenarios": [scenario["label"] for scenario in entry["scenarios"]]}
+        by_block = _tables_by_block(run, entry["name"])
+        scenarios = [scenario["label"] for scenario in entry["scenarios"]]
+        defaults = record()["unless_given"] | {"scenarios": scenarios}
         for claim in record()["findings"][entry["name"]]:
-            evidence = {k: Evidence(tables, usual | claim) for k, tables in parts.items()}
-            yield _judge(entry["name"], evidence.pop(POOLED), list(evidence.values()))
+            evidence = {
+                block: Evidence(tables, defaults | claim) for block, tables in by_block.items()
+            }
+            pooled = evidence.pop(POOLED)
+            yield _judge(entry["name"], pooled, blocks=list(evidence.values()))
+
+
+def _counted(tally: Counter[str], verdict: str) -> str:
+    of_one, of_several = _PHRASES[verdict]
+    return f"1 {of_one}" if tally[verdict] == 1 else f"{tally[verdict]} {of_several}"
 
 
 def _headline(findings: list[Finding]) -> str:
-    tally, size = Counter(finding.verdict for finding in findings), record()["replicates"]
+    tally = Counter(finding.verdict for finding in findings)
+    size = record()["replicates"]
     sentences = []
-    if counts := sorted({finding.blocks for finding in findings} - {0}):
-        blocks = str(counts[0]) + f" to {counts[-1]}" * (len(counts) > 1)
+
+    block_counts = sorted({finding.blocks for finding in findings if finding.blocks})
+    if block_counts:
+        blocks = str(block_counts[0])
+        if len(block_counts) > 1:
+            blocks += f" to {block_counts[-1]}"
         sentences.append(
             f"The paper's findings were judged in {blocks} blocks of {size:,} replicates."
         )
-    for kinds in ((ROBUST, SEED_DEPENDENT, CONTRADICTED), (ALWAYS, SOMETIMES, NEVER)):
-        if total := sum(tally[kind] for kind in kinds):
-            best, middle, worst = (f"{tally[k]} {_SAID[k][tally[k] == 1]}" for k in kinds)
-            sentences.append(f"Of {total}, {best}, {middle}, and {worst}.")
-    if total := tally[REPRODUCED] + tally[NOT_REPRODUCED]:
+    for best, middle, worst in [(ROBUST, SEED_DEPENDENT, CONTRADICTED), (ALWAYS, SOMETIMES, NEVER)]:
+        total = tally[best] + tally[middle] + tally[worst]
+        if total:
+            sentences.append(
+                f"Of {total}, {_counted(tally, best)}, {_counted(tally, middle)}, and "
+                f"{_counted(tally, worst)}."
+            )
+
+    judged_once = tally[REPRODUCED] + tally[NOT_REPRODUCED]
+    if judged_once:
         sentences.append(
-            f"{tally[REPRODUCED]} of the {total} findings that were judged once are reproduced."
+            f"{tally[REPRODUCED]} of the {judged_once} findings that were judged once are "
+            "reproduced."
         )
     if tally[NOT_JUDGED]:
         sentences.append(
             f"{tally[NOT_JUDGED]} claims about significance are not judged: that needs blocks of "
             f"the paper's {size:,} replicates."
         )
-    if not tally.keys() & {ROBUST, SEED_DEPENDENT, CONTRADICTED}:
+    if not any(verdict in tally for verdict in (ROBUST, SEED_DEPENDENT, CONTRADICTED)):
         sentences.append(
             "Some findings come and go with the seed; run with "
             f"replicates={BLOCKS_TO_SORT * size} to tell which, or see results/paper_precise in "
@@ -123,41 +174,51 @@ def _headline(findings: list[Finding]) -> str:
     return " ".join(sentences)
 
 
+def _by_rule_for_real_data(finding: Finding) -> Finding:
+    """Real data have no seed, so one verdict on them is as good as many."""
+    if finding.simulated:
+        return finding
+    certain = {REPRODUCED: ROBUST, NOT_REPRODUCED: CONTRADICTED}
+    return replace(finding, verdict=certain.get(finding.verdict, finding.verdict))
+
+
+def _doubt_rank(finding: Finding) -> int:
+    if finding.verdict in _DOUBTFUL_FIRST:
+        return _DOUBTFUL_FIRST.index(finding.verdict)
+    return len(_DOUBTFUL_FIRST)
+
+
+def _finding_row(finding: Finding, has_blocks: bool) -> list[Entry]:
+    has_failed = finding.verdict in (NOT_REPRODUCED, CONTRADICTED, NEVER)
+    row = [Entry(finding.verdict, marked=has_failed), Entry(finding.claim)]
+    if has_blocks:
+        blocks = finding.blocks or math.nan
+        row += [number(finding.held / blocks, ".0%"), count(blocks)]
+    return [*row, Entry(finding.setting), Entry(finding.numbers)]
+
+
 def findings_section(findings: list[Finding]) -> Section:
     if all(finding.verdict == NOT_RUN for finding in findings):
         return Section()
-    split = any(finding.blocks for finding in findings)
-    order = [CONTRADICTED, NEVER, SEED_DEPENDENT, SOMETIMES]
-    if any(finding.blocks >= BLOCKS_TO_SORT for finding in findings):
-        certain = {REPRODUCED: ROBUST, NOT_REPRODUCED: CONTRADICTED}  # real data have no seed
-        findings = [
-            f if f.simulated else replace(f, verdict=certain.get(f.verdict, f.verdict))
-            for f in findings
-        ]
-    if split:  # the doubtful ones first
-        findings = sorted(findings, key=lambda f: [*order, f.verdict].index(f.verdict))
-    rows = [
-        [
-            Entry(f.verdict, marked=f.verdict in (NOT_REPRODUCED, CONTRADICTED, NEVER)),
-            Entry(f.claim),
-            *[number(f.held / f.blocks if f.blocks else float("nan"), ".0%")] * split,
-            *[count(f.blocks or float("nan"))] * split,
-            Entry(f.setting),
-            Entry(f.numbers),
-        ]
-        for f in findings
-    ]
-    header = ["Verdict", "Finding", *["Holds in", "Blocks"] * split, "Setting"]
-    header.append("Pooled estimate" if split else "Ours")
-    headline = _headline(findings)
-    notes = [
-        headline,
-        *[RULE] * any(f.blocks >= BLOCKS_TO_SORT for f in findings),
+    has_blocks = any(finding.blocks for finding in findings)
+    applies_rule = any(finding.blocks >= BLOCKS_TO_SORT for finding in findings)
+    if applies_rule:
+        findings = [_by_rule_for_real_data(finding) for finding in findings]
+
+    key = (
         "n = 100 unless stated. 'Beats' means significantly, by McNemar's test at the paper's "
         "Bonferroni threshold."
-        + " '12 to 3' counts replicates in which only one test rejects."
-        * (not split),
-    ]
+    )
+    if has_blocks:
+        findings = sorted(findings, key=_doubt_rank)
+        header = ["Verdict", "Finding", "Holds in", "Blocks", "Setting", "Pooled estimate"]
+    else:
+        header = ["Verdict", "Finding", "Setting", "Ours"]
+        key += " '12 to 3' counts replicates in which only one test rejects."
+
+    headline = _headline(findings)
+    notes = [headline, RULE, key] if applies_rule else [headline, key]
+    rows = [_finding_row(finding, has_blocks) for finding in findings]
     return Section(
         [headline], [Table("agreement_findings", "The paper's findings", header, rows, notes)]
     )

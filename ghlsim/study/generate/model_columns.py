@@ -2,24 +2,33 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ghlsim.array_types import Floats
+from ghlsim.study.generate.validity import Validity
 from ghlsim.study.model import limits
-from ghlsim.study.model.distributions import REAL, Validity
-from ghlsim.study.model.expressions import Values, as_array
-from ghlsim.study.model.fit_terms import Term, factors_in, names_in, taken_as_numbers
+from ghlsim.study.model.distributions import REAL
+from ghlsim.study.model.expressions import Values, as_array, component_count
+from ghlsim.study.model.fit_terms import ModelTerm, names_used_as_numbers, uses_covariate
 from ghlsim.study.model.scenario import Scenario
 
 Levels = dict[str, dict[float, str]]  # each factor's labels, by their codes
-Coding = dict[str, int]  # for each factor of a product, how many first levels it leaves out
+
+
+class Coding(NamedTuple):
+    """A set of indicator columns: one for each combination of these factors' levels."""
+
+    factors: tuple[str, ...]
+    drops_first_levels: bool
 
 
 def component_names(name: str, size: int) -> list[str]:
-    return [name] if size == 1 else [f"{name}_{k}" for k in range(size)]
+    if size == 1:
+        return [name]
+    return [f"{name}_{k}" for k in range(size)]
 
 
 def check_size(scenario: Scenario, columns: int) -> None:
@@ -30,83 +39,136 @@ def check_size(scenario: Scenario, columns: int) -> None:
         )
 
 
-def _levels(scenario: Scenario, term: Term, name: str, values: Values) -> dict[float, str]:
-    """Unless it is a generator's text. They must not depend on which replicates share a batch."""
-    if scenario.generator is not None and as_array(values[name]).shape[1] == 1:
-        return {code: f"{code:.15g}" for code in np.unique(values[name])}
+def _levels_of(
+    name: str, scenario: Scenario, term: ModelTerm, text: Levels, values: Values
+) -> dict[float, str]:
+    """Label a factor's codes. They must not depend on which replicates share a batch."""
+    if scenario.generator is not None:  # its batches have one replicate
+        if text.get(name):
+            return text[name]
+        if component_count(values[name]) == 1:
+            return {code: f"{code:.15g}" for code in np.unique(values[name])}
     if scenario.design is not None and name in scenario.design.table.columns:
         # A report lists the model's columns, and must show nothing of a user's data.
         codes = np.unique(scenario.design.table.columns[name])
         return {code: f"level {k}" for k, code in enumerate(codes, start=1)}
     for covariate in scenario.covariates:
-        if covariate.name == name and covariate.size == 1 and covariate.values:
-            return {code: str(code) for code in range(covariate.values)}
+        if covariate.name == name and covariate.size == 1 and covariate.level_count:
+            return {code: str(code) for code in range(covariate.level_count)}
     raise term.product.node.error(f"C({name}) needs a single categorical or bernoulli covariate.")
 
 
+def _subsets(factors: list[str]) -> list[tuple[str, ...]]:
+    sizes = range(len(factors) + 1)
+    return [subset for size in sizes for subset in itertools.combinations(factors, size)]
+
+
 def _codings(scenario: Scenario, factors: list[list[str]]) -> list[list[Coding]]:
-    """Each term gives all of its interaction that no simpler or earlier term has given."""
-    terms, codings = scenario.fit.terms, [list[Coding]() for _ in factors]
-    given: set[tuple[object, object]] = {((), frozenset())} if scenario.fit.intercept else set()
+    """Code each term's `factors`, so that it adds what no simpler or earlier term has given.
+
+    An interaction spans one part for each subset of its factors, in which their first levels are
+    dropped. Two terms share a part if they have that subset, and the same numeric multiplicands.
+    """
+    terms = scenario.fit.terms
+    given: set[tuple[tuple[str, ...], frozenset[str]]] = set()
+    if scenario.fit.intercept:
+        given.add(((), frozenset()))
+
+    codings: list[list[Coding]] = [[] for _ in terms]
     for k in sorted(range(len(terms)), key=lambda k: len(factors[k])):
         own = factors[k]
-        check_size(scenario, 2 ** len(own) - 1)
-        varying = (x for x in terms[k].multiplicands if names_in(x.tree) - scenario.values.keys())
-        numbers = tuple(sorted(x.text for x in varying if x.text not in own))
-        subsets = [x for size in range(len(own) + 1) for x in itertools.combinations(own, size)]
-        new = [x for x in subsets if (numbers, frozenset(x)) not in given]
-        given.update((numbers, frozenset(x)) for x in subsets)
+        check_size(scenario, columns=2 ** len(own) - 1)
+        covariates = [
+            x.text for x in terms[k].multiplicands if uses_covariate(x.tree, scenario.values)
+        ]
+        numeric = tuple(sorted(name for name in covariates if name not in own))
+        subsets = _subsets(own)
+        new = [subset for subset in subsets if (numeric, frozenset(subset)) not in given]
+        given.update((numeric, frozenset(subset)) for subset in subsets)
         if len(new) == len(subsets):
-            codings[k] = [dict.fromkeys(own, 0)]
+            codings[k] = [Coding(tuple(own), drops_first_levels=False)]
+        elif new:
+            codings[k] = [Coding(subset, drops_first_levels=True) for subset in new]
         else:  # a repeated term is kept, so that the fit reports it
-            codings[k] = [dict.fromkeys(x, 1) for x in new or [tuple(own)]]
+            codings[k] = [Coding(tuple(own), drops_first_levels=True)]
     return codings
 
 
-def _columns(
-    scenario: Scenario, term: Term, codings: list[Coding], levels: Levels, values: Values
-) -> Iterator[tuple[Sequence[str], Floats]]:
+def _numeric_product(term: ModelTerm, levels: Levels, values: Values) -> tuple[list[str], Floats]:
+    """Multiply a term's parts that are not factors. Return the components' names too."""
+    parts = [part for part in term.multiplicands if part.text not in levels]
+    product: Any = 1.0
+    texts = []
+    for part in parts:
+        product = np.multiply(product, part(values))
+        needs_brackets = len(parts) > 1 and not part.text.isidentifier()
+        texts.append(f"({part.text})" if needs_brackets else part.text)
+    return component_names(" * ".join(texts), component_count(product)), as_array(product)
+
+
+def _columns_of(
+    term: ModelTerm, scenario: Scenario, codings: list[Coding], levels: Levels, values: Values
+) -> Iterator[tuple[list[str], Floats]]:
+    """Yield a term's columns in blocks, each with its names."""
     if not levels:
         block = as_array(term.product(values))
         yield component_names(term.text, block.shape[1]), block
         return
-    numbers = [part for part in term.multiplicands if part.text not in levels]
-    product = as_array(reduce(np.multiply, (part(values) for part in numbers), 1.0))
-    texts = [
-        x.text if x.text.isidentifier() or len(numbers) < 2 else f"({x.text})" for x in numbers
-    ]
-    names = component_names(" * ".join(texts), product.shape[1])
+    numeric_names, numeric_block = _numeric_product(term, levels, values)
     for coding in codings:
-        kept = [[(f, *level) for level in levels[f].items()][skip:] for f, skip in coding.items()]
-        check_size(scenario, math.prod(map(len, kept)))
-        for cell in itertools.product(*kept):
-            block = reduce(np.multiply, (values[f] == code for f, code, _ in cell), product)
-            labels = [f"{f}={label}" for f, _, label in cell]
-            yield [" * ".join(filter(None, [x, *labels])) or "Intercept" for x in names], block
+        first = 1 if coding.drops_first_levels else 0
+        codes = [list(levels[factor])[first:] for factor in coding.factors]
+        check_size(scenario, columns=math.prod(map(len, codes)))
+        for combination in itertools.product(*codes):
+            block = numeric_block
+            labels = []
+            for factor, code in zip(coding.factors, combination, strict=True):
+                block = block * (values[factor] == code)
+                labels.append(f"{factor}={levels[factor][code]}")
+            names = [" * ".join(filter(None, [name, *labels])) for name in numeric_names]
+            yield [name or "Intercept" for name in names], block
+
+
+def _refuse_text_in_arithmetic(term: ModelTerm, factors: list[str], text: Levels) -> None:
+    for part in term.multiplicands:
+        if part.text in factors:
+            continue
+        for name in sorted(names_used_as_numbers(part.tree)):
+            if name in text:
+                raise term.product.node.error(
+                    f"{name} is a factor, so use it alone or in a product."
+                )
 
 
 def model_columns(
     scenario: Scenario, values: Values, text: Levels, replicates: int, validity: Validity
 ) -> tuple[Floats, tuple[str, ...]]:
-    """The design, as (replicate, column, row), and its columns' names."""
+    """Build the design, as (replicate, column, row), and name its columns.
+
+    `text` has the levels of the covariates that a generator or a design gave as text.
+    """
     fit = scenario.fit
-    factors = [factors_in(term, scenario.levels, text, scenario.values) for term in fit.terms]
-    blocks, names = ([np.ones((1, 1, 1))], ["Intercept"]) if fit.intercept else ([], [])
+    blocks = []
+    names = []
+    if fit.intercept:
+        blocks.append(np.ones((1, 1, 1)))
+        names.append("Intercept")
+
+    factors = [term.factors(scenario.level_counts, text, scenario.values) for term in fit.terms]
     for term, own, codings in zip(fit.terms, factors, _codings(scenario, factors), strict=True):
-        used = (taken_as_numbers(part.tree) for part in term.multiplicands if part.text not in own)
-        for name in text.keys() & set().union(*used):
-            raise term.product.node.error(f"{name} is a factor, so use it alone or in a product.")
+        _refuse_text_in_arithmetic(term, own, text)
         for name in own:
-            validity.check(values[name], REAL, term.product.node, f"the factor {name}")
-        known = {} if scenario.design else text
-        levels = {name: known.get(name) or _levels(scenario, term, name, values) for name in own}
-        for labels, block in _columns(scenario, term, codings, levels, values):
-            names += labels
-            check_size(scenario, len(names))
+            validity.check(values[name], REAL, term.product.node, subject=f"the factor {name}")
+        levels = {name: _levels_of(name, scenario, term, text, values) for name in own}
+        for block_names, block in _columns_of(term, scenario, codings, levels, values):
+            names += block_names
+            check_size(scenario, columns=len(names))
             if validity.strict:  # in a run, the fitter gives such a replicate its status
-                validity.check(block, REAL, term.product.node, f"the term {term.text}")
+                validity.check(block, REAL, term.product.node, subject=f"the term {term.text}")
             blocks.append(block)
-    design, start = np.empty((replicates, len(names), scenario.n)), 0
+
+    design = np.empty((replicates, len(names), scenario.n))
+    start = 0
     for block in blocks:
         design[:, start : start + block.shape[1]] = block
         start += block.shape[1]

@@ -27,14 +27,14 @@ class DesignTable:
 
     @cached_property
     def digest(self) -> str:
-        """Of the values alone, whatever file or format they came from."""
+        """A digest of the values alone, whatever file or format they came from."""
         total = hashlib.sha256(json.dumps([list(self.columns), self.text, self.coded]).encode())
         for values in self.columns.values():
             total.update(values.astype("<f8").tobytes())
         return total.hexdigest()[:16]
 
     def draw(self, streams: Streams, rows: int, resample: bool) -> dict[str, Floats]:
-        """Each column as (replicate, 1, row)."""
+        """Return each column as (replicate, 1, row), with the rows fixed or resampled."""
         if not resample:
             return {name: np.tile(x, (len(streams), 1, 1)) for name, x in self.columns.items()}
         picked = (streams.uniforms("design rows", rows) * len(self)).astype(np.intp)

@@ -1,18 +1,19 @@
-"""The parameters of covariate and response distributions, and the ranges they must lie in."""
+"""The distributions of covariates and responses that a setting may name, with their parameters."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Bools
-from ghlsim.study.model.expressions import Expression, as_array
-from ghlsim.study.model.nodes import Node
+from ghlsim.array_types import Floats
+from ghlsim.glm.sampling import samplers
 
 
 @dataclass(frozen=True)
 class Range:
+    """The values that a parameter may take."""
+
     words: str
     holds: Callable[[Any], Any]
 
@@ -26,50 +27,75 @@ TWEEDIE_POWER = Range("strictly between 1 and 2", lambda x: (x > 1) & (x < 2))
 COUNT_MEAN = Range("from 0 to 1e12", lambda x: (x >= 0) & (x <= 1e12))
 TRIALS = Range("a whole number from 1 to 1e9", lambda x: (x >= 1) & (x <= 1e9) & (x % 1 == 0))
 
-# Each parameter's range and default; None where it must be given.
-Parameters = Mapping[str, tuple[Range, float | None]]
+
+class DistributionParameter(NamedTuple):
+    """A parameter that is an expression, and so may vary by row."""
+
+    allowed: Range
+    default: float | None = None  # None where it must be given
 
 
-class Validity:
-    """Which replicates have all their parameters in range. If `strict`, any miss is an error."""
-
-    def __init__(self, replicates: int, strict: bool) -> None:
-        self.sound: Bools = np.ones(replicates, bool)
-        self.strict = strict
-
-    def check(self, value: Any, allowed: Range, node: Node, subject: str = "it") -> None:
-        with np.errstate(invalid="ignore"):
-            holds = allowed.holds(as_array(value))
-        if self.strict and not holds.all():
-            example = as_array(value)[~holds][0]
-            raise node.error(f"{subject} must be {allowed.words}, but can be {example:.4g}.")
-        self.sound &= holds.all(axis=(1, 2))
+Parameters = Mapping[str, DistributionParameter]
 
 
-_OTHER_NAMES = {
-    "gaussian": "normal",
-    "bernoulli": "binomial",
-    "chisq": "chi2",
-    "chi_square": "chi2",
+class CovariateKind(NamedTuple):
+    parameters: Parameters
+    other_keys: tuple[str, ...] = ("size",)  # these may not vary by row
+
+
+class ResponseKind(NamedTuple):
+    sampler: Callable[..., Floats]  # it takes the mean, and then the parameters in their order
+    mean_range: Range
+    parameters: Parameters
+
+
+_ANY_NUMBER_OR_0 = DistributionParameter(REAL, default=0)
+_POSITIVE_OR_1 = DistributionParameter(POSITIVE, default=1)
+_POSITIVE = DistributionParameter(POSITIVE)
+_ZERO_INFLATION = DistributionParameter(SHARE, default=0)
+_MAY_BE_CORRELATED = ("size", "correlation", "covariance", "ar1")
+
+COVARIATE_KINDS = {
+    "uniform": CovariateKind(
+        {"low": _ANY_NUMBER_OR_0, "high": DistributionParameter(REAL, default=1)}
+    ),
+    "normal": CovariateKind({"mean": _ANY_NUMBER_OR_0, "sd": _POSITIVE_OR_1}, _MAY_BE_CORRELATED),
+    "lognormal": CovariateKind(
+        {"meanlog": _ANY_NUMBER_OR_0, "sdlog": _POSITIVE_OR_1}, _MAY_BE_CORRELATED
+    ),
+    "bernoulli": CovariateKind({"p": DistributionParameter(PROBABILITY, default=0.5)}),
+    "exponential": CovariateKind({"rate": _POSITIVE_OR_1}),
+    "t": CovariateKind({"location": _ANY_NUMBER_OR_0, "scale": _POSITIVE_OR_1}, ("size", "df")),
+    "chi2": CovariateKind({"df": _POSITIVE}),
+    "gamma": CovariateKind({"shape": _POSITIVE, "scale": _POSITIVE_OR_1, "rate": _POSITIVE_OR_1}),
+    "beta": CovariateKind({"a": _POSITIVE, "b": _POSITIVE}),
+    "poisson": CovariateKind({"mean": DistributionParameter(COUNT_MEAN)}),
+    "categorical": CovariateKind({}, ("levels", "probabilities", "each")),
 }
 
-
-def distribution_name(node: Node, choices: Collection[str]) -> str:
-    entries = node.entries()
-    if "dist" not in entries:
-        raise node.error(f"the key 'dist' is missing. Choose from: {', '.join(choices)}.")
-    name = str(entries["dist"].value)
-    if name not in choices and _OTHER_NAMES.get(name) in choices:
-        return _OTHER_NAMES[name]
-    return entries["dist"].choice("distribution", choices)
-
-
-def parse_parameters(
-    node: Node, parameters: Parameters, names: Collection[str], other_keys: Collection[str] = ()
-) -> dict[str, Expression]:
-    required = [key for key, (_, default) in parameters.items() if default is None]
-    given = node.fields(["dist", *parameters, *other_keys], required)
-    return {
-        key: Expression.parse(given.get(key, node.child(key, default)), names)
-        for key, (_, default) in parameters.items()
-    }
+RESPONSE_KINDS = {
+    "poisson": ResponseKind(samplers.poisson, COUNT_MEAN, {"zero_inflation": _ZERO_INFLATION}),
+    "negative_binomial": ResponseKind(
+        samplers.negative_binomial,
+        COUNT_MEAN,
+        {"alpha": DistributionParameter(NON_NEGATIVE), "zero_inflation": _ZERO_INFLATION},
+    ),
+    "binomial": ResponseKind(
+        samplers.binomial, PROBABILITY, {"trials": DistributionParameter(TRIALS, default=1)}
+    ),
+    "beta_binomial": ResponseKind(
+        samplers.beta_binomial,
+        PROBABILITY,
+        {"trials": DistributionParameter(TRIALS), "correlation": DistributionParameter(SHARE)},
+    ),
+    "normal": ResponseKind(samplers.normal, REAL, {"sd": _POSITIVE_OR_1}),
+    "gamma": ResponseKind(samplers.gamma, POSITIVE, {"dispersion": _POSITIVE}),
+    "inverse_gaussian": ResponseKind(
+        samplers.inverse_gaussian, POSITIVE, {"dispersion": _POSITIVE}
+    ),
+    "tweedie": ResponseKind(
+        samplers.tweedie,
+        POSITIVE,
+        {"var_power": DistributionParameter(TWEEDIE_POWER), "dispersion": _POSITIVE},
+    ),
+}

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,6 +17,7 @@ from scipy import special
 from ghlsim.errors import GhlsimError, brief, unknown
 from ghlsim.study.model import limits
 from ghlsim.study.model.nodes import Node
+from ghlsim.text import on_one_line
 from ghlsim.validation import one_of, whole_number
 
 Values = Mapping[Any, Any]  # by name, and a level's code by its factor and text
@@ -26,24 +27,38 @@ def as_array(value: Any) -> Any:
     return np.reshape(value, (1, 1, 1)) if np.ndim(value) == 0 else value
 
 
-def _total(vector: Any) -> Any:
+def component_count(value: Any) -> int:
+    """Count a value's components. It is 1 unless the value is a vector."""
+    return int(as_array(value).shape[1])
+
+
+def _sum(vector: Any) -> Any:
     return as_array(vector).sum(axis=1, keepdims=True)
 
 
-_UNARY = ["exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil"]
-_UNARY += ["round", "sin", "cos", "tan", "arctan", "tanh"]
-# Each function, and how many arguments it takes.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY},
-    "expit": (special.expit, 1),
-    "logit": (special.logit, 1),
-    "normal_cdf": (special.ndtr, 1),
-    "normal_quantile": (special.ndtri, 1),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "where": (np.where, 3),
-    "sum": (_total, 1),
-    "dot": (lambda a, b: _total(np.multiply(a, b)), 2),
+def _dot(a: Any, b: Any) -> Any:
+    return _sum(np.multiply(a, b))
+
+
+class SettingFunction(NamedTuple):
+    compute: Callable[..., Any]
+    arguments: int
+
+
+_FROM_NUMPY = (
+    "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil round sin cos tan arctan tanh"
+)
+FUNCTIONS = {
+    **{name: SettingFunction(getattr(np, name), arguments=1) for name in _FROM_NUMPY.split()},
+    "expit": SettingFunction(special.expit, arguments=1),
+    "logit": SettingFunction(special.logit, arguments=1),
+    "normal_cdf": SettingFunction(special.ndtr, arguments=1),
+    "normal_quantile": SettingFunction(special.ndtri, arguments=1),
+    "min": SettingFunction(np.minimum, arguments=2),
+    "max": SettingFunction(np.maximum, arguments=2),
+    "where": SettingFunction(np.where, arguments=3),
+    "sum": SettingFunction(_sum, arguments=1),
+    "dot": SettingFunction(_dot, arguments=2),
 }
 _DEEPEST = 151
 _CONSTANTS = {"pi": np.pi}
@@ -70,70 +85,71 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Subscript, ast.List, ast.Load)
 
 
-class Names(list[str]):
+class KnownNames(list[str]):
     """The variables that an expression may use, with the levels of those that are text."""
 
-    def __init__(self, names: Iterable[str], text: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, names: Iterable[str], text_levels: Mapping[str, Sequence[str]]) -> None:
         super().__init__(names)
-        self.text = text
+        self.text_levels = text_levels
 
 
 def level_comparison(tree: ast.AST) -> tuple[str, str] | None:
-    """The factor and the level in `site == 'north'`."""
+    """Return the factor and the level if the tree is like `site == 'north'`."""
     match tree:
         case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq()], [ast.Constant(str() as level)]):
             return name, level
     return None
 
 
-def _level_codes(tree: ast.AST, names: Collection[str], factors: bool) -> dict[Any, float]:
-    """Of the levels that are compared with. `factors` allows text to stand in other places too."""
-    text, codes, compared = getattr(names, "text", {}), {}, list[ast.AST]()
-    for part in ast.walk(tree):  # which meets a comparison before its name
-        if pair := level_comparison(part):
-            name, level = pair
-            if name not in text:
+def _level_codes(tree: ast.AST, names: Collection[str], allows_factors: bool) -> dict[Any, float]:
+    """Look up the code of each level that is compared with, and refuse other uses of text."""
+    text_levels = names.text_levels if isinstance(names, KnownNames) else {}
+    codes = {}
+    compared: list[ast.AST] = []
+    for part in ast.walk(tree):  # it meets a comparison before the name in it
+        comparison = level_comparison(part)
+        if comparison is not None:
+            name, level = comparison
+            if name not in text_levels:
                 raise GhlsimError(f"{name} is not text from a design, so compare it with a number.")
-            codes[pair] = float(text[name].index(one_of(f"level of {name}", level, text[name])))
+            one_of(f"level of {name}", level, text_levels[name])
+            codes[comparison] = float(text_levels[name].index(level))
             compared += ast.iter_child_nodes(part)
-        elif isinstance(part, ast.Name) and part.id in text and not (factors or part in compared):
-            raise GhlsimError(
-                f"{part.id} is text. Compare it with a level, as in "
-                f"({part.id} == {brief(text[part.id][0])})."
-            )
+            continue
+        is_allowed = allows_factors or part in compared
+        if isinstance(part, ast.Name) and part.id in text_levels and not is_allowed:
+            example = f"({part.id} == {brief(text_levels[part.id][0])})"
+            raise GhlsimError(f"{part.id} is text. Compare it with a level, as in {example}.")
     return codes
 
 
 def _check(tree: ast.AST, names: Collection[str]) -> None:
+    """Refuse any name or syntax that `_evaluate` does not know."""
     children = list(ast.iter_child_nodes(tree))
-    if level_comparison(tree):
-        children = children[:1]
-    elif isinstance(tree, ast.Name):
-        if tree.id not in names and tree.id not in _CONSTANTS:
-            raise GhlsimError(unknown("variable", tree.id, names))
-    elif isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name):
-        if tree.func.id not in FUNCTIONS:
-            raise GhlsimError(unknown("function", tree.func.id, FUNCTIONS))
-        if tree.keywords or len(tree.args) != FUNCTIONS[tree.func.id][1]:
-            raise GhlsimError(f"{tree.func.id} takes {FUNCTIONS[tree.func.id][1]} argument(s).")
-        children = list(tree.args)
-    elif isinstance(tree, ast.BitXor):
-        raise GhlsimError("write a power with **, as in x**2, not with ^.")
-    elif isinstance(tree, ast.Tuple):
-        raise GhlsimError("write decimals with a point, and a vector in square brackets.")
-    elif isinstance(tree, ast.Attribute) or (
-        isinstance(tree, ast.Call) and isinstance(tree.func, ast.Attribute)
-    ):
-        raise GhlsimError("attributes are not allowed. Name functions plainly, as in exp(x).")
-    elif not (
-        isinstance(tree, _STRUCTURE)
-        or type(tree) in _OPERATORS
-        or (isinstance(tree, ast.Constant) and type(tree.value) in (int, float))
-    ):
-        raise GhlsimError(
-            "only numbers, variables, arithmetic, comparisons, and/or/not and the named "
-            "functions are allowed."
-        )
+    match tree:
+        case ast.Compare(left) if level_comparison(tree):
+            children = [left]
+        case ast.Name(name):
+            if name not in names and name not in _CONSTANTS:
+                raise GhlsimError(unknown("variable", name, names))
+        case ast.Call(ast.Name(name), arguments, keywords):
+            wanted = FUNCTIONS[one_of("function", name, FUNCTIONS)].arguments
+            if keywords or len(arguments) != wanted:
+                raise GhlsimError(f"{name} takes {wanted} argument(s).")
+            children = list(arguments)
+        case ast.BitXor():
+            raise GhlsimError("write a power with **, as in x**2, not with ^.")
+        case ast.Tuple():
+            raise GhlsimError("write decimals with a point, and a vector in square brackets.")
+        case ast.Attribute() | ast.Call(ast.Attribute()):
+            raise GhlsimError("attributes are not allowed. Name functions plainly, as in exp(x).")
+        case ast.Constant(value) if type(value) in (int, float):
+            pass
+        case _ if not isinstance(tree, _STRUCTURE) and type(tree) not in _OPERATORS:
+            raise GhlsimError(
+                "only numbers, variables, arithmetic, comparisons, and/or/not and the named "
+                "functions are allowed."
+            )
     for child in children:
         _check(child, names)
 
@@ -144,9 +160,17 @@ def _scalar(value: Any) -> float:
     return float(np.ravel(value)[0])
 
 
+def _chained_comparison(relations: list[ast.cmpop], operands: list[Any]) -> Any:
+    """Evaluate a < b < c as a < b and b < c."""
+    results = []
+    for relation, (left, right) in zip(relations, pairwise(operands), strict=True):
+        results.append(_OPERATORS[type(relation)](left, right))
+    return reduce(np.logical_and, results)
+
+
 def _evaluate(tree: ast.AST, values: Values) -> Any:
-    def parts(nodes: list[ast.expr]) -> list[Any]:
-        return [_evaluate(node, values) for node in nodes]
+    def each(trees: list[ast.expr]) -> list[Any]:
+        return [_evaluate(part, values) for part in trees]
 
     result: Any
     match tree:
@@ -155,38 +179,50 @@ def _evaluate(tree: ast.AST, values: Values) -> Any:
         case ast.Name(id=name):
             result = values[name] if name in values else _CONSTANTS[name]
         case ast.BinOp(left, operator, right):
-            result = _OPERATORS[type(operator)](*parts([left, right]))
+            result = _OPERATORS[type(operator)](_evaluate(left, values), _evaluate(right, values))
         case ast.UnaryOp(sign, operand):
             result = _OPERATORS[type(sign)](_evaluate(operand, values))
         case ast.BoolOp(junction, operands):
-            result = reduce(_OPERATORS[type(junction)], parts(operands))
-        case ast.Compare(left, [relation]) if level := level_comparison(tree):
-            result = _OPERATORS[type(relation)](_evaluate(left, values), values[level])
+            result = reduce(_OPERATORS[type(junction)], each(operands))
+        case ast.Compare(left, [relation]) if level_comparison(tree):
+            code = values[level_comparison(tree)]
+            result = _OPERATORS[type(relation)](_evaluate(left, values), code)
         case ast.Compare(left, relations, others):
-            pairs = zip(relations, pairwise(parts([left, *others])), strict=True)
-            result = reduce(np.logical_and, [_OPERATORS[type(op)](*pair) for op, pair in pairs])
+            result = _chained_comparison(relations, each([left, *others]))
         case ast.Call(ast.Name(id=name), arguments):
-            result = FUNCTIONS[name][0](*parts(arguments))
+            result = FUNCTIONS[name].compute(*each(arguments))
         case ast.List(items):
-            result = np.concatenate(np.broadcast_arrays(*map(as_array, parts(items))), axis=1)
+            components = [as_array(item) for item in each(items)]
+            result = np.concatenate(np.broadcast_arrays(*components), axis=1)
         case ast.Subscript(indexed, position):
             vector = as_array(_evaluate(indexed, values))
             index = _scalar(_evaluate(position, values))
             k = whole_number("an index, which counts from 0,", index, 0, vector.shape[1] - 1)
             result = vector[:, k : k + 1]
-    if np.ndim(result) and result.shape[1] > limits.COLUMNS:
+    if component_count(result) > limits.COLUMNS:
         raise GhlsimError(f"a vector may have up to {limits.COLUMNS} components.")
     return np.asarray(result, dtype=float)
 
 
 def _as_text(value: Any) -> str:
+    """Write a YAML number, text or list as an expression."""
     if isinstance(value, list):
         return f"[{', '.join(map(_as_text, value))}]"
-    return " ".join(str(value).replace("\u2212", "-").split())
+    return on_one_line(str(value).replace("\u2212", "-"))
+
+
+def _depth(tree: ast.AST) -> int:
+    """Measure a tree a level at a time, as recursion would fail on one that is too deep."""
+    depth = 0
+    level = [tree]
+    while level:
+        depth += 1
+        level = [child for part in level for child in ast.iter_child_nodes(part)]
+    return depth
 
 
 def parse_tree(node: Node) -> tuple[str, ast.expr]:
-    """An expression's text and syntax, which is not checked yet."""
+    """Return an expression's text and its syntax, which is not checked yet."""
     if isinstance(node.value, dict | bool | None):
         raise node.error(f"expected a number or an expression, not {brief(node.value)}.")
     text = _as_text(node.value)
@@ -195,14 +231,16 @@ def parse_tree(node: Node) -> tuple[str, ast.expr]:
     try:
         tree = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        hint = "Write each product with *, and put quotes around a value that has a comma."
-        hint = "Write an interaction as x*b." if ":" in text else hint
+        if ":" in text:
+            hint = "Write an interaction as x*b."
+        else:
+            hint = "Write each product with *, and put quotes around a value that has a comma."
         raise node.error(f"cannot read {brief(text)} as an expression. {hint}") from None
-    level: list[ast.AST] = [tree]
-    for _ in range(_DEEPEST):
-        if not (level := [child for part in level for child in ast.iter_child_nodes(part)]):
-            return text, tree
-    raise node.error("the expression is too deep. List terms, or use a vector covariate and dot().")
+    if _depth(tree) > _DEEPEST:
+        raise node.error(
+            "the expression is too deep. List terms, or use a vector covariate and dot()."
+        )
+    return text, tree
 
 
 @dataclass(frozen=True)
@@ -210,19 +248,22 @@ class Expression:
     text: str
     tree: ast.AST
     node: Node
-    codes: Values = field(default_factory=dict)
+    level_codes: Values = field(default_factory=dict)
 
     @classmethod
-    def parse(cls, node: Node, names: Collection[str], factors: bool = False) -> "Expression":
+    def parse(
+        cls, node: Node, names: Collection[str], allows_factors: bool = False
+    ) -> "Expression":
+        """Check an expression in these names. Only a model's term `allows_factors` alone."""
         text, tree = parse_tree(node)
         with node.blamed():
             _check(tree, names)
-            return cls(text, tree, node, _level_codes(tree, names, factors))
+            return cls(text, tree, node, _level_codes(tree, names, allows_factors))
 
     def __call__(self, values: Values) -> Any:
         with self.node.blamed(), np.errstate(all="ignore"):
             try:
-                return _evaluate(self.tree, {**values, **self.codes} if self.codes else values)
+                return _evaluate(self.tree, {**values, **self.level_codes})
             except GhlsimError:
                 raise
             except OverflowError:
@@ -231,37 +272,45 @@ class Expression:
                 raise GhlsimError(f"the vectors in {brief(self.text)} differ in length.") from None
 
     def single(self, values: Values) -> Any:
-        """A number, or one for each row."""
+        """Evaluate it to a number, or to one for each row, and refuse a vector."""
         value = self(values)
-        if as_array(value).shape[1] != 1:
+        if component_count(value) != 1:
             raise self.node.error("this is a vector. Use sum(x), dot(x, [...]) or x[0].")
         return value
 
 
 def constant(node: Node, values: Values) -> float:
-    """A number that may be written as an expression of the parameters."""
+    """Read a number, which may be written as an expression of the parameters."""
     if isinstance(node.value, list) and len(node.value) > 1:
-        sweep = "" if node.source else f" For a run with each, write -m {node.key}=A,B."
-        raise node.error(f"expected one number, not a list.{sweep}")
+        message = "expected one number, not a list."
+        if not node.source:  # it is an option, which can be swept
+            message += f" For a run with each, write -m {node.key}=A,B."
+        raise node.error(message)
+    expression = Expression.parse(node, names=values)
     with node.blamed():
-        number = _scalar(Expression.parse(node, values)(values))
+        number = _scalar(expression(values))
     if not np.isfinite(number):
         raise node.error(f"{brief(node.value)} is {number}, not a finite number.")
     return number
 
 
 def evaluated(node: Node, values: Values) -> Node:
-    """The same place, holding the value of its expression."""
+    """Return a node for the same place, which holds the value of its expression."""
     return Node(constant(node, values), node.source, node.key)
 
 
 def whole(node: Node, values: Values, low: int, high: int) -> int:
-    """A whole number in a range. A plain one is not evaluated, as a float would round a seed."""
+    """Read a whole number in a range. A plain one is not evaluated, as that would round a seed."""
     exact = node if type(node.value) is int else evaluated(node, values)
     return exact.checked(whole_number, low, high)
 
 
+def whole_numbers(node: Node, low: int, high: int) -> tuple[int, ...]:
+    return node.distinct(lambda item: whole(item, {}, low, high))
+
+
 def new_name(name: str, node: Node, taken: Collection[str]) -> str:
+    """Check a name that the setting gives to a parameter or covariate."""
     if not name.isidentifier() or keyword.iskeyword(name):
         raise node.error("a name must be letters, digits and _, and not a Python keyword.")
     if name in taken:

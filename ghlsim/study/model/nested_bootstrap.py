@@ -1,8 +1,8 @@
 """A test whose p-value comes from a bootstrap within each replicate."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,25 +13,27 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.status import OK
 from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, bootstrap_tests
-from ghlsim.gof.definition import BatchTest, GofTest, Request, objection_to
+from ghlsim.gof.definition import BatchTest, GofTest, objection_to
 from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.request import Request
+from ghlsim.kernels.jit import Kernel
 
 NO_DISTRIBUTION = "no distribution has the fit's variance"
 
 
-def _bootstrap_one(request: Request, draws: int, found: dict[GofTest, Outcome]) -> None:
-    """Put a single fit's bootstrap p-values in place of its asymptotic ones."""
+def _bootstrap_one(request: Request, draws: int, outcomes: dict[GofTest, Outcome]) -> None:
+    """Put a single fit's bootstrap p-values in its outcomes, in place of the asymptotic ones."""
     try:
         resampler = Resampler.of(request.fits)
     except InfeasibleTestError:
-        for outcome in found.values():
+        for outcome in outcomes.values():
             outcome.refuse(0, NO_DISTRIBUTION)
         return
-    for test, drawn in bootstrap_tests(request, resampler, found, draws).items():
-        outcome = found[test]
+    for test, result in bootstrap_tests(request, resampler, outcomes, draws).items():
+        outcome = outcomes[test]
         outcome.details["warned"][0] = bool(test.cautions(request, outcome))
-        outcome.pvalue[0] = drawn.pvalue
-        if not drawn.usable:
+        outcome.pvalue[0] = result.pvalue
+        if not result.usable:
             outcome.refuse(0, NO_USABLE_DRAWS)
 
 
@@ -42,23 +44,26 @@ def _bootstrap_all(
     groups: int,
     seeds: Callable[[str], Seeds],
 ) -> dict[GofTest, Outcome]:
-    request, everyone = Request(fits, groups, seeds, stop_early=True), np.arange(len(fits))
-    outcomes = {
-        test: request.outcome(test).take(everyone) for test in tests if not objection_to(test, fits)
-    }
-    for outcome in outcomes.values():  # which are copies
+    request = Request(fits, groups, seeds, stop_early=True)
+    outcomes = {}
+    for test in tests:
+        if objection_to(test, fits):
+            continue
+        outcome = copy.deepcopy(request.outcome(test))
         outcome.details["asymptotic_pvalue"] = outcome.pvalue.copy()
         outcome.details["warned"] = np.full(len(fits), np.nan)
+        outcomes[test] = outcome
+
     for r in range(len(fits)):
-        views = {test: outcome.take(slice(r, r + 1)) for test, outcome in outcomes.items()}
-        if sound := {test: view for test, view in views.items() if view.status[0] == OK}:
-            _bootstrap_one(request.single(r), draws, sound)
+        # These are views, so writing to them fills in the outcomes of the whole batch.
+        views = {test: x.take(slice(r, r + 1)) for test, x in outcomes.items() if x.status[r] == OK}
+        if views:
+            _bootstrap_one(request.single(r), draws, views)
     return outcomes
 
 
 @dataclass(frozen=True)
 class Bootstrapped(BatchTest):
-    most_in_chunk = 25
     draws_option = "bootstrap"
 
     test: GofTest
@@ -68,24 +73,26 @@ class Bootstrapped(BatchTest):
     def __post_init__(self) -> None:
         object.__setattr__(self, "fewest_groups", self.test.fewest_groups)
 
-    def identity(self, family: Family) -> dict[str, Any]:
-        return self.test.identity(family) | {"bootstrap": self.bootstrap}
-
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return self.test.objection(data, family, estimation)
 
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        return self.test.kernels(in_study)
+
     def compute(self, request: Request) -> Outcome:
-        return request.shared(
+        outcomes = request.shared(
             _bootstrap_all, self.together, self.bootstrap, request.groups, request.seeds
-        )[self.test]
+        )
+        return outcomes[self.test]
 
 
 def sharing_draws(tests: dict[str, BatchTest]) -> dict[str, BatchTest]:
-    """A cell's tests, of which those with equally many draws have been told of each other."""
-    nested = {name: test for name, test in tests.items() if isinstance(test, Bootstrapped)}
-    return tests | {
-        name: replace(
-            each, together=tuple(b.test for b in nested.values() if b.bootstrap == each.bootstrap)
-        )
-        for name, each in nested.items()
-    }
+    """Tell each bootstrapped test of a cell which others have as many draws."""
+    bootstrapped = {name: test for name, test in tests.items() if isinstance(test, Bootstrapped)}
+    told = dict(tests)
+    for name, own in bootstrapped.items():
+        together = [
+            other.test for other in bootstrapped.values() if other.bootstrap == own.bootstrap
+        ]
+        told[name] = replace(own, together=tuple(together))
+    return told

@@ -17,13 +17,17 @@ class SettingError(GhlsimError):
 
 @dataclass(frozen=True)
 class Node:
+    """A value from a setting or an option, with the file and the key that it came from."""
+
     value: Any
     source: str = ""  # the file; empty for an option of the run
     key: str = ""
 
     def error(self, message: str) -> SettingError:
         # An option's own name often opens the message already.
-        key = "" if not self.source and message.startswith(self.key) else self.key
+        key = self.key
+        if not self.source and message.startswith(key):
+            key = ""  # an option's own name opens the message already
         return SettingError(": ".join(part for part in (self.source, key, message) if part))
 
     @contextmanager
@@ -40,11 +44,13 @@ class Node:
         return Node(value, self.source, f"{self.key}.{key}" if self.key else key)
 
     def entries(self) -> dict[str, "Node"]:
+        """Return a mapping's values by their keys."""
         if not isinstance(self.value, dict):
             raise self.error(f"expected 'key: value' pairs, not {brief(self.value)}.")
         return {str(key): self.child(str(key), value) for key, value in self.value.items()}
 
     def fields(self, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, "Node"]:
+        """Return a mapping's entries, and refuse keys that are unknown, empty or missing."""
         entries = self.entries()
         for key, entry in entries.items():
             if key not in allowed:
@@ -61,7 +67,7 @@ class Node:
                 raise self.error(f"the key '{key}' is missing.")
 
     def items(self) -> list["Node"]:
-        """A list's items; a single value counts as a list of one."""
+        """Return a list's items. A single value counts as a list of one."""
         if not isinstance(self.value, list):
             return [self]
         if not self.value:
@@ -69,14 +75,17 @@ class Node:
         return [Node(item, self.source, self.key) for item in self.value]
 
     def distinct(self, convert: Callable[["Node"], Item]) -> tuple[Item, ...]:
+        """Convert each item of a list, and refuse any value that comes twice."""
         values = tuple(convert(item) for item in self.items())
         if len(set(values)) < len(values):
             raise self.error("a value is listed twice. Remove one.")
         return values
 
     def checked(self, check: Callable[..., Item], *bounds: Any) -> Item:
+        """Apply a check from `validation.py`, under this key's name."""
+        last_key = self.key.split(".")[-1]
         with self.blamed():
-            return check(self.key.rpartition(".")[2], self.value, *bounds)
+            return check(last_key, self.value, *bounds)
 
     def choice(self, kind: str, choices: Collection[str]) -> str:
         with self.blamed():

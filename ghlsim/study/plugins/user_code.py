@@ -22,10 +22,11 @@ from typing import Any
 
 import numpy as np
 
+from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.text import decode
+from ghlsim.text import decode, on_one_line
 
-ERROR = "error: "  # opens the status of a replicate in which a user's function raised
+USER_ERROR = "error: "  # it opens the status of a replicate in which a user's function raised
 _ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share imports and random state
 
 
@@ -52,18 +53,20 @@ class UserFunction:
 
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
-        """The function, with its neighbours importable and the global random state put back."""
-        with _ONE_AT_A_TIME, _Importer.of(() if self.installed else self.sources).active():
-            states = random.getstate(), np.random.get_state()
+        """Yield the function with its neighbours importable, and then restore the random state."""
+        sources = () if self.installed else self.sources
+        with _ONE_AT_A_TIME, _Importer.of(sources).active():
+            python_state = random.getstate()
+            numpy_state = np.random.get_state()
             try:
                 yield self.load()
             finally:
-                random.setstate(states[0])
-                np.random.set_state(states[1])
+                random.setstate(python_state)
+                np.random.set_state(numpy_state)
 
 
 class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
-    """Imports modules from their text, and keeps them out of `sys.modules` when not in use."""
+    """It imports modules from their text, and keeps them out of `sys.modules` when not in use."""
 
     _instances: dict[tuple[tuple[str, str], ...], "_Importer"] = {}  # noqa: RUF012
 
@@ -105,33 +108,40 @@ class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
 
 
 def _describe(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    return on_one_line(f"{type(error).__name__}: {error}")[:300]
 
 
-def failure(error: BaseException) -> str:
-    return ERROR + _describe(error)
+def failure_status(error: BaseException) -> str:
+    return USER_ERROR + _describe(error)
 
 
-def seeded(words: Any) -> np.random.Generator:
-    """A replicate's generator. The global ones are seeded too, for code that ignores it."""
-    random.seed(int(words[0]))
-    np.random.seed(words.view(np.uint32))
-    return np.random.default_rng(words)
+def seeded_generator(seed_words: Seeds) -> np.random.Generator:
+    """Make a replicate's generator. The global ones are seeded too, for code that ignores it."""
+    random.seed(int(seed_words[0]))
+    np.random.seed(seed_words.view(np.uint32))
+    return np.random.default_rng(seed_words)
+
+
+def _imported_names(tree: ast.AST) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module
 
 
 def _gather(path: Path, sources: dict[str, str]) -> None:
-    sources[path.stem] = text = decode(path.read_bytes())[0]
+    """Add a file's text to `sources`, and that of each file beside it that it imports."""
+    text, _ = decode(path.read_bytes())
+    sources[path.stem] = text
     try:
         tree = ast.parse(text)
     except SyntaxError as error:
         raise GhlsimError(f"{path}, line {error.lineno}: {error.msg}.") from None
-    for node in ast.walk(tree):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        names += [node.module] if isinstance(node, ast.ImportFrom) and node.module else []
-        for name in names:
-            neighbour = path.with_name(f"{name}.py")
-            if name not in sources and neighbour.is_file():
-                _gather(neighbour, sources)
+    for name in _imported_names(tree):
+        neighbour = path.with_name(f"{name}.py")
+        if name not in sources and neighbour.is_file():
+            _gather(neighbour, sources)
 
 
 def is_reference(text: str) -> bool:
@@ -140,12 +150,14 @@ def is_reference(text: str) -> bool:
 
 def find_function(reference: str, folders: Sequence[Path]) -> UserFunction:
     """Resolve 'file.py:function', 'module:function' or 'module.function'."""
-    where, _, name = reference.rpartition(":" if ":" in reference else ".")
+    separator = ":" if ":" in reference else "."
+    where, _, name = reference.rpartition(separator)
     if not where or not name.isidentifier() or reference.endswith(".py"):
         raise GhlsimError(f"name a function as 'file.py:function', not as {reference!r}.")
     relative = where if where.endswith(".py") else f"{where.replace('.', '/')}.py"
     for folder in folders:
-        if (path := folder / relative).is_file():
+        path = folder / relative
+        if path.is_file():
             sources: dict[str, str] = {}
             _gather(path, sources)
             return UserFunction(path.stem, name, tuple(sources.items()))
@@ -158,5 +170,5 @@ def find_function(reference: str, folders: Sequence[Path]) -> UserFunction:
             f"cannot find {relative}. Put it beside the setting file, in the config folder or in "
             "the working directory."
         )
-    text = decode(Path(spec.origin).read_bytes())[0]
+    text, _ = decode(Path(spec.origin).read_bytes())
     return UserFunction(where, name, ((where, text),), installed=True)

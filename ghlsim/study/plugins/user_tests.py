@@ -1,23 +1,43 @@
 """Running a user's own test on one replicate at a time."""
 
 import json
-from dataclasses import asdict, dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.errors import GhlsimError, brief
-from ghlsim.glm.batch import take
-from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.sampling.streams import Streams
-from ghlsim.gof.definition import BatchTest, Request
+from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.outcome import Outcome
-from ghlsim.study.generate.samples import Sample
-from ghlsim.study.plugins import user_code
+from ghlsim.gof.request import Request
+from ghlsim.study.plugins.user_code import UserFunction, failure_status, seeded_generator
+
+
+class SampleData(Protocol):
+    """What a user's test needs of the data behind a batch of fits."""
+
+    @property
+    def y(self) -> Floats: ...
+
+    @property
+    def columns(self) -> tuple[str, ...]: ...
+
+    def frame(self, replicate: int) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleRequest(Request):
+    """A study's request, which also has the data behind its fits."""
+
+    sample: SampleData
+    fitted_replicates: Ints  # those of the sample whose fits these are
+    streams: Streams  # of the whole sample
 
 
 @dataclass(frozen=True)
@@ -33,86 +53,74 @@ class Replicate:
     groups: int
     rng: np.random.Generator
     fit: FittedModel  # which ghlsim's own tests take
-    _source: tuple[Sample, int]
+    _make_frame: Callable[[], pd.DataFrame]
 
     @cached_property
     def data(self) -> pd.DataFrame:
         """The response and every covariate, fitted or not."""
-        return self._source[0].frame(self._source[1])
+        return self._make_frame()
 
 
-def _replicate(
-    sample: Sample, row: int, model: FittedModel, groups: int, rng: np.random.Generator
-) -> Replicate:
-    fits = model.fits
+def _replicate(request: SampleRequest, k: int, rng: np.random.Generator) -> Replicate:
+    """Gather what a user's test is given for the request's kth fit."""
+    sample = request.sample
+    in_sample = request.fitted_replicates[k]
+    fit = request.fits.take(np.array([k]))
     return Replicate(
-        y=sample.y[row].copy(),
-        X=fits.data.design[0].T.copy(),
-        mu=fits.mu[0] * fits.data.count[0],
-        eta=fits.eta[0].copy(),
-        variance=fits.variance[0] * fits.dispersion[0],
-        coefficients=fits.coefficients[0].copy(),
-        groups=groups,
+        y=sample.y[in_sample].copy(),
+        X=fit.data.design[0].T.copy(),
+        mu=fit.mu[0] * fit.data.count[0],
+        eta=fit.eta[0].copy(),
+        variance=fit.variance[0] * fit.dispersion[0],
+        coefficients=fit.coefficients[0].copy(),
+        groups=request.groups,
         rng=rng,
-        fit=model,
-        _source=(sample, row),
+        fit=FittedModel(fit, sample.columns),
+        _make_frame=partial(sample.frame, in_sample),
     )
 
 
-def _numbers(answer: Any) -> tuple[float, float, float]:
-    """The statistic, degrees of freedom and p-value in whichever form the test returned them."""
-    parts: list[Any]
+def _numbers_in(answer: Any) -> dict[str, float]:
+    """Read the statistic, degrees of freedom and p-value, in whichever form a test gave them."""
+    names = ("statistic", "df", "pvalue")
     if hasattr(answer, "pvalue"):
-        parts = [getattr(answer, name, None) for name in ("statistic", "df", "pvalue")]
+        given = {name: getattr(answer, name, None) for name in names}
     elif isinstance(answer, dict):
-        parts = [answer.get(name) for name in ("statistic", "df", "pvalue")]
+        given = {name: answer.get(name) for name in names}
     elif isinstance(answer, tuple) and len(answer) == 2:
-        parts = [answer[0], None, answer[1]]
+        given = {"statistic": answer[0], "df": None, "pvalue": answer[1]}
     else:
-        parts = [None, None, answer]
-    pvalue = np.asarray(parts[2])
-    if pvalue.ndim or pvalue.dtype.kind not in "fiu" or not 0 <= pvalue <= 1:
+        given = {"statistic": None, "df": None, "pvalue": answer}
+
+    pvalue = np.asarray(given["pvalue"])
+    is_one_number = pvalue.ndim == 0 and pvalue.dtype.kind in "fiu"
+    if not is_one_number or not 0 <= pvalue <= 1:
         raise GhlsimError(
             "a test must return a p-value from 0 to 1, (statistic, p-value) or an object with "
             f".pvalue, not {brief(answer)}."
         )
-    statistic, df = (np.nan if part is None else float(part) for part in parts[:2])
-    return statistic, df, float(pvalue)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SampleRequest(Request):
-    """A study's request, which also has the data behind its fits."""
-
-    sample: Sample
-    rows: Ints  # the sample's replicates whose fits these are
-    streams: Streams  # of the whole sample
+    return {name: np.nan if value is None else float(value) for name, value in given.items()}
 
 
 @dataclass(frozen=True)
 class UserTest(BatchTest):
     fewest_groups = 1  # it is told their number, and may use any
-    most_in_chunk = 100
 
-    function: user_code.UserFunction
+    function: UserFunction
     options: str = "{}"  # its keyword arguments, in JSON so that the test can be hashed
 
-    def identity(self, family: Family) -> dict[str, Any]:
-        return asdict(self.function) | ({} if self.options == "{}" else {"options": self.options})
-
     def compute(self, request: Request) -> Outcome:
-        """An exception becomes that replicate's status."""
+        """Call the function on each fit. An exception becomes that replicate's status."""
         assert isinstance(request, SampleRequest)
-        outcome, sample = Outcome.blank(len(request.rows)), request.sample
-        words = request.streams.words(f"test {self.function.name}")
-        with self.function.loaded() as test:
-            for r, row in enumerate(request.rows):
-                model = FittedModel(take(request.fits, np.array([r])), sample.columns)
+        outcome = Outcome.blank(len(request.fits))
+        seed_words = request.streams.seed_words(f"test {self.function.name}")
+        with self.function.loaded() as function:
+            for k, in_sample in enumerate(request.fitted_replicates):
                 try:
-                    rng = user_code.seeded(words[row])
-                    replicate = _replicate(sample, row, model, request.groups, rng)
-                    answer = test(replicate, **json.loads(self.options))
-                    outcome.statistic[r], outcome.df[r], outcome.pvalue[r] = _numbers(answer)
+                    replicate = _replicate(request, k, seeded_generator(seed_words[in_sample]))
+                    answer = function(replicate, **json.loads(self.options))
+                    for name, number in _numbers_in(answer).items():
+                        outcome.columns[name][k] = number
                 except (Exception, SystemExit) as error:
-                    outcome.refuse(r, user_code.failure(error))
+                    outcome.refuse(k, failure_status(error))
         return outcome

@@ -26,7 +26,7 @@ log = logging.getLogger("ghlsim")
 
 @contextmanager
 def connected(scheduler: str | None, local_workers: int) -> Iterator[Any]:
-    """A client of the scheduler at this address, or else of a new cluster on this machine."""
+    """Yield a client of the scheduler at this address, or of a new cluster on this machine."""
     try:
         import distributed
     except ImportError:
@@ -65,7 +65,7 @@ def _wait_for_a_result(client: Any, pending: Any) -> None:
         if pending.has_ready():
             return
         time.sleep(0.01)
-        if tick % 100:
+        if tick % 100:  # ask about the workers only once a second
             continue
         if client.nthreads():
             idle_since = None
@@ -76,35 +76,45 @@ def _wait_for_a_result(client: Any, pending: Any) -> None:
             raise GhlsimError(f"no worker joined {client.scheduler.address}. Start one. {CARRY_ON}")
 
 
+def _queue_length(client: Any, tasks: list[tuple[Any, ...]]) -> int:
+    """Decide how many tasks may wait. A task carries its design's data, so it can be large."""
+    first_arguments = {id(task[0]): task[0] for task in tasks[:QUEUED]}
+    largest = max((len(pickle.dumps(value)) for value in first_arguments.values()), default=1)
+    enough_to_keep_busy = max(2 * sum(client.nthreads().values()), 4)
+    return min(QUEUED, max(QUEUED_BYTES // largest, enough_to_keep_busy))
+
+
 def on_the_cluster(
     client: Any, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
 ) -> Generator[Any]:
+    """Call the function with each task's arguments, and yield the results as they come."""
     import distributed
 
-    def submit(k: int, task: tuple[Any, ...]) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            # Within a partial, Dask leaves the arguments alone instead of searching them for tasks.
-            return client.submit(partial(function, *task), pure=False, priority=-k)
-
     tasks = list(tasks)
-    # A task carries its design's data, so fewer large ones wait on the scheduler.
-    largest = max(
-        (len(pickle.dumps(x)) for x in {id(t[0]): t[0] for t in tasks[:QUEUED]}.values()), default=1
-    )
-    futures = itertools.starmap(submit, enumerate(tasks))
+    waiting = enumerate(tasks)
+
+    def submit_next(count: int) -> list[Any]:
+        futures = []
+        for position, task in itertools.islice(waiting, count):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                # In a partial, Dask leaves the arguments alone instead of searching them for tasks.
+                futures.append(
+                    client.submit(partial(function, *task), pure=False, priority=-position)
+                )
+        return futures
+
     try:
-        queued = min(QUEUED, max(QUEUED_BYTES // largest, 2 * sum(client.nthreads().values()), 4))
-        pending = distributed.as_completed(list(itertools.islice(futures, queued)), client.loop)
+        pending = distributed.as_completed(submit_next(_queue_length(client, tasks)), client.loop)
         while not pending.is_empty():
             _wait_for_a_result(client, pending)
             yield next(pending).result()
-            pending.update(list(itertools.islice(futures, 1)))
+            pending.update(submit_next(1))
     except GhlsimError:
         raise
     except (Exception, asyncio.CancelledError) as error:  # Dask has many, for lost processes
-        cause = f"{type(error).__name__}: {error}".split("\n")[0][:200].rstrip(".")
+        first_line = f"{type(error).__name__}: {error}".split("\n")[0]
         raise GhlsimError(
-            f"the cluster failed ({cause}). Check that its scheduler and workers are running, "
-            f"with this version of ghlsim. {CARRY_ON}"
+            f"the cluster failed ({first_line[:200].rstrip('.')}). Check that its scheduler and "
+            f"workers are running, with this version of ghlsim. {CARRY_ON}"
         ) from None

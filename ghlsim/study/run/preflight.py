@@ -11,8 +11,10 @@ _TRIAL_ROWS = 2_000
 
 
 def _check_model(cell: Cell, sample: Sample) -> None:
-    scenario, (_, columns, n) = cell.scenario, sample.data.design.shape
-    node, family = scenario.fit.node, scenario.fit.family
+    scenario = cell.scenario
+    node = scenario.fit.node
+    family = scenario.fit.family
+    _, columns, n = sample.data.design.shape
     if columns >= n:
         raise node.error(f"{columns} coefficients need more than n = {n} rows.")
     outside = ~family.allows_response(sample.data.y)
@@ -24,26 +26,36 @@ def _check_model(cell: Cell, sample: Sample) -> None:
     if family.has_trials and not is_whole(sample.y).all():
         raise node.error("the binomial family needs whole numbers of successes.")
     for name, test in cell.tests.items():
-        if objection := test.objection(sample.data, family, scenario.fit.estimation):
+        objection = test.objection(sample.data, family, scenario.fit.estimation)
+        if objection:
             raise node.error(f"leave {name} out of tests: {objection}")
 
 
-def check_cell(cell: Cell, alpha: float) -> tuple[int, int]:
-    """Raise a setting's error, or return how many columns of data and of design it has."""
-    scenario = cell.scenario
+def _check_draws(cell: Cell, alpha: float) -> None:
+    """Refuse so few draws that even the smallest p-value, 1 / (draws + 1), is over alpha."""
     for name, test in cell.tests.items():
-        if test.draws_option and alpha * ((draws := getattr(test, test.draws_option)) + 1) < 1:
+        if test.draws_option is None:
+            continue
+        draws = getattr(test, test.draws_option)
+        if alpha * (draws + 1) < 1:
             raise GhlsimError(
                 f"{name} cannot reject at alpha={alpha:g} with {draws} draws. "
                 f"Raise test_options.{name}.{test.draws_option} in the setting."
             )
-    if scenario.generator is not None:  # the run's first chunks try it out
-        return 0, len(scenario.fit.terms) + 1
-    # Its own seed, so that whether a setting is valid does not depend on the run's.
-    streams = Streams((-1, scenario.label, scenario.n), range(max(1, _TRIAL_ROWS // scenario.n)))
+
+
+def check_cell(cell: Cell, alpha: float) -> int:
+    """Raise any error in a cell's setting, and return its model's number of coefficients."""
+    scenario = cell.scenario
+    _check_draws(cell, alpha)
+    if scenario.generator is not None:  # the run's first chunks try it out, so this is a guess
+        return len(scenario.fit.terms) + 1
+    # It has its own seed, so that whether a setting is valid does not depend on the run's.
+    replicates = range(max(1, _TRIAL_ROWS // scenario.n))
+    streams = Streams((-1, scenario.label, scenario.n), replicates)
     try:
         sample = draw_sample(scenario, streams, strict=True)
         _check_model(cell, sample)
     except SettingError as error:
         raise SettingError(f"{error} (Scenario {scenario.label}, n = {scenario.n}.)") from None
-    return scenario.width, len(sample.columns)
+    return len(sample.columns)

@@ -1,20 +1,23 @@
 """Making one stored replicate again."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ghlsim.errors import GhlsimError
+from ghlsim.gof.methods.stute_zhu import StuteZhu
 from ghlsim.storage.finished_run import Run
-from ghlsim.study.model.cell import COMPUTATION_VERSION, Cell
+from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.design_table import DesignTable
+from ghlsim.study.model.identities import COMPUTATION_VERSION, has_corrected_bandwidth
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.run.simulate import samples, simulate
-from ghlsim.study.spec.setting import Stored, parse_setting
+from ghlsim.study.spec.setting import StoredScenario, parse_setting
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.summaries.rates import replicate_schema, replicate_table
+from ghlsim.study.summaries.columns import replicate_schema, replicate_table
 from ghlsim.validation import one_of, whole_number
 
 
@@ -34,61 +37,96 @@ def _choose(kind: str, given: object, choices: list[str]) -> str:
     return choices[0]
 
 
+def _choose_setting(run: Run, name: str | None, scenario: str | None) -> dict[str, Any]:
+    """Find a setting's entry in the manifest. A scenario that only one has is enough to name it."""
+    by_name = {entry["name"]: entry for entry in run.manifest["settings"]}
+    if not by_name:
+        raise GhlsimError("this run has no simulated replicates.")
+    choices = list(by_name)
+    if not name:
+        owners = [key for key, entry in by_name.items() if scenario in _labels_in(entry)]
+        choices = owners or choices
+    return by_name[_choose("setting", name, choices)]
+
+
+def _labels_in(entry: dict[str, Any]) -> list[str]:
+    return [info["label"] for info in entry["scenarios"]]
+
+
+def _stored_scenario(run: Run, entry: dict[str, Any], label: str) -> StoredScenario:
+    code = {}
+    for reference, parts in entry["code"].items():
+        sources = tuple((name, text) for name, text in parts["sources"])  # JSON made them lists
+        code[reference] = UserFunction(**parts | {"sources": sources})
+    table = None
+    if label in entry["designs"]:
+        table = DesignTable.load(run.folder, entry["designs"][label])
+    return StoredScenario(label, code, table)
+
+
+def _as_first_released(cell: Cell) -> Cell:
+    """Give Stute-Zhu the bandwidth that it had in release 0.1.0, which is still an option."""
+    tests = dict(cell.tests)
+    for name, test in cell.tests.items():
+        if isinstance(test, StuteZhu) and has_corrected_bandwidth(test, cell.scenario.fit.family):
+            tests[name] = replace(test, bandwidth=0.5 / np.sqrt(cell.scenario.n))
+    return replace(cell, tests=tests)
+
+
 def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) -> Cell:
+    """Build one of a run's cells again, from its folder alone."""
     manifest = run.manifest
     if manifest["computation_version"] != COMPUTATION_VERSION:
         made_by = manifest["versions"]["ghlsim"]
         raise GhlsimError(f"this run's random numbers are those of ghlsim {made_by}. Use that.")
-    by_name = {setting["name"]: setting for setting in manifest["settings"]}
-    if not by_name:
-        raise GhlsimError("this run has no simulated replicates.")
-    owners = [k for k, s in by_name.items() if scenario in [i["label"] for i in s["scenarios"]]]
-    stored = by_name[_choose("setting", name, owners if owners and not name else list(by_name))]
-    label = _choose("scenario", scenario, [info["label"] for info in stored["scenarios"]])
-    rates = run.rates[(run.rates["setting"] == stored["name"]) & (run.rates["scenario"] == label)]
+    entry = _choose_setting(run, name, scenario)
+    label = _choose("scenario", scenario, _labels_in(entry))
+    rates = run.rates[(run.rates["setting"] == entry["name"]) & (run.rates["scenario"] == label)]
     size = int(_choose("n", n, [str(value) for value in rates["n"].unique()]))
 
-    code = {
-        reference: UserFunction(**parts | {"sources": tuple(map(tuple, parts["sources"]))})
-        for reference, parts in stored["code"].items()
-    }
-    references = {k: x for k, x in stored["own_tests"].items() if k not in stored["variants"]}
-    tests = [references.get(test, test) for test in rates["test"].unique()]
-    table = (
-        DesignTable.load(run.folder, digest) if (digest := stored["designs"].get(label)) else None
+    tests = []
+    for test in rates["test"].unique():
+        is_listed_by_reference = test in entry["own_tests"] and test not in entry["variants"]
+        tests.append(entry["own_tests"][test] if is_listed_by_reference else test)
+    setting = parse_setting(
+        SettingFile(entry["name"], entry["definition"], source=str(run.folder), folders=()),
+        defaults={},
+        overrides=Node({"n": size, "groups": entry["groups"], "tests": tests}).entries(),
+        seed=manifest["seed"],
+        stored=_stored_scenario(run, entry, label),
     )
-    options = Node({"n": size, "groups": stored["groups"], "tests": tests}).entries()
-    file = SettingFile(stored["name"], stored["definition"], str(run.folder), ())
-    (cell,) = parse_setting(file, {}, options, manifest["seed"], Stored(label, code, table)).cells
+    cell = setting.cells[0]
     if manifest.get("corrected"):
         return cell
-    family = cell.scenario.fit.family
-    return replace(
-        cell, tests={k: test.uncorrected(family, size) for k, test in cell.tests.items()}
-    )
+    return _as_first_released(cell)
+
+
+def _matches_stored(run: Run, cell: Cell, index: int, results: pd.DataFrame) -> bool | None:
+    path = run.folder / "replicates.parquet"
+    if not path.exists():
+        return None
+    place = cell.place | {"replicate": index}
+    stored = pd.read_parquet(path, filters=[(key, "==", value) for key, value in place.items()])
+    if list(stored["status"]) != list(results["status"]):
+        return False
+    numbers = ["statistic", "df", "pvalue"]
+    # Another processor may round differently.
+    return bool(np.allclose(stored[numbers], results[numbers], rtol=1e-6, atol=0, equal_nan=True))
 
 
 def replay(
     run: Run, setting: str | None, scenario: str | None, n: int | None, index: int
 ) -> Replay:
     cell = _rebuild(run, setting, scenario, n)
-    place = cell.place
-    rates = run.rates[(run.rates[list(place)] == pd.Series(place)).all(axis=1)]
+    rates = run.rates
+    for column, value in cell.place.items():
+        rates = rates[rates[column] == value]
     whole_number("--replicate", index, 0, (rates["replicates"] + rates["omitted"]).max() - 1)
 
     only = range(index, index + 1)
     # One replicate alone cannot tell what each test chose from all of the cell's.
-    reported = cell.reported(simulate(cell, only), rates.to_dict("records"))
-    results = replicate_table(reported, replicate_schema(False), index).to_pandas()
-    sample = next(samples(cell, only))[1]
-
-    matches, path = None, run.folder / "replicates.parquet"
-    if path.exists():
-        filters = [(key, "==", value) for key, value in (place | {"replicate": index}).items()]
-        stored = pd.read_parquet(path, filters=filters)
-        numbers = ["statistic", "df", "pvalue"]
-        # Another processor may round differently.
-        matches = list(stored["status"]) == list(results["status"]) and bool(
-            np.allclose(stored[numbers], results[numbers], rtol=1e-6, atol=0, equal_nan=True)
-        )
-    return Replay(cell, None if isinstance(sample, str) else sample.frame(0), results, matches)
+    reported = cell.reported(simulate(cell, only), choices=rates.to_dict("records"))
+    results = replicate_table(reported, replicate_schema(), first_replicate=index).to_pandas()
+    _, sample = next(samples(cell, only))
+    data = None if isinstance(sample, str) else sample.frame(0)
+    return Replay(cell, data, results, matches=_matches_stored(run, cell, index, results))

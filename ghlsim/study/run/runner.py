@@ -3,9 +3,10 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,114 +15,125 @@ from ghlsim.glm.status import OK
 from ghlsim.gof.definition import NOT_APPLICABLE
 from ghlsim.progress import Progress
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.study.model.cell import Cell, computation
-from ghlsim.study.plugins.user_code import ERROR
-from ghlsim.study.run.preflight import check_cell
+from ghlsim.study.model.cell import Cell, Reported
+from ghlsim.study.model.identities import computation
+from ghlsim.study.model.settings import Setting, Study
+from ghlsim.study.plugins.user_code import USER_ERROR
 from ghlsim.study.run.simulate import simulate_chunk
 from ghlsim.study.run.workers import Starmap
-from ghlsim.study.spec.config import Execution, Study
-from ghlsim.study.spec.setting import Setting
-from ghlsim.study.summaries.rates import Labelled, wilson
+from ghlsim.study.summaries.intervals import wilson_interval
+from ghlsim.study.summaries.stored_cells import read_outcomes
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest
 log = logging.getLogger("ghlsim")
 
 
-def chunk_size(cell: Cell, columns: tuple[int, int], execution: Execution) -> int:
-    """As many replicates as fit the memory budget, but few enough that a crash costs little."""
-    most = min(test.most_in_chunk for test in cell.tests.values())
-    most = execution.chunk_size or (min(most, 100) if cell.scenario.generator else most)
-    covariates, coefficients = columns
-    floats = cell.scenario.n * (2 * covariates + 4 * coefficients + 25) + 6 * coefficients**2
-    floats += 3 * sum(groups**2 for groups in cell.groups)
-    return max(1, min(most, execution.memory_mb * 2**20 // (8 * floats)))
+def replicates_needed(reported: list[Reported], alpha: float, target_mcse: float) -> int:
+    """Count the replicates that would give each of a cell's rates the target standard error.
 
-
-def plan_chunks(study: Study) -> dict[str, int]:
-    """Check every cell, and give its chunk size by its key."""
-    return {
-        cell.key: chunk_size(cell, check_cell(cell, study.alpha), study.execution)
-        for cell in study.cells
-    }
-
-
-def replicates_needed(reported: list[Labelled], alpha: float, target_mcse: float) -> int:
-    """Enough for the least favourable rate in each Wilson interval, so that 0 of few is not it."""
-    pvalues = np.array([outcome.pvalue for _, outcome in reported])
-    used, rejections = np.isfinite(pvalues).sum(axis=1), (pvalues <= alpha).sum(axis=1)
-    some = used > 0  # more replicates will not help a test that never has a result
-    worst = np.clip(0.5, *wilson(rejections[some], used[some]))
-    needed = worst * (1 - worst) / target_mcse**2 * pvalues.shape[1] / used[some]
+    It allows for the least favourable rate in each Wilson interval, so that a rate of 0 in a few
+    replicates is not taken as exact.
+    """
+    pvalues = np.array([result.outcome.pvalue for result in reported])
+    made = pvalues.shape[1]
+    used = np.isfinite(pvalues).sum(axis=1)
+    rejections = (pvalues <= alpha).sum(axis=1)
+    has_results = used > 0  # more replicates will not help a test that never has one
+    low, high = wilson_interval(rejections[has_results], used[has_results])
+    worst_rate = np.clip(0.5, low, high)
+    needed_results = worst_rate * (1 - worst_rate) / target_mcse**2
+    needed = needed_results * made / used[has_results]  # some replicates are omitted
     return math.ceil(min(needed.max(initial=0), 1e18))
+
+
+class Task(NamedTuple):
+    share_before: float  # of the cell's replicates
+    cell: Cell
+    replicates: range
+
+
+def _split_evenly(replicates: range, most: int) -> list[range]:
+    pieces = math.ceil(len(replicates) / most)
+    size = math.ceil(len(replicates) / pieces)
+    return [replicates[start : start + size] for start in range(0, len(replicates), size)]
 
 
 @dataclass
 class Runner:
     study: Study
     store: ChunkStore
-    sizes: dict[str, int]
+    chunk_sizes: dict[str, int]  # by each cell's key
     run_tasks: Starmap
     progress: Progress
 
-    def compute(self, wanted: Iterable[tuple[Cell, int]]) -> None:
-        """Bring each cell up to its count of replicates."""
+    def _compute(self, cells: Iterable[Cell], counts: Mapping[str, int]) -> None:
+        """Bring each cell up to the count of replicates that its key has."""
         tasks = []
-        for cell, count in {cell.key: (cell, count) for cell, count in wanted}.values():
-            for gap in self.store.missing(cell.key, count):
-                size = math.ceil(len(gap) / math.ceil(len(gap) / self.sizes[cell.key]))
-                tasks += [(i / count, cell, gap[i : i + size]) for i in range(0, len(gap), size)]
-        # Cells advance side by side, which keeps the estimate of the time remaining honest.
-        tasks.sort(key=lambda task: task[0])
+        distinct_cells = {cell.key: cell for cell in cells}  # two settings may have the same one
+        for key, cell in distinct_cells.items():
+            for gap in self.store.missing(key, counts[key]):
+                for piece in _split_evenly(gap, most=self.chunk_sizes[key]):
+                    tasks.append(Task((piece.start - gap.start) / counts[key], cell, piece))
         if not tasks:
             return
-        arguments = [(cell, replicates, computation()) for _, cell, replicates in tasks]
+        # Cells advance side by side, which keeps the estimate of the time remaining honest.
+        tasks.sort(key=lambda task: task.share_before)
+        arguments = [(task.cell, task.replicates, computation()) for task in tasks]
         with closing(self.run_tasks(simulate_chunk, arguments)) as finished:
-            for key, replicates, content in finished:
-                self.store.write(key, replicates, content)
-                self.progress.advance(len(replicates))
+            for key, chunk in finished:
+                self.store.write(key, chunk)
+                self.progress.advance(len(chunk.replicates))
 
-    def reported(self, cell: Cell, count: int) -> list[Labelled]:
-        return cell.reported(self.store.read(cell.key, len(cell.slots), count))
+    def _reported(self, cell: Cell, count: int) -> list[Reported]:
+        return cell.reported(read_outcomes(self.store, cell, count))
 
     def _stop_if_hopeless(self, setting: Setting, count: int) -> None:
-        reasons: dict[str, Counter[str]] = {test: Counter() for test in setting.tests}
+        """End the run if a test has no result in any cell, for a reason that will not go away."""
+        statuses: dict[str, Counter[str]] = {test: Counter() for test in setting.tests}
         for cell in setting.cells:
-            for labels, outcome in self.reported(cell, count):
-                reasons[labels["test"]].update(outcome.status)
-            if all(OK in found for found in reasons.values()):
+            for result in self._reported(cell, count):
+                statuses[result.labels["test"]].update(result.outcome.status)
+            if all(OK in seen for seen in statuses.values()):
                 return
-        failed = {test: found for test, found in reasons.items() if OK not in found}
-        everything = len(failed) == len(reasons)
-        for test, found in failed.items():
-            reason = found.most_common(1)[0][0]
-            # With fewer replicates, fits can all fail by chance.
-            if reason.startswith((ERROR, NOT_APPLICABLE)) or (everything and count >= PILOT):
-                subject = "every replicate" + ("" if everything else f" of the test {test}")
+
+        failed = [test for test, seen in statuses.items() if OK not in seen]
+        all_failed = len(failed) == len(statuses)
+        for test in failed:
+            reason, _ = statuses[test].most_common(1)[0]
+            is_a_mistake = reason.startswith((USER_ERROR, NOT_APPLICABLE))
+            # With fewer replicates than the pilot's, fits can all fail by chance.
+            if is_a_mistake or (all_failed and count >= PILOT):
+                subject = "every replicate" if all_failed else f"every replicate of the test {test}"
                 raise GhlsimError(
                     f"{setting.name}: {subject} failed, so the run stopped after {count} in each "
-                    f"cell. The commonest reason: {reason.removeprefix(ERROR)}"
+                    f"cell. The commonest reason: {reason.removeprefix(USER_ERROR)}"
                 )
 
-    def _pilot(self) -> None:
+    def _try_user_code(self) -> None:
         count = min(PILOT, self.study.replicates)
-        own = [s for s in self.study.settings if any(cell.has_user_code for cell in s.cells)]
-        self.compute((cell, count) for setting in own for cell in setting.cells)
-        for setting in own:
+        settings = [x for x in self.study.settings if any(cell.has_user_code for cell in x.cells)]
+        cells = [cell for setting in settings for cell in setting.cells]
+        self._compute(cells, counts={cell.key: count for cell in cells})
+        for setting in settings:
             self._stop_if_hopeless(setting, count)
 
     def _expect(self, goals: dict[str, int]) -> None:
-        gaps = (gap for key, goal in goals.items() for gap in self.store.missing(key, goal))
-        self.progress.expect(sum(map(len, gaps)), at_most=self.study.target_mcse is not None)
+        remaining = 0
+        for key, goal in goals.items():
+            remaining += sum(len(gap) for gap in self.store.missing(key, goal))
+        self.progress.expect(remaining, at_most=self.study.target_mcse is not None)
 
     def _goal(self, cell: Cell, count: int) -> int:
-        """The replicates that the cell seems to need, judging by its first `count`."""
+        """Estimate the replicates that the cell needs, from its first `count`."""
         study = self.study
         if study.target_mcse is None:
             return study.replicates
-        needed = min(0.25 / study.target_mcse**2, 1e18)  # at a rate of ½
-        if count:
-            needed = replicates_needed(self.reported(cell, count), study.alpha, study.target_mcse)
-        if needed <= (least := max(count, study.replicates)):
+        if count == 0:
+            needed = min(0.25 / study.target_mcse**2, 1e18)  # at a rate of ½
+        else:
+            needed = replicates_needed(self._reported(cell, count), study.alpha, study.target_mcse)
+        least = max(count, study.replicates)
+        if needed <= least:
             return least
         if count == study.max_replicates:
             log.warning(
@@ -134,16 +146,17 @@ class Runner:
         """Simulate the study, and return each cell's number of replicates by its key."""
         growing = list(self.study.cells)
         counts = {cell.key: self.study.replicates for cell in growing}
-        self._expect({cell.key: self._goal(cell, 0) for cell in growing})
-        self._pilot()
+        self._expect({cell.key: self._goal(cell, count=0) for cell in growing})
+        self._try_user_code()
         while growing:
-            self.compute((cell, counts[cell.key]) for cell in growing)
+            self._compute(growing, counts)
             goals = {cell.key: self._goal(cell, counts[cell.key]) for cell in growing}
-            goals = {key: goal for key, goal in goals.items() if goal > counts[key]}
-            self._expect(goals)
-            growing = [cell for cell in growing if cell.key in goals]
-            # Early intervals are wide and ask for too much, so grow by stages.
-            counts |= {key: min(goal, 3 * counts[key]) for key, goal in goals.items()}
+            unmet = {key: goal for key, goal in goals.items() if goal > counts[key]}
+            self._expect(unmet)
+            growing = [cell for cell in growing if cell.key in unmet]
+            for key, goal in unmet.items():
+                # Early intervals are wide and ask for too much, so grow by stages.
+                counts[key] = min(goal, 3 * counts[key])
         for setting in self.study.settings:
             self._stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))
         return counts

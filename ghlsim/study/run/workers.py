@@ -22,14 +22,14 @@ from ghlsim.startup import import_for_good
 from ghlsim.study.run.cluster import connected, on_the_cluster
 
 if TYPE_CHECKING:
-    from ghlsim.study.spec.config import Execution
+    from ghlsim.study.model.settings import Execution
 
 Tasks = Iterable[tuple[Any, ...]]
 Starmap = Callable[[Callable[..., Any], Tasks], Generator[Any]]
 
 
-def _start_worker(parent: int) -> None:
-    """In a worker: leave Ctrl-C to the parent, and do not outlive one that was killed."""
+def start_worker(parent: int) -> None:
+    """Set up a worker, to leave Ctrl-C to its parent, and not to outlive one that was killed."""
 
     def watch() -> None:
         with suppress(psutil.NoSuchProcess):  # os.getppid() never changes on Windows
@@ -45,7 +45,7 @@ def _start_worker(parent: int) -> None:
 
 @contextmanager
 def _interrupt_held_back() -> Iterator[None]:
-    """Workers started meanwhile inherit this, so Ctrl-C cannot break into their start-up."""
+    """Block Ctrl-C. Workers started meanwhile inherit that, so it cannot break their start-up."""
     if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield
         return
@@ -56,17 +56,21 @@ def _interrupt_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-@contextmanager
-def _running(n_jobs: int, function: Callable[..., Any], tasks: Tasks) -> Iterator[Iterator[Any]]:
-    """The tasks start at once. Leaving with results unread ends the workers."""
-    start = {"initializer": _start_worker, "initargs": (os.getpid(),)}
+def _on_this_machine(n_jobs: int, function: Callable[..., Any], tasks: Tasks) -> Generator[Any]:
+    """Yield the tasks' results as they come. Closing this with results unread ends the workers."""
     try:
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1, **start):
+        with joblib.parallel_config(
+            backend="loky",
+            inner_max_num_threads=1,
+            initializer=start_worker,
+            initargs=(os.getpid(),),
+        ):
             parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
         with _interrupt_held_back():
             results = parallel(joblib.delayed(function)(*task) for task in tasks)
         try:
-            yield results
+            for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
+                yield result
         finally:
             with warnings.catch_warnings(action="ignore"):  # that unfinished tasks are dropped
                 results.close()
@@ -74,21 +78,6 @@ def _running(n_jobs: int, function: Callable[..., Any], tasks: Tasks) -> Iterato
         raise GhlsimError(
             f"a worker process died: it was killed, ran out of memory or crashed. {CARRY_ON}"
         ) from None
-
-
-def _on_this_machine(n_jobs: int, function: Callable[..., Any], tasks: Tasks) -> Generator[Any]:
-    with _running(n_jobs, function, tasks) as results:
-        for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
-            yield result
-
-
-@contextmanager
-def importing(module: str, n_jobs: int) -> Iterator[None]:
-    """This machine's workers import a module while the block does other work."""
-    count = joblib.effective_n_jobs(n_jobs)
-    with _running(n_jobs, import_for_good, [(module,)] * count if count > 1 else []) as results:
-        yield
-        list(results)
 
 
 @contextmanager

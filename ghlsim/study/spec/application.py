@@ -1,54 +1,26 @@
 """Settings that test models of real data, such as the alcohol study."""
 
-from dataclasses import dataclass
-from typing import Any
-
 from ghlsim.data.model_frame import ModelSpec
-from ghlsim.glm.families import PARAMETERS, own_name
+from ghlsim.glm.families import PARAMETERS, standard_family_name
 from ghlsim.glm.families.links import LINKS
 from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import MAX_GROUPS
-from ghlsim.study.model.expressions import constant
+from ghlsim.study.model.expressions import constant, whole_numbers
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.spec.chosen_tests import Configured, parse_case_options
+from ghlsim.study.model.settings import Application, Case
+from ghlsim.study.spec.chosen_tests import parse_case_options
 from ghlsim.study.spec.grid import description_of
-from ghlsim.study.spec.setting import whole_numbers
 from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.text import on_one_line
 
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
 _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")
 
 
-@dataclass(frozen=True)
-class Case:
-    label: str
-    model: ModelSpec
-    with_options: Configured
-
-
-@dataclass(frozen=True)
-class Application:
-    name: str
-    description: str
-    source: str  # where to get the data
-    tests: tuple[str, ...]
-    groups: tuple[int, ...]
-    cases: tuple[Case, ...]
-    definition: dict[str, Any]
-
-    @property
-    def data_needed(self) -> str:
-        return f"{self.name} needs a data file: add data=PATH. {self.source}".strip()
-
-    def described(self) -> dict[str, Any]:
-        names = ("name", "description", "source", "tests", "groups", "definition")
-        return {name: getattr(self, name) for name in names}
-
-
 def _parse_case(label: str, node: Node, where: str | None) -> Case:
     keys = node.fields(_CASE_KEYS, ["formula", "family"])
     with keys["family"].blamed():
-        own_name(keys["family"].value)
+        standard_family_name(keys["family"].value)
     model = ModelSpec(
         formula=keys["formula"].text(),
         family=keys["family"].text(),
@@ -71,7 +43,7 @@ def parse_application(
     return Application(
         name=file.name,
         description=description_of(keys),
-        source=" ".join(keys["source"].text().split()) if "source" in keys else "",
+        source=on_one_line(keys["source"].text()) if "source" in keys else "",
         tests=options["tests"].distinct(lambda item: item.choice("test", TESTS)),
         groups=whole_numbers(options["groups"], 2, MAX_GROUPS),
         cases=tuple(_parse_case(label, node, where) for label, node in cases.items()),

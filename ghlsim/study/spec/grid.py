@@ -2,40 +2,41 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from ghlsim.errors import abridged, unknown
-from ghlsim.study.model import limits, scenario
+from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import constant, new_name
 from ghlsim.study.model.nodes import Node
+from ghlsim.study.model.settings import ScenarioInfo
+from ghlsim.study.spec.scenario_keys import DATA_KEYS
+from ghlsim.text import on_one_line
 
-OWN_OPTIONS = ("n", "tests")  # of a run, which a scenario may carry too
+OWN_OPTIONS = ("n", "tests")  # the options of a run that a scenario may carry too
 SCENARIO_KEYS = (
     "description",
     "vary",
     "null_hypothesis",
     "null_scenario",
-    *scenario.KEYS,
+    *DATA_KEYS,
     *OWN_OPTIONS,
 )
 
 
-@dataclass(frozen=True)
-class ScenarioInfo:
-    label: str
-    variant: str  # its name under `scenarios`, if any
-    varied: dict[str, float]
-    description: str
-    null_hypothesis: bool = False
-    null_scenario: str | None = None  # the label of the one whose critical values adjust its rates
+class GridPoint(NamedTuple):
+    info: ScenarioInfo
+    keys: dict[str, Node]  # the setting's, with the scenario's own in their place
 
 
-Grid = dict[str, tuple[ScenarioInfo, dict[str, Node]]]  # by label, each with its keys
+Grid = dict[str, GridPoint]  # by label
 
 
 def description_of(keys: dict[str, Node]) -> str:
     node = keys.get("description")
-    return "" if node is None or node.value is None else " ".join(node.text().split())
+    if node is None or node.value is None:
+        return ""
+    return on_one_line(node.text())
 
 
 def _varied_value(node: Node) -> float:
@@ -48,83 +49,107 @@ def _varied_value(node: Node) -> float:
 
 
 def _combinations(node: Node | None) -> list[dict[str, float]]:
-    grid = {
-        new_name(name, entry, ["n", "groups"]): entry.distinct(_varied_value)
-        for name, entry in ({} if node is None else node.entries()).items()
-    }
-    if node is not None and math.prod(map(len, grid.values())) > limits.CELLS:
+    """List each combination of the values under `vary`. With nothing varied, there is one."""
+    if node is None:
+        return [{}]
+    lists = {}
+    for name, entry in node.entries().items():
+        new_name(name, entry, taken=["n", "groups"])
+        lists[name] = entry.distinct(_varied_value)
+    if math.prod(map(len, lists.values())) > limits.CELLS:
         raise node.error(f"a study may have up to {limits.CELLS:,} cells. Vary fewer values.")
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
 
 def _merged(base: dict[str, Node], own: dict[str, Node]) -> dict[str, Node]:
-    """A scenario replaces whole keys, but adds to `parameters`."""
+    """Apply a scenario's keys. They replace whole keys, but add to `parameters`."""
     keys = base | own
     if "parameters" in base and "parameters" in own:
-        node = own["parameters"]
-        entries = base["parameters"].entries() | node.entries()
-        keys["parameters"] = Node({k: e.value for k, e in entries.items()}, node.source, node.key)
+        entries = base["parameters"].entries() | own["parameters"].entries()
+        values = {name: entry.value for name, entry in entries.items()}
+        keys["parameters"] = replace(own["parameters"], value=values)
     return keys
 
 
+def _as_in_label(value: float) -> str:
+    return f"{value:.7g}"
+
+
 def _null_of(node: Node, own: ScenarioInfo, grid: Grid) -> str:
-    """`J=0` stands for the scenario that has J = 0, and is otherwise most like this one."""
-    if (text := node.text()) in grid:
+    """Find a scenario's null. `J=0` stands for the one with J = 0 that is otherwise most alike."""
+    text = node.text()
+    if text in grid:
         return text
-    found, given = [info for info, _ in grid.values()], set()
+
+    matching = [point.info for point in grid.values()]
+    unnamed = dict(own.varied)  # the scenario's own values of what the text does not mention
     for part in text.split(","):
-        name, equals, value = (x.strip() for x in part.partition("="))
-        given.add(name if equals else "")
-        if equals:
-            number = f"{constant(replace(node, value=value), {}):.7g}"
-            found = [x for x in found if f"{x.varied.get(name, math.nan):.7g}" == number]
-        else:
-            found = [x for x in found if x.variant == name]
-    if not found:
+        if "=" not in part:
+            matching = [x for x in matching if x.variant == part.strip()]
+            continue
+        name, value = (word.strip() for word in part.split("=", 1))
+        wanted = _as_in_label(constant(replace(node, value=value), {}))
+        matching = [x for x in matching if _as_in_label(x.varied.get(name, math.nan)) == wanted]
+        unnamed.pop(name, None)
+    if not matching:
         raise node.error(unknown("scenario", text, grid))
-    shared = own.varied.keys() - given
-    alike = [
-        x for x in found if all(x.varied.get(k, own.varied[k]) == own.varied[k] for k in shared)
-    ]
-    alike = [x for x in alike if x.variant == own.variant] or alike
-    if len(found) > 1 and len(alike) != 1:
+    if len(matching) == 1:
+        return matching[0].label
+
+    def agrees(other: ScenarioInfo) -> bool:
+        return all(other.varied.get(name, value) == value for name, value in unnamed.items())
+
+    alike = [x for x in matching if agrees(x)]
+    of_same_variant = [x for x in alike if x.variant == own.variant]
+    best = of_same_variant or alike
+    if len(best) != 1:
         raise node.error(
-            f"for the scenario {own.label}, this could be {abridged(x.label for x in found)}. "
+            f"for the scenario {own.label}, this could be {abridged(x.label for x in matching)}. "
             "Give the whole label."
         )
-    return (alike or found)[0].label
+    return best[0].label
 
 
 def _with_nulls(grid: Grid) -> Grid:
-    """A scenario that is another's null is taken to be correct, unless it says otherwise."""
+    """Mark the correct models. One that is another's null is correct, unless it says otherwise."""
     nulls = {
-        label: _null_of(keys["null_scenario"], info, grid)
-        for label, (info, keys) in grid.items()
-        if "null_scenario" in keys
+        label: _null_of(point.keys["null_scenario"], point.info, grid)
+        for label, point in grid.items()
+        if "null_scenario" in point.keys
     }
     marked = {}
-    for label, (info, keys) in grid.items():
-        is_null = (
-            keys["null_hypothesis"].flag() if "null_hypothesis" in keys else label in nulls.values()
-        )
-        marked[label] = replace(info, null_hypothesis=is_null, null_scenario=nulls.get(label)), keys
+    for label, point in grid.items():
+        if "null_hypothesis" in point.keys:
+            is_correct = point.keys["null_hypothesis"].flag()
+        else:
+            is_correct = label in nulls.values()
+        info = replace(point.info, null_hypothesis=is_correct, null_scenario=nulls.get(label))
+        marked[label] = GridPoint(info, point.keys)
     return marked
+
+
+def _label(variant: str, varied: dict[str, float]) -> str:
+    parts = [f"{name}={_as_in_label(value)}" for name, value in varied.items()]
+    if variant:
+        parts.insert(0, variant)
+    return ",".join(parts) or "default"
 
 
 def parse_grid(root: Node, keys: dict[str, Node]) -> Grid:
     variants = keys["scenarios"].entries() if "scenarios" in keys else {"": Node({})}
     if not variants:
         raise keys["scenarios"].error("name at least one scenario, or remove this key.")
-    found: Grid = {}
+    grid: Grid = {}
     for variant, node in variants.items():
         own = {} if node.value is None else node.fields(SCENARIO_KEYS)
         merged = _merged(keys, own)
         for varied in _combinations(merged.get("vary")):
-            parts = [variant, *(f"{name}={value:.7g}" for name, value in varied.items())]
-            label = ",".join(filter(None, parts)) or "default"
-            if label in found:
+            label = _label(variant, varied)
+            if label in grid:
                 raise root.error(f"two scenarios have the label '{label}'. Make them differ more.")
-            found[label] = ScenarioInfo(label, variant, varied, description_of(own)), merged
-            if len(found) > limits.CELLS:
+            grid[label] = GridPoint(
+                ScenarioInfo(label, variant, varied, description_of(own)), merged
+            )
+            if len(grid) > limits.CELLS:
                 raise root.error(f"a study may have up to {limits.CELLS:,} cells.")
-    return _with_nulls(found)
+    return _with_nulls(grid)

@@ -1,6 +1,5 @@
 """A setting's `published`: a table of rejection rates to compare the run with."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,13 +12,14 @@ from ghlsim.study.model import limits
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.spec.setting_files import CONF, SettingFile, is_shipped
 from ghlsim.study.spec.table_files import TableFile
+from ghlsim.text import on_one_line
 
 _REQUIRED = ("scenario", "n", "test", "rate", "replicates")
 _OPTIONAL = ("groups", "alpha")
 
 
 def _header(rows: Rows) -> dict[str, str]:
-    """The file's name for each column that it has."""
+    """Return the file's name for each of our columns that it has."""
     names = {name.lower(): name for name in rows.sheet.names}
     if "g" in names:
         names.setdefault("groups", names["g"])
@@ -45,74 +45,87 @@ def _numbers(rows: Rows, name: str) -> Floats:
 
 def _counts(rows: Rows, name: str) -> list[int]:
     values = _numbers(rows, name)
-    _require(
-        rows,
-        name,
-        (values >= 1) & (values <= 1e9) & (values % 1 == 0),
-        "a whole number from 1 to 1e9",
-    )
+    is_count = (values >= 1) & (values <= 1e9) & (values % 1 == 0)
+    _require(rows, name, is_count, "a whole number from 1 to 1e9")
     return [int(value) for value in values]
 
 
 def _labels(rows: Rows, name: str) -> list[str]:
-    """As they are written: a scenario may well be called null, or 1.10."""
+    """Read a column just as it is written, since a scenario may well be called null, or 1.10."""
     cells = rows.sheet.column(name)
-    numbers = [np.nan] * len(cells.texts) if cells.numbers is None else cells.numbers
-    labels = [
-        " ".join((text or "").split()) if np.isnan(x) else cells.labels.get(x, f"{x:.15g}")
-        for text, x in zip(cells.texts.to_pylist(), numbers, strict=True)
-    ]
+    labels = []
+    for k, text in enumerate(cells.texts.to_pylist()):
+        number = np.nan if cells.numbers is None else cells.numbers[k]
+        if np.isnan(number):
+            labels.append(on_one_line(text or ""))
+        else:
+            labels.append(cells.labels.get(number, f"{number:.15g}"))
     _require(rows, name, np.array(labels) != "", "filled in")
     return labels
 
 
-def _columns(rows: Rows, groups: Sequence[int], alpha: float) -> dict[str, list[Any]]:
-    header, size = _header(rows), len(rows.positions)
+def _records(rows: Rows, groups: Sequence[int], alpha: float) -> list[dict[str, Any]]:
+    header = _header(rows)
+    size = len(rows.positions)
     if size > limits.PUBLISHED_ROWS:
         raise GhlsimError(f"a published table may have up to {limits.PUBLISHED_ROWS:,} rows.")
     if "groups" not in header and len(groups) > 1:
         raise GhlsimError("the setting has several numbers of groups. Add a column named groups.")
     rates = _numbers(rows, header["rate"])
-    _require(rows, "rate", ~((rates < 0) | (rates > 1)), "from 0 to 1, as in 0.052 for 5.2%")
+    is_rate = np.isnan(rates) | ((rates >= 0) & (rates <= 1))
+    _require(rows, "rate", is_rate, "from 0 to 1, as in 0.052 for 5.2%")
     levels = _numbers(rows, header["alpha"]) if "alpha" in header else np.full(size, alpha)
     _require(rows, "alpha", (levels > 0) & (levels < 1), "between 0 and 1")
-    return {
+    columns: dict[str, list[Any]] = {
         "row": rows.numbers.tolist(),
-        **{key: _labels(rows, header[key]) for key in ("scenario", "test")},
-        **{key: _counts(rows, header[key]) for key in ("n", "replicates")},
-        "groups": _counts(rows, header["groups"]) if "groups" in header else [*groups] * size,
+        "scenario": _labels(rows, header["scenario"]),
+        "test": _labels(rows, header["test"]),
+        "n": _counts(rows, header["n"]),
+        "replicates": _counts(rows, header["replicates"]),
+        "groups": _counts(rows, header["groups"]) if "groups" in header else [groups[0]] * size,
         "alpha": levels.tolist(),
         "rate": [None if np.isnan(rate) else rate for rate in rates.tolist()],
     }
+    return [{name: values[k] for name, values in columns.items()} for k in range(size)]
 
 
-def _decimals(rates: list[float | None]) -> int:
-    """To which the rates were rounded; nobody gives fewer than two."""
-    digits = (re.sub(r"^\d\.|0+$", "", f"{rate:.7f}") for rate in rates if rate)
-    return max([2, *map(len, digits)])
+def _refuse_repeated_cells(records: list[dict[str, Any]]) -> None:
+    first_rows: dict[tuple[Any, ...], int] = {}
+    for row in records:
+        cell = tuple(row[key] for key in ("scenario", "n", "test", "groups", "alpha"))
+        if cell in first_rows:
+            raise GhlsimError(
+                f"rows {first_rows[cell]} and {row['row']} are of the same cell. Remove one, or "
+                "tell them apart in a column named groups or alpha."
+            )
+        first_rows[cell] = row["row"]
+
+
+def _decimals(records: list[dict[str, Any]]) -> int:
+    """Find how many decimals the rates were rounded to. Nobody gives fewer than two."""
+    decimals = 2
+    for row in records:
+        if row["rate"]:
+            fraction = f"{row['rate']:.7f}".split(".")[1]
+            decimals = max(decimals, len(fraction.rstrip("0")))
+    return decimals
+
+
+def _is_shipped_table(table: TableFile) -> bool:
+    if not table.name.endswith(".csv"):
+        return False
+    return bool(table.source.resolve().is_relative_to(CONF.resolve() / "published"))
 
 
 def read_published(
     node: Node, file: SettingFile, groups: Sequence[int], alpha: float
 ) -> dict[str, Any] | None:
-    """As plain data. `groups` and `alpha` are for a table without those columns."""
-    table = TableFile.parse(node, file, also_in=CONF)
-    ships = table.name.endswith(".csv") and table.source.resolve().is_relative_to(
-        CONF.resolve() / "published"
-    )
-    if ships and not is_shipped(file):  # an edited copy is another study
+    """Read a table as plain data. `groups` and `alpha` are for one without those columns."""
+    table = TableFile.parse(node, file, also_in=[CONF])
+    if _is_shipped_table(table) and not is_shipped(file):  # an edited copy is another study
         return None
-    wanted = " ".join(_REQUIRED + _OPTIONAL)
-    with table.rows(f"{wanted} {wanted.title()} {wanted.upper()}") as rows:
-        columns, seen = _columns(rows, groups, alpha), dict[tuple[Any, ...], int]()
-        found = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
-        for row in found:
-            cell = tuple(row[key] for key in ("scenario", "n", "test", *_OPTIONAL))
-            if (first := seen.setdefault(cell, row["row"])) != row["row"]:
-                raise GhlsimError(
-                    f"rows {first} and {row['row']} are of the same cell. Remove one, or tell them "
-                    "apart in a column named groups or alpha."
-                )
-    return {"file": table.name, "decimals": _decimals(columns["rate"]), "rows": found}
+    names = " ".join(_REQUIRED + _OPTIONAL)
+    with table.rows(wanted=f"{names} {names.title()} {names.upper()}") as rows:
+        records = _records(rows, groups, alpha)
+        _refuse_repeated_cells(records)
+    return {"file": table.name, "decimals": _decimals(records), "rows": records}

@@ -1,13 +1,13 @@
 """A table that a setting names, read as `check` reads files."""
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ghlsim.advice import Message, Option, spell_out
+from ghlsim.advice import Option, spell_out
 from ghlsim.data.rows import Reading, Rows
 from ghlsim.data.sheet import ReadOptions
 from ghlsim.data.sources import read_sheet
@@ -22,8 +22,10 @@ READING_KEYS = tuple(field.name for field in fields(ReadOptions))
 
 def _reading_option(key: str, node: Node) -> Any:
     match key:
-        case "header_row" | "skip_footer":
-            return whole(node, {}, int(key == "header_row"), 10**9)
+        case "header_row":
+            return whole(node, {}, 1, 10**9)
+        case "skip_footer":
+            return whole(node, {}, 0, 10**9)
         case "skip_rows" | "keep_rows":
             return tuple(whole(item, {}, 1, 10**9) for item in node.items())
         case "missing" | "not_missing":
@@ -52,34 +54,43 @@ class TableFile:
 
     @classmethod
     def parse(
-        cls, node: Node, file: SettingFile, *other_keys: str, also_in: Path | None = None
+        cls,
+        node: Node,
+        file: SettingFile,
+        other_keys: Sequence[str] = (),
+        also_in: Sequence[Path] = (),
     ) -> "TableFile":
-        """`node` is the file alone, or has it under `file`."""
+        """Find the table. `node` is its file alone, or has that under `file` beside other keys."""
         keys = {"file": node}
         if isinstance(node.value, dict):
-            keys = node.fields(["file", *other_keys, *READING_KEYS], ["file"])
-        if (name := keys["file"].text()) in file.frames:
-            return cls(node, keys, file.frames[name])
-        return cls(node, keys, _find(keys["file"], [*file.folders, *filter(None, [also_in])]))
+            keys = node.fields(["file", *other_keys, *READING_KEYS], required=["file"])
+        name = keys["file"].text()
+        if name in file.frames:
+            return cls(node, keys, source=file.frames[name])
+        return cls(node, keys, source=_find(keys["file"], [*file.folders, *also_in]))
 
     @property
     def name(self) -> str:
         return self.source.name if isinstance(self.source, Path) else self.keys["file"].text()
 
-    def _spelt(self, message: str) -> str:
+    def _for_settings(self, message: str) -> str:
+        """Name the file in a message, and write its options as a setting's keys."""
+        own_key = self.node.key.split(".")[-1]
+
         def as_key(option: Option) -> str:
             value = "..." if option.value is None else repr(option.value)
             if option.name.endswith("_rows"):
                 value = f"[{option.value}]"
-            return f"{self.node.key.rpartition('.')[2]}: {{file: ..., {option.name}: {value}}}"
+            return f"{own_key}: {{file: ..., {option.name}: {value}}}"
 
-        return f"{self.name}: {spell_out(Message(message).parts, as_key)}"
+        return f"{self.name}: {spell_out(message, as_key)}"
 
     @contextmanager
     def rows(self, wanted: str) -> Iterator[Rows]:
-        """`wanted` is text that names columns. Notes and errors of the block name the file."""
+        """Open the table, whose columns `wanted` names. Notes and errors then name the file."""
         given = {k: _reading_option(k, node) for k, node in self.keys.items() if k in READING_KEYS}
-        options, reading = ReadOptions(**given), Reading()
+        options = ReadOptions(**given)
+        reading = Reading()
         try:
             if isinstance(self.source, Path):
                 sheet = read_sheet(self.source, wanted, options, reading.notes)
@@ -89,6 +100,6 @@ class TableFile:
         except SettingError:
             raise
         except GhlsimError as error:
-            raise self.node.error(self._spelt(error.message)) from None
+            raise self.node.error(self._for_settings(error.message)) from None
         for note in dict.fromkeys(reading.notes):
-            logging.getLogger("ghlsim").warning(self._spelt(note))
+            logging.getLogger("ghlsim").warning(self._for_settings(note))

@@ -1,0 +1,170 @@
+"""Running the tests of a diagnosis, and putting what they found into words and plain data."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import pandas as pd
+
+from ghlsim.advice import Message, Option
+from ghlsim.errors import InfeasibleTestError
+from ghlsim.glm.model import FittedModel
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.definition import Rng
+from ghlsim.gof.explain.calibration import calibrate
+from ghlsim.gof.explain.interpretation import Paragraph, interpret, likeliest_fault
+from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.options import MAX_DRAWS
+from ghlsim.gof.single import run_tests
+from ghlsim.gof.wording import format_pvalue
+
+
+class PartRow(NamedTuple):
+    """A line of the printed table."""
+
+    test: str
+    pvalue: str
+    finding: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagnosisDetails:
+    """All that a diagnosis found. `Diagnosis` shows the public part, and `check` prints it."""
+
+    combined: Assessment
+    parts: list[Assessment]  # those that have a result
+    alpha: float
+    suspect: str | None
+    calibration: pd.DataFrame | None
+    advice: list[Paragraph]
+    warnings: tuple[str, ...]
+    why_no_bootstrap: str
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.combined.pvalue <= self.alpha
+
+    @property
+    def headline(self) -> str:
+        outcome = "the model is rejected" if self.is_rejected else "no misfit was found"
+        pvalue = format_pvalue(self.combined.pvalue)
+        return f"Combined p-value {pvalue}: {outcome} at {self.alpha:g}"
+
+    @property
+    def verdict(self) -> str:
+        if self.is_rejected:
+            return f"{self.headline}."
+        return f"{self.headline}. That does not show that the model is right."
+
+    def _finding_of(self, part: Assessment) -> str:
+        """A part is worded as a rejection only if the combined test rejects too."""
+        return part.finding(rejects=self.is_rejected and part.pvalue <= self.alpha)
+
+    def printed_rows(self) -> list[PartRow]:
+        return [
+            PartRow(part.test.label, format_pvalue(part.pvalue), self._finding_of(part))
+            for part in self.parts
+        ]
+
+    def records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "test": part.test.name,
+                "statistic": part.statistic,
+                "df": part.df,
+                "pvalue": part.pvalue,
+                "asymptotic_pvalue": part.asymptotic_pvalue,
+                "finding": self._finding_of(part),
+            }
+            for part in self.parts
+        ]
+
+    def notes(self) -> list[Paragraph]:
+        """List the paragraphs that follow the table."""
+        if self.combined.bootstrap is not None:
+            method = f"Bootstrap of {self.combined.bootstrap.method}."
+        elif self.why_no_bootstrap:
+            method = Message("Asymptotic p-values. No bootstrap: ", self.why_no_bootstrap)
+        else:
+            method = "Asymptotic p-values."
+        warnings = [Paragraph("Warning", warning) for warning in self.warnings]
+        return [*self.advice, Paragraph("Method", method), *warnings]
+
+    def as_plain_data(self, spell: Callable[[str], str]) -> dict[str, Any]:
+        """Return what JSON can hold. `spell` writes the advice for Python or the command line."""
+        calibration = None
+        if self.calibration is not None:  # by way of JSON, so that NaN becomes None
+            calibration = json.loads(self.calibration.to_json(orient="index", double_precision=15))
+        return {
+            "pvalue": self.combined.pvalue,
+            "asymptotic_pvalue": self.combined.asymptotic_pvalue,
+            "alpha": self.alpha,
+            "suspect": self.suspect,
+            "bootstrap": self.combined.draws,
+            "tests": self.records(),
+            "calibration": calibration,
+            "advice": {label.lower(): spell(text) for label, text in self.advice},
+            "warnings": [spell(warning) for warning in self.warnings],
+        }
+
+
+def _too_few_draws(draws: int, tests: int, alpha: float) -> list[str]:
+    """Warn if no single test could make the combined one reject.
+
+    The smallest bootstrap p-value is 1 / (draws + 1), and Simes's rule multiplies it by the number
+    of tests.
+    """
+    needed = math.ceil(tests / alpha) - 1
+    if draws == 0 or draws >= needed:
+        return []
+    advised = min(2 * needed + 1, MAX_DRAWS) if needed <= MAX_DRAWS else 0
+    cause = f"With {draws:,} draws, no one test can reject at {alpha:g}."
+    return [Message(cause, " Use ", Option("bootstrap", advised), ".")]
+
+
+def diagnose_model(
+    model: FittedModel,
+    *,
+    alpha: float,
+    groups: int,
+    grouping: str,
+    bootstrap: int | Literal["auto"],
+    rng: Rng,
+) -> DiagnosisDetails:
+    """Run the combined test and its parts on the same draws, and explain any rejection."""
+    combined_test = Combined(grouping)
+    tests = [combined_test, *combined_test.parts(model.fits)]
+    assessments = run_tests(
+        tests, model, groups=groups, bootstrap=bootstrap, rng=rng, all_or_none=True
+    )
+    combined = assessments.by_name[combined_test.name]
+    if isinstance(combined, str):
+        raise InfeasibleTestError(combined)
+    parts = [found for found in assessments.computed if found is not combined]
+
+    advice = []
+    calibration_table = None
+    if model.fits.held_out:
+        calibration = calibrate(model.fits)
+        calibration_table = calibration.table
+        advice.append(Paragraph("Calibration", calibration.text))
+
+    suspect_name = None
+    if combined.pvalue <= alpha:
+        suspect = likeliest_fault(parts)
+        advice += interpret(suspect, parts, model.fits, groups, alpha)
+        # Where no directed test applies, the only part is GHL.
+        suspect_name = parts[0].test.name if suspect is None else suspect.test.name
+
+    return DiagnosisDetails(
+        combined=combined,
+        parts=parts,
+        alpha=alpha,
+        suspect=suspect_name,
+        calibration=calibration_table,
+        advice=advice,
+        warnings=(*combined.warnings, *_too_few_draws(combined.draws, len(parts), alpha)),
+        why_no_bootstrap=assessments.why_no_bootstrap,
+    )

@@ -1,0 +1,79 @@
+"""Sharing numba's cache of compiled kernels safely between processes.
+
+numba saves without a lock, so two processes that compile one kernel at once can leave its index
+pointing to the wrong code. Here a process takes the kernel's lock first. Any other that needs the
+kernel waits, and then loads it, so that each kernel is also compiled only once.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from ghlsim.startup import collection_paused
+
+LONGEST_WAIT = 300  # seconds; a process that holds a lock for longer has probably been suspended
+
+
+def is_cached(kernel: Any) -> bool:
+    """Say whether there is no need to compile a kernel ahead, or no cache to put it in."""
+    if not hasattr(kernel, "stats") or kernel.signatures or not kernel.stats.cache_path:
+        return True
+    pattern = f"*.{kernel.py_func.__qualname__}-*.nbc"
+    return any(Path(kernel.stats.cache_path).glob(pattern))
+
+
+@contextmanager
+def _locked(kernel: Any) -> Iterator[None]:
+    """Hold a kernel's lock, which the system drops if the process is killed.
+
+    A kernel takes its callees' locks while it holds its own. No kernel calls one of its callers, so
+    two processes never wait for each other.
+    """
+    path = Path(kernel.stats.cache_path, f"{kernel.__module__}.{kernel.__name__}.lock")
+    lock = filelock.FileLock(path, timeout=LONGEST_WAIT, is_singleton=True)
+    with ExitStack() as stack:
+        # numba's own lock comes first, or two threads could each hold one and want the other.
+        stack.enter_context(global_compiler_lock)
+        # On a disk that is full or has no locks, the cache can still be read.
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(lock)
+        yield
+
+
+def guard_cache(kernel: Any, make_uncached: Callable[[], Any]) -> None:
+    """Make a kernel take its lock, and survive a cache that is damaged or cannot be written."""
+    load_or_compile = kernel.compile
+    uncached_twin = cache(make_uncached)  # it must stay alive, or numba drops what it compiled
+
+    def with_repair(signature: Any) -> Any:
+        try:
+            return load_or_compile(signature)
+        except (numba.NumbaError, OSError):
+            raise
+        except Exception:  # a power cut can damage a file, and unpickling then raises anything
+            kernel.recompile()  # this empties the kernel's cache
+            return load_or_compile(signature)
+
+    def in_memory_only(signature: Any) -> Any:
+        if tuple(signature) not in kernel.overloads:  # it is there if only the saving failed
+            uncached = uncached_twin()
+            uncached.compile(signature)
+            kernel.add_overload(uncached.overloads[tuple(signature)])
+        return load_or_compile(signature)
+
+    def compile_safely(signature: Any) -> Any:
+        if tuple(signature) in kernel.overloads:
+            return load_or_compile(signature)
+        with _locked(kernel), collection_paused():
+            try:
+                return with_repair(signature)
+            except OSError:
+                return in_memory_only(signature)
+
+    kernel.compile = compile_safely

@@ -1,0 +1,79 @@
+"""What identifies stored work, so that it is reused only where its results would be the same.
+
+A corrected result gets a mark in its identity, so that work stored before the correction is
+computed again, and all other work stays in use. docs/corrections.md lists the corrections.
+"""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ghlsim.glm.families.base import Family
+from ghlsim.gof.definition import BatchTest
+from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
+from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
+from ghlsim.study.model.nested_bootstrap import Bootstrapped
+from ghlsim.study.model.scenario import Scenario
+from ghlsim.study.plugins.user_tests import UserTest
+
+# Raise this whenever a change alters every replicate's results.
+COMPUTATION_VERSION = 1
+
+
+def computation() -> str:
+    """Name what two processes must share to give the same results."""
+    numpy_release = np.__version__.rsplit(".", 1)[0]  # a new one may change its samplers
+    return f"computation {COMPUTATION_VERSION} on numpy {numpy_release}"
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+
+
+def _has_corrected_terms(scenario: Scenario) -> bool:
+    """Say whether release 0.1.0 would have fitted another model.
+
+    It took `dose + age` as one column, and a factor in a product as a number.
+    """
+    terms = scenario.fit.terms
+    was_one_formula = not isinstance(scenario.fit.node.value["terms"], list)
+    if was_one_formula and len(terms) > 1:
+        return True
+    products = [term for term in terms if len(term.multiplicands) > 1]
+    return any(term.factors(scenario.level_counts, (), scenario.values) for term in products)
+
+
+def identity_of_scenario(scenario: Scenario) -> dict[str, Any]:
+    if _has_corrected_terms(scenario):
+        return scenario.definition | {"terms_corrected": True}
+    return scenario.definition
+
+
+def has_corrected_bandwidth(test: BatchTest, family: Family) -> bool:
+    """Say whether this is a Stute-Zhu test whose bandwidth release 0.1.0 did not rescale."""
+    return isinstance(test, StuteZhu) and test.bandwidth is None and predictor_has_units(family)
+
+
+def identity_of_test(test: BatchTest, family: Family) -> dict[str, Any]:
+    """List all that decides a test's results for fits of this family, besides its name.
+
+    That is its options. An option that came later is left out where it has its default, so that
+    the identity is the one that earlier releases stored.
+    """
+    if isinstance(test, Bootstrapped):
+        return identity_of_test(test.test, family) | {"bootstrap": test.bootstrap}
+    if isinstance(test, UserTest):
+        identity = asdict(test.function)
+        if test.options != "{}":
+            identity["options"] = test.options
+        return identity
+
+    identity = asdict(test)
+    if isinstance(test, HosmerLemeshow) and test.cuts == "size":
+        del identity["cuts"]
+    if has_corrected_bandwidth(test, family):
+        identity["rescaled"] = True
+    return identity

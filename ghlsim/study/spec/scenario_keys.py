@@ -1,0 +1,164 @@
+"""Reading the keys of one scenario, at one sample size."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from ghlsim.glm.batch import Estimation
+from ghlsim.glm.families import FAMILIES, PARAMETERS, Dispersion, named_family, standard_family_name
+from ghlsim.glm.families.links import LINKS
+from ghlsim.study.model.expressions import (
+    Expression,
+    KnownNames,
+    Values,
+    evaluated,
+    new_name,
+    whole,
+)
+from ghlsim.study.model.nodes import Node
+from ghlsim.study.model.scenario import Covariate, Design, FitSpec, Scenario
+from ghlsim.study.plugins.user_code import UserFunction
+from ghlsim.study.spec.distribution_keys import parse_covariate, parse_response
+from ghlsim.study.spec.term_lists import parse_terms
+from ghlsim.validation import number_between
+
+DATA_KEYS = (
+    "parameters",
+    "design",
+    "covariates",
+    "patterns",
+    "mean",
+    "response",
+    "generator",
+    "fit",
+)
+FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", *PARAMETERS)
+
+FindFunction = Callable[[Node], UserFunction]
+
+
+class _AnyName(Collection[str]):
+    """It allows every name, since a generator's columns are not known until it has run."""
+
+    def __contains__(self, name: object) -> bool:
+        return True
+
+    def __iter__(self) -> Any:
+        return iter(())
+
+    def __len__(self) -> int:
+        return 0
+
+
+def _known_or_estimated(node: Node | None, values: Values, above: float) -> Dispersion:
+    if node is None:
+        return None
+    if str(node.value).lower().startswith("estim") and node.value not in values:
+        node.choice("value", ["estimated"])  # this corrects "estimate" and the like
+        return "estimated"
+    return evaluated(node, values).checked(number_between, above)
+
+
+def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
+    given = node.fields(FIT_KEYS, required=["terms", "family"])
+    dispersion = _known_or_estimated(given.get("dispersion"), values, above=0)
+    with given["family"].blamed():
+        name, dispersion = standard_family_name(given["family"].value, dispersion)
+    link = given["link"].choice("link", LINKS) if "link" in given else None
+    parameters = {
+        key: _known_or_estimated(given.get(key), values, above=-np.inf) for key in PARAMETERS
+    }
+    needed = FAMILIES[name].parameter
+    if needed is not None and needed.name not in given:
+        choice = needed.meaning if needed.start is None else "a number, or 'estimated'"
+        raise node.error(f"a {name} fit needs '{needed.name}': {choice}.")
+    with node.blamed():
+        family = named_family(name, link, **parameters)
+    return FitSpec(
+        node=node,
+        terms=parse_terms(given["terms"], values, names),
+        intercept=given["intercept"].flag() if "intercept" in given else True,
+        offset=Expression.parse(given["offset"], names) if "offset" in given else None,
+        family=family,
+        estimation=Estimation(dispersion, parameter="estimated" in parameters.values()),
+    )
+
+
+def _entries_of(keys: dict[str, Node], key: str) -> dict[str, Node]:
+    return keys[key].entries() if key in keys else {}
+
+
+def _parameter_values(keys: dict[str, Node], varied: dict[str, float], n: int) -> dict[str, Any]:
+    values: dict[str, Any] = {"n": float(n), **varied}
+    for name, entry in _entries_of(keys, "parameters").items():
+        expression = Expression.parse(entry, names=values)
+        value = expression(values)
+        if not np.isfinite(value).all():
+            raise entry.error("its value is not a finite number.")
+        values[new_name(name, entry, taken=values)] = value
+    return values
+
+
+def _names_with_design(keys: dict[str, Node], values: Values, design: Design) -> KnownNames:
+    columns = dict.fromkeys([*design.table.columns, *design.names])
+    for name in [*values, *_entries_of(keys, "covariates")]:
+        if name in columns:
+            raise keys["design"].error(
+                f"'{name}' is one of its columns. Give your parameter or covariate another name."
+            )
+    if "patterns" in keys and not design.resample:
+        raise keys["patterns"].error("fixed rows cannot be repeated. Use 'rows: resample'.")
+    return KnownNames([*values, *columns], design.table.text)
+
+
+def parse_scenario(
+    root: Node,
+    keys: dict[str, Node],
+    *,
+    label: str,
+    varied: dict[str, float],
+    n: int,
+    find: FindFunction,
+    design: Design | None,
+) -> Scenario:
+    """Build a scenario from its keys. An error about a missing key is raised at `root`."""
+    values = _parameter_values(keys, varied, n)
+    definition = {key: keys[key].value for key in DATA_KEYS if key in keys}
+    definition["varied"] = varied
+
+    if "generator" in keys:
+        for key in ("design", "covariates", "patterns", "mean", "response"):
+            if key in keys:
+                raise keys[key].error("the generator makes all the data, so remove this key.")
+        root.require(keys, ["fit"])
+        generator = find(keys["generator"])
+        definition["code"] = generator.sources
+        fit = _parse_fit(keys["fit"], values, names=_AnyName())
+        return Scenario(
+            label=label, n=n, values=values, fit=fit, definition=definition, generator=generator
+        )
+
+    if design is None:
+        root.require(keys, ["covariates", "mean", "response", "fit"])
+        names = KnownNames(values, text_levels={})
+    else:
+        root.require(keys, ["mean", "response", "fit"])
+        names = _names_with_design(keys, values, design)
+        definition["design"] = {"data": design.table.digest, "resample": design.resample}
+    covariates: list[Covariate] = []
+    for name, entry in _entries_of(keys, "covariates").items():
+        new_name(name, entry, taken=[*names, "y", "trials"])
+        covariates.append(parse_covariate(name, entry, values, names, earlier=covariates))
+        names.append(name)
+    return Scenario(
+        label=label,
+        n=n,
+        values=values,
+        definition=definition,
+        design=design,
+        covariates=tuple(covariates),
+        response=parse_response(keys["response"], keys["mean"], names),
+        patterns=whole(keys["patterns"], values, 2, n) if "patterns" in keys else None,
+        fit=_parse_fit(keys["fit"], values, names),
+    )
