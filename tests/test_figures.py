@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from models import run, setting
 
-from ghlsim.report.figures import pictures
+from ghlsim.report.figures.pictures import pictures
 
 
 def drawn(result, name="study"):

@@ -64,7 +64,10 @@ def test_each_folder_keeps_to_its_job():
     assert not (graph["glm"] | graph["gof"]) & {"data", "study", "storage", "report"}
     graph = imports_between_folders(depth=2)
     assert not graph["study/spec"] & {"study/run", "study/generate"}
-    assert not (graph["report"] | graph["report/paper"]) & {"study/run", "study/generate"}
+    assert not (graph["report"] | graph["report/tables"] | graph["report/figures"]) & {
+        "study/run",
+        "study/generate",
+    }
 
 
 def test_no_two_modules_or_classes_share_a_name():

@@ -10,10 +10,10 @@ from statsmodels.stats.proportion import proportions_ztest
 
 import ghlsim
 from ghlsim.report.agreement import agreement
-from ghlsim.report.figures import pictures
+from ghlsim.report.figures.pictures import pictures
 from ghlsim.report.paper.record import record
 from ghlsim.report.paper.verdicts import judge_findings, sorted_by_rule
-from ghlsim.report.published_rates import two_sample_z
+from ghlsim.report.tables.published_rates import two_sample_z
 
 HEADER = "scenario,n,test,rate,replicates\n"
 

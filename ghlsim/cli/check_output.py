@@ -20,7 +20,7 @@ from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails
 from ghlsim.gof.methods import find_test
 from ghlsim.gof.single import Assessments
 from ghlsim.gof.wording import format_pvalue
-from ghlsim.report.formats import Entry, Table, count, number
+from ghlsim.report.tables.formats import Entry, Table, count, number
 
 
 def _coefficients(model: FittedModel) -> dict[str, float | None]:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ghlsim.report.formats import Table
+from ghlsim.report.tables.formats import Table
 from ghlsim.storage.finished_run import Run
 
 

@@ -28,7 +28,7 @@ def main(arguments: list[str]) -> None:
     options = parser.parse(arguments)
 
     from ghlsim.cli.console import print_table  # these are slow to import
-    from ghlsim.report.formats import Entry, Table, count, csv_text, number
+    from ghlsim.report.tables.formats import Entry, Table, count, csv_text, number
     from ghlsim.storage.finished_run import open_run
     from ghlsim.study.run.replaying import replay
 

@@ -17,8 +17,8 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     import_for_good("ghlsim.workflow")
     from ghlsim.cli.console import print_locations, print_table, say
     from ghlsim.report.agreement import agreement
-    from ghlsim.report.tables import application_table, main_tables
-    from ghlsim.report.views import setting_views
+    from ghlsim.report.tables.result_tables import application_table, main_tables
+    from ghlsim.report.tables.views import setting_views
     from ghlsim.study.run.chunk_sizes import plan_chunks
     from ghlsim.study.spec.config import resolve_study
     from ghlsim.workflow import execute

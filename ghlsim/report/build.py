@@ -16,12 +16,17 @@ from PIL import Image
 
 from ghlsim.files import write_file
 from ghlsim.report.agreement import agreement
-from ghlsim.report.figure_layout import STYLE
-from ghlsim.report.figures import Picture, pictures
-from ghlsim.report.formats import Table, to_csv, to_markdown
-from ghlsim.report.latex import latex_document, to_latex
-from ghlsim.report.tables import application_table, detail_tables, main_tables, omitted_table
-from ghlsim.report.views import setting_views
+from ghlsim.report.figures.figure_layout import STYLE
+from ghlsim.report.figures.pictures import Picture, pictures
+from ghlsim.report.tables.formats import Table, to_csv, to_markdown
+from ghlsim.report.tables.latex import latex_document, to_latex
+from ghlsim.report.tables.result_tables import (
+    application_table,
+    detail_tables,
+    main_tables,
+    omitted_table,
+)
+from ghlsim.report.tables.views import setting_views
 from ghlsim.startup import collection_paused
 from ghlsim.storage.finished_run import Run
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ghlsim.gof.methods import find_test
 from ghlsim.report.paper.evidence import Contest, Evidence
-from ghlsim.report.published_rates import LEVEL, z_limit
+from ghlsim.report.tables.published_rates import LEVEL, z_limit
 
 
 class Verdict(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ghlsim.gof.methods import find_test
-from ghlsim.report.formats import Entry, Section, Table, count, number
 from ghlsim.report.paper.record import record
 from ghlsim.report.paper.verdicts import NOT_REPRODUCED, NOT_RUN, REPRODUCED, Finding
+from ghlsim.report.tables.formats import Entry, Section, Table, count, number
 from ghlsim.storage.finished_run import Run
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from ghlsim.report.formats import Entry, Section, Table, count, number
 from ghlsim.report.paper.evidence import Evidence, NotRunError, SettingTables
 from ghlsim.report.paper.findings import CHECKS
 from ghlsim.report.paper.record import paper_settings, record
+from ghlsim.report.tables.formats import Entry, Section, Table, count, number
 from ghlsim.storage.finished_run import Run
 from ghlsim.study.summaries.rates import POOLED
 

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ghlsim.array_types import Floats
-from ghlsim.report.line_styles import LineStyles
-from ghlsim.report.panels import SCENARIO, Panel
-from ghlsim.report.views import MANY_OMITTED, SettingView, many_omitted
+from ghlsim.report.figures.line_styles import LineStyles
+from ghlsim.report.figures.panels import SCENARIO, Panel
+from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted
 
 _REFERENCE_COLOUR = "0.45"
 _WILD = 4  # times the usual value, past which a null's point is left off the scale

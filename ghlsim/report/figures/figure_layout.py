@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghlsim.report.line_styles import LineStyles
-from ghlsim.report.panels import Panel
+from ghlsim.report.figures.line_styles import LineStyles
+from ghlsim.report.figures.panels import Panel
 
 STYLE: Any = {
     "font.size": 9,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ghlsim.gof.definition import LineStyle
-from ghlsim.report.views import SettingView
+from ghlsim.report.tables.views import SettingView
 
 # For variants and users' tests. Markers and dashes differ too, for colour blindness.
 _COLOURS = ["#8C510A", "#56B4E9", "#777777", "#E7298A", "#7B3294", "#66A61E", "#B2182B"]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ghlsim.report.published_rates import match_published
-from ghlsim.report.views import SettingView
+from ghlsim.report.tables.published_rates import match_published
+from ghlsim.report.tables.views import SettingView
 
 SCENARIO = "Scenario"
 GROUPS = "Number of groups"

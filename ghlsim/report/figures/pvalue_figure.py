@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghlsim.report.figure_layout import MOST_ROWS, add_legend_and_title, blank_page
-from ghlsim.report.views import SettingView
+from ghlsim.report.figures.figure_layout import MOST_ROWS, add_legend_and_title, blank_page
+from ghlsim.report.tables.views import SettingView
 
 MOST_CURVES = 20
 _DASHES = ("-", "--", ":", "-.")

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 
-from ghlsim.report.formats import Entry, Table
+from ghlsim.report.tables.formats import Entry, Table
 from ghlsim.text import on_one_line
 
 _LONG = 40  # rows that fit on a LaTeX page

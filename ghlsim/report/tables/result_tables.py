@@ -10,8 +10,8 @@ import pandas as pd
 from ghlsim.errors import abridged
 from ghlsim.gof.methods import find_test
 from ghlsim.gof.wording import format_pvalue
-from ghlsim.report.formats import Entry, Table, count, number
-from ghlsim.report.views import MANY_OMITTED, SettingView, many_omitted, setting_views
+from ghlsim.report.tables.formats import Entry, Table, count, number
+from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted, setting_views
 from ghlsim.storage.finished_run import Run
 from ghlsim.text import file_name
 

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from scipy.stats import hypergeom
 
 from ghlsim.errors import plural, unknown
-from ghlsim.report.formats import Entry, Section, Table, count, number
-from ghlsim.report.views import SettingView, setting_views
+from ghlsim.report.tables.formats import Entry, Section, Table, count, number
+from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.finished_run import Run
 from ghlsim.study.summaries.rates import POOLED
 

@@ -7,12 +7,19 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ghlsim.report.figure_layout import MOST_COLUMNS, MOST_ROWS, Measure, Tile, draw_page
-from ghlsim.report.line_styles import LineStyles, line_styles_of
-from ghlsim.report.panel_axes import draw_means, draw_rates, mean_scale, rate_scale
-from ghlsim.report.panels import SCENARIO, Panel, adjusted, by_parameter, by_size, with_commas
-from ghlsim.report.pvalue_figure import MOST_CURVES, draw_null_pvalues
-from ghlsim.report.views import SettingView, setting_views
+from ghlsim.report.figures.figure_layout import MOST_COLUMNS, MOST_ROWS, Measure, Tile, draw_page
+from ghlsim.report.figures.line_styles import LineStyles, line_styles_of
+from ghlsim.report.figures.panel_axes import draw_means, draw_rates, mean_scale, rate_scale
+from ghlsim.report.figures.panels import (
+    SCENARIO,
+    Panel,
+    adjusted,
+    by_parameter,
+    by_size,
+    with_commas,
+)
+from ghlsim.report.figures.pvalue_figure import MOST_CURVES, draw_null_pvalues
+from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.finished_run import Run
 from ghlsim.text import file_name
 
