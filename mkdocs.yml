@@ -34,6 +34,12 @@ validation:
 not_in_nav: /results/
 nav:
   - Overview: index.md
+  - Reproduce:
+      - reproducing.md
+  - Run a study:
+      - writing-a-study.md
+      - long-studies.md
+      - Options, keys and columns: reference.md
   - Test a model:
       - Tutorial: tutorial.md
       - diagnosing.md
@@ -41,13 +47,8 @@ nav:
       - checking-a-file.md
       - predictions.md
       - bootstrap.md
+      - warnings.md
       - choosing-a-test.md
-  - Reproduce:
-      - reproducing.md
-  - Run a study:
-      - writing-a-study.md
-      - long-studies.md
-      - Options, keys and columns: reference.md
   - Look up:
       - api.md
       - methods.md

@@ -10,7 +10,7 @@ from functools import cache
 
 @contextmanager
 def collection_paused() -> Iterator[None]:
-    """For work that makes millions of objects that last, as importing, compiling and drawing do."""
+    """Pause the garbage collector, for work that makes millions of objects that last."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -18,11 +18,19 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 from test_equivalences import assert_same
 
 import ghlsim
-from ghlsim.gof.methods import TESTS, USUAL
 
 # These are about the numbers, on samples too small for some of the asymptotic laws.
 pytestmark = may_warn("Use bootstrap")
-DIRECTED = [name for name in TESTS if name not in (*USUAL, "combined")]
+DIRECTED = [
+    "link",
+    "terms",
+    "dispersion",
+    "variance",
+    "zeros",
+    "stukel",
+    "osius_rojek",
+    "sum_of_squares",
+]
 families = sm.families
 
 
@@ -185,6 +193,21 @@ def test_trials_against_binary_rows():
     assert_same(
         glm(y, X, "binomial", "logit"), grouped, ["link", "terms", "stukel", "sum_of_squares"]
     )
+
+
+@pytest.mark.parametrize("family, link", [("gaussian", "identity"), ("gamma", "log")])
+def test_the_variance_band_holds_95_percent_of_a_bins_mean(family, link):
+    fit = glm(*simulate(family, link, 400), family, link)
+    table = ghlsim.variance_test(fit).table
+    size = (100_000, 400 // len(table))
+    rng = np.random.default_rng(0)
+    if family == "gaussian":
+        residuals = rng.normal(size=size)
+    else:
+        residuals = (rng.gamma(1 / fit.scale, fit.scale, size) - 1) / np.sqrt(fit.scale)
+    means = (residuals**2).mean(axis=1)
+    for low, high in table[["low", "high"]].to_numpy():
+        assert np.mean((low < means) & (means < high)) == pytest.approx(0.95, abs=0.01)
 
 
 @pytest.mark.parametrize("bootstrap", [0, 99])

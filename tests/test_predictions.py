@@ -32,13 +32,8 @@ def statistic(model):
 
 def test_held_out_statistics_are_literal():
     table = ghlsim.gof_tests(held_out(), tests=TESTS, grouping="size").set_index("test")
-    assert set(table.index[table["pvalue"].isna()]) == {
-        "su_wei",
-        "terms",
-        "dispersion",
-        "variance",
-        "zeros",
-    }
+    assert table["pvalue"][["su_wei", "terms", "dispersion", "variance", "zeros"]].isna().all()
+    assert table["pvalue"][["stukel", "osius_rojek", "combined"]].notna().all()
     e, v, eta = Y - P, P * (1 - P), logit(P)
     sums = pd.DataFrame({"e": e, "v": v, "p": P}).groupby(pd.qcut(P, 10)).sum()
     powers, order = np.vander(eta, 3), np.argsort(P)[:594]
@@ -104,6 +99,25 @@ def test_the_calibration_line_matches_statsmodels_and_its_advice_works():
         ghlsim.diagnose(held_out(np.random.default_rng(2).binomial(1, P), line.predict())).suspect
         is None
     )
+
+
+@pytest.mark.parametrize("dispersion, scale", [(None, "X2"), (0.3, 0.3)])
+def test_the_calibration_intervals_allow_for_the_dispersion(dispersion, scale):
+    mean = 9 * P
+    y = np.random.default_rng(0).gamma(6, mean / 6)
+    found = ghlsim.diagnose(held_out(y, mean, "gamma", dispersion=dispersion), bootstrap=0)
+    line = glm(y, sm.add_constant(np.log(mean)), "gamma", scale=scale)
+    level = glm(y, np.ones(600), "gamma", scale=scale, offset=np.log(mean))
+    expected = np.vstack([np.c_[fit.params, fit.conf_int()] for fit in (line, level)])
+    np.testing.assert_allclose(found.calibration, expected, rtol=1e-6)
+
+
+def test_true_means_with_extra_zeros_are_rejected_unless_the_dispersion_is_estimated():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(9 * P) * (rng.uniform(size=600) > 0.3)
+    assert ghlsim.diagnose(held_out(y, 0.7 * 9 * P, "poisson"), bootstrap=0).pvalue < 1e-9
+    model = held_out(y, 0.7 * 9 * P, "poisson", dispersion="estimated")
+    assert ghlsim.ghl_test(model).pvalue > 0.01
 
 
 def test_a_large_sample_shows_how_small_a_misfit_is():

@@ -27,17 +27,18 @@ from measurements.studies import FIRST_STUDY, STUDY_ROWS, run_once
 from measurements.tools import Effort, Measurements, command, fit, poisson_data, seconds
 
 Work = Callable[[], Any]  # it returns p-values
-ROUNDS = 31
+SECONDS_FOR_EACH = 25  # spent on timing, in as many rounds as that allows
+FEWEST_ROUNDS = 7
 
 # The row on which each kernel is judged. Its twin in `plain_twins` has the same name.
 KERNEL_ROWS = {
     "orthonormalise": "wide",
-    "combine": "bootstrap",
+    "combine": "wide",
     "scoring_step": "bootstrap",
     "best_alphas": "bootstrap, alpha estimated",
-    "sort_order": "bootstrap, n = 5,000",
+    "sort_order": "large",
     "assign_groups": "many_groups",
-    "group_totals": "bootstrap",
+    "group_totals": "narrow",
     "residual_covariance": "many_groups",
     "spectrum": "many_groups",
     "whiten": "diagnose",
@@ -72,8 +73,6 @@ def _workload(row: str) -> Work:
     match row:
         case "bootstrap":
             return bootstrap(example_models(500, 5)["Poisson"].fitted())
-        case "bootstrap, n = 5,000":
-            return bootstrap(example_models(5000, 10)["Poisson"].fitted())
         case "bootstrap, alpha estimated":
             return bootstrap(
                 example_models(500, 5)["negative binomial with alpha estimated"].fitted()
@@ -104,7 +103,8 @@ def _slowdown(effort: Effort, work: Work, without: Callable[[], Any]) -> str:
     with without():
         np.testing.assert_allclose(work(), expected, rtol=0.02)
     ratios = []
-    for _ in effort.rounds(ROUNDS):
+    rounds = max(FEWEST_ROUNDS, int(SECONDS_FOR_EACH / (3 * seconds(work))))
+    for _ in effort.rounds(rounds):
         before = seconds(work)
         with without():
             plain = seconds(work)

@@ -115,7 +115,7 @@ def combined_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """One p-value from those of GHL, link, terms, dispersion, variance and zeros that apply.
+    """Combine those of GHL, link, terms, dispersion, variance and zeros that apply.
 
     They are combined by Simes's (1986) rule; with `bootstrap`, their bootstrap p-values are.
     The statistic is the rule's value for the asymptotic ones. `diagnose` also explains the result.

@@ -85,7 +85,7 @@ class DispersionTest(SpreadTest):
 def dispersion_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """The two-sided score test of the variance, for a fit that estimates no dispersion or alpha.
+    """Test for too much or too little variance, in a fit that estimates no dispersion or alpha.
 
     For the Poisson it is Dean and Lawless's (1989), and in general it rests on Farrington's
     (1996) residuals. The statistic is a z-score, which is positive for overdispersion.

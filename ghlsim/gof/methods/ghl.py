@@ -122,7 +122,7 @@ def ghl_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The generalized Hosmer-Lemeshow (GHL) test of a generalized linear model.
+    """Run the generalized Hosmer-Lemeshow (GHL) test of a generalized linear model.
 
     It groups the rows by fitted mean, and compares each group's total with the model's, allowing
     for the estimated coefficients. A small p-value is evidence against its mean or variance.

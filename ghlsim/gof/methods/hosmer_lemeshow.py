@@ -89,7 +89,7 @@ def hosmer_lemeshow_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """The classic test of Hosmer and Lemeshow for binary responses, with ties kept whole.
+    """Run the classic test of Hosmer and Lemeshow for binary responses, with ties kept whole.
 
     For outcomes and probabilities, pass it `ghlsim.from_predictions(...)`.
 

@@ -70,7 +70,7 @@ class Link(MeanTest):
 def link_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """The score test of adding 1, η and η², where η is the linear predictor.
+    """Test the link by the score for adding 1, η and η², where η is the linear predictor.
 
     With an intercept and no offset, it is Pregibon's (1980) link test on 1 degree of freedom.
     It finds a wrong link, and curvature along the direction in which the mean changes.

@@ -180,7 +180,7 @@ class SuWei(GofTest):
         return 30 * fit.mu.size + 2 * steps
 
     def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
-        process = first_process(request.fits, self.supremum)
+        process = request.shared(first_process, self.supremum)
         assert isinstance(process, ResidualProcess)
         cautions = []
 

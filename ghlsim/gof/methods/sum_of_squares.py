@@ -57,7 +57,7 @@ class SumOfSquares(MeanTest):
 def sum_of_squares_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """The test of Σ(y − μ)² of Copas (1989) and Hosmer et al. (1997), for binary responses.
+    """Test Σ(y − μ)² for binary responses, as Copas (1989) and Hosmer et al. (1997) do.
 
     Successes out of trials give the result of their binary rows.
 

@@ -88,7 +88,7 @@ class Variance(SpreadTest):
 def variance_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """Whether the variance follows the family's function of the mean, with a scale estimated.
+    """Test whether the variance changes with the mean as the family says, up to a scale.
 
     The statistic is n times the squared correlation of Farrington's (1996) residuals with the
     linear predictor. For the normal family it is Koenker's (1981) form of the Breusch-Pagan test.

@@ -165,7 +165,7 @@ class Zeros(DirectedTest):
 def zeros_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """Whether a Poisson or negative binomial fit expects as many zeros as there are.
+    """Test whether a Poisson or negative binomial fit expects as many zeros as there are.
 
     The statistic is a z-score that allows for the estimated coefficients, and is positive for
     too many zeros. Where under 5 are expected, the p-value comes from the Poisson law instead.

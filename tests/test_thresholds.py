@@ -1,0 +1,119 @@
+"""The warnings follow the manual's rules, and the script that measures them counts rightly."""
+
+import measure_warnings
+import numpy as np
+import pytest
+import warning_rules
+from measure_warnings import Size
+from measurements.random_designs import correct_fits, random_design
+
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.status import OK
+from ghlsim.gof.cautions import thresholds
+from ghlsim.gof.definition import objection_to
+from ghlsim.gof.methods import find_test
+from ghlsim.gof.request import Request
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def requests():
+    found = []
+    for number in range(500):
+        rng = np.random.default_rng([1, number])
+        fits = correct_fits(random_design(rng), rng, replicates=1)
+        on_a_limit = fits.mu.size == 10 * fits.kept.sum()  # where rounding would decide
+        if fits.status[0] == OK and not on_a_limit:
+            found.append(Request(fits, groups=10, seeds=Streams((number,), range(1)).seeds))
+    return found
+
+
+def results(name, requests):
+    test = find_test(name).taking(n_resamples=1)
+    for request in requests:
+        if not objection_to(test, request.fits) and request.outcome(test).status[0] == OK:
+            yield test, request, request.outcome(test)
+
+
+@pytest.fixture(scope="module")
+def cases(requests):
+    """Each test of each fit, with the warnings that the manual's rules give it."""
+    return [
+        (test, request, outcome, rule(request.shared(warning_rules.measures), outcome))
+        for name, rule in warning_rules.RULES.items()
+        for test, request, outcome in results(name, requests)
+    ]
+
+
+def follows_the_rules(test, request, outcome, expected):
+    given = test.cautions(request, outcome)
+    if len(given) != len(expected):
+        return False
+    return all(words in caution.cause for caution, words in zip(given, expected, strict=True))
+
+
+@pytest.mark.parametrize("name", warning_rules.RULES)
+def test_a_test_warns_where_the_manual_says(cases, name):
+    own = [case for case in cases if case[0].name == name]
+    assert {bool(expected) for *_, expected in own} == {True, False}
+    for test, request, outcome, expected in own:
+        assert follows_the_rules(test, request, outcome, expected), (
+            expected,
+            test.cautions(request, outcome),
+        )
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+@pytest.mark.parametrize("threshold", measure_warnings.THRESHOLDS)
+def test_those_fits_lie_on_both_sides_of_every_threshold(cases, monkeypatch, threshold, factor):
+    monkeypatch.setattr(thresholds, threshold, factor * getattr(thresholds, threshold))
+    assert not all(follows_the_rules(*case) for case in cases)
+
+
+def test_combined_warns_for_ghl_and_the_link_test_or_for_long_tails(requests):
+    seen = set()
+    for test, request, outcome in results("combined", requests):
+        parts = [*results("ghl", [request]), *results("link", [request])]
+        if len(parts) < 2:
+            continue
+        given = test.cautions(request, outcome)
+        inherited = {each for part, _, own in parts for each in part.cautions(request, own)}
+        measures = request.shared(warning_rules.measures)
+        has_scale = measures.alpha_estimated or measures.dispersion_error > 0
+        if inherited:
+            assert set(given) == inherited and len(given) == len(inherited)
+        else:
+            assert len(given) == (has_scale and len(warning_rules.long_tails(measures)))
+        seen.add((bool(inherited), bool(given)))
+    assert len(seen) == 3
+
+
+def test_the_script_counts_wrong_and_sound_sizes():
+    doubled = [("GHL_MOST_WIDTH", 2.0)]
+    sizes = [
+        Size("ghl", rate=0.2, warns=True, flipped_by=doubled),
+        Size("ghl", rate=0.09, warns=False, flipped_by=[("GHL_MOST_WIDTH", 0.5)]),
+        Size("ghl", rate=0.01, warns=True, flipped_by=[]),
+        Size("ghl", rate=0.08, warns=True, flipped_by=doubled),
+        Size("ghl", rate=0.02, warns=False, flipped_by=[]),
+    ]
+    assert "| `ghl` | 1 of 2 | 1 of 1 | 1 of 2 | 0.020 to 0.090 |" in (
+        measure_warnings.table_by_test(sizes)
+    )
+    assert "| `GHL_MOST_WIDTH` | 6 | +1 wrong, +0 sound | -1 wrong, -1 sound |" in (
+        measure_warnings.table_by_threshold(sizes)
+    )
+
+
+def test_most_sizes_without_a_warning_are_sound_and_many_with_one_are_not():
+    sizes = [
+        size
+        for number in range(16)
+        for size in measure_warnings.sizes_on_design(seed=2, number=number, replicates=500)
+    ]
+    sound = {
+        warns: np.mean([size.verdict == "sound" for size in sizes if size.warns == warns])
+        for warns in (True, False)
+    }
+    assert sound[False] > 0.85 and sound[True] < 0.7
