@@ -43,7 +43,7 @@ def naive_hl_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """Pearson's statistic over GHL's groups, on G − 2 degrees of freedom.
+    """Refer Pearson's statistic over GHL's groups to χ² on G − 2 degrees of freedom.
 
     It ignores that the coefficients were estimated, and rejects too rarely in large models.
     It is here for comparison: prefer `ghl_test`.

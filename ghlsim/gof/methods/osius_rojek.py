@@ -92,7 +92,7 @@ class OsiusRojek(MeanTest):
 def osius_rojek_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """Osius and Rojek's (1992) two-sided test of Pearson's statistic, for a binomial fit.
+    """Run Osius and Rojek's (1992) two-sided test of Pearson's statistic, for a binomial fit.
 
     Rows are taken as they are given: binary rows with the same covariates are not pooled.
 

@@ -56,7 +56,7 @@ class Stukel(MeanTest):
 def stukel_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """Stukel's (1988) score test of the logit link, against links with other tails.
+    """Run Stukel's (1988) score test of the logit link, against links with other tails.
 
     It has 2 degrees of freedom, or 1 if all fitted probabilities are on one side of a half.
 

@@ -250,7 +250,7 @@ def stute_zhu_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """Stute and Zhu's test, on the martingale transform of the residual process.
+    """Run Stute and Zhu's test, on the martingale transform of the residual process.
 
     It is strong against a missing curve, and needs a linear predictor with many distinct values.
 

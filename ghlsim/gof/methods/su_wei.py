@@ -266,7 +266,7 @@ def su_wei_test(
     supremum: Literal["auto", "grid", "observed"] = "auto",
     dispersion: Dispersion = None,
 ) -> GofResult:
-    """Su and Wei's test: the largest sum of residuals below any covariate values.
+    """Run Su and Wei's test of the largest sum of residuals below any covariate values.
 
     It tests the mean, and misses overdispersion. Its p-value is simulated, so give `rng`.
 

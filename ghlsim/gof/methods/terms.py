@@ -156,7 +156,7 @@ class Terms(MeanTest):
 def terms_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:
-    """Score tests of each square and product of two columns of the design that it lacks.
+    """Test each square and product of two columns that the design lacks, by its score.
 
     The statistic is the largest, and its p-value has Bonferroni's correction for their number.
     With over 30 columns besides the constant, only the squares are tried.
