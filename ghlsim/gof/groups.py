@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.kernels.grouping import (
@@ -12,12 +14,19 @@ from ghlsim.kernels.grouping import (
     BY_SIZE,
     BY_VARIANCE,
     assign_groups,
-    group_totals,
     residual_covariance,
 )
 
 _RULES = {"variance": BY_VARIANCE, "size": BY_SIZE, "r": AS_R, "stata": AS_STATA, "sas": AS_SAS}
 _ROUNDING = 1e-11  # the error in Σ, as a share of the largest group variance
+
+
+def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
+    """Sum each replicate's values by their labels. The result is (replicate, group)."""
+    replicates = len(labels)
+    cells = labels + groups * np.arange(replicates)[:, None]  # each replicate gets its own labels
+    totals = np.bincount(cells.ravel(), weights=values.ravel(), minlength=replicates * groups)
+    return np.reshape(totals, (replicates, groups)).astype(float)
 
 
 @dataclass(frozen=True)

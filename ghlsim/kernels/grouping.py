@@ -133,15 +133,6 @@ def assign_groups(
 
 
 @kernel
-def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
-    totals = np.zeros((labels.shape[0], groups))
-    for r in range(labels.shape[0]):
-        for i in range(labels.shape[1]):
-            totals[r, labels[r, i]] += values[r, i]
-    return totals
-
-
-@kernel
 def residual_covariance(
     labels: Ints, variance: Floats, slope: Floats, basis: Floats, lower: Floats
 ) -> Floats:

@@ -38,7 +38,6 @@ KERNEL_ROWS = {
     "best_alphas": "bootstrap, alpha estimated",
     "sort_order": "large",
     "assign_groups": "many_groups",
-    "group_totals": "narrow",
     "residual_covariance": "many_groups",
     "spectrum": "many_groups",
     "whiten": "diagnose",

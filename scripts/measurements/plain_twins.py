@@ -31,7 +31,8 @@ def _of_active(basis: Any, active: Any) -> Any:
 
 
 def combine(basis: Any, active: Any, coefficients: Any) -> Any:
-    return (coefficients[:, None] @ _of_active(basis, active))[:, 0]
+    # `@` may round two equal rows differently, which would split a tie.
+    return np.einsum("...k,...ki->...i", coefficients, _of_active(basis, active))
 
 
 def scoring_step(
@@ -85,11 +86,6 @@ def assign_groups(mu: Any, order: Any, weight: Any, groups: int, rule: int) -> A
     labels = np.empty(mu.shape, np.int64)
     np.put_along_axis(labels, order, starts_group.cumsum(axis=-1), axis=-1)
     return labels, starts_group.sum(axis=-1) + 1
-
-
-def group_totals(labels: Any, values: Any, groups: int) -> Any:
-    cells = labels + groups * np.arange(len(labels))[:, None]
-    return np.bincount(cells.ravel(), values.ravel(), groups * len(labels)).reshape(-1, groups)
 
 
 def residual_covariance(labels: Any, variance: Any, slope: Any, basis: Any, lower: Any) -> Any:

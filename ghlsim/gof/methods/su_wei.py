@@ -23,6 +23,7 @@ from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import USE_BOOTSTRAP, Caution
 from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, size_objection
 from ghlsim.gof.early_stopping import DrawCount, besag_clifford_limit
+from ghlsim.gof.groups import group_totals
 from ghlsim.gof.options import checked_resamples
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.plotting import NULL_COLOUR, OBSERVED_COLOUR, draw_bounds
@@ -37,7 +38,6 @@ from ghlsim.gof.residual_process import (
 )
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
-from ghlsim.kernels.grouping import group_totals
 from ghlsim.kernels.jit import Kernel
 from ghlsim.kernels.multiplier import find_patterns, merge_rows, null_residuals
 from ghlsim.kernels.screening import rough_null_suprema
