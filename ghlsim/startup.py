@@ -23,7 +23,7 @@ def collection_paused() -> Iterator[None]:
 def import_for_good(module: str) -> None:
     """Import a module, and exempt all that now exists from garbage collection.
 
-    Scanning the scientific libraries' objects otherwise adds a second to each run.
+    Scanning the scientific libraries' objects otherwise adds seconds to each run.
     """
     if module in sys.modules:
         return
@@ -34,8 +34,8 @@ def import_for_good(module: str) -> None:
 
 @cache
 def keep_freed_memory() -> None:
-    """Once a large block has been freed, glibc keeps freed memory instead of returning it.
+    """Allocate and free one large block, after which glibc keeps the memory that is freed.
 
-    Faulting it back in after every step took a quarter of a wide model's time.
+    It would otherwise return that memory after each step of a fit, and have to fetch it again.
     """
     bytes(30 * 2**20)

@@ -22,6 +22,7 @@ from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof import bootstrap
+from ghlsim.gof.bootstrap import BootstrapResult
 from ghlsim.gof.early_stopping import DrawCount
 from ghlsim.gof.methods import USUAL, find_test
 from ghlsim.gof.request import Request
@@ -151,6 +152,13 @@ def test_draws_that_cannot_be_fitted_are_counted():
     with pytest.warns(ghlsim.GofWarning, match="of the 199 bootstrap draws could not"):
         result = ghlsim.ghl_test(fit, groups=3, bootstrap=199, rng=0)
     assert 0 < result.bootstrap <= (refits(fit, 199).status == "ok").sum() < 179
+
+
+def test_the_warning_starts_when_over_a_tenth_of_the_draws_fail():
+    def warns(usable):
+        return bool(BootstrapResult(0.5, made=100, usable=usable, distribution="normal").warnings)
+
+    assert warns(89) and not warns(90)
 
 
 @pytest.mark.slow

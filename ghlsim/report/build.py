@@ -27,7 +27,6 @@ from ghlsim.report.tables.result_tables import (
     omitted_table,
 )
 from ghlsim.report.tables.views import setting_views
-from ghlsim.startup import collection_paused
 from ghlsim.storage.finished_run import Run
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
@@ -51,7 +50,7 @@ def _render(picture: Picture) -> Rendered:
     png = io.BytesIO()
     pdf = io.BytesIO()
     style = matplotlib.style.context(["default", STYLE])
-    with style, warnings.catch_warnings(), collection_paused():
+    with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = picture.draw()
         ConstrainedLayoutEngine().execute(figure)

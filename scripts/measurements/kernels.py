@@ -33,7 +33,7 @@ FEWEST_ROUNDS = 7
 # The row on which each kernel is judged. Its twin in `plain_twins` has the same name.
 KERNEL_ROWS = {
     "orthonormalise": "wide",
-    "combine": "wide",
+    "combine": "bootstrap",
     "scoring_step": "bootstrap",
     "best_alphas": "bootstrap, alpha estimated",
     "sort_order": "large",
