@@ -6,7 +6,9 @@ import pytest
 import warning_rules
 from measure_warnings import Size
 from measurements.random_designs import correct_fits, random_design
+from models import glm
 
+from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.gof.cautions import thresholds
@@ -19,19 +21,25 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def requests():
-    found = []
+    batches = []
     for number in range(500):
         rng = np.random.default_rng([1, number])
-        fits = correct_fits(random_design(rng), rng, replicates=1)
-        on_a_limit = fits.mu.size == 10 * fits.kept.sum()  # where rounding would decide
-        if fits.status[0] == OK and not on_a_limit:
-            found.append(Request(fits, groups=10, seeds=Streams((number,), range(1)).seeds))
-    return found
+        batches.append(correct_fits(random_design(rng), rng, replicates=1))
+    # Two limits matter only in fits that are smaller than any of those.
+    x = np.linspace(1, 2, 15)
+    one_coefficient = glm(np.arange(15) % 4 + 3, x[:, None])
+    successes = np.array([0, 1, 1, 0, 2, 1, 2, 1])
+    few_trials = glm(np.c_[successes, 2 - successes], np.vander(x[:8], 2), "binomial", "logit")
+    batches += [as_model(fit).fits for fit in (one_coefficient, few_trials)]
+    seeds = Streams((0,), range(1)).seeds
+    return [Request(fits, groups=10, seeds=seeds) for fits in batches if fits.status[0] == OK]
 
 
 def results(name, requests):
     test = find_test(name).taking(n_resamples=1)
     for request in requests:
+        if name == "variance" and request.fits.mu.size == 10 * request.fits.kept.sum():
+            continue  # its leverage is on the limit, where rounding decides
         if not objection_to(test, request.fits) and request.outcome(test).status[0] == OK:
             yield test, request, request.outcome(test)
 
@@ -67,8 +75,11 @@ def test_a_test_warns_where_the_manual_says(cases, name):
 @pytest.mark.parametrize("factor", [0.5, 2])
 @pytest.mark.parametrize("threshold", measure_warnings.THRESHOLDS)
 def test_those_fits_lie_on_both_sides_of_every_threshold(cases, monkeypatch, threshold, factor):
-    monkeypatch.setattr(thresholds, threshold, factor * getattr(thresholds, threshold))
-    assert not all(follows_the_rules(*case) for case in cases)
+    usual = getattr(thresholds, threshold)
+    monkeypatch.setattr(thresholds, threshold, factor * usual)
+    changed = next(case for case in cases if not follows_the_rules(*case))
+    monkeypatch.setattr(thresholds, threshold, usual)
+    assert follows_the_rules(*changed)
 
 
 def test_combined_warns_for_ghl_and_the_link_test_or_for_long_tails(requests):
