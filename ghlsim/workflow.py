@@ -20,6 +20,7 @@ from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.finished_run import Run, open_run
 from ghlsim.storage.folder import locked, run_folder
 from ghlsim.storage.manifest import new_manifest
+from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.identities import COMPUTATION_VERSION
 from ghlsim.study.model.settings import Setting, Study
 from ghlsim.study.run.cases import run_application
@@ -41,7 +42,7 @@ def _manifest(study: Study) -> dict[str, Any]:
             digest = hashlib.sha256(study.data.read_bytes()).hexdigest()
             data_file = {"file": study.data.name, "sha256": digest}
         resolved["application"]["data"] = data_file
-    return new_manifest(COMPUTATION_VERSION, study.design, resolved)
+    return new_manifest(COMPUTATION_VERSION, ROUNDS_OF_CORRECTIONS, study.design, resolved)
 
 
 def _fitted_models(setting: Setting, store: ChunkStore, replicates: int) -> list[dict[str, Any]]:

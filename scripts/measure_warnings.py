@@ -131,7 +131,7 @@ def table_by_threshold(sizes: list[Size]) -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=400, help="how many (default 400)")
+    parser.add_argument("--designs", type=int, default=200, help="how many (default 200)")
     parser.add_argument("--replicates", type=int, default=1000, help="of each (default 1000)")
     parser.add_argument("--seed", type=int, default=0, help="another gives other designs")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default one a core)")

@@ -127,7 +127,7 @@ def directed(fit):
         "variance": lambda: (koenker, stats.chi2.sf(koenker, 1)),
         "stukel": lambda: score(eta**2 * (eta >= 0), eta**2 * (eta < 0)),
         "osius_rojek": lambda: normal(
-            ((r**2).sum() - n + X.shape[1])
+            ((r**2).sum() - n + hat.diagonal() @ tau / 2)
             / np.sqrt(tau.sum() + ((R @ ((1 - 2 * mu) / (w * np.sqrt(v)))) ** 2).sum())
         ),
         "sum_of_squares": lambda: normal(

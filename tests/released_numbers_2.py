@@ -83,9 +83,9 @@ def without_words(value):
     }
 
 
-def of_test(test, model):
+def of_test(test, model, **options):
     try:
-        result = getattr(ghlsim, f"{test}_test")(model, bootstrap=39, rng=6)
+        result = getattr(ghlsim, f"{test}_test")(model, bootstrap=39, rng=6, **options)
     except ghlsim.InfeasibleTestError:
         return "refused"
     record = {field: getattr(result, field) for field in RESULT_FIELDS}

@@ -156,7 +156,8 @@ def test_draws_that_cannot_be_fitted_are_counted():
 
 def test_the_warning_starts_when_over_a_tenth_of_the_draws_fail():
     def warns(usable):
-        return bool(BootstrapResult(0.5, made=100, usable=usable, distribution="normal").warnings)
+        result = BootstrapResult(0.5, made=100, usable=usable, distribution="normal", source="")
+        return bool(result.warnings)
 
     assert warns(89) and not warns(90)
 

@@ -50,7 +50,6 @@ REFERENCE = [
             "link": 0.011882,
             "terms": 13.3436,
             "stukel": 4.16602,
-            "osius_rojek": 3.65176,
             "sum_of_squares": -1.354718,
         },
     ),
@@ -87,6 +86,12 @@ REFERENCE = [
 def test_reference_values(real_data, make, expected):
     ours = computed(make(real_data))["statistic"][list(expected)]
     assert ours.to_dict() == pytest.approx(expected, abs=6e-6, rel=3e-6)
+
+
+def test_the_textbooks_osius_rojek():
+    fit = smf.logit("vote ~ age + educ + selfLR", shipped("anes96")).fit(disp=0)
+    result = ghlsim.osius_rojek_test(fit, centre="textbook")
+    assert result.statistic == pytest.approx(3.65176, rel=1e-5) and "textbook" in result.method
 
 
 def test_statsmodels_own_tests():

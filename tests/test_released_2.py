@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from pandas.testing import assert_frame_equal
 from test_released import TABLES, assert_keeps
 
 import ghlsim
+from ghlsim.glm.draws import residuals
+from ghlsim.gof.methods import zeros
 
 RELEASE = Path(__file__).parent / "stored" / "release2"
 RECORD = json.loads((RELEASE / "numbers.json").read_text())
@@ -25,8 +28,17 @@ def test_public_names_and_arguments():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RECORD["models"])
-def test_public_calls(name):
-    assert_keeps(released_numbers_2.of_model(name), RECORD["models"][name])
+def test_public_calls(name, monkeypatch):
+    """The exceptions are those of docs/corrections.md."""
+    if name == "wls":  # Engel's residuals are not normal, but normal draws are as they were
+        monkeypatch.setattr(residuals, "MOST_JARQUE_BERA", np.inf)
+    if name == "nb2":  # its alpha is estimated
+        monkeypatch.setattr(zeros, "variance_absorbed_by_alpha", lambda fits, chances: 0)
+    now = released_numbers_2.of_model(name)
+    with warnings.catch_warnings(action="ignore"):
+        model = released_numbers_2.MODELS[name]()
+        now["osius_rojek"] = released_numbers_2.of_test("osius_rojek", model, centre="textbook")
+    assert_keeps(now, RECORD["models"][name])
 
 
 @pytest.mark.slow
@@ -58,25 +70,52 @@ def test_its_folder_opens(old_run, cli):
         assert (FOLDER / "tables" / f"{name}.csv").exists()
 
 
-@pytest.mark.parametrize("scenario", ["resampled,J=0.5", "generated", "drawn"])
+@pytest.mark.parametrize("scenario", ["resampled,J=0.5", "generated"])
 def test_its_folder_replays(old_run, cli, scenario):
     assert "equal the stored" in cli("replay", FOLDER, "--scenario", scenario, "--replicate", 7)
 
 
-@pytest.mark.slow
-def test_its_setting_gives_its_tables(old_run):
-    run = ghlsim.run_study("pinned.yaml", name="fresh", n_jobs=1, report=False)
-    assert_has_tables(run.folder, old_run)
+def test_a_replay_says_which_correction_changed_a_result(old_run, cli, cli_error):
+    command = ["replay", FOLDER, "--scenario", "drawn", "--replicate", 7]
+    stored = old_run["replicates"].query("replicate == 7 and test == 'zeros'")["pvalue"].iloc[0]
+    printed = cli(*command)
+    assert f"zeros had the p-value {stored:.6g}, but the test of zeros now allows for" in printed
+    assert "ghl had" not in printed
+
+    # No correction explains another result of GHL.
+    table = old_run["replicates"]
+    table.loc[table["test"] == "ghl", "pvalue"] /= 2
+    table.to_parquet(FOLDER / "replicates.parquet")
+    assert "differ from the stored ones" in cli_error(*command)
 
 
 @pytest.mark.slow
-def test_its_folder_carries_on(old_run, cli):
-    made_with = json.loads((FOLDER / "manifest.json").read_text())["versions"]["numpy"]
+def test_its_setting_gives_its_results_but_for_the_corrected_tests(old_run, cli):
+    printed = cli("+setting=pinned.yaml", "n_jobs=1")
+    assert_has_tables(FOLDER, old_run)
+    (folder,) = Path("results").glob("pinned-*")
+    assert str(folder) in printed
+    for name in ("replicates", "rates"):
+        then = old_run[name]
+        now = pd.read_parquet(folder / f"{name}.parquet")[then.columns]
+        kept = ~then["test"].isin(["link", "terms", "zeros", "combined"])
+        assert_frame_equal(now[kept], then[kept], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_its_folder_without_corrected_tests_carries_on(old_run):
+    folder = Path("results/uncorrected")
+    made_with = json.loads((folder / "manifest.json").read_text())["versions"]["numpy"]
     if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
         pytest.skip(f"its chunks are only reused under numpy {made_with}")
-    command = ["+setting=pinned.yaml", "n_jobs=1"]
-    assert "Simulated 0 new" in cli(*command)
-    assert_has_tables(FOLDER, old_run)
-    assert "Simulated 20 new" in cli(*command, "replicates=25")
-    fresh = ghlsim.run_study("pinned.yaml", replicates=25, name="fresh", n_jobs=1, report=False)
-    assert_has_tables(FOLDER, {"replicates": fresh.replicates, "rates": fresh.rates})
+    chunks = set(folder.glob("chunks/**/*.parquet"))
+    tests = ["ghl", "ghl_boot", "su_wei", "stute_zhu", "own.py:pearson"]
+    options = {"tests": tests, "groups": 4, "n_jobs": 1, "report": False}
+
+    assert ghlsim.run_study(
+        "pinned.yaml", replicates=10, name=folder.name, **options
+    ).folder.samefile(folder)
+    assert set(folder.glob("chunks/**/*.parquet")) == chunks != set()
+    ghlsim.run_study("pinned.yaml", replicates=15, name=folder.name, **options)
+    fresh = ghlsim.run_study("pinned.yaml", replicates=15, name="fresh", **options)
+    assert_has_tables(folder, {"replicates": fresh.replicates, "rates": fresh.rates})

@@ -36,7 +36,10 @@ def requests():
 
 
 def results(name, requests):
-    test = find_test(name).taking(n_resamples=1)
+    if name == "textbook":
+        test = find_test("osius_rojek")(centre="textbook")
+    else:
+        test = find_test(name).taking(n_resamples=1)
     for request in requests:
         if name == "variance" and request.fits.mu.size == 10 * request.fits.kept.sum():
             continue  # its leverage is on the limit, where rounding decides
@@ -47,11 +50,13 @@ def results(name, requests):
 @pytest.fixture(scope="module")
 def cases(requests):
     """Each test of each fit, with the warnings that the manual's rules give it."""
-    return [
-        (test, request, outcome, rule(request.shared(warning_rules.measures), outcome))
+    return {
+        name: [
+            (test, request, outcome, rule(request.shared(warning_rules.measures), outcome))
+            for test, request, outcome in results(name, requests)
+        ]
         for name, rule in warning_rules.RULES.items()
-        for test, request, outcome in results(name, requests)
-    ]
+    }
 
 
 def follows_the_rules(test, request, outcome, expected):
@@ -63,7 +68,7 @@ def follows_the_rules(test, request, outcome, expected):
 
 @pytest.mark.parametrize("name", warning_rules.RULES)
 def test_a_test_warns_where_the_manual_says(cases, name):
-    own = [case for case in cases if case[0].name == name]
+    own = cases[name]
     assert {bool(expected) for *_, expected in own} == {True, False}
     for test, request, outcome, expected in own:
         assert follows_the_rules(test, request, outcome, expected), (
@@ -77,7 +82,7 @@ def test_a_test_warns_where_the_manual_says(cases, name):
 def test_those_fits_lie_on_both_sides_of_every_threshold(cases, monkeypatch, threshold, factor):
     usual = getattr(thresholds, threshold)
     monkeypatch.setattr(thresholds, threshold, factor * usual)
-    changed = next(case for case in cases if not follows_the_rules(*case))
+    changed = next(case for own in cases.values() for case in own if not follows_the_rules(*case))
     monkeypatch.setattr(thresholds, threshold, usual)
     assert follows_the_rules(*changed)
 

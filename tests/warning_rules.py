@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import oracles
 import pandas as pd
+from scipy import stats
 
 
 def measures(fits):
@@ -35,6 +36,7 @@ def measures(fits):
         n=n,
         d=d,
         mu=mu,
+        e=fits.data.y[0] - mu,
         trials=trials,
         second=second,
         third=third,
@@ -54,7 +56,7 @@ def due(**conditions):
 
 
 def grouped(m, outcome, cuts, most_skewness, width):
-    groups = np.searchsorted(cuts, m.mu * (1 - 1e-11))
+    groups = np.searchsorted(cuts, m.mu - 1e-11 * np.abs(m.mu))
     totals = pd.DataFrame({"second": m.second, "third": m.third}).groupby(groups).sum()
     return due(
         groups_could_be_formed=len(totals) < 10,
@@ -62,6 +64,7 @@ def grouped(m, outcome, cuts, most_skewness, width):
         too_little=m.events < 4.5,
         coefficients=m.events >= 4.5 and width,
         dispersion_is_estimated=outcome.df[0] * m.dispersion_error**2 > 0.52,
+        residuals_are_skewed=bias(m) > 0.5,
     )
 
 
@@ -106,6 +109,7 @@ def stute_zhu(m, outcome):
         distinct_linear_predictors=m.values < 20 or m.d > 0.09 * m.values,
         dominate=m.d * m.skewness**2 > 2,
         dispersion_is_estimated=m.dispersion_error > 0.4,
+        residuals_are_skewed=bias(m) > 0.5,
     )
 
 
@@ -113,28 +117,55 @@ def link(m, outcome):
     return due(
         coefficients=m.d**2 > 3.3 * m.events or (m.alpha_estimated and m.d > 0.1 * m.n),
         dispersion_is_estimated=m.dispersion_error > 0.3,
+        residuals_are_skewed=bias(m) > 0.5,
     ) or due(dominate=m.d * m.skewness**2 > 4)
 
 
+def is_not_normal(m):
+    is_large = abs(stats.skew(m.e)) > 0.5 or stats.kurtosis(m.e) > 1
+    return m.family == "gaussian" and is_large and stats.jarque_bera(m.e).statistic > 16
+
+
+def bias(m):
+    if not is_not_normal(m):
+        return 0
+    explained = m.n * m.mu.var() / m.second[0]
+    return abs(stats.skew(m.e)) * m.d / np.sqrt((stats.kurtosis(m.e) + 2) * explained)
+
+
+def tail_error(m):
+    if not is_not_normal(m):
+        return 0
+    skewness = stats.skew(m.e**2) * stats.skew(m.mu) / np.sqrt(m.n)
+    kurtosis = stats.kurtosis(m.e**2) * (stats.kurtosis(m.mu) + 3) / m.n
+    z = stats.norm.isf(0.005)
+    return skewness**2 * z**6 / 72 + kurtosis * z**4 / 24
+
+
 def long_tails(m):
-    return due(long_tails=m.d * m.pearson_error**2 > 0.5 or m.n * m.pearson_error**2 > 20)
+    by_model = m.d * m.pearson_error**2 > 0.5 or m.n * m.pearson_error**2 > 20
+    return due(long_tails=by_model or tail_error(m) > 2)
 
 
 def dispersion(m, outcome):
     weights = m.mu if m.family == "poisson" else m.trials
-    return due(absorb=np.average(m.hat.diagonal(), weights=weights) > 0.1) or long_tails(m)
+    leverage = np.average(m.hat.diagonal(), weights=weights)
+    return due(absorb=leverage > 0.1) or long_tails(m) + due(residuals_are_skewed=bias(m) > 0.5)
 
 
 def zeros(m, outcome):
-    return due(estimating_alpha=m.alpha_estimated) or due(coefficients=m.d**2 > 0.4 * m.n)
+    return due(coefficients=m.d**2 > 0.4 * m.n)
 
 
 def osius_rojek(m, outcome):
+    return due(far_from_normal=m.d > 0.3 * m.events or m.n * m.pearson_error**2 > 5)
+
+
+def textbook_osius_rojek(m, outcome):
     linear = (1 - 2 * m.mu) / np.sqrt(m.second)
     variance = ((linear - m.hat @ linear) ** 2).sum()
-    return due(hardly_varies=m.trials.max() == 1 and m.d**2 > 0.1 * variance) or due(
-        far_from_normal=m.d > 0.3 * m.events or m.n * m.pearson_error**2 > 5
-    )
+    hardly_varies = m.trials.max() == 1 and m.d**2 > 0.1 * variance
+    return due(hardly_varies=hardly_varies) or osius_rojek(m, outcome)
 
 
 RULES = {
@@ -151,4 +182,5 @@ RULES = {
     "variance": dispersion,
     "zeros": zeros,
     "osius_rojek": osius_rojek,
+    "textbook": textbook_osius_rojek,
 }

@@ -4,7 +4,10 @@
 description: Logistic models in the designs of Ebrahim's benchmark
 n: [200, 500]
 groups: 10
-tests: [hosmer_lemeshow, osius_rojek, sum_of_squares, ghl, combined]
+tests: [hosmer_lemeshow, osius_rojek, osius_rojek_corrected, sum_of_squares, ghl, combined]
+test_options:
+  osius_rojek: {centre: textbook, label: "Osius-Rojek, textbook"}  # as the benchmark has it
+  osius_rojek_corrected: {test: osius_rojek, label: Osius-Rojek}
 covariates:
   x: {dist: uniform, low: -3, high: 3}
 mean: expit(0.8 * x)

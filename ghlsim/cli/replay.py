@@ -56,6 +56,12 @@ def main(arguments: list[str]) -> None:
         data = found.data.rename(columns=csv_text)
         write_file(path, data.to_csv(index=False, float_format="%.17g", lineterminator="\n"))
         print(f"Data: {path}")
+    if found.corrected:
+        print("These results differ from the stored ones, as ghlsim has been corrected since:")
+        for sentence in found.corrected:
+            print(f"  {sentence}")
+        print("See docs/corrections.md. Run the study again for the corrected rates.")
+        return
     if found.matches is False:
         raise GhlsimError(
             "these results differ from the stored ones. Use the package versions in the run's "

@@ -33,6 +33,7 @@ class Resampler:
     fit: FitBatch
     distribution: ResponseDistribution
     size: int  # the number of rows in a draw
+    source: str  # what the draws come from, in words
 
     @classmethod
     def of(cls, fit: FitBatch) -> "Resampler":
@@ -55,7 +56,7 @@ class Resampler:
             size = fit.mu.size
         else:
             size = sum(len(block.rows) for block in _sorted_blocks(data, distribution))
-        return cls(fit, distribution, size)
+        return cls(fit, distribution, size, source=f"the fitted {distribution.name} distribution")
 
     @cached_property
     def blocks(self) -> list[Block]:

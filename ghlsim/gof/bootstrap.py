@@ -7,6 +7,9 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import plural
+from ghlsim.glm.draws.residuals import with_own_residuals
+from ghlsim.glm.draws.shrinkage import with_shrunk_predictor
+from ghlsim.glm.draws.sparse_counts import with_weighted_dispersion
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
@@ -30,10 +33,11 @@ class BootstrapResult:
     made: int
     usable: int  # for a test with several parts, the fewest of any
     distribution: str  # the name of the one that was drawn from
+    source: str  # the same, in words
 
     @property
     def method(self) -> str:
-        return f"{plural(self.usable, 'draw')} from the fitted {self.distribution} distribution"
+        return f"{plural(self.usable, 'draw')} from {self.source}"
 
     @property
     def warnings(self) -> list[str]:
@@ -119,6 +123,11 @@ def bootstrap_tests(
     """Bootstrap some tests of a single fit, each of which has a result, from the same draws."""
     parts_of = {test: parts_with_results(test, request) for test in tests}
     all_parts = set().union(*parts_of.values())
+    if all_parts:
+        # These take time, so they are left until it is sure that there will be draws.
+        resampler = with_own_residuals(resampler)
+        resampler = with_shrunk_predictor(resampler)
+        resampler = with_weighted_dispersion(resampler)
     counts = _count_draws(request, resampler, all_parts, draws, report_progress)
 
     results = {}
@@ -130,6 +139,7 @@ def bootstrap_tests(
             made=fewest.made,
             usable=fewest.usable,
             distribution=resampler.distribution.name,
+            source=resampler.source,
         )
     return results
 

@@ -18,7 +18,13 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.bins import Bins
 from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.cautions.common import Caution, long_tails, too_wide, vague_dispersion
+from ghlsim.gof.cautions.common import (
+    Caution,
+    long_tails,
+    skewed_errors,
+    too_wide,
+    vague_dispersion,
+)
 from ghlsim.gof.definition import Explanation, GofTest
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.plotting import (
@@ -88,6 +94,7 @@ class MeanTest(DirectedTest):
             most_per_row=thresholds.MEAN_MOST_COEFFICIENTS_PER_ROW,
         )
         cautions += vague_dispersion(measures, thresholds.MEAN_MOST_DISPERSION_ERROR)
+        cautions += skewed_errors(measures)
         if cautions:
             return cautions
         if measures.coefficients * measures.skewness**2 > thresholds.MEAN_MOST_SKEWNESS:
@@ -165,7 +172,7 @@ class SpreadTest(DirectedTest):
         weights = request.squared_residuals.dispersion_weights * frequency
         mean_leverage = np.average(leverage, weights=weights)
         if mean_leverage <= thresholds.SPREAD_MOST_LEVERAGE:
-            return long_tails(request.measures)
+            return long_tails(request.measures) + skewed_errors(request.measures)
         cause = (
             f"The {request.measures.coefficients} coefficients absorb {mean_leverage:.0%} of the "
             "squared residuals, so the p-value may be too large or too small."

@@ -13,7 +13,7 @@ from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.cautions.common import Caution, vague_dispersion
+from ghlsim.gof.cautions.common import Caution, skewed_errors, vague_dispersion
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.definition import Explanation, GofTest
 from ghlsim.gof.groups import Groups
@@ -178,7 +178,8 @@ class GroupedTest(GofTest):
 
         # The more degrees of freedom, the narrower χ² is, and the more the dispersion matters.
         most_error = np.sqrt(thresholds.GROUPS_MOST_DISPERSION_NOISE / outcome.df[0])
-        return cautions + vague_dispersion(measures, most_error)
+        cautions += vague_dispersion(measures, most_error)
+        return cautions + skewed_errors(measures)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         groups = self.groups(request)

@@ -72,6 +72,16 @@ class Projection:
         inside = (self._coordinates(values)[:, None] @ self.directions)[:, 0]
         return ((values - inside) ** 2).sum(axis=-1)
 
+    def loadings(self, column: Floats, active: Ints) -> Floats:
+        """Return the c of length 1 for which a column's score is Σ c r, in the `active` fits."""
+        directions = self.directions
+        if len(active) < len(directions):
+            directions = directions[active]
+        values = column * self.root_weight[active]
+        coordinates = directions @ values[..., None]
+        values -= (coordinates.mT @ directions)[:, 0]
+        return values / np.sqrt((values**2).sum(axis=-1, keepdims=True))
+
     def _project_residual(self, columns: Floats, size: int, fitted: Floats) -> tuple[Floats, Ints]:
         return scores.project_residuals(
             directions=self.directions,

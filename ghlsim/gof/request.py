@@ -9,6 +9,7 @@ from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.projection import Projection
+from ghlsim.gof.score_tails import ScoreTails
 from ghlsim.gof.squared_residuals import SquaredResiduals
 
 Computed = TypeVar("Computed")
@@ -46,6 +47,10 @@ class Request:
     @property
     def projection(self) -> Projection:
         return self.shared(Projection)
+
+    @property
+    def score_tails(self) -> ScoreTails:
+        return self.remembered((ScoreTails,), lambda: ScoreTails(self.projection))
 
     @property
     def squared_residuals(self) -> SquaredResiduals:

@@ -67,14 +67,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def new_manifest(computation_version: int, design: str, resolved: dict[str, Any]) -> dict[str, Any]:
+def new_manifest(
+    computation_version: int, corrections: int, design: str, resolved: dict[str, Any]
+) -> dict[str, Any]:
     versions = {"ghlsim": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         versions[package] = version(package)
     return {
         "format_version": FORMAT_VERSION,
         "computation_version": computation_version,
-        "corrected": True,  # it has the corrections to release 0.1.0, which a replay must know
+        # A replay must know how many rounds of corrections the results have. Release 0.1.0 wrote
+        # no such key, and 0.2.0 wrote true, which counts as 1.
+        "corrected": corrections,
         "complete": False,
         "design": design,
         **resolved,

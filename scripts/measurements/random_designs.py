@@ -22,6 +22,7 @@ KINDS = (
     "negative binomial",
     "normal",
     "gamma",
+    "least squares with skewed errors",
 )
 SHAPES = ("normal", "uniform", "lognormal", "binary", "table")
 
@@ -129,6 +130,9 @@ def _continuous_fits(design: Design, rng: np.random.Generator, replicates: int) 
     if design.kind == "normal":
         y = rng.normal(design.signal, 1, size)
         family = named_family("gaussian")
+    elif design.kind == "least squares with skewed errors":
+        y = design.signal + rng.lognormal(sigma=0.4 + 0.6 * design.noise, size=size)
+        family = named_family("gaussian")
     else:
         dispersion = 0.05 * 40**design.noise
         y = rng.gamma(1 / dispersion, dispersion * np.exp(design.signal), size)
@@ -141,6 +145,6 @@ def correct_fits(design: Design, rng: np.random.Generator, replicates: int) -> F
     """Draw responses on a design, and fit the model that they were drawn from."""
     if design.kind in ("logistic", "probit", "binomial of several trials"):
         return _binomial_fits(design, rng, replicates)
-    if design.kind in ("normal", "gamma"):
+    if design.kind in ("normal", "gamma", "least squares with skewed errors"):
         return _continuous_fits(design, rng, replicates)
     return _count_fits(design, rng, replicates)

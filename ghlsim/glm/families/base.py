@@ -54,6 +54,8 @@ class Family(ABC):
     parameter: ClassVar[Parameter | None] = None
     is_discrete: ClassVar[bool] = False  # if so, the dispersion is 1 by default
     has_trials: ClassVar[bool] = False  # its responses are proportions of successes
+    is_normal: ClassVar[bool] = False  # its fits are by least squares
+    can_be_tilted: ClassVar[bool] = False  # it defines `tilted_mean`
 
     # The models that a diagnosis advises if the variance does not grow with the mean as here.
     if_variance_grows_faster: ClassVar[str] = ""
@@ -196,6 +198,14 @@ class Family(ABC):
     @abstractmethod
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         """Return V′ and V″, which give the skewness and kurtosis. Either may be a number."""
+
+    def tilted_mean(self, mu: Floats, shift: Floats) -> Floats:
+        """Return the means after `shift` is added to the canonical parameter θ.
+
+        They solve dμ/dθ = V(μ), and are infinite where the shift is too large for that. A family
+        without this method gets its saddlepoint approximations from its residuals.
+        """
+        raise NotImplementedError
 
     @property
     def count_alpha(self) -> Any:

@@ -56,6 +56,7 @@ class Binomial(Family):
     default_link = "logit"
     is_discrete = True
     has_trials = True
+    can_be_tilted = True
     response_range = "from 0 to the number of trials (1 unless trials are given)"
 
     def allows_response(self, y: Floats) -> Bools:
@@ -102,6 +103,9 @@ class Binomial(Family):
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1 - 2 * mu, -2.0
+
+    def tilted_mean(self, mu: Floats, shift: Floats) -> Floats:
+        return mu / (mu + (1 - mu) * np.exp(np.minimum(-shift, 700)))
 
     def dispersion_weights(self, mu: Floats, precision: Any, trials: Any) -> Any:
         return trials

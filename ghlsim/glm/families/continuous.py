@@ -14,6 +14,7 @@ from ghlsim.glm.sampling import samplers
 
 
 class PowerFamily(Family):
+    can_be_tilted = True
     if_variance_grows_faster = "a Tweedie model with a higher power"
     if_variance_grows_slower = "a Tweedie model with a lower power"
 
@@ -29,12 +30,19 @@ class PowerFamily(Family):
         second = power * (power - 1) * mu ** (power - 2)
         return first, second
 
+    def tilted_mean(self, mu: Floats, shift: Floats) -> Floats:
+        if self.power == 0:
+            return mu + shift
+        exponent = 1 - self.power
+        return np.maximum(mu**exponent + exponent * shift, 0) ** (1 / exponent)
+
 
 class Gaussian(PowerFamily):
     name = "gaussian"
     statsmodels_class = families.Gaussian
     default_link = "identity"
     power = 0
+    is_normal = True
     if_variance_grows_faster = "a gamma model if the response is positive"
     if_variance_grows_slower = ""
     response_range = "finite"
@@ -92,6 +100,9 @@ class Tweedie(PowerFamily):
     parameter = Parameter(
         "var_power", "the power of the mean in its variance", above=-math.inf, usual=1.5
     )
+
+    # Some of its powers have no distribution, and its deviance can lack the term in y alone.
+    can_be_tilted = False
 
     @property
     def power(self) -> float:

@@ -43,6 +43,7 @@ class Poisson(Family):
     statsmodels_class = families.Poisson
     default_link = "log"
     is_discrete = True
+    can_be_tilted = True
     count_alpha = 0.0
     if_variance_grows_faster = "a negative binomial model"
 
@@ -55,6 +56,9 @@ class Poisson(Family):
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1.0, 0.0
 
+    def tilted_mean(self, mu: Floats, shift: Floats) -> Floats:
+        return mu * np.exp(shift)
+
     def distribution(self, moments: Moments) -> ResponseDistribution:
         return _count_distribution(moments, alpha=0.0)
 
@@ -64,6 +68,7 @@ class NegativeBinomial(Family):
     statsmodels_class = families.NegativeBinomial
     default_link = "log"
     is_discrete = True
+    can_be_tilted = True
     parameter = Parameter("alpha", "as in the variance μ + alpha μ²", 0, start=0.5)
     if_variance_grows_faster = "a Tweedie model with a power over 2"
     if_variance_grows_slower = "a Poisson model with its dispersion estimated"
@@ -77,6 +82,10 @@ class NegativeBinomial(Family):
 
     def variance_slopes(self, mu: Floats) -> tuple[Any, Any]:
         return 1 + 2 * self.parameter_value * mu, 2 * self.parameter_value
+
+    def tilted_mean(self, mu: Floats, shift: Floats) -> Floats:
+        denominator = 1 - self.parameter_value * mu * np.expm1(shift)
+        return mu * np.exp(shift) / np.maximum(denominator, 0)
 
     @property
     def count_alpha(self) -> Any:

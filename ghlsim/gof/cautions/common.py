@@ -61,10 +61,22 @@ def long_tails(measures: FitMeasures) -> list[Caution]:
     estimation_noise = measures.coefficients * measures.pearson_error**2
     has_enough_rows = estimation_noise <= thresholds.SPREAD_MOST_ESTIMATION_NOISE
     has_short_tails = measures.tail_weight <= thresholds.SPREAD_MOST_TAIL_WEIGHT
-    if has_enough_rows and has_short_tails:
+    is_nearly_normal = measures.variance_test_tail_error <= thresholds.SPREAD_MOST_TAIL_ERROR
+    if has_enough_rows and has_short_tails and is_nearly_normal:
         return []
     cause = (
         "The squared residuals are few, or have long tails, so the p-value may be too large or "
         "too small."
+    )
+    return [Caution(cause)]
+
+
+def skewed_errors(measures: FitMeasures) -> list[Caution]:
+    """Check that skewed errors do not bias a test along the fitted values."""
+    if measures.bias_from_skewed_errors <= thresholds.SKEWED_ERRORS_MOST_BIAS:
+        return []
+    cause = (
+        "The residuals are skewed, and the largest of them shape the fitted values, so the p-value "
+        "may be too small."
     )
     return [Caution(cause)]

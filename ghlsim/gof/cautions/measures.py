@@ -8,6 +8,8 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.draws.residuals import has_non_normal_errors, pearson_residuals
+from ghlsim.glm.moments import normal_tail_error, shape_of
 from ghlsim.kernels.grouping import TIE
 
 
@@ -111,3 +113,40 @@ class FitMeasures:
     def dispersion_error(self) -> float:
         """The relative standard error of the fit's dispersion, which is 0 if that is known."""
         return self.pearson_error if self.fit.dispersion_estimated else 0.0
+
+    @cached_property
+    def errors_are_not_normal(self) -> bool:
+        return has_non_normal_errors(self.fit)
+
+    @cached_property
+    def bias_from_skewed_errors(self) -> float:
+        """The bias of the variance test's z-score, for least squares with non-normal errors.
+
+        A large error raises its own fitted value. If the errors are skewed, and the covariates
+        explain little, the largest fitted values are then those of the largest errors.
+        """
+        fit = self.fit
+        if not self.errors_are_not_normal:
+            return 0.0
+        errors = shape_of(pearson_residuals(fit), fit.data.frequency_or_ones)
+        centred = fit.mu - np.average(fit.mu, weights=fit.data.weight)
+        explained = fit.data.weighted(centred**2).sum() / fit.dispersion[0]
+        sd = np.sqrt((errors.excess_kurtosis.item() + 2) * explained)
+        return float(abs(errors.skewness.item()) * self.coefficients / sd)
+
+    @cached_property
+    def variance_test_tail_error(self) -> float:
+        """How far off the variance test's tail is, for least squares with non-normal errors.
+
+        The family says nothing of such errors, so this goes by the residuals. The statistic sums
+        the products of their squares and the predictor, and takes its shape from both.
+        """
+        fit = self.fit
+        if not self.errors_are_not_normal:
+            return 0.0
+        frequency = fit.data.frequency_or_ones
+        squares = shape_of(pearson_residuals(fit) ** 2, frequency)
+        predictor = shape_of(fit.eta, frequency)
+        skewness = squares.skewness * predictor.skewness / np.sqrt(self.observations)
+        kurtosis = squares.excess_kurtosis * (predictor.excess_kurtosis + 3) / self.observations
+        return float(normal_tail_error(skewness, kurtosis, tests=1)[0, 0])

@@ -34,12 +34,18 @@ MEAN_MOST_SKEWNESS = 4.0  # d × skewness²
 SPREAD_MOST_LEVERAGE = 0.1  # the rows' mean
 SPREAD_MOST_ESTIMATION_NOISE = 0.5  # d × the relative error² of Pearson's statistic
 SPREAD_MOST_TAIL_WEIGHT = 20.0  # see `FitMeasures.tail_weight`
+SPREAD_MOST_TAIL_ERROR = 2.0  # see `FitMeasures.variance_test_tail_error`
+
+# Least squares whose residuals are not normal: every test but Su-Wei.
+SKEWED_ERRORS_MOST_BIAS = 0.5  # see `FitMeasures.bias_from_skewed_errors`
 
 # The test of zeros.
 ZEROS_MOST_WIDTH = 0.4  # d² / rows
 
 # Osius-Rojek.
-OSIUS_ROJEK_MOST_WIDTH = 0.1  # d² / the variance of Pearson's statistic, in binary rows
+OSIUS_ROJEK_MOST_WIDTH = (
+    0.1  # d² / the statistic's variance, for binary rows and the textbook's centre
+)
 OSIUS_ROJEK_MOST_COEFFICIENTS_PER_EVENT = 0.3
 OSIUS_ROJEK_MOST_TAIL_WEIGHT = 5.0
 

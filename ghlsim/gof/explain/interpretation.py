@@ -34,17 +34,23 @@ def _to_seven_digits(value: float) -> float:
     return float(f"{value:.6e}")
 
 
-def _suspicion_rank(part: Assessment) -> tuple[float, float]:
-    """Rank by the p-value, and then by the statistic, in case the p-values have underflowed.
+def _suspicion_rank(part: Assessment) -> tuple[float, float, float]:
+    """Rank by the p-value that is shown.
 
-    Both are rounded, so that two tests which are the same in this model do tie.
+    Bootstrap p-values often tie, and asymptotic ones can underflow. So a tie is broken by the
+    asymptotic p-value, and then by the statistic. All are rounded, so that two tests which are the
+    same in this model do tie.
     """
     chi_squared = part.statistic if part.df else part.statistic**2
-    return _to_seven_digits(part.asymptotic_pvalue), -_to_seven_digits(chi_squared)
+    return (
+        _to_seven_digits(part.pvalue),
+        _to_seven_digits(part.asymptotic_pvalue),
+        -_to_seven_digits(chi_squared),
+    )
 
 
 def likeliest_fault(parts: list[Assessment]) -> Assessment | None:
-    """Find the directed test with the smallest asymptotic p-value, if any applies."""
+    """Find the directed test with the smallest p-value, if any applies."""
     directed = [part for part in parts if isinstance(part.test, DirectedTest)]
     # In reverse, `terms` wins a tie with `link`. That helps, as it can name what to add.
     return min(reversed(directed), key=_suspicion_rank, default=None)
@@ -75,8 +81,8 @@ def _pvalues_with_estimated_dispersion(
 def _identical_mean_tests(parts: list[Assessment]) -> list[GofTest]:
     """List the tests of the mean if they are the same test here, as with a single covariate."""
     of_mean = [part for part in parts if is_test_of_mean(part.test)]
-    statistics = [part.statistic for part in of_mean]
-    if len(of_mean) > 1 and np.allclose(statistics, statistics[0], rtol=1e-6, atol=0):
+    results = [(part.statistic, part.pvalue) for part in of_mean]
+    if len(of_mean) > 1 and np.allclose(results, results[0], rtol=1e-6, atol=0):
         return [part.test for part in of_mean]
     return []
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
@@ -18,6 +19,7 @@ from ghlsim.gof.directed import MeanTest, describe_movement, explanation_along_p
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
+from ghlsim.gof.score_tails import BY_SADDLEPOINT, SMALLEST_Z
 from ghlsim.gof.single import result_of
 
 _RECALIBRATE = "Recalibrate the predictions on these rows, and test them again on others."
@@ -40,8 +42,18 @@ class Link(MeanTest):
     style = LineStyle("#882255", "<", "--", hollow=True)
 
     def compute(self, request: Request) -> Outcome:
-        tests = request.projection.score_tests(_quadratic_columns(request.fits), columns_per_test=3)
-        return chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
+        columns = _quadratic_columns(request.fits)
+        tests = request.projection.score_tests(columns, columns_per_test=3)
+        outcome = chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
+        if request.fits.data.offset is not None:
+            return outcome
+        # Where η² is the only new column, this is the test of one score, which may be skewed.
+        active = np.flatnonzero((outcome.df == 1) & (outcome.statistic > SMALLEST_Z**2))
+        if active.size:
+            outcome.pvalue[active] = request.score_tails.pvalues(
+                columns[active, 2], outcome.statistic[active], active, tests=1
+            )
+        return outcome
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fit = request.fits
@@ -58,9 +70,12 @@ class Link(MeanTest):
         advice = "Try another link, or transform a covariate, as by its logarithm or a spline."
         if fit.data.offset is not None:
             advice += " Check the offset too: add it as a covariate, whose coefficient should be 0."
+        method = "score test of a quadratic in the linear predictor"
+        if outcome.pvalue[0] > chdtrc(outcome.df[0], outcome.statistic[0]):
+            method += BY_SADDLEPOINT
         return explanation_along_predictor(
             fit,
-            method="score test of a quadratic in the linear predictor",
+            method=method,
             finding=f"a curve in the linear predictor would improve the fit, and move {movement}",
             finding_if_passed=f"no clear curve in the linear predictor; one would move {movement}",
             next_step=advice,

@@ -1,12 +1,17 @@
 """The normal approximation to Pearson's statistic of Osius and Rojek (1992).
 
 With few trials in each row, Pearson's statistic is not χ². It is nearly normal instead, and
-z = (Σr² − (n − d)) / √variance.
+
+    z = (Σr² − (n − Σ H τ / 2)) / √variance.
+
+Fitting takes about H τ / 2 from a row's r², where H is its leverage, and τ / 2 = 1 − 1 / trials.
+With many trials that sums to d, which gives the textbook's centre, n − d. A binary row loses
+nothing, so there the textbook's centre is too low by d.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, GlmData
@@ -21,6 +26,7 @@ from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of
 from ghlsim.kernels.scores import SPANNED
+from ghlsim.validation import one_of
 
 
 class PearsonVariance(NamedTuple):
@@ -43,6 +49,14 @@ def _pearson_variance(request: Request) -> PearsonVariance:
     )
 
 
+def _expected_pearson(request: Request, centre: str) -> Floats:
+    if centre == "textbook":
+        return request.fits.residual_df
+    observations = request.fits.data.frequency_or_ones.sum(axis=-1)
+    lost_to_fitting = request.projection.leverage * request.squared_residuals.excess_variance / 2
+    return observations - lost_to_fitting.sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class OsiusRojek(MeanTest):
     name = "osius_rojek"
@@ -51,18 +65,23 @@ class OsiusRojek(MeanTest):
     style = LineStyle("#661100", "H", ":", hollow=True)
     hypothesis = GofTest.hypothesis
 
+    centre: str = "leverage"
+
+    def __post_init__(self) -> None:
+        one_of("centre", self.centre, ("leverage", "textbook"))
+
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return binomial_objection(self.label, data, family, estimation)
 
     def compute(self, request: Request) -> Outcome:
-        excess = request.squared_residuals.pearson - request.fits.residual_df
+        excess = request.squared_residuals.pearson - _expected_pearson(request, self.centre)
         variance, rounding_error = _pearson_variance(request)
         return normal_outcome(excess, variance, rounding_error)
 
     def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
         measures = request.measures
         d = measures.coefficients
-        if is_binary(request.fits.data, request.fits.family):
+        if self.centre == "textbook" and is_binary(request.fits.data, request.fits.family):
             variance = _pearson_variance(request).variance[0]
             if d**2 > thresholds.OSIUS_ROJEK_MOST_WIDTH * variance:
                 cause = (
@@ -81,16 +100,22 @@ class OsiusRojek(MeanTest):
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         observed = request.squared_residuals.pearson[0]
-        expected = request.fits.residual_df[0]
+        expected = _expected_pearson(request, self.centre)[0]
+        centre = ", with the textbook's centre" if self.centre == "textbook" else ""
         return explanation_along_predictor(
             request.fits,
-            method="two-sided, as a z-score",
-            finding=f"Pearson's statistic is {observed:,.1f}, where {expected:,.0f} is expected",
+            method=f"two-sided, as a z-score{centre}",
+            finding=f"Pearson's statistic is {observed:,.1f}, where {expected:,.1f} is expected",
         )
 
 
 def osius_rojek_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+    fit: Any,
+    *,
+    centre: Literal["leverage", "textbook"] = "leverage",
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
 ) -> GofResult:
     """Run Osius and Rojek's (1992) two-sided test of Pearson's statistic, for a binomial fit.
 
@@ -100,11 +125,14 @@ def osius_rojek_test(
     ----------
     fit, bootstrap, rng, dispersion
         As in `ghl_test`.
+    centre : "leverage" or "textbook"
+        What Pearson's statistic is compared with. The textbook's n − d gives published values, but
+        rejects far too many correct models of binary rows.
 
     Returns
     -------
     GofResult
-        Its statistic is a z-score. On binary rows, trust only the bootstrap's p-value.
+        Its statistic is a z-score.
 
     References
     ----------
@@ -118,6 +146,6 @@ def osius_rojek_test(
     >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
     >>> result = ghlsim.osius_rojek_test(fit, bootstrap=999, rng=0)
     >>> round(result.statistic, 2), round(result.pvalue, 3)
-    (3.65, 0.003)
+    (3.56, 0.003)
     """
-    return result_of(OsiusRojek(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+    return result_of(OsiusRojek(centre), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

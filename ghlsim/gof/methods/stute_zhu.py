@@ -21,7 +21,7 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.brownian import upper_tail
 from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.cautions.common import Caution, vague_dispersion
+from ghlsim.gof.cautions.common import Caution, skewed_errors, vague_dispersion
 from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, size_objection
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.plotting import NULL_COLOUR, OBSERVED_COLOUR, draw_bounds
@@ -219,7 +219,8 @@ class StuteZhu(GofTest):
                 f"{measures.skewness:.2f}), so the p-value is probably too large."
             )
             cautions.append(Caution(cause))
-        return cautions + vague_dispersion(measures, thresholds.STUTE_ZHU_MOST_DISPERSION_ERROR)
+        cautions += vague_dispersion(measures, thresholds.STUTE_ZHU_MOST_DISPERSION_ERROR)
+        return cautions + skewed_errors(measures)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         k = self.choose(self.compute_candidates(request))

@@ -1,7 +1,8 @@
 """Score tests (Rao 1948) of each square and product of the covariates.
 
-The statistic is the largest of them. It was picked as the largest, so its p-value is multiplied by
-the number that were tried, which is Bonferroni's correction.
+The test takes the one with the smallest p-value, and multiplies that by the number that were tried,
+which is Bonferroni's correction. So it reads far into a score's tail, where a skewed score is not
+normal: `score_tails.py` allows for that.
 """
 
 import itertools
@@ -12,8 +13,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
-from ghlsim.array_types import Floats, Ints
+from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.glm.families import Dispersion
@@ -23,9 +25,11 @@ from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.projection import Projection
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
+from ghlsim.gof.score_tails import BY_SADDLEPOINT
 from ghlsim.gof.single import result_of
 
 MOST_FOR_PRODUCTS = 30  # columns; with more, only the squares are tried
+_NEGLIGIBLE = 1e-16  # with a p-value under this, no better product is sought
 _BLOCK = 2**19  # values of the products that are held at once, unless a single product has more
 
 
@@ -44,11 +48,13 @@ def _centred_design(fits: FitBatch, projection: Projection) -> Floats:
 
 @dataclass(frozen=True)
 class BestProduct:
-    """The product with the largest score statistic, for each fit."""
+    """The product with the smallest p-value, for each fit."""
 
     statistic: Floats
+    pvalue: Floats  # before Bonferroni's correction
     pair: Ints  # its two columns, as (replicate, 2)
     tried: Ints  # how many products the model does not span
+    is_corrected: Bools  # whether the p-value is not the normal one of the largest statistic
     centred_design: Floats
 
 
@@ -61,20 +67,20 @@ def _column_pairs(columns: Ints, with_products: bool) -> Ints:
     return np.array(pairs, int).reshape(-1, 2)
 
 
-def _find_best_product(fits: FitBatch, projection: Projection) -> BestProduct:
-    design = _centred_design(fits, projection)
+def _score_statistics(
+    fits: FitBatch, projection: Projection, design: Floats
+) -> tuple[Ints, Floats]:
+    """Return the pairs of columns, and their statistics as (replicate, pair); −1 if not tried."""
     is_usable = fits.kept & (design.max(axis=-1) > design.min(axis=-1))  # (replicate, column)
     tries_products = is_usable.sum(axis=-1, keepdims=True) <= MOST_FOR_PRODUCTS
     pairs = _column_pairs(np.flatnonzero(is_usable.any(axis=0)), bool(tries_products.any()))
 
-    largest = np.zeros(len(fits))
-    best_pair = np.zeros((len(fits), 2), int)
-    tried = np.zeros(len(fits), int)
+    statistics = np.empty((len(fits), len(pairs)))
     block_size = max(1, _BLOCK // design[:, 0].size)
     for start in range(0, len(pairs), block_size):
-        block = pairs[start : start + block_size]
-        first = block[:, 0]
-        second = block[:, 1]
+        block = slice(start, start + block_size)
+        first = pairs[block, 0]
+        second = pairs[block, 1]
         products = design.take(first, axis=1)
         products *= design.take(second, axis=1)
         tests = projection.score_tests(products, columns_per_test=1)
@@ -82,19 +88,49 @@ def _find_best_product(fits: FitBatch, projection: Projection) -> BestProduct:
         # Replicates can differ in which columns they have, and so in which pairs count.
         counts = (tests.df > 0) & is_usable[:, first] & is_usable[:, second]
         counts &= tries_products | (first == second)
-        tried += counts.sum(axis=-1)
-        statistic = np.where(counts, tests.statistic, -1)
-        block_largest = statistic.max(axis=-1)
-        is_better = block_largest > largest
-        largest[is_better] = block_largest[is_better]
-        best_pair[is_better] = block[statistic.argmax(axis=-1)[is_better]]
-    return BestProduct(largest, best_pair, tried, design)
+        statistics[:, block] = np.where(counts, tests.statistic, -1)
+    return pairs, statistics
+
+
+def _find_best_product(request: Request) -> BestProduct:
+    """Go down the products from the largest statistic, until none can beat the best so far.
+
+    No p-value is under the normal one, so that usually takes one step.
+    """
+    fits = request.fits
+    design = _centred_design(fits, request.projection)
+    pairs, statistics = _score_statistics(fits, request.projection, design)
+    tried = (statistics >= 0).sum(axis=-1)
+    tails = request.score_tails
+
+    best_statistic = np.zeros(len(fits))
+    best_pvalue = np.full(len(fits), np.inf)
+    best_pair = np.zeros((len(fits), 2), int)
+    for candidates in np.argsort(-statistics, axis=-1, kind="stable").T:
+        statistic = statistics[np.arange(len(fits)), candidates]
+        pair = pairs[candidates]
+        pvalue = np.where(statistic >= 0, chdtrc(1, statistic), np.inf)
+        could_win = (pvalue < best_pvalue) & (best_pvalue > _NEGLIGIBLE)
+        if not could_win.any():
+            break
+        # For the others, the result after Bonferroni's correction is 1 in any case.
+        active = np.flatnonzero(could_win & (pvalue < 1 / np.maximum(tried, 1)))
+        if active.size:
+            own_design = active % len(design)  # the replicates may share one
+            product = design[own_design, pair[active, 0]] * design[own_design, pair[active, 1]]
+            pvalue[active] = tails.pvalues(product, statistic[active], active, tried[active])
+        wins = could_win & (pvalue < best_pvalue)
+        best_statistic[wins] = statistic[wins]
+        best_pvalue[wins] = pvalue[wins]
+        best_pair[wins] = pair[wins]
+
+    best_pvalue = np.minimum(best_pvalue, 1)
+    is_corrected = best_pvalue > chdtrc(1, statistics.max(axis=-1, initial=0))
+    return BestProduct(best_statistic, best_pvalue, best_pair, tried, is_corrected, design)
 
 
 def _best_product(request: Request) -> BestProduct:
-    return request.remembered(
-        (_find_best_product,), lambda: _find_best_product(request.fits, request.projection)
-    )
+    return request.remembered((_find_best_product,), lambda: _find_best_product(request))
 
 
 def _as_formula(first: str, second: str) -> str | None:
@@ -117,7 +153,8 @@ class Terms(MeanTest):
     def compute(self, request: Request) -> Outcome:
         best = _best_product(request)
         outcome = chi_squared_outcome(best.statistic, df=np.minimum(best.tried, 1))
-        outcome.pvalue[:] = np.minimum(outcome.pvalue * best.tried, 1)
+        has_result = best.tried > 0
+        outcome.pvalue[has_result] = np.minimum(best.pvalue * best.tried, 1)[has_result]
         return outcome
 
     def cost(self, fit: FitBatch) -> float:
@@ -143,8 +180,13 @@ class Terms(MeanTest):
         addition = term if formula is None else f"{term} (in a formula, {formula})"
         table = residual_bins(fit, axis_values)
         tests_tried = plural(int(best.tried[0]), "score test")
+        method = f"the largest of {tests_tried} of squares and products"
+        if best.is_corrected[0]:
+            method = (
+                f"the most significant of {tests_tried} of squares and products{BY_SADDLEPOINT}"
+            )
         return Explanation(
-            method=f"the largest of {tests_tried} of squares and products",
+            method=method,
             table=table,
             plot=partial(plot_residual_bins, table, label=axis_label),
             finding=f"{term} would improve the fit, and move {describe_movement(request, product)}",
@@ -158,8 +200,9 @@ def terms_test(
 ) -> GofResult:
     """Test each square and product of two columns that the design lacks, by its score.
 
-    The statistic is the largest, and its p-value has Bonferroni's correction for their number.
-    With over 30 columns besides the constant, only the squares are tried.
+    The statistic is that of the most significant, and its p-value has Bonferroni's correction for
+    their number. A skewed score gets its p-value from the saddlepoint approximation. With over 30
+    columns besides the constant, only the squares are tried.
 
     Parameters
     ----------

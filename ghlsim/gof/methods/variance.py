@@ -116,8 +116,8 @@ def variance_test(
     >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
     >>> data = sm.datasets.engel.load_pandas().data
     >>> fit = smf.ols("foodexp ~ income", data).fit()
-    >>> result = ghlsim.variance_test(fit)
-    >>> round(result.statistic, 1), result.df
-    (109.3, 1)
+    >>> result = ghlsim.variance_test(fit, bootstrap=999, rng=0)
+    >>> round(result.statistic, 1), result.pvalue
+    (109.3, 0.001)
     """
     return result_of(Variance(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -5,6 +5,9 @@
 Here p is a row's chance of a zero. The last term corrects for the estimated coefficients: more
 zeros pull the fitted means down, and so raise Σp too. The statistic follows from the delta method,
 with dp/dμ = −μp/V(μ), and is not taken from a paper.
+
+An estimated alpha follows the zeros in the same way, and takes a further (Σ ∂p/∂α)² / I from the
+variance, where I is alpha's information.
 """
 
 from collections.abc import Sequence
@@ -21,6 +24,7 @@ from ghlsim.errors import plural
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
+from ghlsim.gof.alpha_information import variance_absorbed_by_alpha
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
@@ -123,6 +127,8 @@ class Zeros(DirectedTest):
         binomial_variance = (frequency * chances * (1 - chances)).sum(axis=-1)
         sensitivity = fits.data.weighted(fits.mu) * chances * request.projection.inverse_sd
         variance = binomial_variance - request.projection.squared_length_inside(sensitivity)
+        if fits.estimation.parameter:
+            variance -= variance_absorbed_by_alpha(fits, chances)
         # Where no zero is expected the variance underflows, yet the Poisson p-value still holds.
         outcome = normal_outcome(zeros - expected, np.maximum(variance, 1e-200))
 
@@ -131,12 +137,6 @@ class Zeros(DirectedTest):
         return outcome
 
     def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
-        if request.fits.estimation.parameter:
-            return [
-                Caution(
-                    "The test does not allow for estimating alpha, so the p-value is too large."
-                )
-            ]
         d = request.measures.coefficients
         rows = request.measures.observations
         if d**2 > thresholds.ZEROS_MOST_WIDTH * rows:

@@ -61,8 +61,7 @@ class Cell:
     def design(self) -> str:
         """A digest of everything in the configuration that decides the results."""
         scenario = self.scenario
-        family = scenario.fit.family
-        tests = [(name, identity_of_test(test, family)) for name, test in self.tests.items()]
+        tests = [(name, identity_of_test(test, scenario.fit)) for name, test in self.tests.items()]
         data = identity_of_scenario(scenario)
         return digest([scenario.label, scenario.n, data, self.groups, tests, self.seed])
 

@@ -14,9 +14,11 @@ import numpy as np
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
+from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
+from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS, corrections_to
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
-from ghlsim.study.model.scenario import Scenario
+from ghlsim.study.model.scenario import FitSpec, Scenario
 from ghlsim.study.plugins.user_tests import UserTest
 
 # Raise this whenever a change alters every replicate's results.
@@ -57,23 +59,33 @@ def has_corrected_bandwidth(test: BatchTest, family: Family) -> bool:
     return isinstance(test, StuteZhu) and test.bandwidth is None and predictor_has_units(family)
 
 
-def identity_of_test(test: BatchTest, family: Family) -> dict[str, Any]:
-    """List all that decides a test's results for fits of this family, besides its name.
+def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
+    """List a test's options.
 
-    That is its options. An option that came later is left out where it has its default, so that
-    the identity is the one that earlier releases stored.
+    One that came later is left out where it gives the earlier behaviour, so that the identity is
+    the one that earlier releases stored.
     """
     if isinstance(test, Bootstrapped):
-        return identity_of_test(test.test, family) | {"bootstrap": test.bootstrap}
+        return _options_of(test.test, family) | {"bootstrap": test.bootstrap}
     if isinstance(test, UserTest):
-        identity = asdict(test.function)
+        options = asdict(test.function)
         if test.options != "{}":
-            identity["options"] = test.options
-        return identity
+            options["options"] = test.options
+        return options
 
-    identity = asdict(test)
+    options = asdict(test)
     if isinstance(test, HosmerLemeshow) and test.cuts == "size":
-        del identity["cuts"]
+        del options["cuts"]
+    if isinstance(test, OsiusRojek) and test.centre == "textbook":
+        del options["centre"]
     if has_corrected_bandwidth(test, family):
-        identity["rescaled"] = True
+        options["rescaled"] = True
+    return options
+
+
+def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
+    """List all that decides a test's results for such a fit, besides its name."""
+    identity = _options_of(test, fit.family)
+    if corrections_to(test, fit):
+        identity["corrections"] = ROUNDS_OF_CORRECTIONS
     return identity

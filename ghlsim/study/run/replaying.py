@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ghlsim.array_types import Bools
 from ghlsim.errors import GhlsimError
 from ghlsim.gof.methods.stute_zhu import StuteZhu
 from ghlsim.storage.finished_run import Run
 from ghlsim.study.model.cell import Cell
+from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS, corrections_to
 from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.identities import COMPUTATION_VERSION, has_corrected_bandwidth
 from ghlsim.study.model.nodes import Node
@@ -27,6 +29,7 @@ class Replay:
     data: pd.DataFrame | None  # None where the user's generator raised
     results: pd.DataFrame
     matches: bool | None  # None where the run's per-replicate table is absent
+    corrected: list[str]  # a sentence for each result that differs, if corrections explain them all
 
 
 def _choose(kind: str, given: object, choices: list[str]) -> str:
@@ -101,17 +104,32 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
     return _as_first_released(cell)
 
 
-def _matches_stored(run: Run, cell: Cell, index: int, results: pd.DataFrame) -> bool | None:
+def _stored_results(run: Run, cell: Cell, index: int) -> pd.DataFrame | None:
     path = run.folder / "replicates.parquet"
     if not path.exists():
         return None
     place = cell.place | {"replicate": index}
-    stored = pd.read_parquet(path, filters=[(key, "==", value) for key, value in place.items()])
-    if list(stored["status"]) != list(results["status"]):
-        return False
+    return pd.read_parquet(path, filters=[(key, "==", value) for key, value in place.items()])
+
+
+def _are_equal(stored: pd.DataFrame, results: pd.DataFrame) -> Bools:
+    """Compare the results row by row. Another processor may round differently."""
     numbers = ["statistic", "df", "pvalue"]
-    # Another processor may round differently.
-    return bool(np.allclose(stored[numbers], results[numbers], rtol=1e-6, atol=0, equal_nan=True))
+    is_close = np.isclose(stored[numbers], results[numbers], rtol=1e-6, atol=0, equal_nan=True)
+    return is_close.all(axis=1) & (stored["status"].to_numpy() == results["status"].to_numpy())
+
+
+def _explain(run: Run, cell: Cell, changed: pd.DataFrame) -> list[str]:
+    """Say which corrections came after each of these stored results, if each has any."""
+    if run.manifest.get("corrected", 0) >= ROUNDS_OF_CORRECTIONS:
+        return []
+    sentences = []
+    for name, pvalue in zip(changed["test"], changed["pvalue"], strict=True):
+        corrections = corrections_to(cell.tests[name], cell.scenario.fit)
+        if not corrections:
+            return []
+        sentences.append(f"{name} had the p-value {pvalue:.6g}, but {'; and '.join(corrections)}.")
+    return sentences
 
 
 def replay(
@@ -129,4 +147,12 @@ def replay(
     results = replicate_table(reported, replicate_schema(), first_replicate=index).to_pandas()
     _, sample = next(samples(cell, only))
     data = None if isinstance(sample, str) else sample.frame(0)
-    return Replay(cell, data, results, matches=_matches_stored(run, cell, index, results))
+    stored = _stored_results(run, cell, index)
+    if stored is None:
+        return Replay(cell, data, results, matches=None, corrected=[])
+    if len(stored) != len(results):
+        return Replay(cell, data, results, matches=False, corrected=[])
+    changed = stored[~_are_equal(stored, results)]
+    return Replay(
+        cell, data, results, matches=changed.empty, corrected=_explain(run, cell, changed)
+    )
