@@ -129,7 +129,7 @@ def _explain(run: Run, cell: Cell, changed: pd.DataFrame) -> list[str]:
         if not corrections:
             return []
         sentences.append(f"{name} had the p-value {pvalue:.6g}, but {'; and '.join(corrections)}.")
-    return sentences
+    return list(dict.fromkeys(sentences))  # a test without groups repeats at each number of them
 
 
 def replay(
