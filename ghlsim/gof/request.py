@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
-from ghlsim.array_types import Seeds
+from ghlsim.array_types import Floats, Seeds
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.outcome import Outcome
@@ -55,6 +55,11 @@ class Request:
     @property
     def squared_residuals(self) -> SquaredResiduals:
         return self.shared(SquaredResiduals)
+
+    @property
+    def lost_to_fitting(self) -> Floats:
+        """H τ / 2: about how much fitting takes from each row's squared Pearson residuals."""
+        return self.projection.leverage * self.squared_residuals.excess_variance / 2
 
     @property
     def measures(self) -> FitMeasures:

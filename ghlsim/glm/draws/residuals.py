@@ -14,12 +14,13 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.draws.shrinkage import shrunk_fit
+from ghlsim.glm.draws.shrinkage import predictor_spreads, shrunk_fit
 from ghlsim.glm.families.response_distribution import ResponseDistribution
 from ghlsim.glm.moments import shape_of
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling import samplers
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.kernels.scores import whiten
 
 # Residuals are plainly not normal if Jarque and Bera's statistic is over the first limit, which
 # normal errors pass about once in 200 fits, and their skewness or kurtosis is large too.
@@ -53,18 +54,16 @@ def has_non_normal_errors(fit: FitBatch) -> bool:
 
 def leverages(fit: FitBatch) -> Floats:
     """Return the leverage of one of each row's observations."""
-    whitened = np.linalg.solve(fit.information_root[0], fit.basis[0])
-    weights = fit.slope**2 / fit.variance / fit.data.frequency_or_ones
-    return weights[0] * (whitened**2).sum(axis=0)
+    root_weight = fit.slope / np.sqrt(fit.variance)
+    directions = whiten(fit.basis, fit.information_root, root_weight)[0]
+    return (directions**2).sum(axis=0) / fit.data.frequency_or_ones[0]
 
 
 def _means_without_noise(fit: FitBatch) -> Floats:
     """Shrink the fitted means, so that their spread leaves out what fitting noise adds to it."""
     if fit.held_out or fit.family.link_name != "identity":
         return fit.mu[0]
-    predictor = fit.eta if fit.data.offset is None else fit.eta - fit.data.offset
-    centred = predictor - np.average(predictor, weights=fit.data.weight)
-    explained = fit.data.weighted(centred**2).sum()
+    explained = fit.data.weight.sum() * predictor_spreads(fit)[0] ** 2
     from_noise = (fit.kept.sum() - 1) * fit.dispersion[0]
     if from_noise <= MOST_SHARE_OF_NOISE * explained:
         return fit.mu[0]

@@ -36,7 +36,7 @@ def _offset(fits: FitBatch) -> Floats | float:
     return 0.0 if fits.data.offset is None else fits.data.offset
 
 
-def _spreads(fits: FitBatch) -> Floats:
+def predictor_spreads(fits: FitBatch) -> Floats:
     """Return the standard deviation of each fit's predictor, without the offset."""
     predictor = fits.eta - _offset(fits)
     weight = fits.data.weight
@@ -69,13 +69,13 @@ def with_shrunk_predictor(resampler: Resampler) -> Resampler:
     fit = resampler.fit
     if not _is_wide(fit):
         return resampler
-    observed_spread = _spreads(fit)[0]
+    observed_spread = predictor_spreads(fit)[0]
     factor = 1.0
     shrunk = resampler
     for step in range(_ROUNDS):
         # The same numbers serve every seed, so that the factor depends on the fit alone.
         draws = shrunk.refit(Streams(("shrinkage", step), range(_DRAWS_A_ROUND)))
-        spreads = np.where(draws.status == OK, _spreads(draws), np.inf)
+        spreads = np.where(draws.status == OK, predictor_spreads(draws), np.inf)
         ratio = max(observed_spread / np.median(spreads), _LEAST_RATIO)
         factor = min(factor * ratio, 1.0)
         shrunk = Resampler.of(shrunk_fit(fit, factor))

@@ -43,9 +43,7 @@ SKEWED_ERRORS_MOST_BIAS = 0.5  # see `FitMeasures.bias_from_skewed_errors`
 ZEROS_MOST_WIDTH = 0.4  # d² / rows
 
 # Osius-Rojek.
-OSIUS_ROJEK_MOST_WIDTH = (
-    0.1  # d² / the statistic's variance, for binary rows and the textbook's centre
-)
+OSIUS_ROJEK_MOST_WIDTH = 0.1  # d² / the statistic's variance; binary rows, textbook centre
 OSIUS_ROJEK_MOST_COEFFICIENTS_PER_EVENT = 0.3
 OSIUS_ROJEK_MOST_TAIL_WEIGHT = 5.0
 

@@ -55,8 +55,7 @@ class DispersionTest(SpreadTest):
         weight = residuals.dispersion_weights
         # Fitting pulls each mean towards its own response, which takes about H τ / 2 from h. Unless
         # that is added back, a model with many coefficients looks underdispersed.
-        lost_to_fitting = request.projection.leverage * residuals.excess_variance / 2
-        score = (weight * (frequency * residuals.excess + lost_to_fitting)).sum(axis=-1)
+        score = (weight * (frequency * residuals.excess + request.lost_to_fitting)).sum(axis=-1)
         variance = (frequency * weight**2 * residuals.excess_variance).sum(axis=-1)
         return normal_outcome(score, variance)
 

@@ -53,8 +53,7 @@ def _expected_pearson(request: Request, centre: str) -> Floats:
     if centre == "textbook":
         return request.fits.residual_df
     observations = request.fits.data.frequency_or_ones.sum(axis=-1)
-    lost_to_fitting = request.projection.leverage * request.squared_residuals.excess_variance / 2
-    return observations - lost_to_fitting.sum(axis=-1)
+    return observations - request.lost_to_fitting.sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -101,10 +100,12 @@ class OsiusRojek(MeanTest):
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         observed = request.squared_residuals.pearson[0]
         expected = _expected_pearson(request, self.centre)[0]
-        centre = ", with the textbook's centre" if self.centre == "textbook" else ""
+        method = "two-sided, as a z-score"
+        if self.centre == "textbook":
+            method += ", with the textbook's centre"
         return explanation_along_predictor(
             request.fits,
-            method=f"two-sided, as a z-score{centre}",
+            method=method,
             finding=f"Pearson's statistic is {observed:,.1f}, where {expected:,.1f} is expected",
         )
 
