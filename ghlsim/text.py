@@ -33,14 +33,19 @@ def _detect_encoding(content: bytes) -> str:
     return "utf-8"
 
 
+def require_encoding(encoding: str) -> None:
+    try:
+        b"text".decode(encoding, errors="replace")
+    except (LookupError, ValueError):
+        raise GhlsimError(f"unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
+
+
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
     """Return the text with plain line ends, and the encoding that was used."""
     chosen = encoding or _detect_encoding(content)
     is_a_guess = encoding is None and chosen == GUESSED_ENCODING
     try:
         text = content.decode(chosen, errors="replace" if is_a_guess else "strict")
-    except LookupError:
-        raise GhlsimError(f"unknown encoding {chosen!r}. Try utf-8 or cp1252.") from None
     except UnicodeError:
         raise GhlsimError(f"it is not valid {chosen} text. Save it as UTF-8.") from None
     text = text.lstrip("\ufeff")
@@ -65,3 +70,9 @@ def file_name(text: str) -> str:
 def on_one_line(text: str) -> str:
     """Trim the text, and turn each run of white space in it into one space."""
     return " ".join(text.split())
+
+
+def printable(text: str) -> str:
+    """Spell out the control characters, which a terminal would obey. Line breaks stay."""
+    controls = r"[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
+    return re.sub(controls, lambda match: ascii(match[0]).strip("'"), text)

@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -71,3 +72,22 @@ def simulated(monkeypatch):
 
     monkeypatch.setattr(runner, "simulate_chunk", recording)
     return ranges
+
+
+@pytest.fixture
+def checked(cli):
+    """Fit a Poisson model to a file, and return what `check --json` prints."""
+
+    def run(path, formula, *flags):
+        model = [path, formula, "--family", "poisson", "--tests", "dispersion", "--bootstrap", "0"]
+        return json.loads(cli("check", *model, "--json", *flags))
+
+    return run
+
+
+@pytest.fixture
+def refused(cli_error):
+    def run(path, formula, *flags):
+        return cli_error("check", path, formula, "--family", "poisson", *flags)
+
+    return run

@@ -270,3 +270,13 @@ def test_text_output_and_plot(cli):
 )
 def test_real_files(check, real_data, name, formula, flags, used):
     assert check(real_data(name).read_bytes(), formula, "--family", *flags)["data"]["used"] == used
+
+
+def test_the_level_decides_the_verdict(cli, cli_error):
+    Path("data.csv").write_bytes(CLEAN.encode())
+    model = ["check", "data.csv", "O.ring ~ body mass", "--family", "poisson", "--bootstrap", "0"]
+    pvalue = json.loads(cli(*model, "--json"))["diagnosis"]["pvalue"]
+    assert "the model is rejected at" in cli(*model, "--level", pvalue * 1.001)
+    assert "no misfit was found at" in cli(*model, "--level", pvalue * 0.999)
+    assert "between 0 and 1" in cli_error(*model, "--level", 5)
+    assert "only p-values" in cli_error(*model, "--level", 0.01, "--tests", "ghl")

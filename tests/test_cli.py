@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -105,3 +106,15 @@ def test_help_names_every_option_and_imports_nothing_heavy():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert all(f"{option}=" in printed for option in read_yaml(CONF / "config.yaml"))
+
+
+@pytest.mark.parametrize(
+    "sweep, words", [("seed=range(1,3,0)", "step"), ("output_dir=a,b", "cannot be swept")]
+)
+def test_sweeps_that_cannot_run(cli_error, sweep, words):
+    assert words in cli_error("-m", "+setting=power_link", sweep)
+
+
+def test_the_examples_in_the_help_have_no_brackets_for_zsh_to_expand(cli):
+    examples = cli("--help").partition("examples:")[2]
+    assert "[" in examples and "[" not in re.sub(r'"[^"]*"', "", examples)

@@ -192,6 +192,7 @@ def test_row_order_units_and_frequencies(pair, seed, log_scale, shift):
 def test_trials_against_binary_rows():
     y, X = simulate("binomial", "logit", 400, ties=True)
     patterns, which, trials = np.unique(X, axis=0, return_inverse=True, return_counts=True)
+    which = which.ravel()  # numpy 2.0.0 gives it two dimensions
     grouped = glm(
         np.c_[np.bincount(which, y), trials - np.bincount(which, y)], patterns, "binomial", "logit"
     )

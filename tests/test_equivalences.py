@@ -72,6 +72,7 @@ def test_frequency_weights_against_repeated_rows(pair, seed):
 def test_trials_against_binary_rows(link, seed):
     y, X = simulate("binomial", link, 400, ties=True, seed=seed)
     patterns, which, trials = np.unique(X, axis=0, return_inverse=True, return_counts=True)
+    which = which.ravel()  # numpy 2.0.0 gives it two dimensions
     successes, binary = np.bincount(which, y), glm(y, X, "binomial", link)
     assert_same(binary, glm(np.c_[successes, trials - successes], patterns, "binomial", link))
     assert_same(binary, glm(successes / trials, patterns, "binomial", link, var_weights=trials))
@@ -96,6 +97,7 @@ def test_tweedie_has_the_other_families_as_special_cases(power, twin):
 def test_variance_weights_against_the_rows_that_were_averaged():
     y, X = simulate("gamma", "log", 400, ties=True)
     patterns, which, counts = np.unique(X, axis=0, return_inverse=True, return_counts=True)
+    which = which.ravel()  # numpy 2.0.0 gives it two dimensions
     averaged = glm(np.bincount(which, y) / counts, patterns, "gamma", "log", var_weights=counts)
     first, second = (
         ghlsim.ghl_test(fit, dispersion=0.2) for fit in (averaged, glm(y, X, "gamma", "log"))

@@ -13,7 +13,7 @@ from sklearn import linear_model as linear
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler, TargetEncoder
 from test_equivalences import assert_same
 
 import ghlsim
@@ -57,13 +57,59 @@ def test_an_unpenalised_fit_gives_statsmodels_result(estimator, family, link, we
 @pytest.mark.slow
 def test_many_rows_at_the_default_tolerance():
     y, X = simulate("binomial", "logit", 400_000, 3)
-    X[:, 3] = X[:, 1] + X[:, 3] / 400  # which the solver is slow to tell apart
-    estimator = linear.LogisticRegression(C=np.inf).fit(X[:, 1:], y)
     fit = sm.Logit(y, X).fit(disp=0)
-    assert np.abs((estimator.coef_[0] - fit.params[1:]) / fit.bse[1:]).max() > 0.1
-    assert ghlsim.ghl_test(from_estimator(estimator, X[:, 1:], y)).statistic == pytest.approx(
-        ghlsim.ghl_test(fit).statistic
-    )
+    estimator = linear.LogisticRegression(C=np.inf).fit(X[:, 1:], y)
+    found = ghlsim.ghl_test(from_estimator(estimator, X[:, 1:], y))
+    assert found.statistic == pytest.approx(ghlsim.ghl_test(fit).statistic)
+
+    X[:, 3] = X[:, 1] + X[:, 3] / 400  # the solver stops before it tells these apart
+    estimator.fit(X[:, 1:], y)
+    with pytest.raises(GhlsimError, match="newton-cholesky"):
+        from_estimator(estimator, X[:, 1:], y)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e-4, 1, 1e4])
+def test_a_fit_that_is_not_the_maximum_is_refused_in_any_units(unit):
+    y, X = simulate(n=400)
+    features, rates = X[:, 1:], y * unit
+    stopped = linear.PoissonRegressor(alpha=0).fit(features, rates)
+    stopped.coef_[:], stopped.intercept_ = 0, np.log(rates.mean())
+    with pytest.raises(GhlsimError, match="tol=1e-12"):
+        from_estimator(stopped, features, rates)
+    stopped.set_params(solver="newton-cholesky", tol=1e-12).fit(features, rates)
+    slopes = from_estimator(stopped, features, rates).fits.coefficients[0, 1:]
+    assert slopes == pytest.approx(glm(y, X).params[1:])
+
+    reversed_x = -features * np.sign(slopes)
+    constrained = linear.LinearRegression(positive=True).fit(reversed_x, rates)
+    with pytest.raises(GhlsimError, match="positive=False"):
+        from_estimator(constrained, reversed_x, rates)
+
+
+def test_pipelines_of_any_shape_and_sparse_coefficients():
+    y, X = simulate("binomial", "logit", 300)
+
+    def logistic():
+        return linear.LogisticRegression(C=np.inf)
+
+    for estimator in [
+        make_pipeline("passthrough", logistic()),
+        make_pipeline(StandardScaler(), "passthrough", logistic()),
+        make_pipeline(make_pipeline(StandardScaler()), make_pipeline(StandardScaler(), logistic())),
+    ]:
+        model = from_estimator(estimator.fit(X[:, 1:], y), X[:, 1:], y)
+        assert_same(model, glm(y, X, "binomial", "logit"), ["ghl", "link"])
+    sparsified = logistic().fit(X[:, 1:], y).sparsify()
+    assert_same(from_estimator(sparsified, X[:, 1:], y), glm(y, X, "binomial", "logit"), ["ghl"])
+
+
+def test_a_target_encoder_is_named_as_the_cause():
+    X, y = frame()
+    steps = make_column_transformer((TargetEncoder(), ["site"]), remainder="passthrough")
+    pipeline = make_pipeline(steps, linear.LogisticRegression(C=np.inf)).fit(X[::2], y[::2])
+    with pytest.raises(GhlsimError, match=r"TargetEncoder.*held_out=True"):
+        from_estimator(pipeline, X[::2], y[::2])
+    assert "held-out" in str(from_estimator(pipeline, X[1::2], y[1::2], held_out=True))
 
 
 def frame():

@@ -44,6 +44,10 @@ def zipped(data, path):
         archive.writestr("data.csv", data.to_csv())
 
 
+def in_single_precision(data):
+    return data.astype(dict.fromkeys(data.select_dtypes(float), "float32"))
+
+
 WRITERS = {
     "csv": lambda data, path: data.to_csv(path, index=False),
     "german.csv": lambda data, path: data.to_csv(path, sep=";", decimal=",", encoding="utf-16"),
@@ -53,7 +57,7 @@ WRITERS = {
     "zip": zipped,
     "xlsx": lambda data, path: data.to_excel(path, index=False),
     "parquet": pd.DataFrame.to_parquet,
-    "float32.parquet": lambda data, path: data.astype({"dose": "float32"}).to_parquet(path),
+    "float32.parquet": lambda data, path: in_single_precision(data).to_parquet(path),
     "feather": pd.DataFrame.to_feather,
     "dta": lambda data, path: data.to_stata(path, write_index=False, version=118),
     "sav": pyreadstat.write_sav,

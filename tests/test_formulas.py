@@ -83,6 +83,13 @@ def test_terms_have_patsys_columns_and_names(tmp_path, atoms, pattern, intercept
         ("y ~ I(x^2 + t)", "y ~ I(x**2 + t)"),
         ("y ~ poly(x, 2, raw = TRUE)", "y ~ x + I(x**2)"),
         ("y ~ factor(h) + log(x, 2)", "y ~ C(h) + np.log2(x)"),
+        ("y ~ I(x / sd(x)) + I(t > median(t))", "y ~ I(x / x.std()) + I(t > t.median())"),
+        ("y ~ scale(x, scale = F) + as.numeric(smoker)", "y ~ center(x) + I(1 * smoker)"),
+        ("y ~ x + factor(h, labels = c('u', 'v', 'a'))", "y ~ x + C(h)"),
+        ("y ~ x + I(h %in% 1:2)", "y ~ x + I(h < 3)"),
+        ("y ~ t + cut(x, 3)", "y ~ t + pd.cut(x, 3)"),
+        ("y ~ x + cut(t, c(20, 25, Inf), right = FALSE)", "y ~ x + I(t >= 25)"),
+        ("y ~ x + cut(t, c(20, 25, 29), include.lowest = T)", "y ~ x + I(t > 25)"),
         ("y ~ maximum(x, h, 2.5)", "y ~ np.maximum(np.maximum(x, h), 2.5)"),
     ],
 )
@@ -113,6 +120,14 @@ def test_offsets_and_two_column_responses(fitted):
         ("y ~ poly(x, t)", "one column"),
         ("y ~ poly(x, 2, 3)", "poly"),
         ("y ~ x t", "+"),
+        ("y ~ cut(t, c(20, 25, 29))", "-Inf"),
+        ("y ~ scale(x, center = 2)", "TRUE or FALSE"),
+        ("y ~ min(x, t)", "pmin(x, z)"),
+        ("y ~ I(h %in% -1:2)", "c(1, 2, 3)"),
+        ("y ~ factor(h, labels = c('a', 'b'))", "3 different labels"),
+        ("y ~ i.g", "C(g)"),
+        ("y ~ ib2.h", "C(h, Treatment(2))"),
+        ("y ~ c.x#c.x", "I(x^2)"),
     ],
 )
 def test_a_term_never_vanishes(refusal, formula, words):
@@ -181,3 +196,26 @@ def test_the_column_limit_is_met_before_the_design_is_built(refusal, fitted):
     wide = pd.DataFrame(rng.normal(size=(700, 496)).round(2)).add_prefix("x")
     formula = "x0 ~ " + " + ".join(wide.columns[1:])
     assert len(fitted(formula, family="normal", data=wide)["coefficients"]) == 496
+
+
+@pytest.mark.parametrize(
+    "terms, words",
+    [
+        (":".join(f"I(x > {1 + k / 10})" for k in range(1, 16)), "500 columns"),
+        ("bs(x, df=100000)", "500 columns"),
+        ("cr(x, df=100000)", "500 columns"),
+        ("bs(x, degree=100000)", "degree"),
+        ("te(cr(x, df=30), cr(x + t, df=30))", "500 columns"),
+        (" + ".join(f"bs(x + {k}, df=100)" for k in range(300)), "500 columns"),
+        ("(" * 200 + "x" + ")" * 200, "nested 40 deep"),
+        ("I(" + "-" * 5000 + "x)", "operators"),
+        ("I(x %in% 1:1000000000)", "1,000"),
+    ],
+    ids=range(9),
+)
+def test_limits_come_before_the_work(refusal, monkeypatch, terms, words):
+    def design_matrix_builders(*arguments, **options):
+        pytest.fail("the work was started")
+
+    monkeypatch.setattr(patsy, "design_matrix_builders", design_matrix_builders)
+    assert words in refusal(f"y ~ {terms}")

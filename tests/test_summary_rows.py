@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ghlsim.data.summary_rows import CERTAIN, summary_rows
+from ghlsim.data.summary_rows import CERTAIN, POSSIBLE, summary_rows
 
 rng = np.random.default_rng(0)
 DATA = pd.DataFrame(
@@ -79,9 +79,42 @@ def test_the_centre_points_of_a_design_are_not_its_mean():
     a = np.array([-1, 1, -1, 1, -1.414, 1.414, 0, 0, 0, 0, 0])
     b = np.array([-1, -1, 1, 1, 0, 0, -1.414, 1.414, 0, 0, 0])
     y = np.array([2, 9, 4, 7, 1, 8, 3, 6, 4, 6, 5.0])
-    assert not summary_rows([a * 10.5, b * 10.5, y])
+    assert max(summary_rows([a * 10.5, b * 10.5, y]).values(), default=0) < POSSIBLE
 
 
-def test_a_lone_row_of_means_of_counts_is_found():
+def test_a_lone_row_of_short_means_is_at_least_noted():
     columns = [np.r_[x, x.mean()] for x in (DATA["visits"], np.arange(40) % 4)]
-    assert summary_rows(columns)[40] >= CERTAIN
+    assert summary_rows(columns)[40] >= POSSIBLE
+
+
+def round_incomes(rng):
+    n = rng.integers(10, 60)
+    steps = rng.choice([1, 1000, 5000, 10_000], rng.choice([1, n]))
+    return [np.round(rng.lognormal(10.7, 0.6, n) / steps) * steps]
+
+
+def dose_series(rng):
+    series = [[0, 10, 20, 30, 40, 50], [1, 2, 3, 6, 12, 24, 48], [0, 25, 50, 75, 150, 300]]
+    doses = np.repeat(series[rng.integers(3)], rng.integers(1, 3)).astype(float)
+    return [doses, rng.binomial(20, np.linspace(0.1, 0.9, len(doses))).astype(float)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [round_incomes, dose_series])
+def test_round_numbers_are_never_refused_and_seldom_noted(make):
+    rng = np.random.default_rng(2)
+    evidence = np.array([max(summary_rows(make(rng)).values(), default=0) for _ in range(200)])
+    assert evidence.max() < CERTAIN and (evidence >= POSSIBLE).mean() <= 0.05
+
+
+def test_a_label_alone_gets_a_note(cli):
+    DATA.assign(site=["Good"] * 39 + ["Average"]).to_csv("data.csv", index=False)
+    found = json.loads(cli(*MODEL, "--json"))["data"]
+    assert found["used"] == 40 and "Row 41 is fitted" in found["notes"][0]
+
+
+def test_a_total_under_a_long_table_and_its_mean_is_found():
+    table = np.random.default_rng(3).integers(0, 50, (2, 5000)).astype(float)
+    columns = [np.r_[x, x.mean(), x.sum()] for x in table]
+    evidence = summary_rows(columns)
+    assert [row for row in evidence if evidence[row] >= CERTAIN] == [5000, 5001]

@@ -69,6 +69,7 @@ def _add_prediction_flags(parser: Parser) -> None:
 def _add_test_flags(parser: Parser) -> None:
     add = parser.add_argument_group("tests").add_argument
     add("--tests", help=f"some of {', '.join(TESTS)} (default: a diagnosis, and the first five)")
+    add("--level", type=float, help="at which the diagnosis rejects the model (default: 0.05)")
     add("--groups", type=int, default=10, help="default: 10")
     add("--grouping", choices=GROUPINGS, default="variance")
     add(
@@ -98,6 +99,7 @@ def _add_reading_flags(parser: Parser) -> None:
     add("--encoding", help="such as cp1250")
     add("--delimiter", help="one character, 'tab' or 'space'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="of day, month and year, in 7/1/2024")
     add(
         "--missing",
         action="append",
@@ -181,6 +183,13 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
         )
     options = _parser().parse(arguments)
     _require_one_model(options)
+    if options.level is None:
+        options.level = 0.05
+    elif options.tests is not None:
+        raise GhlsimError(
+            "--level is for the diagnosis, and --tests gives only p-values. Leave one of them out."
+        )
+    number_between("--level, such as 0.05,", options.level, 0, 1)
     checked_groups(options.groups)
     checked_resamples(options.resamples)
     if options.bootstrap is None:
@@ -237,6 +246,7 @@ def main(arguments: list[str]) -> None:
         spec,
         tests,
         with_diagnosis=options.tests is None,
+        level=options.level,
         groups=options.groups,
         grouping=options.grouping,
         bootstrap=options.bootstrap,

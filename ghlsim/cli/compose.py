@@ -61,12 +61,17 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
         elif not equals:
             raise GhlsimError(
                 f"expected OPTION=VALUE, not {brief(argument)}. "
-                "Write a list without spaces, as in n=[100,500]."
+                'Write a list in quotes and without spaces, as in "n=[100,500]".'
             )
         elif key not in known and not key.startswith("setting."):
             raise GhlsimError(unknown("option", key, known))
         elif key in _VERBATIM:
             unquoted = re.sub(r"^(['\"])(.*)\1$", r"\2", value)
+            if sweep and "," in value and unquoted == value:
+                raise GhlsimError(
+                    f"{key} cannot be swept. Run a command for each value or, if the comma is part "
+                    f"of it, quote it twice: \"{key}='...'\"."
+                )
             verbatim[key] = None if value == "null" else unquoted
         elif key == "setting":
             for_hydra.append("+setting=" + ",".join(map(_quoted, _listed_values(value, sweep))))
@@ -132,7 +137,7 @@ def _check_edit(definition: dict[str, Any], key: str, given: dict[str, Any]) -> 
         if name not in new and f"{key}.{name}" not in given:
             raise GhlsimError(
                 f"{key}={{...}} would add to the grid, and {name} would stay in it. To add, write "
-                f"{key}.NAME=[...]; to drop {name} as well, add '~{key}.{name}'."
+                f"'{key}.NAME=[...]'; to drop {name} as well, add '~{key}.{name}'."
             )
 
 
@@ -183,13 +188,19 @@ def _check_sweeps(sweeps: list[Any], sweep_allowed: bool) -> None:
         key, _, value = override.input_line.lstrip("+").partition("=")
         if not sweep_allowed:
             raise GhlsimError(
-                f"{key} has several values. Write {key}=[{value}] for a list, "
+                f'{key} has several values. Write "{key}=[{value}]" for a list, '
                 "or add -m for a run with each."
             )
         if not (override.is_choice_sweep() or override.is_range_sweep()):
             raise GhlsimError(f"sweep {key} over listed values or a range().")
-        first_values = itertools.islice(override.sweep_iterator(), MAX_JOBS + 1)  # it may be vast
-        jobs *= len(list(first_values))
+        try:
+            values = list(itertools.islice(override.sweep_iterator(), MAX_JOBS + 1))
+        except (ValueError, ArithmeticError, HydraException):
+            raise GhlsimError(
+                f"cannot sweep {key} over {value}. A range needs finite ends, and a step that is "
+                "not 0."
+            ) from None
+        jobs *= len(values)
         if not 0 < jobs <= MAX_JOBS:
             raise GhlsimError(f"a sweep must have from 1 to {MAX_JOBS:,} jobs.")
 

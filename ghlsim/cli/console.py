@@ -11,13 +11,15 @@ from rich.text import Text
 
 from ghlsim.report.tables.formats import Table
 from ghlsim.storage.finished_run import Run
+from ghlsim.text import printable
 
 
 def say(label: str, text: str) -> None:
     """Print a paragraph: wrapped on a terminal, and on one line in a pipe."""
     lead = f"{label + ':':<8} " if label else ""
+    indent = " " * len(lead)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    print(textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * len(lead)))
+    print(textwrap.fill(printable(text), width, initial_indent=lead, subsequent_indent=indent))
 
 
 def print_table(table: Table) -> None:
@@ -25,10 +27,11 @@ def print_table(table: Table) -> None:
     console = Console(width=None if sys.stdout.isatty() else 250, highlight=False)
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for name, numeric in zip(table.header, table.numeric, strict=True):
-        grid.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
+        heading = Text(printable(name))
+        grid.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
         texts = [f"*{entry.text}" if entry.marked else entry.text for entry in row]
-        grid.add_row(*map(Text, texts))
+        grid.add_row(*[Text(printable(text)) for text in texts])
     if table.title:
         say("", table.title)
     with console.capture() as captured:

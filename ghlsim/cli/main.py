@@ -12,6 +12,7 @@ from ghlsim import __version__
 from ghlsim.advice import in_flags
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.gof.methods import TESTS
+from ghlsim.text import printable
 
 # The module of each command. Anything else is a study.
 _COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}
@@ -30,8 +31,8 @@ usage:
 `python -m ghlsim` is the same as `ghlsim`. Each command has its own --help.
 
 options of a study, with their defaults:
-  replicates=2500  seed=0  alpha=0.05  n=[100,500]  groups=10
-  tests=[naive_hl,ghl,su_wei,stute_zhu]    or others of those below, or FILE.py:FUNCTION
+  replicates=2500  seed=0  alpha=0.05  "n=[100,500]"  groups=10
+  "tests=[naive_hl,ghl,su_wei,stute_zhu]"  or others of those below, or FILE.py:FUNCTION
   target_mcse=null  max_replicates=50000   run until the rates are this precise
   data=null                                the data file of the alcohol study
   output_dir=.  name=null                  where results/ and figures/ go, and the run's name
@@ -49,11 +50,16 @@ tests:
 examples:
   ghlsim +setting=power_overdispersion
   ghlsim +setting=paper data=DeHartSimplified.csv
-  ghlsim +setting=power_link replicates=500 seed=7 n=[100] tests=[ghl,su_wei]
+  ghlsim +setting=power_link replicates=500 seed=7 n=100 "tests=[ghl,su_wei]"
   ghlsim --config-dir my_conf +setting=mine
   ghlsim -m +setting=power_quadratic groups=6,10,18
   ghlsim check examples/engel.csv "foodexp ~ income" --family gaussian --plot misfit.png
 """
+
+
+class _NoteFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"note: {printable(record.getMessage())}"
 
 
 def _dispatch(arguments: list[str]) -> None:
@@ -78,16 +84,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     log = logging.getLogger("ghlsim")
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    handler.setFormatter(_NoteFormatter())
     log.addHandler(handler)
     given = list(sys.argv[1:] if arguments is None else arguments)
     try:
         _dispatch(given)
         sys.stdout.flush()
     except GhlsimError as error:
-        print(f"error: {in_flags(error.message)}", file=sys.stderr)
+        print(f"error: {printable(in_flags(error.message))}", file=sys.stderr)
         for note in getattr(error, "__notes__", []):
-            print(f"note: {note}", file=sys.stderr)
+            print(f"note: {printable(note)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         message = "\nInterrupted."

@@ -61,6 +61,7 @@ class CellTypes:
     sheet: Sheet
     options: ReadOptions
     notes: list[str]
+    used_columns: list[str] = field(default_factory=list)
     matched: set[str] = field(default_factory=set)  # the user's marks that some cell has
 
     def _note(self, *parts: object) -> None:
@@ -96,42 +97,57 @@ class CellTypes:
     # The decimal mark.
 
     @cached_property
-    def _marks_in_file(self) -> set[str]:
-        """The decimal marks of the columns that can be read in only one way."""
+    def _evident_marks(self) -> set[str]:
+        """The decimal marks of those used columns that can be read in only one way."""
         first_rows = np.arange(min(len(self.sheet.rows), _SAMPLE))
         marks = set()
-        for cells in self.sheet.columns:
-            texts = self._texts(cells.take(first_rows))
+        for name in self.used_columns:
+            texts = self._texts(self.sheet.column(name).take(first_rows))
             fitting = [mark for mark in DECIMAL_MARKS if _reads_first_cells(texts, mark)]
             if len(fitting) == 1:
                 marks.add(fitting[0])
         return marks
 
+    def _likely_mark(self, text: str) -> str | None:
+        """Choose the decimal mark for a column such as 1.902, if anything speaks for one."""
+        delimiter = self.sheet.delimiter
+        own_mark = "," if "," in text else "."
+        if not self._evident_marks:
+            usual_mark = "," if delimiter == ";" else "."
+            return own_mark if own_mark == usual_mark else None
+        if len(self._evident_marks) > 1:
+            return None
+        (mark,) = self._evident_marks
+        # Between commas, "1,2" is as likely a list of choices, and does not make 2.883 thousands.
+        if mark == "," and own_mark == "." and delimiter == ",":
+            return None
+        return mark
+
     def _settle_ambiguous(
         self, name: str, texts: Any, rows: Ints, by_point: Floats, by_comma: Floats
     ) -> Floats:
-        """Choose a reading of a column such as 1.902, by the rest of the file, or refuse it."""
+        """Choose a reading of a column that either decimal mark fits, or refuse it."""
         first = int((np.abs(by_point - by_comma) > 0).argmax())
         text = texts[first].as_py()
-        if self._marks_in_file == {","}:
-            if "." in text:
-                self._note(
-                    f"The file has decimal commas, so {text} in {name} is {by_comma[first]:.10g}; ",
-                    Option("decimal", "."),
-                    " reads it otherwise.",
-                )
-            return by_comma
-        if self._marks_in_file == {"."}:
+        mark = self._likely_mark(text)
+        if mark is None:
+            raise GhlsimError(
+                f"column '{name}', row {rows[first]}: {text!r} could be {by_point[first]:.10g} or "
+                f"{by_comma[first]:.10g}. Give ",
+                Option("decimal", "."),
+                " or ",
+                Option("decimal", ","),
+            )
+        if mark == ".":
             return by_point
-        if not self._marks_in_file and "," not in text and self.sheet.delimiter != ";":
-            return by_point
-        raise GhlsimError(
-            f"column '{name}', row {rows[first]}: {text!r} could be {by_point[first]:.10g} or "
-            f"{by_comma[first]:.10g}. Give ",
-            Option("decimal", "."),
-            " or ",
-            Option("decimal", ","),
-        )
+        if "." in text or not self._evident_marks:
+            self._note(
+                f"The file seems to have decimal commas, so {text} in {name} is "
+                f"{by_comma[first]:.10g}; ",
+                Option("decimal", "."),
+                " reads it otherwise.",
+            )
+        return by_comma
 
     def _parsed(self, name: str, texts: Any, rows: Ints, may_refuse: bool) -> Floats:
         """Read the texts with whichever decimal mark fits more of them. The rest become NaN."""
@@ -155,7 +171,7 @@ class CellTypes:
         readings_differ = not np.array_equal(by_point, by_comma, equal_nan=True)
         if may_refuse and unread_by_point == 0 and readings_differ:
             return self._settle_ambiguous(name, texts, rows, by_point, by_comma)
-        return by_comma if self._marks_in_file == {","} else by_point
+        return by_comma if self._evident_marks == {","} else by_point
 
     # Whole columns.
 
@@ -169,6 +185,8 @@ class CellTypes:
     def read(self, name: str, positions: Ints) -> Variable:
         """Read some rows of a column, as numbers, labelled codes, booleans or text."""
         cells = self.sheet.column(name).take(positions)
+        if cells.note:
+            self._note(f"{name} ", cells.note)
         rows = self.sheet.rows[positions]
         written = _trimmed(cells.texts)
         texts = self._with_missing_as_null(written)
@@ -200,7 +218,17 @@ class CellTypes:
         objection = ""
         if not cells.is_factor:
             objection = self._why_not_a_factor(name, words, positions[is_word], filled_cells)
-        return Variable(name, "text", values, texts, missing, labels={}, objection=objection)
+        return Variable(
+            name,
+            "text",
+            values,
+            texts,
+            missing,
+            labels={},
+            objection=objection,
+            order=tuple(level_text(level) for level in cells.order),
+            date_order=self.options.date_order,
+        )
 
     def _why_not_a_factor(self, name: str, words: list[str], positions: Ints, cells: int) -> str:
         """Say why a column with words at these positions is probably no factor, if so."""

@@ -32,6 +32,7 @@ def check_file(
     tests: Sequence[GofTest],
     *,
     with_diagnosis: bool,
+    level: float,
     groups: int,
     grouping: str,
     bootstrap: int | Literal["auto"],
@@ -46,7 +47,7 @@ def check_file(
             with suppress(InfeasibleTestError):  # the tests below say why
                 diagnosis = diagnose_model(
                     model,
-                    alpha=0.05,
+                    alpha=level,
                     groups=groups,
                     grouping=grouping,
                     bootstrap=bootstrap,

@@ -29,26 +29,28 @@ from ghlsim.text import GUESSED_ENCODING, decode
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEAD_BYTES = 500_000
 _NUMBER = re.compile(r"\s*-?[\d.,]*\d\s*")
-
+_NUMBER_OR_MISSING = re.compile(rf"{_NUMBER.pattern}|\s*(NA|\.)?\s*")
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _FIRST_LOOK = 200  # rows
 
 
 def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
-    """Say whether a record's later lines are rows of their own, after a stray quote or ditto mark.
+    """Say whether a record's lines are rows of their own, after a stray quote or a ditto mark.
 
-    The alternative is a real cell with line breaks in it. Its last line carries the rest of the
-    record, so that one counts as a row only if it has a number where the record has one.
+    The alternative is a real cell with line breaks in it. Then at most one line looks like a whole
+    row: one with all the fields, and with a number where the record has one.
     """
     numeric_places = [k for k, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
-    for line in lines[1:-1]:
-        if len(line.split(delimiter)) >= len(cells):
-            return True
-    last_fields = lines[-1].split(delimiter)
-    if len(lines) < 2 or len(last_fields) < len(cells):
-        return False
-    return any(_NUMBER.fullmatch(last_fields[k]) for k in numeric_places)
+    whole_rows = 0
+    for line in lines:
+        fields = line.split(delimiter)
+        if len(fields) < len(cells):
+            continue
+        has_numbers = any(_NUMBER_OR_MISSING.fullmatch(fields[k]) for k in numeric_places)
+        if has_numbers or not numeric_places:
+            whole_rows += 1
+    return whole_rows > 1
 
 
 def _split(text: str, delimiter: str, first_look: bool = False) -> list[NumberedRow]:
@@ -59,6 +61,7 @@ def _split(text: str, delimiter: str, first_look: bool = False) -> list[Numbered
     rows = []
     number = 1
     lines: list[str] = []  # split only if a record spans several
+    usual_limit = csv.field_size_limit(max(len(text), csv.field_size_limit()))
     try:
         for cells in itertools.islice(reader, _FIRST_LOOK if first_look else None):
             if reader.line_num > number and not first_look:
@@ -73,6 +76,8 @@ def _split(text: str, delimiter: str, first_look: bool = False) -> list[Numbered
             raise GhlsimError(
                 f"row {number} opens a quote that it does not close, as a ditto mark does. Mend it."
             ) from None
+    finally:
+        csv.field_size_limit(usual_limit)  # it holds for the whole process
     return rows
 
 

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from pandas.arrays import BooleanArray
 from patsy.builtins import C
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
-from ghlsim.data.evaluation import Factor
-from ghlsim.data.formula import MAX_COLUMNS, Formula
+from ghlsim.data.formula import Formula
 from ghlsim.data.formula_expression import FormulaExpression
+from ghlsim.data.functions import MAX_COLUMNS, require_size
 from ghlsim.data.rows import Rows
+from ghlsim.data.values import Factor, as_numbers
 from ghlsim.data.variables import Variable
 from ghlsim.errors import GhlsimError, abridged, brief
 
-MAX_VALUES = 100_000_000  # rows × columns
 _LIKE_MISSING = (
     "?",
     "??",
@@ -92,8 +93,10 @@ def _value(rows: Rows, expression: FormulaExpression, whole_levels: bool) -> Flo
         if value.objection:
             raise GhlsimError(value.objection)
         value = value.values if value.kind == "numbers" else Factor(value.levels)
-    if isinstance(value, np.ndarray) and value.dtype == bool and value.ndim == 1:
-        value = Factor(pd.Categorical.from_codes(value.astype(np.int8), [False, True]))
+    if isinstance(value, BooleanArray):
+        numbers = as_numbers(value)
+        rows.require(~value.isna(), numbers, f"the term {expression.label}", rule="true or false")
+        value = Factor(pd.Categorical.from_codes(numbers.astype(np.int8), [False, True]))
     if isinstance(value, Factor):
         _check_factor(rows, expression, value)
     else:
@@ -101,19 +104,34 @@ def _value(rows: Rows, expression: FormulaExpression, whole_levels: bool) -> Flo
     return value
 
 
-def _require_size(columns: int, rows: int, exact: bool) -> None:
-    if columns > MAX_COLUMNS or columns * rows > MAX_VALUES:
-        width = f"{columns:,}" if exact else f"at least {columns:,}"
-        raise GhlsimError(
-            f"the design would have {width} columns and {rows:,} rows; the limits are "
-            f"{MAX_COLUMNS} columns and {MAX_VALUES:,} values. Fit fewer terms."
-        )
+def _count_columns(formula: Formula, values: dict[FormulaExpression, Floats | Factor]) -> int:
+    """Count the design's columns, or stop once they are too many.
 
-
-def _fewest_columns(value: Floats | Factor) -> int:
-    if isinstance(value, Factor):
-        return len(value.levels.categories) - 1
-    return value[0].size
+    patsy's own count takes minutes for an interaction of twelve factors. A term stands for the
+    contrasts of each subset of its factors, times its numeric parts, unless another term has those.
+    """
+    counted: set[tuple[frozenset[FormulaExpression], ...]] = set()  # numeric parts, and factors
+    if formula.intercept:
+        counted.add((frozenset(), frozenset()))
+    columns = len(counted)
+    for term in formula.terms:
+        parts = {part: values[part] for part in term}
+        levels = {p: len(x.levels.categories) for p, x in parts.items() if isinstance(x, Factor)}
+        widths = {p: x[0].size for p, x in parts.items() if not isinstance(x, Factor)}
+        width = math.prod(widths.values())
+        # A factor of one level adds no columns, but costs patsy as much time as any other.
+        own_columns = width * math.prod(max(count, 2) for count in levels.values())
+        if own_columns > MAX_COLUMNS:
+            return own_columns
+        for size in range(len(levels) + 1):
+            for subset in itertools.combinations(levels, size):
+                key = (frozenset(widths), frozenset(subset))
+                if key not in counted:
+                    counted.add(key)
+                    columns += width * math.prod(levels[part] - 1 for part in subset)
+        if columns > MAX_COLUMNS:
+            break
+    return columns
 
 
 def _for_patsy(value: Floats | Factor) -> Any:
@@ -151,7 +169,7 @@ def _coded_by_patsy(
         design_info = patsy.design_matrix_builders(
             [terms], data_iter_maker=lambda: iter([data]), eval_env=0, NA_action=keep_all_rows
         )[0]
-        _require_size(len(design_info.column_names), n, exact=True)
+        require_size(len(design_info.column_names), n)
         design = patsy.build_design_matrices([design_info], data, NA_action=keep_all_rows)[0]
     except (GhlsimError, MemoryError):
         raise
@@ -170,15 +188,19 @@ def _coded_by_patsy(
 
 def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, list[str]]:
     """Return the design matrix of the rows in play, and the names of its columns."""
+    n = len(rows.positions)
     values = {}
+    numeric_columns = 0
     for part in formula.term_parts:
         # A numeric factor's whole levels read 2 if the formula names it once, and otherwise 2.0.
         named_once = all(formula.mentions[name] <= 1 for name in part.columns)
-        values[part] = _value(rows, part, whole_levels=named_once)
+        value = _value(rows, part, whole_levels=named_once)
+        values[part] = value
+        if not isinstance(value, Factor):  # many splines must not all be built first
+            numeric_columns += value[0].size
+            require_size(numeric_columns, n, exact=False)
 
-    n = len(rows.positions)
-    widths = [math.prod(_fewest_columns(values[part]) for part in term) for term in formula.terms]
-    _require_size(sum(widths), n, exact=False)
+    require_size(_count_columns(formula, values), n, exact=False)
     if not formula.terms:
         if not formula.intercept:
             raise GhlsimError("the formula has no terms.")

@@ -3,19 +3,22 @@
 import ast
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from pandas.arrays import BooleanArray
 
-from ghlsim.array_types import Bools
-from ghlsim.data.functions import CONTRASTS, FUNCTIONS
-from ghlsim.data.numerals import parse_number
-from ghlsim.data.variables import Variable, level_text
-from ghlsim.errors import GhlsimError, abridged, brief
+from ghlsim.data import comparisons, factors
+from ghlsim.data.date_comparisons import as_days_or_seconds
+from ghlsim.data.functions import CONTRASTS, FUNCTIONS, SUMMARIES, USAGE
+from ghlsim.data.values import as_condition, as_numbers, is_missing
+from ghlsim.data.variables import Variable
+from ghlsim.errors import GhlsimError
 
+# The functions that take more than numbers, and so are evaluated here.
+SPECIAL_FUNCTIONS = ("I", "C", "c", "cut", "is.na", "ifelse", "as.numeric", "as.Date")
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -30,66 +33,19 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 _ORDERS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
 
 
-@dataclass(frozen=True)
-class Factor:
-    levels: pd.Categorical
-    contrast: Any = None
-
-
-def as_numbers(value: Any) -> Any:
-    """Turn a value into a number or an array of them, or refuse text and factors."""
-    if isinstance(value, Variable):
-        return value.numbers
-    if isinstance(value, str):
-        raise GhlsimError(f"{brief(value)} cannot be used as a number.")
-    if isinstance(value, Factor):
-        raise GhlsimError("a factor cannot be used as a number.")
-    if isinstance(value, np.ndarray):
-        return value.astype(float)
-    return value
-
-
-def as_condition(value: Any) -> Bools:
-    if isinstance(value, Variable) and np.isin(value.values, (0, 1)).all():
-        return value.values == 1
-    if not isinstance(value, np.ndarray) or value.dtype != bool:
-        raise GhlsimError('expected a condition on columns, such as "age > 30".')
-    return value
-
-
-def _no_level(name: str, wanted: Any, levels: pd.Categorical) -> GhlsimError:
-    return GhlsimError(
-        f"{name} has no level {brief(wanted)}. Its levels are "
-        f"{abridged(map(brief, levels.categories.tolist()), 20)}."
-    )
-
-
-def _as_text(value: Any) -> Any:
-    if isinstance(value, Variable) and value.kind == "text":
-        return np.asarray(value.levels, object)
-    if not isinstance(value, str):
-        raise GhlsimError("numbers are compared with text. Drop the quotes.")
-    return value
-
-
-def _in_order(relation: ast.cmpop, left: Any, right: Any) -> Bools:
-    """Compare by <, <=, > or >=. Text is ordered as text, which suits dates such as 2024-03-01."""
-    convert = _as_text if isinstance(left, str) or isinstance(right, str) else as_numbers
-    return np.asarray(_ORDERS[type(relation)](convert(left), convert(right)))
-
-
-def _matches_constant(variable: Variable, constant: Any) -> Bools:
-    if not isinstance(constant, str):
-        return variable.values == constant
-    if variable.kind == "booleans" and constant.lower() in ("true", "false"):
-        return variable.values == (constant.lower() == "true")
-    if variable.levels.categories.dtype.kind == "f":
-        return variable.values == parse_number(constant)
-    return np.asarray(variable.levels == level_text(constant))
-
-
 def _identity(x: Any) -> Any:
     return x
+
+
+def _is_na(x: Any) -> BooleanArray:
+    missing = np.array(is_missing(x), bool)
+    return BooleanArray(missing, mask=np.zeros_like(missing))
+
+
+def _if_else(test: Any, yes: Any, no: Any) -> Any:
+    holds = as_numbers(as_condition(test))
+    chosen = np.where(holds == 1, as_numbers(yes), as_numbers(no))
+    return np.where(np.isnan(holds), np.nan, chosen)
 
 
 @dataclass(frozen=True)
@@ -99,6 +55,7 @@ class Interpreter:
     variables: Mapping[str, Variable]
     notes: list[str]
     whole_levels: bool  # whether whole levels read 2, not 2.0
+    _lacking: dict[ast.AST, Any] = field(default_factory=dict)  # the answers of `lacks_data`
 
     def value(self, tree: ast.expr) -> Any:
         match tree:
@@ -107,7 +64,7 @@ class Interpreter:
             case ast.Name(id=name):
                 return self.variables[name] if name in self.variables else CONTRASTS[name]
             case ast.List(items) | ast.Tuple(items) | ast.Call(ast.Name(id="c"), items, []):
-                return [self.value(item) for item in items]
+                return self._list(items)
             case ast.UnaryOp(ast.Not(), operand):
                 return ~as_condition(self.value(operand))
             case ast.UnaryOp(sign, operand):
@@ -115,67 +72,84 @@ class Interpreter:
             case ast.BinOp(left, sign, right):
                 return _ARITHMETIC[type(sign)](self._as_float(left), self._as_float(right))
             case ast.BoolOp(junction, operands):
-                join = np.logical_and if isinstance(junction, ast.And) else np.logical_or
+                join = operator.and_ if isinstance(junction, ast.And) else operator.or_
                 return reduce(join, [as_condition(self.value(operand)) for operand in operands])
             case ast.Compare(first, relations, others):
                 return self._chained_comparison(first, relations, others)
             case ast.Call(ast.Name(id=name), arguments, keywords):
-                options = {str(keyword.arg): self.value(keyword.value) for keyword in keywords}
-                return self._call(name, [self.value(argument) for argument in arguments], options)
+                return self._checked_call(name, arguments, keywords)
         raise GhlsimError(
             "only columns, numbers, arithmetic, comparisons and named functions are allowed."
         )
+
+    def lacks_data(self, tree: ast.AST) -> Any:
+        """Find the rows where an expression is missing because a column in it is.
+
+        Logic can do without a value: is.na(x) always can, and `a | b` can where the other is true.
+        """
+        if tree not in self._lacking:
+            self._lacking[tree] = self._find_lacking(tree)
+        return self._lacking[tree]
+
+    def _find_lacking(self, tree: ast.AST) -> Any:
+        if isinstance(tree, ast.Name) and tree.id in self.variables:
+            return self.variables[tree.id].missing
+        in_parts = [self.lacks_data(part) for part in ast.iter_child_nodes(tree)]
+        lacking = reduce(np.logical_or, in_parts, np.False_)
+        if not lacking.any():
+            return lacking
+        match tree:
+            case ast.BoolOp() | ast.Compare() | ast.Call(ast.Name(id="is_na" | "ifelse")):
+                return lacking & is_missing(self.value(tree))
+        return lacking
+
+    def _list(self, items: list[ast.expr]) -> list[Any]:
+        values = [self.value(item) for item in items]
+        return [x.item() if isinstance(x, np.generic) else x for x in values]
 
     def _as_float(self, tree: ast.expr) -> Any:
         """Evaluate an operand in floats, as whole numbers would overflow without a sign."""
         return np.float64(1) * as_numbers(self.value(tree))
 
+    def _checked_call(
+        self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]
+    ) -> Any:
+        options = {str(keyword.arg): self.value(keyword.value) for keyword in keywords}
+        values = [self.value(argument) for argument in arguments]
+        try:
+            if name in FUNCTIONS:
+                lacking = reduce(np.logical_or, map(self.lacks_data, arguments), np.False_)
+                return _call_on_numbers(name, values, options, lacking)
+            return self._call(name, values, options)
+        except (GhlsimError, MemoryError):
+            raise
+        except Exception:  # numpy and patsy have many errors for a wrong argument
+            shown = name.replace("_", ".")
+            usage = USAGE.get(shown, f"{shown}(x)")
+            raise GhlsimError(f"the arguments of {shown} are wrong. Write {usage}.") from None
+
     def _call(self, name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
-        if name == "I":
-            return _identity(*arguments, **options)
         if name == "C":
-            return self._factor(*arguments, **options)
-        if name in CONTRASTS:
-            return CONTRASTS[name](*arguments, **options)
-        given = {key: x.numbers if isinstance(x, Variable) else x for key, x in options.items()}
-        return np.asarray(FUNCTIONS[name](*map(as_numbers, arguments), **given))
+            return factors.factor(*arguments, **options, whole_levels=self.whole_levels)
+        functions: dict[str, Callable[..., Any]] = {
+            "I": _identity,
+            "as_Date": _identity,  # a date is recognised wherever it is compared
+            "as_numeric": self._as_numeric,
+            "cut": factors.cut,
+            "is_na": _is_na,
+            "ifelse": _if_else,
+            **CONTRASTS,
+        }
+        return functions[name](*arguments, **options)
 
-    def _factor(self, data: Any, contrast: Any = None, levels: list[Any] | None = None) -> Factor:
-        """Evaluate C(data, contrast, levels), as patsy defines it."""
-        if isinstance(data, Variable):
-            name = data.name
-            found = data.levels
-        else:
-            name = "the factor"
-            found = pd.Categorical(data)
-        count = len(found.categories)
-        is_numeric = found.categories.dtype.kind == "f"
-        is_whole = is_numeric and (found.categories % 1 == 0).all()
-        if is_whole and self.whole_levels and isinstance(data, Variable):
-            found = found.rename_categories([int(level) for level in found.categories])
-
-        named_levels = list(levels or [])
-        reference = getattr(contrast, "reference", None)
-        # In a factor of text, a whole number picks the reference by its position.
-        is_position = not is_numeric and isinstance(reference, int) and -count <= reference < count
-        if reference is not None and not is_position:
-            named_levels.append(reference)
-        for level in named_levels:
-            if level not in found.categories:
-                raise _no_level(name, level, found)
-
-        if not levels:
-            return Factor(found, contrast)
-        unlisted = [level for level in found.categories if level not in levels]
-        if unlisted:
-            raise GhlsimError(
-                f"the levels given for {name} leave out {abridged(map(brief, unlisted))}."
-            )
-        return Factor(found.reorder_categories(levels), contrast)
+    def _as_numeric(self, x: Any) -> Any:
+        if isinstance(x, Variable) and x.kind == "text" and x.times:
+            return as_days_or_seconds(x, self.notes)
+        return as_numbers(x)
 
     def _chained_comparison(
         self, first: ast.expr, relations: list[ast.cmpop], others: list[ast.expr]
-    ) -> Bools:
+    ) -> BooleanArray:
         """Evaluate a < b < c as a < b and b < c."""
         results = []
         left = self.value(first)
@@ -183,32 +157,34 @@ class Interpreter:
             right = self.value(other)
             results.append(self._compare(relation, left, right))
             left = right
-        return reduce(np.logical_and, results)
+        return reduce(operator.and_, results)
 
-    def _compare(self, relation: ast.cmpop, left: Any, right: Any) -> Bools:
-        if type(relation) in _ORDERS:
-            return _in_order(relation, left, right)
-        if isinstance(relation, ast.Is | ast.IsNot):
-            raise GhlsimError("compare with == or !=.")
-        if isinstance(right, Variable) and not isinstance(left, Variable | np.ndarray):
-            left, right = right, left  # the constant goes on the right
-        choices = right if isinstance(right, list) else [right]
-        is_among = reduce(np.logical_or, [self._equal(left, choice) for choice in choices])
-        if isinstance(relation, ast.Eq | ast.In):
-            return np.asarray(is_among)
-        return np.asarray(~is_among)
+    def _compare(self, relation: ast.cmpop, left: Any, right: Any) -> BooleanArray:
+        match relation:
+            case ast.Eq():
+                return comparisons.equal(left, right, self.notes)
+            case ast.NotEq():
+                return ~comparisons.equal(left, right, self.notes)
+            case ast.In():
+                return comparisons.among(left, right, self.notes)
+            case ast.NotIn():
+                return ~comparisons.among(left, right, self.notes)
+        return comparisons.in_order(_ORDERS[type(relation)], left, right, self.notes)
 
-    def _equal(self, left: Any, right: Any) -> Bools:
-        both_are_columns = isinstance(left, Variable) and isinstance(right, Variable)
-        if both_are_columns and "text" in (left.kind, right.kind):
-            return np.asarray(left.levels.astype(str) == right.levels.astype(str))
-        if not isinstance(left, Variable) or isinstance(right, Variable | np.ndarray):
-            return np.asarray(as_numbers(left) == as_numbers(right))
 
-        # A constant that no row has is probably mistyped.
-        matches = _matches_constant(left, right)
-        if not matches.any():
-            if isinstance(right, str) or left.kind in ("text", "codes"):
-                raise _no_level(left.name, right, left.levels)
-            self.notes.append(f"{left.name} is never {right}.")
-        return matches
+def _call_on_numbers(name: str, arguments: list[Any], options: dict[str, Any], lacking: Any) -> Any:
+    """Call a function on the rows that have data. Its value is NaN in the others."""
+    numbers = [as_numbers(argument) for argument in arguments]
+    given = {key: x.numbers if isinstance(x, Variable) else x for key, x in options.items()}
+    if name in SUMMARIES:
+        given.pop("na_rm", None)  # they always leave out what is missing
+    if not lacking.any():
+        return np.asarray(FUNCTIONS[name](*numbers, **given))
+
+    complete = [x[~lacking] if np.shape(x)[:1] == lacking.shape else x for x in numbers]
+    result = np.asarray(FUNCTIONS[name](*complete, **given))
+    if name in SUMMARIES:
+        return result
+    in_all_rows = np.full((len(lacking), *result.shape[1:]), np.nan)
+    in_all_rows[~lacking] = result
+    return in_all_rows

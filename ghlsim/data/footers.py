@@ -11,61 +11,63 @@ from ghlsim.array_types import Floats
 from ghlsim.data.layout import FOOTER_WITHIN
 from ghlsim.data.rows import Rows, listed
 from ghlsim.data.sheet import Sheet
-from ghlsim.data.summary_rows import CERTAIN, summary_rows
+from ghlsim.data.summary_rows import CERTAIN, POSSIBLE, summary_rows
 from ghlsim.errors import GhlsimError
 
 _SUMMARY_WORD = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b:?", re.IGNORECASE
 )
-_MOST_OTHERS = 12  # columns besides the model's that are searched
-_ODD_LABEL_EVIDENCE = 2  # in the digits that `summary_rows` counts
+_MOST_COLUMNS = 8  # that are searched
+_LABEL_EVIDENCE = 2  # in the digits that `summary_rows` counts
 
 
 def _numeric_columns(rows: Rows) -> list[Floats]:
-    """Read the mostly numeric columns in full, as a summary covers the dropped rows too."""
-    sheet = rows.sheet
-    others = [name for name in sheet.names if name and name not in rows.variables][:_MOST_OTHERS]
-    none_dropped = len(rows.positions) == len(sheet.rows)
-    columns = []
-    for name, cells in zip(sheet.names, sheet.columns, strict=True):
-        if name in rows.variables and none_dropped:
-            values = rows.variables[name].values
-        elif name in rows.variables or name in others:
-            values = rows.types.numbers_in(cells)
+    """Read the model's numeric columns in full, as a summary covers the dropped rows too."""
+    none_dropped = len(rows.positions) == len(rows.sheet.rows)
+    columns: list[Floats] = []
+    for name, variable in rows.variables.items():
+        if none_dropped:
+            values = variable.values
         else:
-            continue
+            values = rows.types.numbers_in(rows.sheet.column(name))
         if np.isnan(values).mean() < 0.5:
             columns.append(values)
+        if len(columns) == _MOST_COLUMNS:
+            break
     return columns
 
 
-def _labelled_as_summaries(sheet: Sheet) -> list[int]:
-    """Find last rows that say what they are. That catches a total of rows that have changed."""
-    positions = []
+def _labelled_as_summaries(sheet: Sheet) -> dict[int, str]:
+    """Find last rows with a label such as "Total", which no other row has."""
+    labels = {}
     for position in range(max(len(sheet.rows) - 3, 0), len(sheet.rows)):
         for cells in sheet.columns:
             text = cells.texts[position].as_py() or ""
-            if not _SUMMARY_WORD.fullmatch(text.strip()):
-                continue
-            is_first_of_its_kind = pc.index(cells.texts, text).as_py() == position
-            if is_first_of_its_kind:  # or else it is a level of a factor
-                positions.append(position)
-    return positions
+            is_label = _SUMMARY_WORD.fullmatch(text.strip())
+            if is_label and pc.sum(pc.equal(cells.texts, text)).as_py() == 1:
+                labels[position] = text.strip()
+    return labels
 
 
-def _has_odd_label(sheet: Sheet, position: int) -> bool:
-    """Say whether the row alone has its text, or its blank, in a column whose other texts recur."""
-    if len(sheet.rows) >= 10_000:
-        return False
-    for cells in sheet.columns:
-        own = cells.texts[position].as_py()
-        if own is None or re.search(r"\d", own):
-            continue
-        counts = pc.value_counts(cells.texts).to_pylist()
-        lone_texts = [entry["values"] for entry in counts if entry["counts"] == 1]
-        if own in lone_texts and (len(lone_texts) == 1 or not own.strip()):
+def _towers_over_the_rest(position: int, columns: list[Floats]) -> bool:
+    """Say whether a row is twice any above it in some column, as a total is that is out of date."""
+    for values in columns:
+        above = np.abs(values[:position])
+        if np.abs(values[position]) > 2 * np.nanmax(above, initial=0) > 0:
             return True
     return False
+
+
+def _evidence_of_summaries(columns: list[Floats], labels: dict[int, str]) -> dict[int, float]:
+    """Weigh each suspect row. A label can confirm what the numbers show, but is not enough."""
+    evidence = summary_rows(columns)
+    for position, label in labels.items():
+        is_a_mean = label.lower().startswith(("mean", "average"))
+        if not is_a_mean and _towers_over_the_rest(position, columns):
+            evidence[position] = CERTAIN
+        else:
+            evidence[position] = max(evidence.get(position, 0) + _LABEL_EVIDENCE, POSSIBLE)
+    return {position: digits for position, digits in evidence.items() if digits >= POSSIBLE}
 
 
 def _way_to_drop(
@@ -102,13 +104,8 @@ def refuse_summaries(rows: Rows) -> None:
     """Refuse to fit a row that is surely a summary or a footnote, and note one that may be."""
     sheet = rows.sheet
     columns = _numeric_columns(rows)
-    evidence = summary_rows(columns)
-    for position in evidence:
-        if _has_odd_label(sheet, position):
-            evidence[position] += _ODD_LABEL_EVIDENCE
-    if rows.options.skip_footer is None:
-        for position in _labelled_as_summaries(sheet):
-            evidence[position] = CERTAIN
+    labels = _labelled_as_summaries(sheet) if rows.options.skip_footer is None else {}
+    evidence = _evidence_of_summaries(columns, labels)
 
     vouched_for = list(rows.options.keep_rows)
     if rows.options.skip_footer == 0:  # the user says that the foot is data
@@ -121,8 +118,13 @@ def refuse_summaries(rows: Rows) -> None:
     certain = [position for position in suspects if evidence[position] >= CERTAIN]
     if certain:
         raise _summary_error(rows, certain, _way_to_drop(rows, certain, evidence, columns))
-    for row in sheet.rows[suspects].tolist():
-        cause = f"Row {row} equals the sum of other rows. If it is their total, give "
+    for position in suspects:
+        row = int(sheet.rows[position])
+        if position in labels:
+            doubt = f"it has the label {labels[position]!r}"
+        else:
+            doubt = "it agrees with a sum or another summary of other rows"
+        cause = f"Row {row} is fitted, though {doubt}. If it is no real row, give "
         rows.reading.notes.append(Message(cause, Option("skip_rows", row), "."))
 
     if sheet.short_rows:

@@ -9,24 +9,16 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ghlsim.data.formula_expression import FormulaExpression
-from ghlsim.data.tokens import Token, Tokeniser
+from ghlsim.data.functions import MAX_COLUMNS
+from ghlsim.data.tokens import Token, Tokeniser, depth_change
 from ghlsim.errors import GhlsimError, brief
 
-MAX_COLUMNS = 500
 FormulaTerm = tuple[FormulaExpression, ...]  # the parts of an interaction, or a single part
 
 
 class Piece(NamedTuple):
     sign: str  # the one before it; empty for the first piece
     tokens: Sequence[Token]
-
-
-def _depth_change(token: Token) -> int:
-    if token.kind == "sign" and token.text in ("(", "["):
-        return 1
-    if token.kind == "sign" and token.text in (")", "]"):
-        return -1
-    return 0
 
 
 def _split(tokens: Sequence[Token], *signs: str) -> list[Piece]:
@@ -36,7 +28,7 @@ def _split(tokens: Sequence[Token], *signs: str) -> list[Piece]:
     start = 0
     depth = 0
     for k, token in enumerate(tokens):
-        depth += _depth_change(token)
+        depth += depth_change(token)
         if depth == 0 and token.kind == "sign" and token.text in signs:
             pieces.append(Piece(sign, tokens[start:k]))
             sign = token.text
@@ -50,7 +42,7 @@ def _is_enclosed(tokens: Sequence[Token]) -> bool:
     """Say whether one pair of round brackets holds all the tokens."""
     depth = 0
     for k, token in enumerate(tokens):
-        depth += _depth_change(token)
+        depth += depth_change(token)
         if depth == 0:
             return k == len(tokens) - 1 and tokens[0] == Token("sign", "(")
     return False
@@ -277,6 +269,8 @@ def parse_formula(
 ) -> Formula:
     """Parse a formula. A dot in it leaves out the columns that are `used_elsewhere`, as weights."""
     sides = [piece.tokens for piece in _split(names.split(text), "~")]
+    if len(sides) > 2 and "!" in text:
+        raise GhlsimError("in a formula, put a negation inside I(), as in I(!is.na(x)).")
     if len(sides) != 2 or not all(sides):
         raise GhlsimError('a formula needs a response and terms, as in "y ~ x + z".')
     left_tokens, right_tokens = sides

@@ -1,16 +1,30 @@
 """The functions that a formula or filter may call. Each checks its own arguments."""
 
+import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import patsy
 
-from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError
 from ghlsim.validation import whole_number
+
+MAX_COLUMNS = 500  # of a design
+MAX_VALUES = 100_000_000  # its rows × columns
+_HIGHEST_DEGREE = 20
+
+
+def require_size(columns: int, rows: int, exact: bool = True) -> None:
+    """Refuse a design, or a part of one, that would be too large."""
+    if columns > MAX_COLUMNS or columns * rows > MAX_VALUES:
+        width = f"{columns:,}" if exact else f"at least {columns:,}"
+        raise GhlsimError(
+            f"the design would have {width} columns and {rows:,} rows; the limits are "
+            f"{MAX_COLUMNS} columns and {MAX_VALUES:,} values. Fit fewer terms."
+        )
 
 
 def _with_one_argument(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -42,7 +56,8 @@ def _poly(x: Floats, degree: Any = 1, *, raw: Any = False) -> Floats:
     """Make the columns of R's poly: orthonormal polynomials or, with `raw`, the powers."""
     if np.ndim(degree):
         raise GhlsimError("poly takes one column and a degree, as in poly(x, 2).")
-    degree = whole_number("the degree of poly", degree, 1, min(20, len(np.unique(x)) - 1))
+    highest = min(_HIGHEST_DEGREE, len(np.unique(x)) - 1)
+    degree = whole_number("the degree of poly", degree, 1, highest)
     if raw:
         return np.vander(x, degree + 1, increasing=True)[:, 1:]
     standardised = (x - x.mean()) / x.std()
@@ -51,8 +66,55 @@ def _poly(x: Floats, degree: Any = 1, *, raw: Any = False) -> Floats:
     return basis[:, 1:]
 
 
-_FROM_NUMPY = "log2 log10 log1p exp sqrt abs sin cos tan floor mean std"
-_FROM_PATSY = "center standardize scale bs cr cc te"
+def _require_spline_size(x: Floats, df: Any, knots: Any) -> None:
+    if df is not None:
+        columns = whole_number("the df of a spline", df, 1, 10**18)
+    else:
+        columns = np.size(knots)
+    require_size(columns, len(x), exact=False)
+
+
+def _b_spline(x: Floats, df: Any = None, knots: Any = None, degree: Any = 3, **more: Any) -> Any:
+    _require_spline_size(x, df, knots)
+    degree = whole_number("the degree of bs", degree, 0, _HIGHEST_DEGREE)
+    return patsy.bs(x, df, knots, degree, **more)
+
+
+def _cubic_spline(spline: Callable[..., Any]) -> Callable[..., Any]:
+    def checked(x: Floats, df: Any = None, knots: Any = None, *others: Any, **more: Any) -> Any:
+        _require_spline_size(x, df, knots)
+        return spline(x, df, knots, *others, **more)
+
+    return checked
+
+
+def _tensor_product(*bases: Floats, **more: Any) -> Any:
+    columns = math.prod(basis[0].size for basis in bases)
+    require_size(columns - 1, len(bases[0]), exact=False)  # a constraint may remove one
+    return patsy.te(*bases, **more)
+
+
+def _scale(x: Floats, center: Any = True, rescale: Any = True, ddof: Any = 0, **more: Any) -> Any:
+    """Evaluate patsy's scale, whose `rescale` R calls `scale`."""
+    rescale = more.pop("scale", rescale)
+    if center not in (True, False) or rescale not in (True, False):
+        raise GhlsimError("scale takes TRUE or FALSE. For other values, write I((x - 5) / 2).")
+    return patsy.standardize(x, center=center, rescale=rescale, ddof=ddof, **more)
+
+
+def _quantile(x: Floats, probs: Any) -> Any:
+    return np.quantile(x, float(probs))  # numpy's default method is R's
+
+
+# The functions that give one number for a whole column.
+SUMMARIES: dict[str, Callable[..., Any]] = {
+    **{name: _with_one_argument(getattr(np, name)) for name in ("mean", "median", "min", "max")},
+    "std": _with_one_argument(np.std),
+    "sd": _with_one_argument(partial(np.std, ddof=1)),
+    "var": _with_one_argument(partial(np.var, ddof=1)),
+    "quantile": _quantile,
+}
+_FROM_NUMPY = "log2 log10 log1p exp sqrt abs sign sin cos tan floor ceil"
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log": _log,
     **{name: _with_one_argument(getattr(np, name)) for name in _FROM_NUMPY.split()},
@@ -61,23 +123,33 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pmin": _minimum,
     "maximum": _maximum,
     "pmax": _maximum,
+    **SUMMARIES,
     "poly": _poly,
-    **{name: getattr(patsy, name) for name in _FROM_PATSY.split()},
+    "center": patsy.center,
+    "standardize": _scale,
+    "scale": _scale,
+    "bs": _b_spline,
+    "cr": _cubic_spline(patsy.cr),
+    "cc": _cubic_spline(patsy.cc),
+    "te": _tensor_product,
 }
 CONTRASTS = {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff")}
-# What to say of the functions that an R user may try, and that have no meaning here.
-R_HABITS = {
-    "offset": Message(
-        "offset() must be a term of its own, as in y ~ x + offset(log(t)). Or use ",
-        Option("offset"),
-        ".",
-    ),
-    "cbind": "cbind() is for a binomial response, as in cbind(successes, failures) ~ x.",
-    "relevel": "choose a factor's reference as in C(site, Treatment('South')).",
-    "ns": "write a natural spline as cr(x, df=4, constraints='center').",
-    "is.na": "rows with a missing value are dropped anyway, so leave out is.na().",
-    "ifelse": (
-        "a comparison is worth 0 or 1, so write ifelse(x > 2, a, b) as I((x > 2) * a + (x <= 2) * "
-        "b)."
-    ),
+# How to call those that take more than one column of numbers.
+USAGE = {
+    "log": "log(x) or log(x, 2)",
+    "round": "round(x) or round(x, 1)",
+    **{name: f"{name}(x, z)" for name in ("minimum", "pmin", "maximum", "pmax")},
+    "min": "min(x) for a column's least value, or pmin(x, z) for each row's",
+    "max": "max(x) for a column's greatest value, or pmax(x, z) for each row's",
+    "quantile": "quantile(x, 0.9)",
+    "poly": "poly(x, 2) or poly(x, 2, raw = TRUE)",
+    "scale": "scale(x) or scale(x, center = TRUE, scale = FALSE)",
+    "bs": "bs(x, df=4), with a df of at least its degree, which is 3",
+    **{name: f"{name}(x, df=4, constraints='center')" for name in ("cr", "cc")},
+    "te": "te(cr(x, df=3), cr(z, df=3), constraints='center')",
+    "C": "C(g), C(g, Treatment('b')) or factor(g, levels = c(1, 2), labels = c('a', 'b'))",
+    "cut": "cut(x, 3) or cut(x, c(-Inf, 10, 20, Inf), right = FALSE)",
+    "ifelse": "ifelse(x > 2, a, b), where a and b are numbers",
+    "as.Date": "as.Date('2024-07-01'), with no format",
+    "Treatment": "Treatment('South')",
 }

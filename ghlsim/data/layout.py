@@ -33,11 +33,16 @@ def _is_number(cell: Any) -> bool:
 
 
 def count_mentions(cells: list[Any], wanted: str) -> int:
-    """Count the cells that are names which occur, as whole words, in `wanted`."""
-    names = {column_name(cell) for cell in cells if _is_word(cell)}
+    """Count the cells that are names which occur in `wanted`. A number counts only if quoted."""
     count = 0
-    for name in names:
-        if name in wanted and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", wanted):
+    for name in {column_name(cell) for cell in cells}:
+        if not name or name not in wanted:
+            continue
+        if _is_word(name):
+            pattern = rf"(?<!\w){re.escape(name)}(?!\w)"
+        else:
+            pattern = rf"""`{re.escape(name)}`|Q\(["']{re.escape(name)}["']\)"""
+        if re.search(pattern, wanted):
             count += 1
     return count
 
@@ -71,7 +76,7 @@ def header_position(rows: list[NumberedRow], wanted: str, header_row: int | None
     if count_mentions(header, wanted) == 0 and any(map(_is_number, header)):
         raise GhlsimError(
             "it seems to have no header: none of its first rows names the model's columns. Add a "
-            "first row with the columns' names."
+            "first row with the columns' names. A name that is a number needs backticks: `2020`."
         )
     return best
 
@@ -83,14 +88,53 @@ def header_names(rows: list[NumberedRow], position: int, notes: list[str]) -> li
     return [column_name(cell) for cell in header.cells[: filled_width(header.cells)]]
 
 
-def _has_row_names(body: list[NumberedRow], width: int, quoted: bool) -> bool:
-    """Recognise the row names of R's write.table, which gives them no header."""
-    if not body or any(filled_width(row.cells) != width + 1 for row in body):
+def _are_row_numbers(names: list[str]) -> bool:
+    if not all(name.isdecimal() and len(name) < 20 for name in names):
         return False
-    names = [str(row.cells[0]) for row in body]
-    if all(name.isdecimal() for name in names) and all(int(a) < int(b) for a, b in pairwise(names)):
-        return True
-    return quoted and len(set(names)) == len(names)
+    return all(int(a) < int(b) for a, b in pairwise(names))
+
+
+def _are_row_names(names: list[str], quoted: bool) -> bool:
+    """Recognise row names. Other numbers could be data, in rows that a decimal comma has split."""
+    if len(set(names)) < len(names):
+        return False
+    return quoted or any(map(_is_word, names)) or _are_row_numbers(names)
+
+
+def _with_unnamed_columns(
+    names: list[str], header_fields: int, body: list[NumberedRow], quoted: bool, notes: list[str]
+) -> list[str]:
+    """Add an empty name for each column that the rows have, and the header does not name."""
+    width = len(names)
+    longer_rows = sum(len(row.cells) > width and filled_width(row.cells) > width for row in body)
+    if longer_rows == 0:
+        return names
+    all_longer = all(len(row.cells) > width for row in body) and longer_rows > len(body) / 2
+    first_fields = [str(row.cells[0]) for row in body]
+
+    if header_fields > width:  # the header ends in empty fields
+        if all_longer and names[0] and _are_row_numbers(first_fields):
+            raise GhlsimError(
+                "its last column has no name, and its first numbers the rows, so the names may "
+                "have slipped to the left. Give each column its name."
+            )
+        return names + [""] * (header_fields - width)
+    if not all_longer or any(filled_width(row.cells) > width + 1 for row in body):
+        return names
+    if not _are_row_names(first_fields, quoted):
+        raise GhlsimError(
+            f"the rows have {width + 1} fields, but the header has {width}. Add the name that it "
+            "lacks, or check ",
+            Option("delimiter"),
+            " and ",
+            Option("header_row"),
+            ".",
+        )
+    # R's write.table gives the row names no header.
+    notes.append(
+        "The header has one name fewer than the rows, so their first field is taken as a row name."
+    )
+    return ["", *names]
 
 
 def _require_even_rows(rows: list[NumberedRow], width: int, header_number: int) -> None:
@@ -134,12 +178,7 @@ def sheet_of(
     # The rows that the user skips stay in the sheet for now, but may have any shape.
     end = max(len(body) - (options.skip_footer or 0), 0)
     kept = [row for row in body[:end] if row.number not in options.skip_rows]
-    if _has_row_names(kept, len(names), quoted):
-        notes.append(
-            "The header has one name fewer than the rows, so their first field is taken as a row "
-            "name."
-        )
-        names.insert(0, "")
+    names = _with_unnamed_columns(names, len(rows[position].cells), kept, quoted, notes)
     width = len(names)
 
     # Short rows at the foot are refused later, since a total above them should be reported first.

@@ -69,9 +69,12 @@ def _observations(
     rows = _read_rows(path, spec, reading)
     extra_expressions = {key: rows.expression(text) for key, text in spec.extras.items()}
     formula = _formula(rows, spec, extra_expressions)
-    if spec.where:
-        rows.filter(spec.where)
-    rows.load([*formula.expressions, *extra_expressions.values()])
+    expressions = [*formula.expressions, *extra_expressions.values()]
+    conditions = [rows.expression(spec.where)] if spec.where else []
+    rows.use(name for expression in expressions + conditions for name in expression.columns)
+    for condition in conditions:
+        rows.filter(condition)
+    rows.load(expressions)
     rows.types.note_unmatched()
     refuse_summaries(rows)
 

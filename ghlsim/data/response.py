@@ -6,11 +6,11 @@ import numpy as np
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
-from ghlsim.data.evaluation import Factor
 from ghlsim.data.formula import Formula
 from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.numerals import plain_text
 from ghlsim.data.rows import Rows
+from ghlsim.data.values import Factor
 from ghlsim.data.variables import Variable
 from ghlsim.errors import GhlsimError, abridged, brief
 from ghlsim.glm.batch import is_whole

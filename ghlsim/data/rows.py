@@ -1,6 +1,6 @@
 """A file's rows on their way into a model: which are kept, and why the others are not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 from ghlsim.advice import Option
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.data.cell_types import CellTypes
-from ghlsim.data.evaluation import as_condition, as_numbers
 from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.sheet import ReadOptions, Sheet
 from ghlsim.data.tokens import Tokeniser
+from ghlsim.data.values import as_condition, as_numbers
 from ghlsim.data.variables import Variable
 from ghlsim.errors import GhlsimError, abridged
 
@@ -70,23 +70,48 @@ class Rows:
         if not len(self.positions):
             raise GhlsimError(f"no rows are left to fit ({self.reading.reasons_for_dropping}).")
 
-    def load(self, expressions: Iterable[FormulaExpression]) -> None:
-        self.load_columns(name for expression in expressions for name in expression.columns)
+    def use(self, columns: Iterable[str]) -> None:
+        """Say which columns will be read. Only they have a say in how any of them is."""
+        self.types.used_columns = list(dict.fromkeys(columns))
+
+    def _read(self, columns: Iterable[str]) -> None:
+        names = dict.fromkeys(columns)
+        self.variables = {name: self.types.read(name, self.positions) for name in names}
+
+    def _drop_for_missing(self, lacking: dict[str, Bools]) -> Bools:
+        """Drop the rows that lack each column in turn, and return which were kept."""
+        kept = np.ones(len(self.positions), bool)
+        for name, unwanted in lacking.items():
+            self.drop(unwanted[kept], f"with {name} missing")
+            kept &= ~unwanted
+        return kept
+
+    def load(self, expressions: Sequence[FormulaExpression]) -> None:
+        """Read the expressions' columns, and drop the rows where a missing one leaves no value."""
+        self._read(name for expression in expressions for name in expression.columns)
+        lacking = {name: np.zeros(len(self.positions), bool) for name in self.variables}
+        for expression in expressions:
+            has_no_value = expression.lacks_data(self.variables)
+            for name in expression.columns:
+                lacking[name] |= has_no_value & self.variables[name].missing
+        self._drop_for_missing(lacking)
 
     def load_columns(self, columns: Iterable[str]) -> None:
         """Read columns from the rows in play, and drop the rows where one is missing."""
-        names = list(dict.fromkeys(columns))
-        self.variables = {name: self.types.read(name, self.positions) for name in names}
-        for name in names:
-            self.drop(self.variables[name].missing, f"with {name} missing")
+        self._read(columns)
+        self._drop_for_missing({name: x.missing for name, x in self.variables.items()})
 
-    def filter(self, where: str) -> None:
-        condition = self.expression(where)
-        self.load([condition])
-        kept = as_condition(condition(self.variables, self.reading.notes))
-        if kept.all():
+    def filter(self, condition: FormulaExpression) -> None:
+        """Keep the rows where the condition is true. As in R, it may be neither true nor false."""
+        self._read(condition.columns)
+        truth = as_condition(condition(self.variables, self.reading.notes))
+        is_unknown = truth.isna()
+        is_true = truth.to_numpy(bool, na_value=False)
+        if is_true.all():
             self.reading.notes.append("The row filter keeps every row.")
-        self.drop(~kept, "outside the row filter")
+        lacking = {name: is_unknown & x.missing for name, x in self.variables.items()}
+        kept = self._drop_for_missing(lacking)
+        self.drop(~is_true[kept], "outside the row filter")
 
     def evaluate(self, what: str, expression: FormulaExpression) -> Floats:
         """Evaluate an expression to a finite number for each row. Errors call it `what`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
+from ghlsim.data.dates import duration_text
 from ghlsim.errors import GhlsimError, abridged
 from ghlsim.text import on_one_line
 
@@ -24,6 +26,7 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    date_order: str | None = None
     header_row: int | None = None
     skip_footer: int | None = None
     skip_rows: tuple[int, ...] = ()
@@ -46,6 +49,8 @@ def _text_of(cell: Any) -> str | None:
         return None
     if isinstance(cell, bool):
         return str(cell).upper()
+    if isinstance(cell, timedelta):
+        return duration_text(cell.total_seconds())
     return str(cell)
 
 
@@ -57,6 +62,14 @@ class Cells:
     numbers: Floats | None = None
     labels: dict[float, str] = field(default_factory=dict)  # of the numbers
     is_factor: bool = False  # as the file declares
+    order: tuple[str, ...] = ()  # the factor's levels from the lowest, if it is ordered
+    # These are kept until the column is used, as it must otherwise have no effect.
+    note: str = ""
+    problem: str = ""  # why it cannot be read
+
+    @classmethod
+    def unreadable(cls, size: int, problem: str) -> "Cells":
+        return cls(pa.nulls(size, pa.string()), problem=problem)
 
     @classmethod
     def of_numbers(cls, numbers: Floats, labels: dict[float, str] | None = None) -> "Cells":
@@ -88,7 +101,10 @@ class Sheet:
     def column(self, name: str) -> Cells:
         if self.names.count(name) > 1:
             raise GhlsimError(f"more than one column is named '{name}'. Rename all but one.")
-        return self.columns[self.names.index(name)]
+        cells = self.columns[self.names.index(name)]
+        if cells.problem:
+            raise GhlsimError(f"column '{name}' ", cells.problem)
+        return cells
 
     def without(self, options: ReadOptions) -> "Sheet":
         """Return the sheet without the rows that the user skips."""

@@ -19,6 +19,7 @@ from ghlsim.data import delimited, workbooks
 from ghlsim.data.sheet import ReadOptions, Sheet
 from ghlsim.data.typed_files import read_typed
 from ghlsim.errors import GhlsimError, abridged
+from ghlsim.text import require_encoding
 
 MAX_BYTES = 200_000_000
 _TOO_LARGE = (
@@ -32,8 +33,17 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
 _ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_R_DATA = (b"X\n\0\0", b"RDX2\n", b"RDX3\n")
+
+# What to say of the formats that are not read, by their first bytes.
+_NOT_READ = {
+    (b"X\n\0\0", b"RDX2\n", b"RDX3\n"): (
+        "it is an R data file (.rds or .RData). Export it from R with "
+        'write.csv(data, "data.csv", row.names = FALSE).'
+    ),
+    (b"**COMPRESSED** **COMPRESSED**",): (
+        "it is a file of SAS's PROC CPORT, which only SAS reads. Export it as .sas7bdat or CSV."
+    ),
+}
 
 
 def _content(path: Path) -> bytes:
@@ -110,20 +120,22 @@ def _unpacked(content: bytes) -> bytes:
 
 def read_sheet(path: Path, wanted: str, options: ReadOptions, notes: list[str]) -> Sheet:
     """Read a file of any format. `wanted` is text that names columns, which finds the header."""
+    if options.encoding is not None:
+        require_encoding(options.encoding)
     content = _unpacked(_content(path))
-    if content.startswith(_R_DATA):
-        raise GhlsimError(
-            "it is an R data file (.rds or .RData). Export it from R with "
-            'write.csv(data, "data.csv", row.names = FALSE).'
-        )
+    for first_bytes, advice in _NOT_READ.items():
+        if content.startswith(first_bytes):
+            raise GhlsimError(advice)
 
     sheet: Sheet | None
-    if content.startswith((_ZIP, _OLD_EXCEL)):
+    if content.startswith((_ZIP, workbooks.OLD_EXCEL)):
         sheet = workbooks.read_workbook(content, wanted, options, notes)
-        meaningless_options = ["encoding", "delimiter"]
+        meaningless_options = ["delimiter"]
+        if content.startswith(_ZIP):  # it is always Unicode
+            meaningless_options.append("encoding")
     else:
-        sheet = read_typed(content, path)
-        meaningless_options = ["encoding", "delimiter", "header_row", "sheet"]
+        sheet = read_typed(content, path, options.encoding)
+        meaningless_options = ["delimiter", "header_row", "sheet"]
     if sheet is None:
         sheet = delimited.read_plain(content, wanted, options, notes)
         if sheet is None:

@@ -1,259 +1,197 @@
 """Finding rows of totals, means and the like by their arithmetic.
 
-A row is a summary if its agreement with the other rows would be too great a coincidence. Evidence
-is counted in digits: 4 is a chance of 1 in 10,000. Small counts agree easily, and so give little.
+There is one rule. Where a cell equals a statistic of other rows, ask how likely a real row would be
+to do so. The evidence is counted in digits, so that 3 is a chance of 1 in 1,000, and is added over
+the columns. Round numbers and small counts agree easily, and so give little.
+
+A table here has a row for each of the file's, and NaN where a cell has no number.
 """
 
-from dataclasses import dataclass
+import warnings
 from functools import cached_property
 
 import numpy as np
 
 from ghlsim.array_types import Bools, Floats
 
-CERTAIN = 4.0
-POSSIBLE = 2.5
-_EDGE = 12  # rows at the top or bottom that may be summaries of the rest
+CERTAIN = 5.0
+POSSIBLE = 3.0
+_MISMATCH = 2.0  # the digits that a cell costs if it is no summary, as a rate or a year may not be
+_EDGE = 12  # rows at the top or the bottom that may be summaries of the rest
+_LONGEST_BODY = 2000  # rows; of more, only the sum is sought
 _MOST_SUBTOTALS = 200
-_MISMATCH = 1.5  # what a cell costs that is no sum, such as a rate or a year
-_FINEST_STEP = 1e-8
+_MOST_DECIMALS = 8
 
 
-@dataclass(frozen=True)
-class ColumnTotals:
-    """The statistics of some rows, for each column."""
-
-    count: Floats
-    nonzero: Floats
-    total: Floats
-    squares: Floats
-    low: Floats
-    high: Floats
-
-    @classmethod
-    def of(cls, columns: list[Floats]) -> "ColumnTotals":
-        by_column = []
-        for column in columns:
-            x = column[~np.isnan(column)]
-            low = x.min(initial=np.inf)
-            high = x.max(initial=-np.inf)
-            by_column.append([x.size, np.count_nonzero(x), x.sum(), (x * x).sum(), low, high])
-        count, nonzero, total, squares, low, high = np.array(by_column, float).T
-        return cls(count, nonzero, total, squares, low, high)
-
-    def __add__(self, other: "ColumnTotals") -> "ColumnTotals":
-        return ColumnTotals(
-            count=self.count + other.count,
-            nonzero=self.nonzero + other.nonzero,
-            total=self.total + other.total,
-            squares=self.squares + other.squares,
-            low=np.fmin(self.low, other.low),
-            high=np.fmax(self.high, other.high),
-        )
-
-    @property
-    def mean(self) -> Floats:
-        return self.total / self.count
-
-    @property
-    def sd(self) -> Floats:
-        return np.sqrt(np.maximum(self.squares - self.total * self.mean, 0) / (self.count - 1))
+def _last_digit(table: Floats) -> Floats:
+    """Find each column's last decimal place, such as 0.01 for 3.25 and 7."""
+    scales = 10.0 ** np.arange(_MOST_DECIMALS)
+    scaled = table[:, :, None] * scales
+    has_more_decimals = (np.abs(np.round(scaled) - scaled) > 1e-12 * np.abs(scaled)).any(axis=0)
+    return 10.0 ** -has_more_decimals.sum(axis=1)
 
 
-def _last_digit(values: Floats) -> Floats:
-    """Return the place of each number's last digit, such as 0.01 for 3.25."""
-    step = np.full(np.shape(values), _FINEST_STEP)
-    for decimals in range(7, -1, -1):
-        is_round = np.abs(np.round(values, decimals) - values) <= 1e-12 * np.abs(values)
-        step[is_round] = 10.0**-decimals
-    return step
+class Body:
+    """The rows that another row may summarise. Its arrays have a value for each column."""
 
-
-def _usual_step(column: Floats) -> float:
-    """Find the precision to which a column was recorded, away from any summaries at its top."""
-    if len(column) > 3 * _EDGE:
-        column = column[_EDGE:1000]
-    present = column[~np.isnan(column)]
-    if not present.size:
-        return 1.0
-    return float(np.quantile(_last_digit(present), 0.3, method="lower"))
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A row, and the rows that it may summarise. `steps` is the precision of each column."""
-
-    row: Floats
-    body: ColumnTotals
-    steps: Floats
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+        self.count = (~np.isnan(table)).sum(axis=0)
+        self.total = np.nansum(table, axis=0)
+        self.mean = self.total / self.count
+        self.sd = np.nanstd(table, axis=0, ddof=1)
+        self.reach = np.nanmax(np.abs(table), axis=0)
+        self._sample = table[:_LONGEST_BODY]
+        self._place = _last_digit(self._sample)
 
     @cached_property
-    def _is_given(self) -> Bools:
-        return ~np.isnan(self.row) & (self.body.count > 1)
+    def _spreads(self) -> list[Floats]:
+        population_sd = self.sd * np.sqrt(1 - 1 / self.count)
+        return [self.sd, population_sd, self.sd**2, self.sd / np.sqrt(self.count)]
 
-    @cached_property
-    def _own_steps(self) -> Floats:
-        return np.minimum(_last_digit(self.row), self.steps)
+    def _last_place(self, row: Floats) -> Floats:
+        return np.minimum(self._place, _last_digit(row[None]))
 
-    def _rounds_from(self, value: Floats) -> Bools:
-        return np.abs(self.row - value) <= 0.51 * self._own_steps + 1e-9 * np.abs(self.row)
+    def _step(self, row: Floats) -> Floats:
+        """Find the step of which all the values are multiples, such as 5,000 for round incomes."""
+        place = self._last_place(row)
+        in_places = np.nan_to_num(np.vstack([self._sample, row]) / place)
+        whole = np.round(np.clip(in_places, -1e18, 1e18)).astype(np.int64)
+        return place * np.maximum(np.gcd.reduce(whole), 1)
 
-    def _equals(self, value: Floats) -> bool:
-        return bool(self._rounds_from(value)[self._is_given].all())
+    def _digits_of_agreement(self, row: Floats, step: Floats) -> Floats:
+        """Say how surprising it would be for a real row to have exactly these values."""
+        within_range = step / self.sd
+        # Beyond the other rows, allow for a long tail: Pareto's, from the largest of them.
+        reach = np.maximum(self.reach, step)
+        beyond_range = step * reach**2 / np.abs(row) ** 3
+        chance = np.where(np.abs(row) > reach, beyond_range, within_range)
+        has_more_decimals = self._last_place(row) < self._place  # as any one row could have
+        chance = np.where(has_more_decimals, chance / self.count, chance)
+        recurrences = (self._sample == row).mean(axis=0)  # as of a design's centre points
+        return -np.log10(np.minimum(np.maximum(chance, recurrences), 1))
 
-    @cached_property
-    def evidence_of_sum(self) -> float:
-        row = self.row
-        body = self.body
+    def _rounds_from(self, row: Floats, statistic: Floats, slack: Floats | float = 0) -> Bools:
+        tolerance = (0.51 + slack) * self._last_place(row) + 1e-12 * np.abs(row)
+        return np.abs(row - statistic) <= tolerance
+
+    def _is_given(self, row: Floats) -> Bools:
+        return ~np.isnan(row) & (self.count > 1)
+
+    def _evidence(self, row: Floats, agrees: Bools, gap: Floats | float = 0) -> float:
+        if not agrees.any():
+            return -np.inf
+        digits = self._digits_of_agreement(row, step=np.maximum(self._step(row), 2 * gap))
+        return float(np.where(agrees, digits, -_MISMATCH)[self._is_given(row)].sum())
+
+    def evidence_of_sum(self, row: Floats) -> float:
         # A sum of numbers that were rounded afterwards is less exact.
-        slack_in_steps = np.where(self.steps < 1, 0.5 + np.sqrt(body.count) / 2, 0.5)
-        slack = self._own_steps * slack_in_steps + 1e-12 * np.abs(row)
-        is_sum = np.abs(row - body.total) <= slack
+        slack = np.where(self._place < 1, np.sqrt(self.count) / 2, 0)
+        is_sum = self._rounds_from(row, self.total, slack)
+        if not is_sum.any():
+            return -np.inf
+        is_mean = self._rounds_from(row, self.mean)  # a row of totals often averages some columns
+        return self._evidence(row, is_sum | is_mean, np.where(is_sum, np.abs(row - self.total), 0))
 
-        # A match is a greater coincidence the more digits it has, and the more rows it adds up.
-        digits = np.log10(np.maximum(body.nonzero * np.abs(row) / (2 * slack), 1))
-        digits = np.where(body.nonzero > 1, digits, 0)
-        is_outside_range = (row > body.high) | (row < body.low)
-        digits = np.where(is_outside_range, digits, np.minimum(digits, 1))
+    def evidence_of_any(self, row: Floats) -> float:
+        statistics = [self.mean, *self._spreads, self.count]
+        evidence = [self._evidence(row, self._rounds_from(row, x)) for x in statistics]
+        return max(self.evidence_of_sum(row), *evidence)
 
-        # A row of totals often has the mean of some columns, so that does not count against it.
-        if_no_sum = np.where(self._rounds_from(body.mean), 0, -_MISMATCH)
-        return float(np.where(is_sum, digits, if_no_sum)[self._is_given].sum())
-
-    def evidence_of_any(self, is_unique: Bools) -> float:
-        """Weigh the evidence that the row is any statistic. `is_unique` marks its rare values."""
-        evidence = self.evidence_of_sum
-        if not self._is_given.any():
-            return evidence
-        body = self.body
-        sd = body.sd
-
-        # A design's centre points equal its mean, but recur. A mean has extra decimals.
-        digits = np.clip(np.log10(np.nan_to_num(sd) / self._own_steps + 1e-9), 0, 2)
-        digits += np.where(self._own_steps < self.steps, 1.5, 0)
-        digits = np.where(is_unique, digits, 0)
-        population_sd = sd * np.sqrt(1 - 1 / body.count)
-        standard_error = sd / np.sqrt(body.count)
-        statistics = [body.mean, sd, population_sd, sd**2, standard_error, body.count]
-        if any(self._equals(statistic) for statistic in statistics):
-            evidence = max(evidence, digits[self._is_given].sum())
-
-        # A real row is often the least or the greatest in every column, so that proves little.
-        if self._equals(body.low) or self._equals(body.high):
-            evidence = max(evidence, 0.1)
-        return evidence
+    def is_extreme_or_median(self, row: Floats) -> bool:
+        """Real rows often are, so this is no evidence. It only extends a block of summaries."""
+        for statistic in (np.nanmin, np.nanmax, np.nanmedian):
+            agrees = self._rounds_from(row, statistic(self.table, axis=0))
+            if agrees[self._is_given(row)].all():
+                return True
+        return False
 
 
-def _at_the_end(columns: list[Floats], steps: Floats) -> dict[int, float]:
-    """Find last rows that summarise those before. Each place where the data could end is tried."""
-    n = len(columns[0])
-    first = max(n - _EDGE, 3)
-    surely_data = ColumnTotals.of([column[:first] for column in columns])
-    last_rows = np.array([column[-1000:] for column in columns]).T
-    is_unique = {i: (last_rows == last_rows[i - n]).sum(axis=0) == 1 for i in range(first, n)}
+def _at_the_foot(table: Floats) -> dict[int, float]:
+    """Find last rows that summarise those above. Each place where the data could end is tried."""
+    n = len(table)
+    merged = max(n - _LONGEST_BODY, 0)
+    if merged:  # the first rows become one, which keeps the sum
+        table = np.vstack([np.nansum(table[: merged + 1], axis=0), table[merged + 1 :]])
 
     found: dict[int, float] = {}
-    best_total = 0.0
-    for end in range(first, n):
-        body = surely_data + ColumnTotals.of([column[first:end] for column in columns])
-        fitting = {}  # the evidence of each later row that has any
-        strongest = 0.0
-        for i in range(end, n):
-            candidate = Candidate(last_rows[i - n], body, steps)
-            evidence = candidate.evidence_of_any(is_unique[i])
-            if evidence > 0:
-                fitting[i] = evidence
-                # Only a sum is worth a doubt; any other statistic must be certain.
-                counted = evidence if evidence >= CERTAIN else candidate.evidence_of_sum
-                strongest = max(strongest, counted)
-        total = sum(fitting.values())
-        if strongest < POSSIBLE or end not in fitting or total < best_total:
+    strongest = 0.0
+    for end in reversed(range(max(len(table) - _EDGE, 3), len(table))):
+        body = Body(table[:end])
+        foot = table[end:]
+        # A digit is taken off for the choice of a statistic, and more for the choice of rows.
+        evidence = np.array([body.evidence_of_any(row) for row in foot]) - 1
+        agreeing = np.flatnonzero(evidence > 1)
+        total = evidence[agreeing].sum() - 2 * np.log10(len(foot))
+        if total <= strongest:
             continue
-
-        # The summaries run to the last row that is clear by itself, or follows on without a gap.
-        last = end
-        for i, evidence in fitting.items():
-            if evidence >= POSSIBLE or all(j in fitting for j in range(end, i)):
-                last = i
-        if last > end:
-            strongest -= 0.3  # it is the best of several rows, which doubles its chances
-        found = dict.fromkeys(range(end, last + 1), strongest)
-        best_total = total
+        last = agreeing[-1]
+        while last + 1 < len(foot) and body.is_extreme_or_median(foot[last + 1]):
+            last += 1
+        found = dict.fromkeys(range(merged + end, merged + end + last + 1), total)
+        strongest = total
     return found
 
 
-def _most_telling_column(columns: list[Floats], steps: Floats) -> int:
-    """Choose the column whose sums have most digits, of those that are rounded and not negative."""
-    sizes = []
-    for column, step in zip(columns, steps, strict=True):
-        size = np.nanmean(np.abs(column[:1000])) / step
-        is_suitable = step > _FINEST_STEP and np.nanmin(column) >= 0
-        sizes.append(size if is_suitable or np.isnan(size) else 0)
-    return int(np.argmax(sizes))
+def _sum_of_all_others(table: Floats) -> dict[int, float]:
+    """Find a total wherever sorting has put it. In some column, it is the largest number."""
+    found = {}
+    totals = np.nansum(table, axis=0)
+    for position in {int(np.nanargmax(np.abs(column))) for column in table.T}:
+        row = table[position]
+        if np.isclose(2 * row, totals, rtol=0.01, atol=0).any():
+            found[position] = Body(np.delete(table, position, axis=0)).evidence_of_sum(row)
+    return found
 
 
-def _inside(columns: list[Floats], steps: Floats) -> dict[int, float]:
-    """Find rows that are the sum of all the others, or of those since the last such row."""
-    n = len(columns[0])
-    found: dict[int, float] = {}
-
-    def record_if_sum(position: int, others: list[Floats], chances: int) -> bool:
-        row = np.array([column[position] for column in columns])
-        evidence = Candidate(row, ColumnTotals.of(others), steps).evidence_of_sum - np.log10(
-            chances
-        )
+def _first_subtotal(table: Floats) -> tuple[int, float] | None:
+    """Find the first row that is the sum of all above it, and the evidence for that."""
+    columns_near = np.zeros(len(table), np.int8)
+    for column in table.T:
+        running_sum = np.nancumsum(column)
+        columns_near += np.abs(2 * column - running_sum) < 0.01 * np.abs(column)
+    columns_near[:2] = 0
+    # A few rows that come near in the most columns are then judged in full.
+    near = np.flatnonzero(columns_near)
+    likeliest = near[np.argsort(-columns_near[near], kind="stable")[:5]]
+    for position in sorted(likeliest.tolist()):
+        evidence = Body(table[:position]).evidence_of_sum(table[position])
         if evidence >= POSSIBLE:
-            found[position] = evidence
-        return evidence >= POSSIBLE
+            return position, evidence
+    return None
 
-    # One column proposes a few rows, and all the columns then judge each.
-    telling = _most_telling_column(columns, steps)
-    key = np.nan_to_num(columns[telling])
-    step = steps[telling]
-    sum_before = np.concatenate([[0], key.cumsum()])
-    slack = step * (0.5 + np.sqrt(n) / 2) if step < 1 else step * 0.5
 
-    is_half_of_all = (np.abs(2 * key - sum_before[-1]) <= slack) & (key != 0)
-    for position in np.flatnonzero(is_half_of_all)[:5].tolist():
-        record_if_sum(position, [np.delete(column, position) for column in columns], chances=3)
-
-    def next_subtotal(start: int) -> int | None:
-        first = start + 2  # a subtotal adds up two rows or more
-        gap = key[first:] - sum_before[first:-1] + sum_before[start]
-        proposed = first + np.flatnonzero((np.abs(gap) <= slack) & (key[first:] != 0))[:5]
-        for position in proposed.tolist():
-            if record_if_sum(position, [column[start:position] for column in columns], chances=3):
-                return position
-        return None
-
+def _subtotals(table: Floats) -> dict[int, float]:
+    """Find the rows that are the sum of those since the last such row, and their grand total."""
+    found: dict[int, float] = {}
     start = 0
     for _ in range(_MOST_SUBTOTALS):
-        subtotal = next_subtotal(start)
+        subtotal = _first_subtotal(table[start:])
         if subtotal is None:
             break
-        start = subtotal + 1
+        position, evidence = subtotal
+        found[start + position] = evidence
+        start += position + 1
+    if len(found) > 1 and start < len(table):
+        evidence = Body(table[list(found)]).evidence_of_sum(table[start])
+        if evidence > 0:
+            found[start] = evidence
+    return dict.fromkeys(found, sum(found.values()))  # they bear each other out
 
-    if len(found) <= 1:
-        return found
-    subtotals = [column[list(found)] for column in columns]
-    has_grand_total = start < n and record_if_sum(start, subtotals, chances=1)
-    if has_grand_total:
-        return dict.fromkeys(found, max(CERTAIN, *found.values()))
-    return dict.fromkeys(found, sum(found.values()))  # subtotals bear each other out
 
-
-@np.errstate(all="ignore")
 def summary_rows(columns: list[Floats]) -> dict[int, float]:
-    """Return the evidence for each position that may be a summary. NaN is a cell with no number."""
-    n = len(columns[0]) if columns else 0
-    if n < 4:
+    """Return the evidence that a row is a summary, for each position that has some."""
+    if not columns or len(columns[0]) < 4:
         return {}
-    steps = np.array([_usual_step(column) for column in columns])
+    table = np.array(columns).T
+    last = len(table) - 1
     found: dict[int, float] = {}
-    for is_upside_down in (False, True):  # a summary may stand above its rows
-        ordered = [column[::-1] for column in columns] if is_upside_down else columns
-        for search in (_inside, _at_the_end):
-            for i, evidence in search(ordered, steps).items():
-                position = n - 1 - i if is_upside_down else i
-                found[position] = max(evidence, found.get(position, 0))
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # about empty columns
+        for is_upside_down in (False, True):  # a summary may stand above its rows
+            ordered = table[::-1] if is_upside_down else table
+            for search in (_sum_of_all_others, _subtotals, _at_the_foot):
+                for k, evidence in search(ordered).items():
+                    position = last - k if is_upside_down else k
+                    if evidence > found.get(position, 0):
+                        found[position] = evidence
     return found

@@ -3,8 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import accumulate
 from typing import NamedTuple
 
+from ghlsim.data.foreign_syntax import STATA_INTERACTION, word_advice
 from ghlsim.errors import GhlsimError, brief, unknown
 from ghlsim.text import on_one_line
 
@@ -23,13 +25,35 @@ _SPELLINGS = {
     "factor": "C",
     "as.factor": "C",
     "as_factor": "C",
+    "T": "True",
+    "F": "False",
+    "inf": "Inf",
+    "ceiling": "ceil",
+    "as.double": "as.numeric",
 }
-KEYWORDS = ("and", "or", "not", "in", "True", "False")
+KEYWORDS = ("and", "or", "not", "in", "True", "False", "Inf")
+DEEPEST = 40  # brackets within brackets
+MOST_TOKENS = 10_000
 
 
 class Token(NamedTuple):
     kind: str  # column, word, number, string or sign
     text: str
+
+
+def depth_change(token: Token) -> int:
+    if token.kind == "sign" and token.text in ("(", "["):
+        return 1
+    if token.kind == "sign" and token.text in (")", "]"):
+        return -1
+    return 0
+
+
+def _require_limits(tokens: list[Token]) -> None:
+    if len(tokens) > MOST_TOKENS:
+        raise GhlsimError(f"a formula or filter may have {MOST_TOKENS:,} names, numbers and signs.")
+    if max(accumulate(map(depth_change, tokens)), default=0) > DEEPEST:
+        raise GhlsimError(f"brackets may be nested {DEEPEST} deep, which is the limit. Use fewer.")
 
 
 class Tokeniser:
@@ -64,7 +88,7 @@ class Tokeniser:
         return Token("column", self.columns[name])
 
     def no_column(self, name: str) -> GhlsimError:
-        return GhlsimError(unknown("column", name, self.columns))
+        return GhlsimError(word_advice(name, self.columns) or unknown("column", name, self.columns))
 
     def split(self, text: str) -> list[Token]:
         tokens = []
@@ -78,7 +102,10 @@ class Tokeniser:
                 )
             elif kind == "sign" and match[kind] in "'\"`":
                 raise GhlsimError(f"a quote is not closed in {brief(text)}.")
+            elif kind == "sign" and match[kind] == "#":
+                raise GhlsimError(STATA_INTERACTION)
             else:
-                in_python = _SPELLINGS.get(match[kind], match[kind])
-                tokens.append(Token(kind, re.sub(r"^(np|numpy)\.", "", in_python)))
+                word = re.sub(r"^(np|numpy)\.", "", match[kind])
+                tokens.append(Token(kind, _SPELLINGS.get(word, word)))
+        _require_limits(tokens)
         return tokens

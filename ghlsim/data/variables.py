@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pyarrow import compute as pc
 
-from ghlsim.array_types import Bools, Floats
+from ghlsim.array_types import Bools, Floats, Ints
+from ghlsim.data.dates import Times, readings_of
 from ghlsim.data.numerals import plain_text
 from ghlsim.errors import GhlsimError, brief
 from ghlsim.text import on_one_line
@@ -30,6 +31,8 @@ class Variable:
     missing: Bools
     labels: dict[float, str]  # of booleans and codes
     objection: str = ""  # why this text is probably no factor, unless the user declares it one
+    order: tuple[str, ...] = ()  # its levels from the lowest, if the file declares them ordered
+    date_order: str | None = None  # of day, month and year, if the user has given it
 
     def take(self, kept: Bools) -> "Variable":
         if kept.all():
@@ -43,19 +46,31 @@ class Variable:
 
     @property
     def numbers(self) -> Floats:
-        if self.kind == "text":
-            example = brief(self.levels[int(np.isnan(self.values).argmax())])
+        if self.kind != "text":
+            return self.values
+        is_word = np.isnan(self.values) & ~self.missing
+        if is_word.any():
+            example = brief(self.levels[int(is_word.argmax())])
             raise GhlsimError(
                 self.objection or f"{self.name} must be numbers here, but has {example}."
             )
         return self.values
 
     @cached_property
+    def times(self) -> dict[str, Times]:
+        """The ways to read the column as dates or times, if there are any."""
+        return readings_of(self.texts, self.date_order)
+
+    @property
+    def level_names(self) -> list[str]:
+        return [str(level) for level in self.levels.categories]
+
+    @cached_property
     def _levels_as_written(self) -> pd.Categorical:
         """Each cell as it stands in the file, whether that held it as text or as a number."""
         distinct_texts = pc.unique(self.texts).drop_null()
         codes = np.array(pc.index_in(self.texts, distinct_texts).fill_null(-1), np.int64)
-        is_number = codes < 0
+        is_number = (codes < 0) & ~self.missing
         distinct_numbers, number_codes = np.unique(self.values[is_number], return_inverse=True)
         codes[is_number] = len(distinct_texts) + number_codes
 
@@ -63,20 +78,25 @@ class Variable:
         names = [level_text(text) for text in distinct_texts.to_pylist()]
         names += [plain_text(number) for number in distinct_numbers.tolist()]
         levels, level_of_name = np.unique(np.array(names, object), return_inverse=True)
-        return pd.Categorical.from_codes(level_of_name[codes], pd.Index(levels, object))
+        return self._categorical(level_of_name[codes[~self.missing]], pd.Index(levels, object))
+
+    def _categorical(self, present_codes: Ints, levels: Any) -> pd.Categorical:
+        codes = np.full(len(self.missing), -1)
+        codes[~self.missing] = present_codes
+        return pd.Categorical.from_codes(codes, levels)
 
     @cached_property
     def levels(self) -> pd.Categorical:
         """The column as a factor."""
         if self.kind == "text":
             return self._levels_as_written
-        values, codes = np.unique(self.values, return_inverse=True)
+        values, codes = np.unique(self.values[~self.missing], return_inverse=True)
         if self.kind == "numbers":
             # Codes such as 1.1 and 1.10 are one number, but must stay two levels.
             if len(values) < len(self._levels_as_written.categories):
                 return self._levels_as_written
-            return pd.Categorical.from_codes(codes, values)
+            return self._categorical(codes, values)
         names = [self.labels[value] for value in values]
         if len(set(names)) < len(names):
             names = [f"{self.labels[value]} ({plain_text(value)})" for value in values.tolist()]
-        return pd.Categorical.from_codes(codes, pd.Index(names, object))
+        return self._categorical(codes, pd.Index(names, object))

@@ -9,8 +9,10 @@ from ghlsim.advice import Option
 from ghlsim.data.layout import HEADER_WITHIN, NumberedRow, count_mentions, filled_width, sheet_of
 from ghlsim.data.sheet import ReadOptions, Sheet
 from ghlsim.errors import GhlsimError, abridged
+from ghlsim.text import on_one_line
 from ghlsim.validation import one_of
 
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # the first bytes of an .xls file
 MAX_BYTES = 30_000_000
 MAX_UNPACKED_BYTES = 400_000_000
 TOO_LARGE = (
@@ -19,13 +21,21 @@ TOO_LARGE = (
 )
 
 
-def _read_sheets(content: bytes) -> dict[str, list[NumberedRow]]:
+def _read_sheets(content: bytes, encoding: str | None) -> dict[str, list[NumberedRow]]:
     """Return the rows that are not empty, by the name of their sheet."""
+    for_engine = {"encoding_override": encoding} if content.startswith(OLD_EXCEL) else {}
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and other things unread
             frames = pd.read_excel(
-                io.BytesIO(content), sheet_name=None, header=None, dtype=object, na_filter=False
+                io.BytesIO(content),
+                sheet_name=None,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                engine_kwargs=for_engine,
             )
+    except ImportError as error:  # pandas wants a newer engine
+        raise GhlsimError(on_one_line(str(error))) from None
     except Exception:  # each engine has its own errors
         raise GhlsimError("it is not a readable Excel workbook. Save it as .xlsx or CSV.") from None
     sheets = {}
@@ -52,7 +62,7 @@ def _likeliest_sheet(sheets: dict[str, list[NumberedRow]], wanted: str) -> str:
 def read_workbook(content: bytes, wanted: str, options: ReadOptions, notes: list[str]) -> Sheet:
     if len(content) > MAX_BYTES:
         raise GhlsimError(TOO_LARGE)
-    sheets = _read_sheets(content)
+    sheets = _read_sheets(content, options.encoding)
     if options.sheet is None:
         chosen = _likeliest_sheet(sheets, wanted)
     else:

@@ -77,12 +77,13 @@ def fit_model(
     estimation: Estimation,
     fitted_eta: Floats | None = None,
     *,
-    error_if_far: str | None = NOT_THE_MAXIMUM,
+    error_if_far: str = NOT_THE_MAXIMUM,
+    farthest: float = FARTHEST_START,
     start_from_it: bool = True,
 ) -> FittedModel:
     """Fit a model, or confirm that `fitted_eta` is its maximum and add the last digits.
 
-    Where it is not the maximum, `error_if_far` is raised; None accepts any distance. A fit that did
+    More than `farthest` standard errors from the maximum, `error_if_far` is raised. A fit that did
     not converge is no place to start from, and a fit from scratch finds causes such as separation.
     """
     present = rows.weighted_rows
@@ -102,7 +103,7 @@ def fit_model(
         raise InfeasibleTestError(refusal(status).message, describe_separation(fits, rows, columns))
     if status != OK:
         raise refusal(status)
-    if eta is not None and error_if_far and not _is_near(fits, eta):
+    if eta is not None and not _is_near(fits, eta, farthest):
         aliasing = describe_aliasing(fits, columns)
         if aliasing:
             error_if_far = (
@@ -116,15 +117,17 @@ def fit_model(
 
 
 @np.errstate(all="ignore")
-def _is_near(fits: FitBatch, eta: Floats) -> bool:
-    """Say whether `eta` lies within a small part of a standard error of the maximum."""
+def _is_near(fits: FitBatch, eta: Floats, farthest: float) -> bool:
+    """Say whether `eta` lies within so many standard errors of the maximum."""
     squared_distance = ((fits.slope * (eta - fits.eta)) ** 2 / fits.variance).sum()
-    # Overdispersion widens the true standard errors, whatever dispersion the model claims.
     seen_dispersion = (fits.residual**2 / fits.variance).mean()
     if fits.data.frequency is not None:
         seen_dispersion /= fits.data.frequency.mean()
-    dispersion = max(seen_dispersion, fits.dispersion[0])
-    return bool(squared_distance <= FARTHEST_START**2 * dispersion)
+    # The true standard errors follow the data, whatever dispersion the model claims. Poisson's
+    # dispersion of 1 is far too small for some counts, and far too large for rates near 0.
+    dispersion = np.clip(fits.dispersion[0], seen_dispersion, 2 * seen_dispersion)
+    is_the_same = np.allclose(eta, fits.eta, rtol=1e-9, atol=0)  # as for a perfect fit
+    return bool(is_the_same or squared_distance <= farthest**2 * dispersion)
 
 
 def with_dispersion(model: FittedModel, dispersion: Dispersion) -> FittedModel:

@@ -4,7 +4,6 @@ Neither library is imported, so classes are recognised by their names.
 """
 
 import copy
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.adapters.arrays import checked_design
+from ghlsim.glm.adapters.pipelines import inherits_from, output_names, transformed
 from ghlsim.glm.families import named_family
 from ghlsim.glm.families.base import Family
 
@@ -26,10 +26,6 @@ class LinearModel(NamedTuple):
     design: Floats  # with the intercept's column, if there is one
     names: list[str]
     coefficients: Floats
-
-
-def inherits_from(estimator: Any, class_name: str) -> bool:
-    return any(parent.__name__ == class_name for parent in type(estimator).__mro__)
 
 
 def _is_glum(estimator: Any) -> bool:
@@ -100,9 +96,9 @@ def _glum_design(estimator: Any, X: Any) -> Floats:
     return np.array(columns, float).T
 
 
-def linear_model(estimator: Any, earlier_steps: Any, X: Any) -> LinearModel:
-    """Read a GLM's design and coefficients. `earlier_steps` is the rest of a pipeline, or None."""
-    features = X if earlier_steps is None else earlier_steps.transform(X)
+def linear_model(estimator: Any, earlier_steps: list[Any], X: Any) -> LinearModel:
+    """Read a GLM's design and coefficients. `earlier_steps` is the rest of any pipeline."""
+    features = transformed(earlier_steps, X)
     if _is_glum(estimator):
         design = _glum_design(estimator, features)
         names = getattr(estimator, "feature_names_", None)
@@ -112,11 +108,13 @@ def linear_model(estimator: Any, earlier_steps: Any, X: Any) -> LinearModel:
         design, names = checked_design(features)
         if hasattr(estimator, "feature_names_in_"):
             names = list(estimator.feature_names_in_)
-        elif earlier_steps is not None:
-            with suppress(AttributeError, ValueError):  # a step may not name its outputs
-                names = list(earlier_steps.get_feature_names_out())
+        else:
+            names = output_names(earlier_steps) or names
 
-    coefficients = np.ravel(estimator.coef_).astype(float)
+    coefficients = estimator.coef_
+    if hasattr(coefficients, "toarray"):  # after sparsify()
+        coefficients = coefficients.toarray()
+    coefficients = np.ravel(coefficients).astype(float)
     if len(coefficients) != design.shape[1]:
         raise InfeasibleTestError(
             "this estimator has several responses. Fit and test one at a time."

@@ -7,22 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError, InfeasibleTestError, abridged, brief
 from ghlsim.glm.adapters.arrays import checked_observations
-from ghlsim.glm.adapters.estimator_models import estimator_family, inherits_from, linear_model
+from ghlsim.glm.adapters.estimator_models import estimator_family, linear_model
 from ghlsim.glm.adapters.inputs import checked_numbers, require_same_index
+from ghlsim.glm.adapters.pipelines import encodes_the_target, split_pipeline
 from ghlsim.glm.adapters.predictions import checked_held_out, no_design, predicted_model
 from ghlsim.glm.batch import Estimation, is_whole
 from ghlsim.glm.families import named_family
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.model import FittedModel, fit_model
-from ghlsim.glm.observations import Observations
+from ghlsim.glm.model import FARTHEST_START, FittedModel, fit_model
 from ghlsim.text import on_one_line
 
 _HELD_OUT = "or test it on new rows with held_out=True."
 _NEGLIGIBLE_PENALTY = 1e-6  # alpha, or 1 / C; such a fit must still lie at the maximum
-_USUAL_TOLERANCE = 1e-4  # scikit-learn's, on the gradient of the mean loss
 
 
 def _way_to_remove_penalty(estimator: Any) -> str | None:
@@ -32,7 +30,8 @@ def _way_to_remove_penalty(estimator: Any) -> str | None:
     if getattr(estimator, "class_weight", None) is not None:
         return "class_weight=None"
     if hasattr(estimator, "C"):
-        if estimator.penalty is not None and 1 / estimator.C > _NEGLIGIBLE_PENALTY:
+        is_switched_off = getattr(estimator, "penalty", "l2") is None  # until scikit-learn 1.10
+        if not is_switched_off and 1 / estimator.C > _NEGLIGIBLE_PENALTY:
             return "C=numpy.inf"
         return None
     alpha = getattr(estimator, "alpha", None) or 0
@@ -41,29 +40,27 @@ def _way_to_remove_penalty(estimator: Any) -> str | None:
     return None
 
 
-def _stopped_by_its_own_rule(
-    estimator: Any, rows: Observations, family: Family, eta: Floats
-) -> bool:
-    """Say whether the gradient is within scikit-learn's tolerance.
+def _way_to_converge(estimator: Any) -> str:
+    if getattr(estimator, "positive", False):
+        return "with positive=False"
+    if hasattr(estimator, "gradient_tol"):
+        return "without constraints, and with gradient_tol=1e-12 and a higher max_iter"
+    if hasattr(estimator, "solver"):
+        return "with solver='newton-cholesky', tol=1e-12 and a higher max_iter"
+    return "without constraints"
 
-    With many rows, that tolerance can leave a sound fit some way from the maximum.
+
+def _farthest_from_maximum(rows: int) -> float:
+    """Say how many standard errors an estimator may lie from the maximum.
+
+    Its solver stops at a fixed precision, while standard errors shrink with √n. So the usual limit
+    grows from 10,000 rows on, to one standard error at a million.
     """
-    if not hasattr(estimator, "tol"):
-        return False
-    if rows.frequency is not None:
-        weight = rows.frequency
-    elif rows.precision is not None:
-        weight = rows.precision
-    else:
-        weight = np.ones(len(eta))
-    means = family.evaluate(eta)
-    scores = weight * (rows.y - means.mu) * means.slope / means.variance
-    gradient = scores @ rows.design / weight.sum()
-    return bool(np.abs(gradient).max() <= 2 * min(estimator.tol, _USUAL_TOLERANCE))
+    return float(np.clip(np.sqrt(rows) / 1000, FARTHEST_START, 1))
 
 
 def _model_of_fitted_rows(
-    estimator: Any, earlier_steps: Any, X: Any, family: Family | None, columns: dict[str, Any]
+    estimator: Any, earlier_steps: list[Any], X: Any, family: Family | None, columns: dict[str, Any]
 ) -> FittedModel:
     name = type(estimator).__name__
     if family is None:
@@ -77,21 +74,21 @@ def _model_of_fitted_rows(
             f"this {name} is penalised or reweighted, so it does not maximise "
             f"the likelihood of its own rows. Refit it with {remedy}, {_HELD_OUT}"
         )
+    if encodes_the_target(earlier_steps):
+        raise InfeasibleTestError(
+            "this pipeline's TargetEncoder makes a covariate from the response, so its own rows "
+            f"cannot test it. Refit it with a OneHotEncoder, {_HELD_OUT}"
+        )
     model = linear_model(estimator, earlier_steps, X)
     rows = checked_observations(family, model.design, model.names, design_name="X", **columns)
     eta = model.design @ model.coefficients
-    if _stopped_by_its_own_rule(estimator, rows, family, eta):
-        return fit_model(rows, family, Estimation(), eta, error_if_far=None)
-
-    settings = "a higher max_iter"
-    if getattr(estimator, "solver", None) == "lbfgs":
-        settings += " and solver='newton-cholesky'"
     error = (
         "its coefficients are not the maximum likelihood estimates for these rows. If the rows are "
         "new, give held_out=True. Otherwise give the sample_weight that it was fitted with, or "
-        f"refit it without constraints and with {settings}. For an offset, use from_arrays."
+        f"refit it {_way_to_converge(estimator)}. For an offset, use from_arrays."
     )
-    return fit_model(rows, family, Estimation(), eta, error_if_far=error)
+    farthest = _farthest_from_maximum(rows=len(eta))
+    return fit_model(rows, family, Estimation(), eta, error_if_far=error, farthest=farthest)
 
 
 def _model_of_new_rows(predicted: Any, family: Family, columns: dict[str, Any]) -> FittedModel:
@@ -120,15 +117,6 @@ def _events(classifier: Any, y: Any) -> tuple[Any, str]:
     return labels == classes[1], f"{name} = {classes[1]}"
 
 
-def _split_pipeline(estimator: Any) -> tuple[Any, Any]:
-    """Return the steps before the last, or None if there are none, and the last step."""
-    if not inherits_from(estimator, "Pipeline"):
-        return None, estimator
-    if len(estimator) == 1:
-        return None, estimator[-1]
-    return estimator[:-1], estimator[-1]
-
-
 def _require_fitted(estimator: Any) -> None:
     name = type(estimator).__name__
     if not hasattr(estimator, "predict"):
@@ -144,7 +132,7 @@ def _predict(estimator: Any, X: Any, is_classifier: bool) -> Any:
         if is_classifier:
             return estimator.predict_proba(X)[:, 1]
         return estimator.predict(X)
-    except (ValueError, TypeError, KeyError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
         cause = on_one_line(str(error))[:200].rstrip(".")
         raise GhlsimError(f"the estimator cannot predict from this X: {cause}.") from None
 
@@ -189,7 +177,7 @@ def from_estimator(
     >>> round(ghlsim.ghl_test(model).statistic, 3)
     17.498
     """
-    earlier_steps, last_step = _split_pipeline(estimator)
+    earlier_steps, last_step = split_pipeline(estimator)
     _require_fitted(last_step)
     is_classifier = hasattr(estimator, "classes_") and hasattr(estimator, "predict_proba")
     family = estimator_family(last_step)

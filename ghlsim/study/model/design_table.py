@@ -49,7 +49,7 @@ class DesignTable:
     def load(cls, run_folder: Path, digest: str) -> "DesignTable":
         path = _path(run_folder, digest)
         try:
-            stored = pq.read_table(path)
+            stored = pq.read_table(path, partitioning=None)  # or a folder "n=50" adds a column
             columns = {name: stored[name].to_numpy() for name in stored.column_names}
             table = cls(columns, **json.loads(stored.schema.metadata[b"levels"]))
         except (OSError, ValueError, KeyError, TypeError):

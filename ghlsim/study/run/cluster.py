@@ -7,6 +7,7 @@ thread at the start, and an adaptive cluster only grows once it has tasks.
 import asyncio
 import itertools
 import logging
+import os
 import pickle
 import time
 import warnings
@@ -25,6 +26,51 @@ log = logging.getLogger("ghlsim")
 
 
 @contextmanager
+def _quietened(logger_name: str) -> Iterator[None]:
+    logger = logging.getLogger(logger_name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Undo the variables that Dask sets in this process, for its workers to inherit."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in set(os.environ) - set(before):
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    import dask
+    import distributed
+
+    # Python's own way of starting a worker runs the user's script again. joblib's does not.
+    with (
+        dask.config.set({"distributed.worker.multiprocessing-method": "loky"}),
+        _environment_restored(),
+        distributed.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextmanager
 def connected(scheduler: str | None, local_workers: int) -> Iterator[Any]:
     """Yield a client of the scheduler at this address, or of a new cluster on this machine."""
     try:
@@ -33,24 +79,18 @@ def connected(scheduler: str | None, local_workers: int) -> Iterator[Any]:
         raise GhlsimError(
             'backend=dask needs the dask extra: run pip install ".[dask]" in a clone of ghlsim.'
         ) from None
-    # They log tracebacks for a lost connection, which is reported here in one line.
-    for name in ("distributed.client", "distributed.batched"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
+        # These log tracebacks for a lost connection, which is reported here in one line.
+        stack.enter_context(_quietened("distributed.client"))
+        stack.enter_context(_quietened("distributed.batched"))
         if scheduler is None:
-            cluster = distributed.LocalCluster(
-                n_workers=local_workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                worker_dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            )
-            client = distributed.Client(stack.enter_context(cluster))
+            cluster = stack.enter_context(_local_cluster(local_workers))
+            client = distributed.Client(cluster, set_as_default=False)
         else:
             try:
-                client = distributed.Client(scheduler, timeout=CONNECT_SECONDS)
+                client = distributed.Client(
+                    scheduler, timeout=CONNECT_SECONDS, set_as_default=False
+                )
             except (OSError, ValueError, TimeoutError):
                 raise GhlsimError(
                     f"cannot reach a Dask scheduler at {scheduler}. Check that it is running, "

@@ -128,8 +128,11 @@ def _read(file: TableFile, text: str) -> tuple[DesignTable, tuple[str, ...]]:
     wanted = " ".join([text, text.replace("_", " "), text.replace("_", "."), where])
     with file.rows(wanted) as rows:
         used = _used_columns(rows, text)
+        rows.use(used.values())
         if where:
-            rows.filter(where)
+            condition = rows.expression(where)
+            rows.use([*used.values(), *condition.columns])
+            rows.filter(condition)
         rows.load_columns(used.values())
         rows.types.note_unmatched()
         refuse_summaries(rows)

@@ -66,6 +66,7 @@ def _labels(rows: Rows, name: str) -> list[str]:
 
 def _records(rows: Rows, groups: Sequence[int], alpha: float) -> list[dict[str, Any]]:
     header = _header(rows)
+    rows.use(name for key, name in header.items() if key not in ("scenario", "test"))
     size = len(rows.positions)
     if size > limits.PUBLISHED_ROWS:
         raise GhlsimError(f"a published table may have up to {limits.PUBLISHED_ROWS:,} rows.")

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.advice import Option, spell_out
+from ghlsim.data.arrow_tables import frame_sheet
+from ghlsim.data.dates import DATE_ORDERS
 from ghlsim.data.rows import Reading, Rows
 from ghlsim.data.sheet import ReadOptions
 from ghlsim.data.sources import read_sheet
-from ghlsim.data.typed_files import frame_sheet
 from ghlsim.errors import GhlsimError
 from ghlsim.study.model.expressions import whole
 from ghlsim.study.model.nodes import Node, SettingError
@@ -30,6 +31,8 @@ def _reading_option(key: str, node: Node) -> Any:
             return tuple(whole(item, {}, 1, 10**9) for item in node.items())
         case "missing" | "not_missing":
             return tuple(item.text() for item in node.items())
+        case "date_order":
+            return node.choice("order", DATE_ORDERS)
         case "decimal":
             return node.choice("decimal mark", [".", ","])
         case "delimiter" if isinstance(node.value, str):  # which may be white space
