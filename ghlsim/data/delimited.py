@@ -39,7 +39,7 @@ def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
     """Say whether a record's lines are rows of their own, after a stray quote or a ditto mark.
 
     The alternative is a real cell with line breaks in it. Then at most one line looks like a whole
-    row: one with all the fields, and with a number where the record has one.
+    row: one with all the fields, and with numbers where the record has them.
     """
     numeric_places = [k for k, cell in enumerate(cells) if _NUMBER.fullmatch(cell)]
     whole_rows = 0
@@ -47,8 +47,7 @@ def _swallows_rows(lines: list[str], cells: list[str], delimiter: str) -> bool:
         fields = line.split(delimiter)
         if len(fields) < len(cells):
             continue
-        has_numbers = any(_NUMBER_OR_MISSING.fullmatch(fields[k]) for k in numeric_places)
-        if has_numbers or not numeric_places:
+        if all(_NUMBER_OR_MISSING.fullmatch(fields[k]) for k in numeric_places):
             whole_rows += 1
     return whole_rows > 1
 
