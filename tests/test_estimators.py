@@ -154,7 +154,7 @@ def test_other_kinds_of_x_and_no_intercept(convert):
 @pytest.mark.parametrize(
     "estimator, remedy, change",
     [
-        (linear.LogisticRegression(), "C=numpy.inf", {"C": np.inf}),
+        (linear.LogisticRegression(C=1), "C=numpy.inf", {"C": np.inf}),
         (
             linear.LogisticRegression(C=np.inf, class_weight="balanced"),
             "class_weight=None",
@@ -215,3 +215,13 @@ def test_mistakes():
             from_estimator(*arguments)
     with pytest.raises(GhlsimError, match="from_estimator"):
         ghlsim.diagnose(logistic)
+
+
+def test_the_default_logistic_regression_gets_the_advice_for_this_version():
+    y, X = simulate("binomial", "logit", 300)
+    estimator = linear.LogisticRegression().fit(X[:, 1:], y)
+    has_alpha = "alpha" in estimator.get_params()
+    with pytest.raises(GhlsimError, match="alpha=0" if has_alpha else r"C=numpy\.inf"):
+        from_estimator(estimator, X[:, 1:], y)
+    estimator.set_params(**({"alpha": 0} if has_alpha else {"C": np.inf})).fit(X[:, 1:], y)
+    assert_same(from_estimator(estimator, X[:, 1:], y), glm(y, X, "binomial", "logit"), ["ghl"])

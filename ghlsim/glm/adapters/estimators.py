@@ -1,6 +1,7 @@
 """The way in from scikit-learn's and glum's estimators. Neither library is imported."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,9 @@ def _way_to_remove_penalty(estimator: Any) -> str | None:
         return "an estimator that does not search for a penalty"
     if getattr(estimator, "class_weight", None) is not None:
         return "class_weight=None"
-    if hasattr(estimator, "C"):
-        is_switched_off = getattr(estimator, "penalty", "l2") is None  # until scikit-learn 1.10
+    # From scikit-learn 1.10, LogisticRegression has no `penalty`, and `alpha` is replacing `C`.
+    if isinstance(getattr(estimator, "C", None), Real):
+        is_switched_off = getattr(estimator, "penalty", "l2") is None
         if not is_switched_off and 1 / estimator.C > _NEGLIGIBLE_PENALTY:
             return "C=numpy.inf"
         return None
