@@ -38,6 +38,7 @@ nav:
       - reproducing.md
   - Run a study:
       - writing-a-study.md
+      - own-code.md
       - long-studies.md
       - Options, keys and columns: reference.md
   - Test a model:

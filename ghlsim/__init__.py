@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.gof.methods.zeros import zeros_test as zeros_test
     from ghlsim.gof.results import GofResult as GofResult
     from ghlsim.storage.finished_run import Run as Run
+    from ghlsim.storage.finished_run import load_run as load_run
     from ghlsim.workflow import run_study as run_study
 
 # The module of each public name. It is loaded on first use, because statsmodels and numba take
@@ -46,6 +47,7 @@ _HOMES = {
     "from_estimator": "glm.adapters.estimators",
     "from_predictions": "glm.adapters.predictions",
     "gof_tests": "gof.explain.battery",
+    "load_run": "storage.finished_run",
     "run_study": "workflow",
 }
 _HOMES.update({f"{name}_test": f"gof.methods.{name}" for name in _TESTS})

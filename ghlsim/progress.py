@@ -1,14 +1,37 @@
-"""How far long work is: a bar on a terminal, plain lines elsewhere."""
+"""How far long work is: a bar on a terminal or in a notebook, and plain lines elsewhere."""
 
 import sys
 import time
 from datetime import timedelta
 from types import TracebackType
+from typing import Any
 
 from rich import progress as bars
 from rich.console import Console
 
 _SECONDS_BETWEEN_LINES = 5
+
+
+class _NotebookBar:
+    """A bar in a Jupyter cell's output. It is plain HTML, as rich's would need ipywidgets."""
+
+    def __init__(self) -> None:
+        self._display: Any = None
+
+    @staticmethod
+    def can_show() -> bool:
+        ipython = sys.modules.get("IPython")
+        return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+    def show(self, done: int, total: int, text: str) -> None:
+        from IPython.display import display
+
+        bar = f'<progress value="{done}" max="{max(total, 1)}"></progress> {text}'
+        content = {"text/html": bar, "text/plain": text}
+        if self._display is None:
+            self._display = display(content, raw=True, display_id=True)
+        else:
+            self._display.update(content, raw=True)
 
 
 class Progress:
@@ -19,7 +42,8 @@ class Progress:
         self.total = 0
         self._noun = noun
         self._shown_from = time.monotonic() + quiet_seconds
-        self._prints_lines = visible and not sys.stderr.isatty()
+        self._notebook_bar = _NotebookBar() if visible and _NotebookBar.can_show() else None
+        self._prints_lines = visible and not sys.stderr.isatty() and self._notebook_bar is None
         self._last_line_time = time.monotonic()
         self._bar = bars.Progress(
             bars.BarColumn(),
@@ -27,7 +51,7 @@ class Progress:
             bars.TextColumn("{task.fields[left]}"),
             console=Console(stderr=True),
             transient=True,
-            disable=not visible or self._prints_lines,
+            disable=not visible or not sys.stderr.isatty(),
         )
         self._task = self._bar.add_task("", total=0, left="starting; a first run compiles")
         # The pace is measured from the first result, which leaves out start-up and compilation.
@@ -45,14 +69,22 @@ class Progress:
             self._bar.stop()
 
     def _show_if_due(self) -> None:
-        if time.monotonic() >= self._shown_from:
-            self._bar.start()
+        if time.monotonic() < self._shown_from:
+            return
+        self._bar.start()
+        if self._notebook_bar is not None and self.total:
+            self._notebook_bar.show(self.done, self.total, self._line())
+
+    def _line(self) -> str:
+        time_left = self._bar.tasks[0].fields["left"]
+        return f"{self.done:,} of {self.total:,} {self._noun}, {time_left}"
 
     def expect(self, remaining: int, at_most: bool = False) -> None:
         """Say how much is left of the whole work. A later call corrects it."""
         earlier_total = self.total
         self.total = self.done + remaining
         self._bar.update(self._task, total=self.total)
+        self._show_if_due()
         if self._prints_lines and earlier_total == 0 and remaining:
             amount = f"up to about {remaining:,}" if at_most else f"{remaining:,}"
             print(f"Simulating {amount} {self._noun}", file=sys.stderr, flush=True)
@@ -69,8 +101,7 @@ class Progress:
         line_is_due = now - self._last_line_time >= _SECONDS_BETWEEN_LINES
         if self._prints_lines and (line_is_due or self.done == self.total):
             self._last_line_time = now
-            line = f"{self.done:,} of {self.total:,} {self._noun}, {time_left}"
-            print(line, file=sys.stderr, flush=True)
+            print(self._line(), file=sys.stderr, flush=True)
 
     def _time_left(self, now: float) -> str:
         if self._first_result_time is None:

@@ -2,15 +2,18 @@
 
 import errno
 import hashlib
+import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ghlsim.errors import CARRY_ON, GhlsimError
+from ghlsim.errors import CARRY_ON, GhlsimError, abridged, plural
 from ghlsim.gof.definition import kernels_of
 from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.kernels.jit import Kernel
@@ -18,20 +21,44 @@ from ghlsim.progress import Progress
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.finished_run import Run, open_run
-from ghlsim.storage.folder import locked, run_folder
-from ghlsim.storage.manifest import new_manifest
+from ghlsim.storage.folder import keep_earlier_run, run_folder
+from ghlsim.storage.manifest import new_manifest, read_manifest, write_manifest
 from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.identities import COMPUTATION_VERSION
-from ghlsim.study.model.settings import Setting, Study
+from ghlsim.study.model.settings import Execution, Setting, Study
+from ghlsim.study.plugins.activity import watching_calls
 from ghlsim.study.run.cases import run_application
-from ghlsim.study.run.chunk_sizes import plan_chunks
+from ghlsim.study.run.growth import has_grown_from, mended_tests
+from ghlsim.study.run.preflight import check_study
+from ghlsim.study.run.reuse import Reuse, set_aside_results_of
 from ghlsim.study.run.runner import Runner
 from ghlsim.study.run.workers import workers
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
+from ghlsim.study.summaries.doubts import decisions_for_pvalues, unused_parameters
 from ghlsim.study.summaries.rates import block_tables
 from ghlsim.study.summaries.stored_cells import StoredCells
 from ghlsim.study.summaries.writing import write_tables
+
+log = logging.getLogger("ghlsim")
+
+
+class Work(NamedTuple):
+    """What a run computed, and what it found stored. A result is one test of one replicate."""
+
+    replicates: int  # those that were simulated
+    results: int  # that the run has in all
+    reused: int
+    other_runs: list[Path]  # from which some were copied
+
+    @property
+    def reuse_sentence(self) -> str:
+        if not self.reused:
+            return ""
+        sentence = f"Reused {self.reused:,} of its {plural(self.results, 'test result')}"
+        if self.other_runs:
+            sentence += f", with those of {abridged(self.other_runs, most=3)}"
+        return f"{sentence}."
 
 
 def _manifest(study: Study) -> dict[str, Any]:
@@ -42,14 +69,19 @@ def _manifest(study: Study) -> dict[str, Any]:
             digest = hashlib.sha256(study.data.read_bytes()).hexdigest()
             data_file = {"file": study.data.name, "sha256": digest}
         resolved["application"]["data"] = data_file
+    for setting, entry in zip(study.settings, resolved["settings"], strict=True):
+        entry["warnings"] = unused_parameters(setting)
+        for sentence in entry["warnings"]:
+            log.warning(f"{setting.name}: {sentence}")
+    resolved["contents"] = study.contents
     return new_manifest(COMPUTATION_VERSION, ROUNDS_OF_CORRECTIONS, study.design, resolved)
 
 
-def _fitted_models(setting: Setting, store: ChunkStore, replicates: int) -> list[dict[str, Any]]:
+def _fitted_models(setting: Setting, store: ChunkStore) -> list[dict[str, Any]]:
     """List each scenario's model columns for the manifest, with the sizes at which it has them."""
     sizes: dict[tuple[str, tuple[str, ...]], list[int]] = {}
     for cell in setting.cells:
-        columns = tuple(store.model_columns(cell.key, replicates))
+        columns = tuple(store.model_columns(cell.data_key))
         if columns:
             sizes.setdefault((cell.scenario.label, columns), []).append(cell.scenario.n)
     return [
@@ -59,34 +91,65 @@ def _fitted_models(setting: Setting, store: ChunkStore, replicates: int) -> list
 
 
 def _publish(
-    folder: Path,
     manifest: dict[str, Any],
-    study: Study,
-    counts: dict[str, int],
+    stored: StoredCells,
+    store: ChunkStore,
     tables: dict[str, pd.DataFrame],
 ) -> Run:
-    """Write a simulated study's designs and summaries, with any further `tables`."""
-    store = ChunkStore(folder)
+    """Write a simulated study's designs, functions and summaries, with any further `tables`."""
+    study = stored.study
+    folder = store.run_folder
     designs = {}
     for setting, entry in zip(study.settings, manifest["settings"], strict=True):
-        entry["models"] = _fitted_models(setting, store, study.replicates)
+        entry["models"] = _fitted_models(setting, store)
+        for sentence in decisions_for_pvalues(setting, stored):
+            log.warning(f"{setting.name}: {sentence}")
+            entry["warnings"].append(sentence)
         designs.update({table.digest: table for table in setting.designs.values()})
+        for function in setting.code.values():
+            function.save(folder)
     for table in designs.values():
         table.save(folder)
 
-    stored = StoredCells(study, store, counts)
     of_the_paper = [entry["name"] for entry in paper_settings(manifest)]
     blocks = stored.blocks(of_the_paper, size=record()["replicates"])
     write_tables(folder, manifest, stored, tables | block_tables(blocks, study.alpha))
     return open_run(folder)
 
 
-def _copy_stored_work(study: Study, folder: Path, other_runs: Sequence[Path]) -> None:
-    store = ChunkStore(folder)
-    for other in set(other_runs) - {folder}:
-        with locked(other):
-            for cell in study.cells:
-                store.adopt(ChunkStore(other), cell.key, study.max_replicates)
+def _take_over_stored_work(reuse: Reuse, manifest: dict[str, Any]) -> list[Path]:
+    """Copy what other runs have, and keep whatever this run will replace. Return those runs."""
+    study = reuse.study
+    folder = reuse.store.run_folder
+    earlier = read_manifest(folder)
+    other_runs, stale = reuse.gather()
+    mended = mended_tests(study, earlier)
+    for name in mended:
+        log.warning(f"{name}, or something that it uses, has changed since the last run.")
+    has_old_code = earlier["format_version"] == 1 and study.user_functions
+    if mended or stale or has_old_code:
+        kept = keep_earlier_run(folder)
+        if kept is not None:
+            log.warning(f"The last run's results are kept in {kept}.")
+    for function in stale:
+        set_aside_results_of(function, study.cells, reuse.store)
+    if not (folder / "rates.parquet").exists():  # it is unfinished, and now this run's
+        write_manifest(folder, manifest)
+    return other_runs
+
+
+def _remove_outdated_report(folder: Path, design: str) -> None:
+    if (folder / "report.html").exists() and read_manifest(folder)["design"] != design:
+        from ghlsim.report.build import remove_report  # matplotlib is slow to import
+
+        with suppress(GhlsimError):  # its tables are about to be mended
+            remove_report(open_run(folder))
+
+
+def _execution(study: Study) -> Execution:
+    if any(function.unpicklable for function in study.user_functions):
+        return replace(study.execution, n_jobs=1, backend="local", scheduler=None)
+    return study.execution
 
 
 @contextmanager
@@ -112,36 +175,45 @@ def _kernels_to_compile(study: Study) -> list[Kernel]:
     return kernels_of(tests, in_study=True)
 
 
-def execute(
-    study: Study, *, progress: bool = False, report: bool = True, reuse: Sequence[Path] = ()
-) -> tuple[Run, int]:
-    """Run a study, and count the replicates that it simulated.
-
-    It first copies what it can from the runs in `reuse`.
-    """
+def execute(study: Study, *, progress: bool = False, report: bool = True) -> tuple[Run, Work]:
+    """Run a study, and say how much of it had to be computed."""
     with ExitStack() as stack:
         stack.enter_context(compiling_ahead(_kernels_to_compile(study)))
-        chunk_sizes = plan_chunks(study)
+        coefficients = check_study(study)
         tables = {}
         if study.application is not None and study.data is not None:
             tables["application"] = run_application(study.application, study.data, study.seed)
         manifest = _manifest(study)
 
         stack.enter_context(_explaining_disk_errors())
-        run_tasks = stack.enter_context(workers(study.execution))
+        activity_folder = None
+        if study.user_functions:
+            watched = stack.enter_context(watching_calls([x.name for x in study.user_functions]))
+            activity_folder = watched if study.execution.scheduler is None else None
+        run_tasks = stack.enter_context(workers(_execution(study)))
         usual_folder = study.output_dir / "results" / study.run_name
-        keys = {cell.key for cell in study.cells}
-        folder = stack.enter_context(run_folder(usual_folder, manifest, keys))
-        _copy_stored_work(study, folder, reuse)
+        data_keys = {cell.data_key for cell in study.cells}
+        folder = stack.enter_context(
+            run_folder(usual_folder, manifest, data_keys, partial(has_grown_from, study))
+        )
+        store = ChunkStore(folder, is_ours=True)
+        reuse = Reuse(study, store, run_tasks, activity_folder)
+        other_runs = _take_over_stored_work(reuse, manifest)
         with Progress(visible=progress) as counter:
-            counts = Runner(study, ChunkStore(folder), chunk_sizes, run_tasks, counter).run()
+            runner = Runner(study, store, coefficients, run_tasks, counter, activity_folder)
+            counts = runner.run()
 
-        run = _publish(folder, manifest, study, counts, tables)
+        _remove_outdated_report(folder, study.design)
+        run = _publish(manifest, StoredCells(study, store, counts), store, tables)
         if report:
             from ghlsim.report.build import build_report  # matplotlib is slow to import
 
             build_report(run, run_tasks)
-    return run, counter.done
+
+    distinct = {(x.data_key, x.stored_as(y)): counts[x.key] for x in study.cells for y in x.results}
+    results = sum(distinct.values())
+    reused = max(results - runner.computed_results, 0)
+    return run, Work(counter.done, results, reused, other_runs)
 
 
 def run_study(
@@ -168,7 +240,8 @@ def run_study(
         If False, only the Parquet tables are written.
     **options
         Those of the command line, such as `replicates`, `seed`, `n`, `tests`, `groups`, `alpha`,
-        `n_jobs` and `output_dir`.
+        `n_jobs` and `output_dir`. A test or a setting's generator may be any callable, and `tests`
+        may be a dict that names them.
 
     Returns
     -------
@@ -187,5 +260,7 @@ def run_study(
     """
     folder = None if config_dir is None else Path(config_dir)
     study = resolve_study(find_setting(setting, folder), options, config_dir=folder)
-    run, _ = execute(study, progress=progress, report=report)
+    run, work = execute(study, progress=progress, report=report)
+    if progress and work.reuse_sentence:
+        print(work.reuse_sentence)
     return run

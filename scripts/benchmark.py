@@ -20,6 +20,7 @@ ROWS = {
     "wide": "studies",
     "many_groups": "studies",
     "first_study": "studies",
+    "growing": "studies",
     "workers": "studies",
     "memory": "studies",
     "start_up": "studies",

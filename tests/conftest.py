@@ -66,9 +66,9 @@ def simulated(monkeypatch):
     """The ranges of replicates that are computed in this process."""
     ranges, original = [], runner.simulate_chunk
 
-    def recording(cell, replicates, version):
-        ranges.append(replicates)
-        return original(cell, replicates, version)
+    def recording(task):
+        ranges.append(task.replicates)
+        return original(task)
 
     monkeypatch.setattr(runner, "simulate_chunk", recording)
     return ranges
@@ -91,3 +91,18 @@ def refused(cli_error):
         return cli_error("check", path, formula, "--family", "poisson", *flags)
 
     return run
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """Each result that is computed in this process: (scenario, n, test, groups, replicate)."""
+    results, original = [], runner.simulate_chunk
+
+    def recording(task):
+        done = original(task)
+        place = (task.cell.scenario.label, task.cell.scenario.n)
+        results.extend((*place, *x, r) for x in task.results for r in task.replicates)
+        return done
+
+    monkeypatch.setattr(runner, "simulate_chunk", recording)
+    return results

@@ -66,9 +66,11 @@ def setting(**changes):
 
 
 def run(study, **options):
+    """Run a small study. One with a name is kept apart, so that it reuses nothing of the others."""
     from ghlsim import run_study
 
-    return run_study(study, **{"replicates": 30, "n_jobs": 1, "report": False} | options)
+    usual = {"replicates": 30, "n_jobs": 1, "report": False, "output_dir": options.get("name", ".")}
+    return run_study(study, **usual | options)
 
 
 def assert_identical(first, second):

@@ -104,7 +104,11 @@ def is_gone(pid):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "mishap, code, words",
-    [("ctrl-c", 130, "Interrupted"), ("kill", -9, ""), ("worker", 2, "worker process died")],
+    [
+        ("ctrl-c", 130, "The test held has spent"),
+        ("kill", -9, ""),
+        ("worker", 2, "worker process died"),
+    ],
 )
 def test_the_same_command_carries_on(start, cli, cli_error, mishap, code, words):
     process = start(*COMMAND)

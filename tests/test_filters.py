@@ -128,6 +128,7 @@ def test_times_zones_and_two_columns():
         ("v > 2024-10-11", ["2024-03-01", "2024-05-01"], "in quotes"),
         ("v > '10 mg'", ["5 mg", "20 mg"], "%in%"),
         ("v > '1 Okt 2024'", ["2 Mai 2024", "12 Dez 2024"], "%in%"),
+        ("v > '2024-10-11'", [45292, 45600], "not dates or text"),
         ("v != NA", [1, None], "is.na"),
     ],
 )

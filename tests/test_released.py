@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import released_numbers
+from models import run
 from pandas.testing import assert_frame_equal
 
 import ghlsim
@@ -49,7 +50,14 @@ def test_check_json(name):
 
 
 def test_a_study():
-    assert_keeps(released_numbers.of_study(), RECORD["study"])
+    results = {key: value for key, value in RECORD["study"].items() if key != "design"}
+    assert_keeps(released_numbers.of_study(), results)  # that digest is of format 1's storage
+
+
+def skip_unless_made_with_this_numpy(folder):
+    made_with = json.loads((folder / "manifest.json").read_text())["versions"]["numpy"]
+    if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
+        pytest.skip(f"its chunks are only reused under numpy {made_with}")
 
 
 @pytest.fixture
@@ -73,20 +81,38 @@ def test_its_folder_replays(old_run, cli, scenario):
 
 @pytest.mark.slow
 def test_its_folder_carries_on(old_run, cli):
-    made_with = json.loads((FOLDER / "manifest.json").read_text())["versions"]["numpy"]
-    if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
-        pytest.skip(f"its chunks are only reused under numpy {made_with}")
+    skip_unless_made_with_this_numpy(FOLDER)
     command = ["+setting=pinned.yaml", "n_jobs=1"]
     assert "Simulated 0 new" in cli(*command)
     for name, table in old_run.items():
         assert_frame_equal(pd.read_parquet(FOLDER / f"{name}.parquet"), table)
     assert "Simulated 10 new" in cli(*command, "replicates=15")
-    cli(*command, "replicates=15", "name=fresh")
+    cli(*command, "replicates=15", "output_dir=fresh")
     assert_frame_equal(
         pd.read_parquet(FOLDER / "replicates.parquet"),
-        pd.read_parquet("results/fresh/replicates.parquet"),
+        pd.read_parquet("fresh/results/pinned/replicates.parquet"),
         rtol=1e-6,
     )
+
+
+def test_its_folder_grows(old_run, computed):
+    skip_unless_made_with_this_numpy(FOLDER)
+    text = Path("pinned.yaml").read_text().replace("tests: [", "tests: [link, ")
+    Path("pinned.yaml").write_text(text.replace("groups: [4, 6]", "groups: [4, 5, 6]"))
+    Path("own.py").write_text("# a comment\n" + Path("own.py").read_text())
+    grown = run("pinned.yaml", replicates=10)
+    assert grown.folder == FOLDER
+    assert all(test == "link" or groups == 5 for _, _, test, groups, _ in computed)
+    fresh = run("pinned.yaml", replicates=10, name="fresh")
+    assert_frame_equal(grown.replicates, fresh.replicates, rtol=1e-6)
+
+
+def test_its_stored_code_is_not_taken_for_an_edited_function(old_run, computed):
+    skip_unless_made_with_this_numpy(FOLDER)
+    Path("own.py").write_text(Path("own.py").read_text() + "\ndef pearson(replicate): return 0.5")
+    edited = run("pinned.yaml", replicates=10)
+    assert set(edited.replicates.query("test == 'pearson'")["pvalue"]) == {0.5}
+    assert {test for scenario, _, test, _, _ in computed if scenario == "drawn"} == {"pearson"}
 
 
 def test_a_corrected_result_replays_as_it_was_and_is_not_reused(old_run, cli):

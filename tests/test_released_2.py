@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import released_numbers_2
 from pandas.testing import assert_frame_equal
-from test_released import TABLES, assert_keeps
+from test_released import TABLES, assert_keeps, skip_unless_made_with_this_numpy
 
 import ghlsim
 from ghlsim.glm.draws import residuals
@@ -103,11 +103,9 @@ def test_its_setting_gives_its_results_but_for_the_corrected_tests(old_run, cli)
 
 
 @pytest.mark.slow
-def test_its_folder_without_corrected_tests_carries_on(old_run):
+def test_its_folder_without_corrected_tests_carries_on(old_run, computed):
     folder = Path("results/uncorrected")
-    made_with = json.loads((folder / "manifest.json").read_text())["versions"]["numpy"]
-    if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
-        pytest.skip(f"its chunks are only reused under numpy {made_with}")
+    skip_unless_made_with_this_numpy(folder)
     chunks = set(folder.glob("chunks/**/*.parquet"))
     tests = ["ghl", "ghl_boot", "su_wei", "stute_zhu", "own.py:pearson"]
     options = {"tests": tests, "groups": 4, "n_jobs": 1, "report": False}
@@ -115,7 +113,13 @@ def test_its_folder_without_corrected_tests_carries_on(old_run):
     assert ghlsim.run_study(
         "pinned.yaml", replicates=10, name=folder.name, **options
     ).folder.samefile(folder)
-    assert set(folder.glob("chunks/**/*.parquet")) == chunks != set()
+    assert computed == [] and chunks < set(folder.glob("chunks/**/*.parquet"))
     ghlsim.run_study("pinned.yaml", replicates=15, name=folder.name, **options)
-    fresh = ghlsim.run_study("pinned.yaml", replicates=15, name="fresh", **options)
+    fresh = ghlsim.run_study("pinned.yaml", replicates=15, output_dir="fresh", **options)
     assert_has_tables(folder, {"replicates": fresh.replicates, "rates": fresh.rates})
+
+
+def test_only_the_corrected_tests_of_its_folder_are_computed_again(old_run, computed):
+    skip_unless_made_with_this_numpy(FOLDER)
+    ghlsim.run_study("pinned.yaml", n_jobs=1, report=False)
+    assert {result[2] for result in computed} == {"link", "terms", "zeros", "combined"}

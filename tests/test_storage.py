@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from models import assert_identical, run, setting
+from test_released import skip_unless_made_with_this_numpy
 
 import ghlsim
 from ghlsim.files import write_file
@@ -118,3 +119,18 @@ def test_a_table_that_is_open_elsewhere(cli, monkeypatch):
         ghlsim.run_study("power_link", replicates=5, n=50, n_jobs=1)
     assert "power_link_rates.csv: it is open in another program" in str(caught.value)
     assert "Simulated 0 new" in cli(*command)
+
+
+def test_format_2_still_opens_replays_and_carries_on(cli, computed):
+    """Never regenerate this folder."""
+    shutil.copytree(Path(__file__).parent / "stored" / "format2", ".", dirs_exist_ok=True)
+    stored = ghlsim.load_run("results/sample")
+    cli("report", stored.folder)
+    assert "equal the stored" in cli("replay", stored.folder, "--replicate", 3)
+    skip_unless_made_with_this_numpy(stored.folder)
+    grown = run("sample.yaml", replicates=8)
+    assert grown.folder == stored.folder
+    assert {r for _, _, test, _, r in computed if test != "pearson"} == {6, 7}
+    pd.testing.assert_frame_equal(
+        grown.replicates.query("replicate < 6").reset_index(drop=True), stored.replicates, rtol=1e-6
+    )

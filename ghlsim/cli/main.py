@@ -62,6 +62,11 @@ class _NoteFormatter(logging.Formatter):
         return f"note: {printable(record.getMessage())}"
 
 
+def _print_notes(error: BaseException) -> None:
+    for note in getattr(error, "__notes__", []):
+        print(f"note: {printable(note)}", file=sys.stderr)
+
+
 def _dispatch(arguments: list[str]) -> None:
     first = arguments[0] if arguments else ""
     if first in _COMMANDS:
@@ -92,14 +97,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except GhlsimError as error:
         print(f"error: {printable(in_flags(error.message))}", file=sys.stderr)
-        for note in getattr(error, "__notes__", []):
-            print(f"note: {printable(note)}", file=sys.stderr)
+        _print_notes(error)
         return 2
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         message = "\nInterrupted."
         if not given or given[0] not in _COMMANDS:
             message += " A study carries on from here if you run the same command."
         print(message, file=sys.stderr)
+        _print_notes(interrupt)
         return 130
     except BrokenPipeError:  # as with `| head`; Python would complain again on closing
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,5 +1,6 @@
 """`ghlsim replay RUN`: one replicate's data and test results."""
 
+import logging
 from pathlib import Path
 
 from ghlsim.cli.parsing import Parser
@@ -32,9 +33,13 @@ def main(arguments: list[str]) -> None:
     from ghlsim.storage.finished_run import open_run
     from ghlsim.study.run.replaying import replay
 
-    found = replay(
-        open_run(options.run), options.setting, options.scenario, options.n, options.replicate
-    )
+    users_warnings = logging.getLogger("ghlsim.warnings")
+    users_warnings.setLevel(logging.DEBUG)
+    try:
+        run = open_run(options.run)
+        found = replay(run, options.setting, options.scenario, options.n, options.replicate)
+    finally:
+        users_warnings.setLevel(logging.NOTSET)
     rows = [
         [
             Entry(r.test),

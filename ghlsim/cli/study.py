@@ -19,7 +19,7 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
     from ghlsim.report.agreement import agreement
     from ghlsim.report.tables.result_tables import application_table, main_tables
     from ghlsim.report.tables.views import setting_views
-    from ghlsim.study.run.chunk_sizes import plan_chunks
+    from ghlsim.study.run.preflight import check_study
     from ghlsim.study.spec.config import resolve_study
     from ghlsim.workflow import execute
 
@@ -35,12 +35,10 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
         print(text, end="")
         return
     for study in studies[1:]:  # a mistake in the last job must not wait for the first
-        plan_chunks(study)
-    earlier: list[Path] = []
+        check_study(study)
     for study in studies:
         start = time.monotonic()
-        run, simulated = execute(study, progress=True, reuse=earlier)
-        earlier.append(run.folder)
+        run, work = execute(study, progress=True)
         for view in setting_views(run):
             for table in main_tables(view):
                 print_table(table)
@@ -50,7 +48,9 @@ def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:
             say("", headline)
         if study.settings:
             seconds = time.monotonic() - start
-            print(f"Simulated {plural(simulated, 'new replicate')}; {seconds:.1f} s in all.")
+            print(f"Simulated {plural(work.replicates, 'new replicate')}; {seconds:.1f} s in all.")
+            if work.reuse_sentence:
+                say("", work.reuse_sentence)
         print_locations(run)
 
 

@@ -121,9 +121,14 @@ def _column_in_order(relation: Relation, column: Variable, other: Any, notes: li
         return relation(as_numbers(column), as_numbers(other))
     if column.kind == "text":
         return _alphabetically(relation, column, other, notes)
-    if column.labels and np.isnan(parse_number(other)):
+    if not np.isnan(parse_number(other)):
+        raise GhlsimError(f"{column.name} has numbers. Drop the quotes from {brief(other)}.")
+    if column.labels:
         return _by_code(relation, column, other)
-    raise GhlsimError(f"{column.name} has numbers, but {brief(other)} is text. Drop the quotes.")
+    raise GhlsimError(
+        f"{column.name} has numbers, such as {np.nanmax(column.values):.10g}, not dates or text. "
+        f"Compare it with a number in place of {brief(other)}."
+    )
 
 
 def in_order(relation: Relation, left: Any, right: Any, notes: list[str]) -> BooleanArray:

@@ -1,6 +1,6 @@
 """New responses from a fit, and the fits to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,3 +104,10 @@ class Resampler:
         )
         start = self._for_each_draw(self.fit.eta, draws)
         return fit_batch(data, self._family, self.fit.estimation, start)
+
+    def refit_in_order(self, streams: Streams) -> FitBatch:
+        """Fit the same draws with the rows in their own order, for a fit with no frequencies."""
+        drawn = np.hstack([block.draw(streams).y for block in self.blocks])
+        copies = self.fit.take(np.zeros(len(streams), int))
+        data = replace(copies.data, y=drawn[:, np.argsort(self._rows)])
+        return fit_batch(data, self._family, self.fit.estimation, start=copies.eta)

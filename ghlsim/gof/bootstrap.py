@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import plural
 from ghlsim.glm.draws.residuals import with_own_residuals
 from ghlsim.glm.draws.shrinkage import with_shrunk_predictor
@@ -22,6 +22,7 @@ from ghlsim.startup import keep_freed_memory
 BATCH_BYTES = 32 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
 AFFORDABLE_NANOSECONDS = 4e9  # for the draws that nobody asked for, as `GofTest.cost` counts them
 NO_USABLE_DRAWS = "no bootstrap draw could be fitted and tested"
+NO_DISTRIBUTION = "no distribution has the fit's variance"
 _TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for rounding
 _FEWEST_EXCEEDANCES = 20  # before the draws may stop early
 _FIRST_BATCH = 32  # draws, where they may stop early; each later batch doubles the total
@@ -74,6 +75,23 @@ def _statistics_of_draws(
     return statistics
 
 
+def with_special_draws(resampler: Resampler) -> Resampler:
+    """Draw from something else than the fit itself, where that would give a wrong size."""
+    resampler = with_own_residuals(resampler)
+    resampler = with_shrunk_predictor(resampler)
+    return with_weighted_dispersion(resampler)
+
+
+def new_count(draws: int, stop_early: bool) -> DrawCount:
+    if not stop_early:
+        return DrawCount(draws)
+    return DrawCount(draws, stop_at=besag_clifford_limit(draws, at_least=_FEWEST_EXCEEDANCES))
+
+
+def is_as_extreme(drawn: Floats, observed: float) -> Bools:
+    return drawn <= observed + _TIE * abs(observed)
+
+
 def _count_draws(
     request: Request,
     resampler: Resampler,
@@ -82,10 +100,7 @@ def _count_draws(
     report_progress: Callable[[int], None] | None,
 ) -> dict[GofTest, DrawCount]:
     keep_freed_memory()
-    stop_at = None
-    if request.stop_early:
-        stop_at = besag_clifford_limit(draws, at_least=_FEWEST_EXCEEDANCES)
-    counts = {test: DrawCount(draws, stop_at) for test in tests}
+    counts = {test: new_count(draws, request.stop_early) for test in tests}
     observed = {test: float(test.bootstrap_statistic(request)[0]) for test in tests}
     seed = int(request.seeds("bootstrap")[0])
     largest_batch = _largest_batch(resampler, request.groups)
@@ -99,8 +114,8 @@ def _count_draws(
         streams = Streams((seed,), range(made, made + size))
         statistics = _statistics_of_draws(unfinished, resampler, streams, request.groups)
         for test, drawn in statistics.items():
-            bound = observed[test] + _TIE * abs(observed[test])
-            counts[test].add(is_extreme=drawn <= bound, has_failed=~np.isfinite(drawn))
+            is_extreme = is_as_extreme(drawn, observed[test])
+            counts[test].add(is_extreme, has_failed=~np.isfinite(drawn))
         made += size
         unfinished = [test for test in unfinished if not counts[test].finished]
         if report_progress is not None:
@@ -123,11 +138,8 @@ def bootstrap_tests(
     """Bootstrap some tests of a single fit, each of which has a result, from the same draws."""
     parts_of = {test: parts_with_results(test, request) for test in tests}
     all_parts = set().union(*parts_of.values())
-    if all_parts:
-        # These take time, so they are left until it is sure that there will be draws.
-        resampler = with_own_residuals(resampler)
-        resampler = with_shrunk_predictor(resampler)
-        resampler = with_weighted_dispersion(resampler)
+    if all_parts:  # this takes time, so it is left until it is sure that there will be draws
+        resampler = with_special_draws(resampler)
     counts = _count_draws(request, resampler, all_parts, draws, report_progress)
 
     results = {}

@@ -123,3 +123,16 @@ def build_report(run: Run, starmap: Starmap = itertools.starmap) -> None:
         omitted=omitted,
     )
     write_file(run.report, page)
+
+
+def remove_report(run: Run) -> None:
+    """Remove what `build_report` wrote, so that none of it outlives the results that it shows."""
+    run.report.unlink(missing_ok=True)
+    for picture in pictures(run):
+        for suffix in ("png", "pdf"):
+            (run.figure_folder / f"{picture.name}.{suffix}").unlink(missing_ok=True)
+    stems = tuple(f"{view.stem}_" for view in setting_views(run))
+    for path in (run.folder / "tables").glob("*"):
+        is_ours = path.stem.startswith(stems) or path.stem in ("all", "omitted")
+        if is_ours and path.suffix in (".md", ".csv", ".tex"):
+            path.unlink()

@@ -2,19 +2,28 @@
 
 import hashlib
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
 
 from ghlsim.errors import GhlsimError
-from ghlsim.files import move, remove_partial_files
+from ghlsim.files import move, remove_partial_files, replacing
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.manifest import MANIFEST, DamagedManifestError, read_manifest, write_manifest
 
+_MOST_NEW_NAMES = 20
+# It says whether a run has all that a folder's has, given that folder and its manifest.
+HasGrownFrom = Callable[[Path, dict[str, Any]], bool]
 log = logging.getLogger("ghlsim")
+
+
+class FolderInUseError(GhlsimError):
+    pass
 
 
 @contextmanager
@@ -25,7 +34,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise GhlsimError(
+        raise FolderInUseError(
             f"another run is using {folder}. Wait for it to end, or choose another name=."
         ) from None
     try:
@@ -34,27 +43,36 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _stored_design(folder: Path) -> str | None:
-    """Return the digest of the folder's design, or None if its manifest is absent or damaged."""
+def stored_manifest(folder: Path) -> dict[str, Any] | None:
+    """Return the folder's manifest, or None if that is absent or damaged."""
     if not (folder / MANIFEST).exists():
         return None
     try:
-        return str(read_manifest(folder)["design"])
+        return read_manifest(folder)
     except DamagedManifestError:
         return None
 
 
-def _obstacle(folder: Path, design: str, cells: set[str]) -> str | None:
+def _stored_design(folder: Path) -> str | None:
+    manifest = stored_manifest(folder)
+    return None if manifest is None else str(manifest["design"])
+
+
+def _has_tables(folder: Path) -> bool:
+    return any(folder.glob("*.parquet"))
+
+
+def _obstacle(folder: Path, data_keys: set[str], has_grown_from: HasGrownFrom) -> str | None:
     """Say what keeps a run out of the folder, if anything does."""
-    stored = _stored_design(folder)
-    if stored is not None:
-        return None if stored == design else "another design's results"
-    chunked_cells = ChunkStore(folder).keys()  # without a manifest, they tell whose folder it is
-    if chunked_cells:
-        return (
-            None if chunked_cells & cells else "another design's chunks, without a sound manifest"
-        )
-    if any(folder.glob("*.parquet")) and not (folder / MANIFEST).exists():
+    manifest = stored_manifest(folder)
+    if manifest is not None:
+        # A run that never finished has only chunks, and they stay where they are.
+        is_free = not _has_tables(folder) or has_grown_from(folder, manifest)
+        return None if is_free else "another design's results"
+    chunked = ChunkStore(folder).keys()  # without a manifest, they tell whose folder it is
+    if chunked:
+        return None if chunked & data_keys else "another design's chunks, without a sound manifest"
+    if _has_tables(folder) and not (folder / MANIFEST).exists():
         return "tables without a manifest"
     return None
 
@@ -67,51 +85,73 @@ def set_aside(path: Path, tag: str) -> Path:
     return kept
 
 
-def _recover(folder: Path, cells: set[str]) -> None:
-    """Where there is no manifest, keep the tables that this run is not sure to make again."""
-    chunked_cells = ChunkStore(folder).keys()
-    is_ours = bool(chunked_cells) and chunked_cells <= cells
-    # The results for real data have no chunks, so nothing shows which file they came from.
-    doubtful = [
-        path for path in folder.glob("*.parquet") if not is_ours or path.stem == "application"
-    ]
-    for path in doubtful:
+def keep_earlier_run(folder: Path) -> Path | None:
+    """Copy a finished run into `earlier/`, before some of its results are replaced."""
+    if not (folder / "rates.parquet").exists():
+        return None
+    content = (folder / MANIFEST).read_bytes() + (folder / "rates.parquet").read_bytes()
+    kept = folder / "earlier" / hashlib.sha256(content).hexdigest()[:8]
+    kept.mkdir(parents=True, exist_ok=True)
+    for pattern in ("*.parquet", "designs/*", "code/*", "report.html", MANIFEST):
+        for path in folder.glob(pattern):
+            with replacing(kept / path.relative_to(folder)) as temporary:
+                shutil.copyfile(path, temporary)
+    return kept
+
+
+def _recover(folder: Path, data_keys: set[str]) -> None:
+    """Where there is no manifest, keep the tables, as nothing shows which tests they are of."""
+    tables = list(folder.glob("*.parquet"))
+    for path in tables:
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         set_aside(path, digest)
 
     note = f"The manifest in {folder} was damaged. The run carries on from the chunks that match."
-    if doubtful:
-        log.warning(f"{note} Tables that may be another run's are in {folder / 'earlier'}.")
-    elif chunked_cells:
+    if tables:
+        log.warning(f"{note} Its tables are kept in {folder / 'earlier'}.")
+    elif ChunkStore(folder).keys() & data_keys:
         log.warning(note)
 
 
-def _folders_to_try(usual: Path, design: str) -> list[Path]:
-    spare = usual.with_name(f"{usual.name}-{design[:8]}")
-    usual_is_unclear = usual.exists() and _stored_design(usual) is None
-    if usual_is_unclear and _stored_design(spare) == design:
-        return [spare]  # the run has settled there, and must not claim a damaged run's folder
-    return [usual, spare]
+def _folders_to_try(usual: Path, design: str) -> Iterator[Path]:
+    """Yield the run's own folder if it has one, and then its earlier forms', and then new ones."""
+    spare_name = re.compile(rf"{re.escape(usual.name)}-[0-9a-f]{{8}}")
+    spares = [x for x in usual.parent.glob("*-????????") if spare_name.fullmatch(x.name)]
+    spares = [folder for folder in spares if stored_manifest(folder) is not None]
+    spares.sort(key=lambda folder: (folder / MANIFEST).stat().st_mtime, reverse=True)
+    yield from (folder for folder in [usual, *spares] if _stored_design(folder) == design)
+    yield usual
+    yield from spares
+    for _ in range(_MOST_NEW_NAMES):  # the first may have grown into another design
+        yield usual.with_name(f"{usual.name}-{design[:8]}")
+        design = hashlib.sha256(design.encode()).hexdigest()
 
 
 @contextmanager
-def run_folder(usual: Path, manifest: dict[str, Any], cells: set[str]) -> Iterator[Path]:
-    """Lock a run's folder: the usual one, unless that is another design's. `cells` are its keys."""
+def run_folder(
+    usual: Path, manifest: dict[str, Any], data_keys: set[str], has_grown_from: HasGrownFrom
+) -> Iterator[Path]:
+    """Lock a run's folder: the usual one, unless the run would replace other results there."""
     design = manifest["design"]
     for folder in _folders_to_try(usual, design):
-        if _obstacle(folder, design, cells):
+        if _obstacle(folder, data_keys, has_grown_from):
             continue
-        with locked(folder):
-            if _obstacle(folder, design, cells):  # another run claimed it meanwhile
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(folder))
+            except FolderInUseError:
+                if _has_tables(folder) or _stored_design(folder) in (design, None):
+                    raise
+                continue  # another design's first run is under way
+            if _obstacle(folder, data_keys, has_grown_from):  # another run claimed it meanwhile
                 continue
-            if folder != usual:
-                obstacle = _obstacle(usual, design, cells)
-                if obstacle:
-                    log.warning(f"{usual} holds {obstacle}, so these go to {folder}.")
+            obstacle = _obstacle(usual, data_keys, has_grown_from)
+            if obstacle:
+                log.warning(f"{usual} holds {obstacle}, so these go to {folder}.")
             remove_partial_files(folder)
-            if _stored_design(folder) is None:
-                _recover(folder, cells)
+            if stored_manifest(folder) is None:
+                _recover(folder, data_keys)
                 write_manifest(folder, manifest)
             yield folder
             return

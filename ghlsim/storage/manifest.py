@@ -11,7 +11,7 @@ from ghlsim import __version__
 from ghlsim.errors import GhlsimError
 from ghlsim.files import write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 _REQUIRED_KEYS = {
     "computation_version",
@@ -41,6 +41,7 @@ def _add_later_keys(setting: dict[str, Any]) -> None:
     for scenario in setting["scenarios"]:
         scenario.setdefault("null_hypothesis", setting["null_hypothesis"])
     setting.setdefault("models", [])
+    setting.setdefault("warnings", [])
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

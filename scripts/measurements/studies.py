@@ -68,6 +68,23 @@ def first_study(effort: Effort) -> Measurements:
     yield "`power_overdispersion` in a new environment, and warm", result
 
 
+def growing(effort: Effort) -> Measurements:
+    """Time a run of one test against adding it to the paper's four, with the report each time."""
+    four = "naive_hl,ghl,su_wei,stute_zhu"
+    for test in ("link", "combined"):
+        added = []
+        alone = []
+        for _ in effort.rounds(3):
+            with tempfile.TemporaryDirectory() as folder:
+                command(*FIRST_STUDY, "name=a", f"output_dir={folder}", f"tests=[{four}]")
+                more = ["name=a", f"output_dir={folder}", f"tests=[{four},{test}]"]
+                added.append(command(*FIRST_STUDY, *more).seconds)
+            alone.append(command(*FIRST_STUDY, f"tests={test}").seconds)
+        ours, its_own = np.median(added), np.median(alone)
+        result = f"{ours:.1f} s against {its_own:.1f} s: {ours / its_own:.2f}×"
+        yield f"Adding `{test}` to `power_overdispersion`, against running it alone", result
+
+
 def workers(effort: Effort) -> Measurements:
     with_two = []
     with_one = []

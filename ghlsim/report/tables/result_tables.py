@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -43,6 +44,18 @@ def _uses_groups(view: SettingView) -> bool:
     return any(test is not None and test.fewest_groups > 0 for test in classes)
 
 
+def _warning_counts(view: SettingView) -> list[str]:
+    if "warned" not in view.rates:
+        return []
+    shares = view.rates.groupby("test")["warned"].max()
+    return [
+        f"{view.label(test)} gave a warning in up to {100 * shares[test]:.3g}% of a cell's "
+        "replicates; `ghlsim replay` shows it."
+        for test in view.entry["own_tests"]
+        if shares[test] > 0
+    ]
+
+
 def _rate_notes(view: SettingView) -> list[str]:
     rates = view.rates
     notes = [_size_note(view)]
@@ -72,7 +85,8 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")
-    return notes
+    notes += _warning_counts(view)
+    return notes + [f"Warning: {sentence}" for sentence in view.entry["warnings"]]
 
 
 def _grid_table(
@@ -216,6 +230,16 @@ def main_tables(view: SettingView) -> list[Table]:
     return tables
 
 
+def _users_averages(view: SettingView) -> list[str]:
+    """List the columns that average the further numbers of a user's tests."""
+    columns = [x for x in view.rates if x.startswith("mean_") and view.rates[x].notna().any()]
+    return [column for column in columns if column not in ("mean_statistic", "mean_df")]
+
+
+def _average_entry(view: SettingView, column: str, row: Any) -> Entry:
+    return number(view.rates.at[row.Index, column], ".4g")
+
+
 def detail_tables(view: SettingView) -> list[Table]:
     tables = []
     if view.is_null and view.rates["mean_df"].notna().any():
@@ -227,6 +251,11 @@ def detail_tables(view: SettingView) -> list[Table]:
         tables.append(
             _column_table(view, "short_groups", ".0f", "replicates with fewer than G groups")
         )
+    for column in _users_averages(view):
+        name = column.removeprefix("mean_")
+        own_rates = view.rates[view.rates.groupby("test")[column].transform("count") > 0]
+        averages = _entries(own_rates, partial(_average_entry, view, column))
+        tables.append(_grid_table(view, f"mean_{file_name(name)}", f"mean of {name}", averages))
     if view.rates["percentile"].notna().any():
         chosen = view.rates.dropna(subset="percentile")
         rows = [[*_place(row), number(row.percentile, "g")] for row in chosen.itertuples()]

@@ -1,13 +1,12 @@
 """Data from a user's own generator, one replicate at a time."""
 
-import inspect
-from collections.abc import Callable
+import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats, Seeds
+from ghlsim.array_types import Floats
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.study.generate.model_columns import Levels
@@ -15,6 +14,7 @@ from ghlsim.study.generate.samples import Sample, assemble_sample
 from ghlsim.study.generate.validity import Validity
 from ghlsim.study.model.distributions import TRIALS
 from ghlsim.study.model.scenario import Scenario
+from ghlsim.study.plugins.activity import calling
 from ghlsim.study.plugins.user_code import failure_status, seeded_generator
 
 
@@ -44,28 +44,7 @@ def _generated_columns(result: Any, n: int) -> tuple[dict[str, Floats], Levels]:
     return columns, text
 
 
-def _as_argument(value: Any) -> Any:
-    """Give a parameter as a vector, or as an int where it is whole, as a user would expect."""
-    if np.size(value) > 1:
-        return np.ravel(value)
-    number = float(np.ravel(value)[0])
-    return int(number) if number.is_integer() else number
-
-
-def _parameters_for(function: Callable[..., Any], scenario: Scenario) -> dict[str, Any]:
-    """Pick the setting's parameters that the function takes."""
-    accepted = inspect.signature(function).parameters
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted.values())
-    return {
-        name: _as_argument(value)
-        for name, value in scenario.values.items()
-        if name != "n" and (takes_any or name in accepted)
-    }
-
-
-def _call_generator(scenario: Scenario, function: Callable[..., Any], seed_words: Seeds) -> Sample:
-    parameters = _parameters_for(function, scenario)
-    result = function(n=scenario.n, rng=seeded_generator(seed_words), **parameters)
+def _sample_from(result: Any, scenario: Scenario) -> Sample:
     covariates, text = _generated_columns(result, scenario.n)
     y = covariates.pop("y")[:, 0]
     validity = Validity(replicates=1, strict=True)
@@ -73,9 +52,17 @@ def _call_generator(scenario: Scenario, function: Callable[..., Any], seed_words
     if trials is not None:
         validity.check(trials, TRIALS, scenario.fit.node, subject="the generator's 'trials'")
         trials = trials[:, 0]
+    expected_y = covariates["true_mean"][:, 0] if "true_mean" in covariates else None
     try:
         return assemble_sample(
-            scenario, covariates, text, validity, y=y, trials=trials, true_mean=None
+            scenario,
+            covariates,
+            text,
+            validity,
+            y=y,
+            trials=trials,
+            true_mean=None,
+            expected_y=expected_y,
         )
     except KeyError as error:
         raise scenario.fit.node.error(unknown("variable", error.args[0], covariates)) from None
@@ -83,12 +70,17 @@ def _call_generator(scenario: Scenario, function: Callable[..., Any], seed_words
 
 def generated_samples(scenario: Scenario, streams: Streams) -> list[Sample | str]:
     """Call the user's generator once for each replicate. An exception becomes its status."""
-    assert scenario.generator is not None
+    generator = scenario.generator
+    assert generator is not None
+    taken = {name: value for name, value in scenario.parameters.items() if generator.takes(name)}
     samples: list[Sample | str] = []
-    with scenario.generator.loaded() as function:
-        for seed_words in streams.seed_words("generator"):
+    with generator.loaded() as function:
+        for r, seed_words in zip(streams.replicates, streams.seed_words("generator"), strict=True):
             try:
-                samples.append(_call_generator(scenario, function, seed_words))
+                with calling(f"the generator {generator.name}", r):
+                    rng = seeded_generator(seed_words)
+                    result = function(n=scenario.n, rng=rng, **copy.deepcopy(taken))
+                samples.append(_sample_from(result, scenario))
             except (Exception, SystemExit) as error:
                 samples.append(failure_status(error))
     return samples

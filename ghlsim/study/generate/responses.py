@@ -18,6 +18,7 @@ class DrawnResponses(NamedTuple):
     y: Floats  # NaN in a replicate where a parameter is out of range
     mean: Floats
     trials: Floats | None
+    expected_y: Floats  # which allows for the trials and for any extra zeros
 
 
 def by_row(value: Any, shape: tuple[int, int]) -> Floats:
@@ -45,4 +46,7 @@ def draw_responses(
     y = kind.sampler(streams.only(validity.sound), means, *arguments)
     y[~validity.sound] = np.nan
     trials = by_row(given["trials"], shape).copy() if "trials" in given else None
-    return DrawnResponses(y, means, trials)
+    expected_y = means if trials is None else means * trials
+    if np.any(given.get("zero_inflation", 0)):
+        expected_y = means * (1 - by_row(given["zero_inflation"], shape))
+    return DrawnResponses(y, means, trials, expected_y)

@@ -23,7 +23,8 @@ class Sample:
     covariates: dict[str, Floats]  # (replicate, component, row)
     y: Floats  # for the binomial, the number of successes
     trials: Floats | None
-    true_mean: Floats | None
+    true_mean: Floats | None  # on the scale of the fit, which starts from it
+    expected_y: Floats | None
     data: GlmData
     columns: tuple[str, ...]
     status: Texts
@@ -54,6 +55,7 @@ def assemble_sample(
     y: Floats,
     trials: Floats | None,
     true_mean: Floats | None,
+    expected_y: Floats | None,
 ) -> Sample:
     """Add the model's design and offset to the data."""
     fit = scenario.fit
@@ -72,7 +74,7 @@ def assemble_sample(
         if trials is not None and true_mean is not None:
             true_mean = true_mean * trials  # the successes are fitted as counts
     status = np.where(validity.sound, OK, BAD_DATA).astype(object)
-    return Sample(covariates, y, trials, true_mean, data, names, status, text)
+    return Sample(covariates, y, trials, true_mean, expected_y, data, names, status, text)
 
 
 @np.errstate(all="ignore")  # values out of range get a status instead
@@ -101,5 +103,12 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
     values = {**scenario.values, **covariates}
     drawn = draw_responses(scenario.response, streams, scenario.n, values, validity)
     return assemble_sample(
-        scenario, covariates, text, validity, y=drawn.y, trials=drawn.trials, true_mean=drawn.mean
+        scenario,
+        covariates,
+        text,
+        validity,
+        y=drawn.y,
+        trials=drawn.trials,
+        true_mean=drawn.mean,
+        expected_y=drawn.expected_y,
     )

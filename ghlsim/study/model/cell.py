@@ -1,4 +1,4 @@
-"""The unit of stored work: one scenario at one n, with its tests at each number of groups."""
+"""One scenario at one n, with its tests at each number of groups."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,17 +13,31 @@ from ghlsim.study.model.identities import (
     digest,
     identity_of_scenario,
     identity_of_test,
+    kind_of_test,
 )
 from ghlsim.study.model.scenario import Scenario
+from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 
 
-class Slot(NamedTuple):
-    """One of the outcomes that are stored for each replicate."""
+class Result(NamedTuple):
+    """The unit of stored work: what one test gives for a cell's data, at one number of groups."""
 
     test: str
     groups: int | None  # None for a test that uses none
-    candidate: int
+
+
+# An outcome for each of the test's candidates. Most tests have one.
+Outcomes = dict[Result, list[Outcome]]
+
+
+def stored_name(test_design: str, groups: int | None) -> str:
+    return f"{test_design} G={groups or 'any'}"
+
+
+def join_candidates(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
+    """Join consecutive runs of replicates, of which each has an outcome for every candidate."""
+    return [Outcome.join(of_one_candidate) for of_one_candidate in zip(*parts, strict=True)]
 
 
 class Reported(NamedTuple):
@@ -31,6 +45,7 @@ class Reported(NamedTuple):
 
     labels: dict[str, Any]  # the columns that are the same in all its replicates
     outcome: Outcome
+    is_users: bool = False  # whether the test is a user's own
 
     @property
     def test_and_groups(self) -> tuple[str, int]:
@@ -58,61 +73,84 @@ class Cell:
         return f"{self.setting}, scenario {self.scenario.label}, n = {self.scenario.n}"
 
     @cached_property
-    def design(self) -> str:
-        """A digest of everything in the configuration that decides the results."""
+    def data_design(self) -> str:
+        """A digest of everything in the configuration that decides the data and their fits."""
         scenario = self.scenario
-        tests = [(name, identity_of_test(test, scenario.fit)) for name, test in self.tests.items()]
-        data = identity_of_scenario(scenario)
-        return digest([scenario.label, scenario.n, data, self.groups, tests, self.seed])
+        return digest([scenario.label, scenario.n, identity_of_scenario(scenario), self.seed])
+
+    @cached_property
+    def data_key(self) -> str:
+        """The name of the folder that has its chunks."""
+        return digest([self.data_design, computation()])
+
+    @cached_property
+    def test_designs(self) -> dict[str, str]:
+        """A digest of everything else that decides each test's results, by the test's name."""
+        return {
+            name: digest([kind_of_test(test), identity_of_test(test, self.scenario.fit)])
+            for name, test in self.tests.items()
+        }
 
     @cached_property
     def key(self) -> str:
-        """The name under which its chunks are stored."""
-        return digest([self.design, computation()])
+        """A digest of its data and tests together. Two settings may have the same cell."""
+        return digest([self.data_design, self.groups, self.test_designs])
 
     def groups_of(self, test: BatchTest) -> Sequence[int | None]:
         return self.groups if test.fewest_groups else [None]
 
     @cached_property
-    def slots(self) -> tuple[Slot, ...]:
+    def results(self) -> tuple[Result, ...]:
         return tuple(
-            Slot(name, groups, candidate)
+            Result(name, groups)
             for name, test in self.tests.items()
             for groups in self.groups_of(test)
-            for candidate in range(len(test.candidates))
         )
+
+    def stored_as(self, result: Result) -> str:
+        """Name a result within the chunks of the cell's data."""
+        return stored_name(self.test_designs[result.test], result.groups)
+
+    def found_as(self, result: Result) -> tuple[str, ...]:
+        """List the stored names that will serve. A user's test may have ignored the groups."""
+        return self.stored_as(result), self.stored_as(Result(result.test, groups=None))
 
     @property
     def place(self) -> dict[str, Any]:
         return {"setting": self.setting, "scenario": self.scenario.label, "n": self.scenario.n}
 
     def reported(
-        self, outcomes: Sequence[Outcome], choices: Sequence[Mapping[str, Any]] = ()
+        self, outcomes: Outcomes, choices: Sequence[Mapping[str, Any]] = ()
     ) -> list[Reported]:
-        """Turn an outcome for each slot into one for each test at each number of groups.
+        """Give each test one outcome at each number of groups.
 
         A test chooses among its candidates, unless a row of `choices` shows which one to take.
         """
-        by_slot = dict(zip(self.slots, outcomes, strict=True))
         chosen = {(row["test"], row["groups"]): row for row in choices}
         results = []
         for groups in self.groups:
             for name, test in self.tests.items():
-                slot_groups = groups if test.fewest_groups else None
-                offered = [by_slot[Slot(name, slot_groups, k)] for k in range(len(test.candidates))]
+                offered = outcomes[Result(name, groups if test.fewest_groups else None)]
                 if (name, groups) in chosen:
                     k = _candidate_in(chosen[name, groups], test)
                 else:
                     k = test.choose(offered)
                 labels = {**self.place, "groups": groups, "test": name, **test.candidates[k]}
-                results.append(Reported(labels, offered[k]))
+                results.append(Reported(labels, offered[k], is_users=isinstance(test, UserTest)))
         return results
 
-    @property
-    def has_user_code(self) -> bool:
-        if self.scenario.generator is not None:
-            return True
-        return any(isinstance(test, UserTest) for test in self.tests.values())
+    def functions_behind(self, result: Result) -> list[UserFunction]:
+        """List the user's functions on which a result depends."""
+        functions = [] if self.scenario.generator is None else [self.scenario.generator]
+        test = self.tests[result.test]
+        if isinstance(test, UserTest):
+            functions.append(test.function)
+        return functions
+
+    @cached_property
+    def user_functions(self) -> list[UserFunction]:
+        functions = [x for result in self.results for x in self.functions_behind(result)]
+        return list(dict.fromkeys(functions))
 
     def streams(self, replicates: range) -> Streams:
         return Streams((self.seed, self.scenario.label, self.scenario.n), replicates)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.definition import BatchTest
+from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
@@ -49,9 +49,12 @@ def _has_corrected_terms(scenario: Scenario) -> bool:
 
 
 def identity_of_scenario(scenario: Scenario) -> dict[str, Any]:
+    identity = dict(scenario.definition)
+    if scenario.generator is not None:
+        identity["generator"] = scenario.generator.fingerprint
     if _has_corrected_terms(scenario):
-        return scenario.definition | {"terms_corrected": True}
-    return scenario.definition
+        identity["terms_corrected"] = True
+    return identity
 
 
 def has_corrected_bandwidth(test: BatchTest, family: Family) -> bool:
@@ -68,10 +71,11 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
     if isinstance(test, Bootstrapped):
         return _options_of(test.test, family) | {"bootstrap": test.bootstrap}
     if isinstance(test, UserTest):
-        options = asdict(test.function)
-        if test.options != "{}":
-            options["options"] = test.options
-        return options
+        return {
+            "function": [test.function.name, test.function.fingerprint, test.depends_on],
+            "options": [test.options, test.bootstrap, test.timeout],
+            "corrections": ROUNDS_OF_CORRECTIONS,  # it may call our tests
+        }
 
     options = asdict(test)
     if isinstance(test, HosmerLemeshow) and test.cuts == "size":
@@ -84,8 +88,15 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
 
 
 def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
-    """List all that decides a test's results for such a fit, besides its name."""
+    """List all that decides a test's results for such a fit, besides which test it is."""
     identity = _options_of(test, fit.family)
     if corrections_to(test, fit):
         identity["corrections"] = ROUNDS_OF_CORRECTIONS
     return identity
+
+
+def kind_of_test(test: BatchTest) -> str:
+    """Say which test this is, whatever a setting calls it."""
+    if isinstance(test, Bootstrapped):
+        return test.test.name
+    return test.name if isinstance(test, GofTest) else "own"

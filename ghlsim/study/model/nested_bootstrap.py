@@ -1,7 +1,7 @@
 """A test whose p-value comes from a bootstrap within each replicate."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,13 +12,11 @@ from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.status import OK
-from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, bootstrap_tests
+from ghlsim.gof.bootstrap import NO_DISTRIBUTION, NO_USABLE_DRAWS, bootstrap_tests
 from ghlsim.gof.definition import BatchTest, GofTest, objection_to
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.kernels.jit import Kernel
-
-NO_DISTRIBUTION = "no distribution has the fit's variance"
 
 
 def _bootstrap_one(request: Request, draws: int, outcomes: dict[GofTest, Outcome]) -> None:
@@ -68,7 +66,7 @@ class Bootstrapped(BatchTest):
 
     test: GofTest
     bootstrap: int
-    together: tuple[GofTest, ...] = ()  # the cell's tests that share their draws and refits
+    together: tuple[GofTest, ...] = ()  # the tests that share their draws and refits
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fewest_groups", self.test.fewest_groups)
@@ -86,13 +84,13 @@ class Bootstrapped(BatchTest):
         return outcomes[self.test]
 
 
-def sharing_draws(tests: dict[str, BatchTest]) -> dict[str, BatchTest]:
-    """Tell each bootstrapped test of a cell which others have as many draws."""
-    bootstrapped = {name: test for name, test in tests.items() if isinstance(test, Bootstrapped)}
-    told = dict(tests)
-    for name, own in bootstrapped.items():
-        together = [
-            other.test for other in bootstrapped.values() if other.bootstrap == own.bootstrap
-        ]
-        told[name] = replace(own, together=tuple(together))
+def sharing_draws(tests: Sequence[BatchTest]) -> list[BatchTest]:
+    """Tell each bootstrapped test which of the others have as many draws."""
+    bootstrapped = [test for test in tests if isinstance(test, Bootstrapped)]
+    told = []
+    for test in tests:
+        if isinstance(test, Bootstrapped):
+            together = [other.test for other in bootstrapped if other.bootstrap == test.bootstrap]
+            test = replace(test, together=tuple(together))
+        told.append(test)
     return told

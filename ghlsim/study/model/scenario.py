@@ -75,6 +75,19 @@ class Scenario:
     generator: UserFunction | None = None  # in place of the four above
 
     @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters as a user's function expects them, with an int for a whole number."""
+        parameters: dict[str, Any] = {}
+        for name, value in self.values.items():
+            numbers = np.ravel(value)
+            if numbers.size > 1:
+                parameters[name] = numbers
+            elif name != "n":
+                number = float(numbers[0])
+                parameters[name] = int(number) if number.is_integer() else number
+        return parameters
+
+    @property
     def level_counts(self) -> dict[str, int]:
         """The number of levels of each categorical covariate."""
         counts = {x.name: len(x.probabilities) for x in self.covariates if x.probabilities}

@@ -76,7 +76,7 @@ class Setting:
     designs: dict[str, DesignTable]  # by scenario
     published: dict[str, Any] | None
 
-    def described(self) -> dict[str, Any]:
+    def described(self, project: Path) -> dict[str, Any]:
         """Describe it for the manifest: enough to report on it, and to build it again."""
         tests = self.tests.values()
         return {
@@ -90,11 +90,13 @@ class Setting:
             "variants": {x.name: x.base for x in tests if x.is_variant},
             "labels": {x.name: x.label for x in tests if x.label},
             "bootstrap": {
-                x.name: x.test.bootstrap for x in tests if isinstance(x.test, Bootstrapped)
+                x.name: x.test.bootstrap
+                for x in tests
+                if isinstance(x.test, Bootstrapped | UserTest) and x.test.bootstrap
             },
             "scenarios": [asdict(info) for info in self.scenarios],
             "definition": _without_folders(self.definition),
-            "code": {reference: asdict(function) for reference, function in self.code.items()},
+            "code": {reference: x.described(project) for reference, x in self.code.items()},
             "designs": {label: table.digest for label, table in self.designs.items()},
             "published": self.published,
         }
@@ -161,24 +163,48 @@ class Study:
     def cells(self) -> tuple[Cell, ...]:
         return tuple(cell for setting in self.settings for cell in setting.cells)
 
+    @property
+    def user_functions(self) -> list[UserFunction]:
+        return list(dict.fromkeys(x for cell in self.cells for x in cell.user_functions))
+
+    @property
+    def cases_design(self) -> list[Any] | None:
+        """All that decides the results of its application, besides the data."""
+        if self.application is None:
+            return None
+        return [
+            self.application.tests,
+            self.application.groups,
+            self.application.definition["cases"],
+            self.application.cases[0].model.where,
+        ]
+
+    @cached_property
+    def contents(self) -> dict[str, Any]:
+        """Digests of what decides its results, by which a later run can tell if it has grown."""
+        cells = {}
+        for cell in self.cells:
+            designs = cell.test_designs
+            own = [name for name, test in cell.tests.items() if isinstance(test, UserTest)]
+            cells[str(cell)] = {
+                "data": cell.data_design,
+                "groups": list(cell.groups),
+                "tests": {name: designs[name] for name in designs if name not in own},
+                "own_tests": {name: designs[name] for name in own},
+            }
+        cases = None if self.application is None else digest([self.seed, self.cases_design])
+        return {"cells": cells, "cases": cases}
+
     @cached_property
     def design(self) -> str:
-        """A digest of all that decides the results. Runs share a folder only where it is equal."""
-        cases = None
-        if self.application is not None:
-            cases = [
-                self.application.tests,
-                self.application.groups,
-                self.application.definition["cases"],
-                self.application.cases[0].model.where,
-            ]
-        return digest([COMPUTATION_VERSION, self.seed, [cell.design for cell in self.cells], cases])
-
-    def _described(self, part: Setting | Application) -> dict[str, Any]:
-        return part.described() | {"shipped": part.name in self.shipped}
+        return digest([COMPUTATION_VERSION, self.contents])
 
     def resolved(self) -> dict[str, Any]:
         """Return the configuration as plain data, without the paths and workers of this machine."""
+        application = None
+        if self.application is not None:
+            is_shipped = self.application.name in self.shipped
+            application = self.application.described() | {"shipped": is_shipped}
         return {
             "setting": self.setting_name,
             "description": self.description,
@@ -189,7 +215,10 @@ class Study:
                 "target_mcse": self.target_mcse,
                 "max_replicates": self.max_replicates,
             },
-            "settings": [self._described(setting) for setting in self.settings],
-            "application": None if self.application is None else self._described(self.application),
+            "settings": [
+                setting.described(self.output_dir) | {"shipped": setting.name in self.shipped}
+                for setting in self.settings
+            ],
+            "application": application,
             "panels": self.panels,
         }

@@ -1,50 +1,72 @@
-"""Users' own functions.
+"""A user's own function, in a form that can travel to a worker and be loaded there."""
 
-Their source is read once and travels with the work. So workers need no shared disk, an edit
-during a run changes nothing, and stored work is tied to the code that made it.
-"""
-
-import ast
 import importlib
-import importlib.util
 import inspect
+import os
+import pickle
 import random
 import sys
 import threading
-import types
-from collections.abc import Callable, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from importlib.abc import MetaPathFinder, SourceLoader
-from importlib.machinery import ModuleSpec
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.text import decode, on_one_line
+from ghlsim.files import write_file
+from ghlsim.study.plugins.importer import Importer, Source, Sources
+from ghlsim.text import on_one_line
 
 USER_ERROR = "error: "  # it opens the status of a replicate in which a user's function raised
 _ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share imports and random state
+_MOST_LOADED = 64  # functions that a process keeps
 
 
-@dataclass(frozen=True)
+@dataclass
+class _Loaded:
+    """A function as this process has loaded it."""
+
+    by_id: ClassVar[dict[str, "_Loaded"]] = {}
+
+    importer: Importer
+    function: Callable[..., Any] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class UserFunction:
-    module: str
-    name: str
-    sources: tuple[tuple[str, str], ...]  # the module's text, and that of the neighbours it imports
-    installed: bool = False  # imported by name instead; its text only tells versions apart
+    """It is pickled, or is in a module. That is imported from `sources`, unless it is installed."""
 
-    def load(self) -> Callable[..., Any]:
+    name: str
+    module: str = ""
+    sources: Sources = field(default_factory=dict)
+    pickled: bytes | None = None
+    unpicklable: Callable[..., Any] | None = None  # the object itself, which cannot leave home
+    fingerprint: str = ""  # it changes with anything that the function is seen to depend on
+    names_used: frozenset[str] = frozenset()  # the names and attributes in its code
+    may_read_files: bool = False  # or run programs, which its fingerprint cannot follow
+    # Each run loads it anew, since what it read on being imported may have changed.
+    load_id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def _state(self) -> _Loaded:
+        if self.load_id not in _Loaded.by_id:
+            if len(_Loaded.by_id) >= _MOST_LOADED:
+                del _Loaded.by_id[next(iter(_Loaded.by_id))]
+            _Loaded.by_id[self.load_id] = _Loaded(Importer(self.sources), self.unpicklable)
+        return _Loaded.by_id[self.load_id]
+
+    def _load(self) -> Callable[..., Any]:
         try:
-            if self.installed:
-                module = importlib.import_module(self.module)
-            else:
-                module = _Importer.of(self.sources).import_module(self.module)
+            if self.pickled is not None:
+                return pickle.loads(self.pickled)
+            module = importlib.import_module(self.module)
         except (Exception, SystemExit) as error:
-            raise GhlsimError(f"loading {self.module} failed with {_describe(error)}") from None
+            subject = self.module or self.name
+            raise GhlsimError(f"loading {subject} failed with {describe(error)}") from None
         function = getattr(module, self.name, None)
         if not callable(function):
             functions = [name for name, _ in inspect.getmembers(module, inspect.isfunction)]
@@ -54,65 +76,86 @@ class UserFunction:
     @contextmanager
     def loaded(self) -> Iterator[Callable[..., Any]]:
         """Yield the function with its neighbours importable, and then restore the random state."""
-        sources = () if self.installed else self.sources
-        with _ONE_AT_A_TIME, _Importer.of(sources).active():
+        with _ONE_AT_A_TIME:
+            state = self._state()
             python_state = random.getstate()
             numpy_state = np.random.get_state()
             try:
-                yield self.load()
+                with state.importer.active():
+                    if state.function is None:
+                        state.function = self._load()
+                    yield state.function
             finally:
                 random.setstate(python_state)
                 np.random.set_state(numpy_state)
 
+    def signature(self) -> inspect.Signature | None:
+        """Return its arguments, unless it is compiled and does not say."""
+        with self.loaded() as function:
+            try:
+                return inspect.signature(function)
+            except ValueError:
+                return None
 
-class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
-    """It imports modules from their text, and keeps them out of `sys.modules` when not in use."""
+    def takes(self, keyword: str) -> bool:
+        signature = self.signature()
+        if signature is None:
+            return False
+        arguments = signature.parameters
+        return keyword in arguments or any(x.kind is x.VAR_KEYWORD for x in arguments.values())
 
-    _instances: dict[tuple[tuple[str, str], ...], "_Importer"] = {}  # noqa: RUF012
+    def save(self, run_folder: Path) -> None:
+        """Keep a pickled function for `replay`. A module's text is in the manifest."""
+        if self.pickled is not None:
+            write_file(_pickle_path(run_folder, self.fingerprint), self.pickled)
 
-    def __init__(self, sources: dict[str, str]) -> None:
-        self.sources = sources
-        self.modules: dict[str, types.ModuleType] = {}
+    def described(self, project: Path) -> dict[str, Any]:
+        """Describe it for a manifest. Its paths are from the `project` folder, which may move."""
+        return {
+            "module": self.module,
+            "name": self.name,
+            "sources": [[name, source.text] for name, source in self.sources.items()],
+            "files": {name: _relative(x.path, project) for name, x in self.sources.items()},
+            "fingerprint": self.fingerprint,
+        }
 
     @classmethod
-    def of(cls, sources: tuple[tuple[str, str], ...]) -> "_Importer":
-        return cls._instances.setdefault(sources, cls(dict(sources)))
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in self.sources else None
-
-    def get_filename(self, name: str) -> str:
-        return f"{name}.py"
-
-    def get_data(self, path: str) -> bytes:
-        return self.sources[path.removesuffix(".py")].encode()
-
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        if self in sys.meta_path:
-            yield
-            return
-        hidden = {name: sys.modules.pop(name) for name in self.sources if name in sys.modules}
-        sys.modules.update(self.modules)
-        sys.meta_path.insert(0, self)
-        try:
-            yield
-        finally:
-            sys.meta_path.remove(self)
-            self.modules = {n: sys.modules.pop(n) for n in self.sources if n in sys.modules}
-            sys.modules.update(hidden)
-
-    def import_module(self, name: str) -> types.ModuleType:
-        with self.active():
-            return importlib.import_module(name)
+    def from_description(cls, entry: dict[str, Any], run_folder: Path) -> "UserFunction":
+        project = run_folder.resolve().parent.parent
+        sources = {}
+        if not entry.get("installed"):  # format 1 kept a library's text, which was never run
+            for name, text in entry["sources"]:
+                path = project / entry.get("files", {}).get(name, f"{name}.py")
+                sources[name] = Source(text, os.path.normpath(path))
+        if entry["module"]:
+            return cls(name=entry["name"], module=entry["module"], sources=sources)
+        path = _pickle_path(run_folder, entry["fingerprint"])
+        if not path.is_file():
+            raise GhlsimError(
+                f"{run_folder} has no copy of {entry['name']} for this version of Python. Replay "
+                "it with the version in its manifest, or run the study again."
+            )
+        return cls(name=entry["name"], sources=sources, pickled=path.read_bytes())
 
 
-def _describe(error: BaseException) -> str:
+def _pickle_path(run_folder: Path, fingerprint: str) -> Path:
+    """Pickled code only runs in the version of Python that made it."""
+    return run_folder / "code" / f"{fingerprint}.{sys.implementation.cache_tag}.pickle"
+
+
+def _relative(path: str, project: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, project.resolve())).as_posix()
+    except ValueError:  # it is on another drive
+        return Path(path).name
+
+
+def describe(error: BaseException) -> str:
     return on_one_line(f"{type(error).__name__}: {error}")[:300]
 
 
 def failure_status(error: BaseException) -> str:
-    return USER_ERROR + _describe(error)
+    return USER_ERROR + describe(error)
 
 
 def seeded_generator(seed_words: Seeds) -> np.random.Generator:
@@ -122,53 +165,5 @@ def seeded_generator(seed_words: Seeds) -> np.random.Generator:
     return np.random.default_rng(seed_words)
 
 
-def _imported_names(tree: ast.AST) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            yield node.module
-
-
-def _gather(path: Path, sources: dict[str, str]) -> None:
-    """Add a file's text to `sources`, and that of each file beside it that it imports."""
-    text, _ = decode(path.read_bytes())
-    sources[path.stem] = text
-    try:
-        tree = ast.parse(text)
-    except SyntaxError as error:
-        raise GhlsimError(f"{path}, line {error.lineno}: {error.msg}.") from None
-    for name in _imported_names(tree):
-        neighbour = path.with_name(f"{name}.py")
-        if name not in sources and neighbour.is_file():
-            _gather(neighbour, sources)
-
-
 def is_reference(text: str) -> bool:
     return ":" in text or "." in text
-
-
-def find_function(reference: str, folders: Sequence[Path]) -> UserFunction:
-    """Resolve 'file.py:function', 'module:function' or 'module.function'."""
-    separator = ":" if ":" in reference else "."
-    where, _, name = reference.rpartition(separator)
-    if not where or not name.isidentifier() or reference.endswith(".py"):
-        raise GhlsimError(f"name a function as 'file.py:function', not as {reference!r}.")
-    relative = where if where.endswith(".py") else f"{where.replace('.', '/')}.py"
-    for folder in folders:
-        path = folder / relative
-        if path.is_file():
-            sources: dict[str, str] = {}
-            _gather(path, sources)
-            return UserFunction(path.stem, name, tuple(sources.items()))
-    try:
-        spec = None if where.endswith(".py") else importlib.util.find_spec(where)
-    except (ImportError, ValueError):
-        spec = None
-    if spec is None or not spec.origin or not spec.origin.endswith(".py"):
-        raise GhlsimError(
-            f"cannot find {relative}. Put it beside the setting file, in the config folder or in "
-            "the working directory."
-        )
-    text, _ = decode(Path(spec.origin).read_bytes())
-    return UserFunction(where, name, ((where, text),), installed=True)

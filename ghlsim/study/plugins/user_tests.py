@@ -1,105 +1,44 @@
 """Running a user's own test on one replicate at a time."""
 
 import json
-from collections.abc import Callable
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ghlsim.array_types import Floats, Ints
-from ghlsim.errors import GhlsimError, brief
-from ghlsim.glm.model import FittedModel
+from ghlsim.errors import InfeasibleTestError
+from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.status import OK
+from ghlsim.gof.bootstrap import (
+    NO_DISTRIBUTION,
+    NO_USABLE_DRAWS,
+    is_as_extreme,
+    new_count,
+    with_special_draws,
+)
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
+from ghlsim.study.plugins.activity import calling
+from ghlsim.study.plugins.answers import Answer, numbers_in
+from ghlsim.study.plugins.replicate import Replicate, SampleRequest, WatchedGroups, replicate_of
+from ghlsim.study.plugins.time_limit import NoAnswer, within_time_limit
 from ghlsim.study.plugins.user_code import UserFunction, failure_status, seeded_generator
 
-
-class SampleData(Protocol):
-    """What a user's test needs of the data behind a batch of fits."""
-
-    @property
-    def y(self) -> Floats: ...
-
-    @property
-    def columns(self) -> tuple[str, ...]: ...
-
-    def frame(self, replicate: int) -> pd.DataFrame: ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class SampleRequest(Request):
-    """A study's request, which also has the data behind its fits."""
-
-    sample: SampleData
-    fitted_replicates: Ints  # those of the sample whose fits these are
-    streams: Streams  # of the whole sample
-
-
-@dataclass(frozen=True)
-class Replicate:
-    """What a user's test is given. The arrays are its own copies."""
-
-    y: Floats  # for the binomial, the number of successes
-    X: Floats  # (row, column)
-    mu: Floats  # the fitted mean of y
-    eta: Floats
-    variance: Floats  # the fitted variance of y
-    coefficients: Floats
-    groups: int
-    rng: np.random.Generator
-    fit: FittedModel  # which ghlsim's own tests take
-    _make_frame: Callable[[], pd.DataFrame]
-
-    @cached_property
-    def data(self) -> pd.DataFrame:
-        """The response and every covariate, fitted or not."""
-        return self._make_frame()
-
-
-def _replicate(request: SampleRequest, k: int, rng: np.random.Generator) -> Replicate:
-    """Gather what a user's test is given for the request's kth fit."""
-    sample = request.sample
-    in_sample = request.fitted_replicates[k]
-    fit = request.fits.take(np.array([k]))
-    return Replicate(
-        y=sample.y[in_sample].copy(),
-        X=fit.data.design[0].T.copy(),
-        mu=fit.mu[0] * fit.data.count[0],
-        eta=fit.eta[0].copy(),
-        variance=fit.variance[0] * fit.dispersion[0],
-        coefficients=fit.coefficients[0].copy(),
-        groups=request.groups,
-        rng=rng,
-        fit=FittedModel(fit, sample.columns),
-        _make_frame=partial(sample.frame, in_sample),
-    )
-
-
-def _numbers_in(answer: Any) -> dict[str, float]:
-    """Read the statistic, degrees of freedom and p-value, in whichever form a test gave them."""
-    names = ("statistic", "df", "pvalue")
-    if hasattr(answer, "pvalue"):
-        given = {name: getattr(answer, name, None) for name in names}
-    elif isinstance(answer, dict):
-        given = {name: answer.get(name) for name in names}
-    elif isinstance(answer, tuple) and len(answer) == 2:
-        given = {"statistic": answer[0], "df": None, "pvalue": answer[1]}
-    else:
-        given = {"statistic": None, "df": None, "pvalue": answer}
-
-    pvalue = np.asarray(given["pvalue"])
-    is_one_number = pvalue.ndim == 0 and pvalue.dtype.kind in "fiu"
-    if not is_one_number or not 0 <= pvalue <= 1:
-        raise GhlsimError(
-            "a test must return a p-value from 0 to 1, (statistic, p-value) or an object with "
-            f".pvalue, not {brief(answer)}."
-        )
-    return {name: np.nan if value is None else float(value) for name, value in given.items()}
+_DRAWS_AT_A_TIME = 32
+# These are about code and not about data, and most come only on a first call.
+_UNCOUNTED_WARNINGS = (
+    DeprecationWarning,
+    PendingDeprecationWarning,
+    ImportWarning,
+    ResourceWarning,
+)
+log = logging.getLogger("ghlsim.warnings")  # a replay shows them
 
 
 @dataclass(frozen=True)
@@ -108,19 +47,149 @@ class UserTest(BatchTest):
 
     function: UserFunction
     options: str = "{}"  # its keyword arguments, in JSON so that the test can be hashed
+    bootstrap: int = 0
+    timeout: float | None = None  # seconds, for one call
+    depends_on: str | None = None  # a digest of the files that it is declared to depend on
+
+    def __post_init__(self) -> None:
+        if self.bootstrap:
+            object.__setattr__(self, "draws_option", "bootstrap")
+
+    def _answers(self, request: SampleRequest) -> list[Answer]:
+        """Answer for each fit. One that held at another number of groups is not sought again."""
+        for_any_groups: dict[int, Answer] = request.remembered((self, "for any groups"), dict)
+        answers = dict(for_any_groups)
+        unanswered = [k for k in range(len(request.fits)) if k not in answers]
+        with self.function.loaded() as function:
+            caller = _Caller(self, function, request)
+            answers.update(zip(unanswered, caller.answers(unanswered), strict=True))
+        for_any_groups.update({k: x for k, x in answers.items() if not x.read_groups})
+        return [answers[k] for k in range(len(request.fits))]
+
+    def answers(self, request: Request) -> list[Answer]:
+        assert isinstance(request, SampleRequest)
+        return request.remembered((self, "answers", request.groups), lambda: self._answers(request))
 
     def compute(self, request: Request) -> Outcome:
-        """Call the function on each fit. An exception becomes that replicate's status."""
-        assert isinstance(request, SampleRequest)
         outcome = Outcome.blank(len(request.fits))
-        seed_words = request.streams.seed_words(f"test {self.function.name}")
-        with self.function.loaded() as function:
-            for k, in_sample in enumerate(request.fitted_replicates):
-                try:
-                    replicate = _replicate(request, k, seeded_generator(seed_words[in_sample]))
-                    answer = function(replicate, **json.loads(self.options))
-                    for name, number in _numbers_in(answer).items():
-                        outcome.columns[name][k] = number
-                except (Exception, SystemExit) as error:
-                    outcome.refuse(k, failure_status(error))
+        for k, answer in enumerate(self.answers(request)):
+            outcome.status[k] = answer.status
+            for name, number in answer.numbers.items():
+                if name not in outcome.columns:
+                    outcome.details[name] = np.full(len(outcome), np.nan)
+                outcome.columns[name][k] = number
         return outcome
+
+
+def _extremeness(numbers: dict[str, float], by_pvalue: bool) -> float:
+    """Return what the bootstrap compares, for which lower is more extreme."""
+    return numbers["pvalue"] if by_pvalue else -numbers["statistic"]
+
+
+class _Caller:
+    """It calls a test on the fits of one request. An exception becomes that replicate's status."""
+
+    def __init__(
+        self, test: UserTest, function: Callable[..., Any], request: SampleRequest
+    ) -> None:
+        self._test = test
+        self._function = function
+        self._request = request
+        self._purpose = f"test {test.function.name}"
+        self._seed_words = request.streams.seed_words(self._purpose)
+        self._restart_clock: Callable[[], None] = lambda: None
+
+    def answers(self, fits: list[int]) -> Iterator[Answer]:
+        if self._test.timeout is None:
+            yield from map(self._answer, fits)
+            return
+        for answer in within_time_limit(self._answer_in_child, fits, self._test.timeout):
+            if isinstance(answer, NoAnswer):
+                yield Answer(status=answer.reason, read_groups=True)
+            else:
+                yield answer
+
+    def _answer_in_child(self, k: int, restart_clock: Callable[[], None]) -> Answer:
+        self._restart_clock = restart_clock
+        return self._answer(k)
+
+    def _call(self, replicate: Replicate, k: int) -> dict[str, float]:
+        """Call the test once. If it gives a warning, the numbers include `warned`."""
+        test = self._test
+        index = self._request.streams.replicates[self._request.fitted_replicates[k]]
+        self._restart_clock()
+        with calling(f"the {self._purpose}", index), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            returned = self._function(replicate, **json.loads(test.options))
+        numbers = numbers_in(returned, needs_pvalue=not test.bootstrap)
+        for warning in caught:
+            if not issubclass(warning.category, _UNCOUNTED_WARNINGS):
+                numbers["warned"] = 1.0
+                log.debug(f"{test.function.name} warned: {warning.message}")
+        return numbers
+
+    def _answer(self, k: int) -> Answer:
+        request = self._request
+        sample = request.sample
+        in_sample = request.fitted_replicates[k]
+        groups = WatchedGroups(request.groups)
+        observed = replicate_of(
+            request,
+            k,
+            request.fits.take(np.array([k])),
+            y=sample.y[in_sample],
+            true_mean=None if sample.expected_y is None else sample.expected_y[in_sample],
+            rng=seeded_generator(self._seed_words[in_sample]),
+            groups=groups,
+        )
+        try:
+            answer = Answer(self._call(observed, k))
+        except (Exception, SystemExit) as error:
+            answer = Answer(status=failure_status(error))
+        if self._test.bootstrap and answer.status == OK:
+            answer = self._calibrated(answer.numbers, k, groups)
+        answer.read_groups = groups.were_read
+        return answer
+
+    def _draws(self, k: int, resampler: Resampler, groups: WatchedGroups) -> Iterator[Any]:
+        """Yield the draws that our own tests get: each a `Replicate`, or None if it has no fit."""
+        seed = int(self._request.seeds("bootstrap")[k])
+        counts = resampler.fit.data.count[0]
+        for start in range(0, self._test.bootstrap, _DRAWS_AT_A_TIME):
+            streams = Streams((seed,), range(start, start + _DRAWS_AT_A_TIME))
+            fits = resampler.refit_in_order(streams)
+            for j, seed_words in enumerate(streams.seed_words(self._purpose)):
+                if fits.status[j] != OK:
+                    yield None
+                    continue
+                y = fits.data.y[j]
+                yield replicate_of(
+                    self._request,
+                    k,
+                    fits.take(np.array([j])),
+                    y=y if fits.data.trials is None else np.round(y * counts, 9),
+                    true_mean=resampler.fit.mu[0] * counts,
+                    rng=seeded_generator(seed_words),
+                    groups=groups,
+                )
+
+    def _calibrated(self, observed: dict[str, float], k: int, groups: WatchedGroups) -> Answer:
+        """Put in the bootstrap's p-value, which ranks the test's own, or else its statistic."""
+        try:
+            resampler = with_special_draws(Resampler.of(self._request.fits.take(np.array([k]))))
+        except InfeasibleTestError:
+            return Answer(status=NO_DISTRIBUTION)
+        by_pvalue = not np.isnan(observed["pvalue"])
+        bound = _extremeness(observed, by_pvalue)
+        count = new_count(self._test.bootstrap, stop_early=True)
+        for draw in self._draws(k, resampler, groups):
+            drawn = np.full(1, np.nan)
+            if draw is not None:
+                with suppress(Exception, SystemExit):  # the draw is left out, as a failed fit is
+                    drawn[0] = _extremeness(self._call(draw, k), by_pvalue)
+            count.add(is_extreme=is_as_extreme(drawn, bound), has_failed=np.isnan(drawn))
+            if count.finished:
+                break
+        if not count.usable or np.isnan(bound):
+            return Answer(status=NO_USABLE_DRAWS)
+        return Answer(observed | {"asymptotic_pvalue": observed["pvalue"], "pvalue": count.pvalue})

@@ -118,8 +118,8 @@ def _wait_for_a_result(client: Any, pending: Any) -> None:
 
 def _queue_length(client: Any, tasks: list[tuple[Any, ...]]) -> int:
     """Decide how many tasks may wait. A task carries its design's data, so it can be large."""
-    first_arguments = {id(task[0]): task[0] for task in tasks[:QUEUED]}
-    largest = max((len(pickle.dumps(value)) for value in first_arguments.values()), default=1)
+    sample = tasks[:: len(tasks) // 20 + 1]
+    largest = max((len(pickle.dumps(task)) for task in sample), default=1)
     enough_to_keep_busy = max(2 * sum(client.nthreads().values()), 4)
     return min(QUEUED, max(QUEUED_BYTES // largest, enough_to_keep_busy))
 

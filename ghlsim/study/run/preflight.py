@@ -6,6 +6,7 @@ from ghlsim.glm.sampling.streams import Streams
 from ghlsim.study.generate.samples import Sample, draw_sample
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.nodes import SettingError
+from ghlsim.study.model.settings import Study
 
 _TRIAL_ROWS = 2_000
 
@@ -59,3 +60,8 @@ def check_cell(cell: Cell, alpha: float) -> int:
     except SettingError as error:
         raise SettingError(f"{error} (Scenario {scenario.label}, n = {scenario.n}.)") from None
     return len(sample.columns)
+
+
+def check_study(study: Study) -> dict[str, int]:
+    """Check every cell, and return its model's number of coefficients by its key."""
+    return {cell.key: check_cell(cell, study.alpha) for cell in study.cells}

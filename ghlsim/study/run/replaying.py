@@ -57,10 +57,7 @@ def _labels_in(entry: dict[str, Any]) -> list[str]:
 
 
 def _stored_scenario(run: Run, entry: dict[str, Any], label: str) -> StoredScenario:
-    code = {}
-    for reference, parts in entry["code"].items():
-        sources = tuple((name, text) for name, text in parts["sources"])  # JSON made them lists
-        code[reference] = UserFunction(**parts | {"sources": sources})
+    code = {key: UserFunction.from_description(x, run.folder) for key, x in entry["code"].items()}
     table = None
     if label in entry["designs"]:
         table = DesignTable.load(run.folder, entry["designs"][label])

@@ -1,12 +1,12 @@
 """Computing whichever of a study's replicates are not stored yet."""
 
+import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from ghlsim.glm.status import OK
 from ghlsim.gof.definition import NOT_APPLICABLE
 from ghlsim.progress import Progress
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.study.model.cell import Cell, Reported
+from ghlsim.study.model.cell import Cell, Reported, Result
 from ghlsim.study.model.identities import computation
 from ghlsim.study.model.settings import Setting, Study
 from ghlsim.study.plugins.user_code import USER_ERROR
-from ghlsim.study.run.simulate import simulate_chunk
+from ghlsim.study.run.chunk_sizes import chunk_size
+from ghlsim.study.run.simulate import Task, simulate_chunk
 from ghlsim.study.run.workers import Starmap
 from ghlsim.study.summaries.intervals import wilson_interval
 from ghlsim.study.summaries.stored_cells import read_outcomes
@@ -46,43 +47,75 @@ def replicates_needed(reported: list[Reported], alpha: float, target_mcse: float
     return math.ceil(min(needed.max(initial=0), 1e18))
 
 
-class Task(NamedTuple):
-    share_before: float  # of the cell's replicates
-    cell: Cell
-    replicates: range
-
-
 def _split_evenly(replicates: range, most: int) -> list[range]:
     pieces = math.ceil(len(replicates) / most)
     size = math.ceil(len(replicates) / pieces)
     return [replicates[start : start + size] for start in range(0, len(replicates), size)]
 
 
+def _pieces(gaps: dict[Result, list[range]]) -> Iterator[tuple[tuple[Result, ...], range]]:
+    """Cut the replicates into ranges that each lack the same results throughout."""
+    ends = sorted({end for own in gaps.values() for gap in own for end in (gap.start, gap.stop)})
+    for start, stop in itertools.pairwise(ends):
+        lacking = [result for result, own in gaps.items() if any(start in gap for gap in own)]
+        if lacking:
+            yield tuple(lacking), range(start, stop)
+
+
 @dataclass
 class Runner:
     study: Study
     store: ChunkStore
-    chunk_sizes: dict[str, int]  # by each cell's key
+    coefficients: dict[str, int]  # of each cell's model, by the cell's key
     run_tasks: Starmap
     progress: Progress
+    activity_folder: str | None
+    computed_results: int = 0  # so far, counting each test of each replicate
 
-    def _compute(self, cells: Iterable[Cell], counts: Mapping[str, int]) -> None:
-        """Bring each cell up to the count of replicates that its key has."""
+    def _missing(
+        self, counts: Mapping[str, int]
+    ) -> Iterator[tuple[Cell, tuple[Result, ...], range]]:
+        """Find what each cell lacks, of the count of replicates that its key has."""
+        planned: dict[
+            tuple[str, str], int
+        ] = {}  # two cells, or two names, may have the same result
+        for cell in self.study.cells:
+            count = counts.get(cell.key, 0)
+            gaps = {}
+            for result in cell.results:
+                place = (cell.data_key, cell.stored_as(result))
+                if planned.get(place, 0) < count:
+                    planned[place] = count
+                    gaps[result] = self.store.missing(cell.data_key, cell.found_as(result), count)
+            for results, replicates in _pieces(gaps):
+                yield cell, results, replicates
+
+    def _compute(self, counts: Mapping[str, int]) -> None:
         tasks = []
-        distinct_cells = {cell.key: cell for cell in cells}  # two settings may have the same one
-        for key, cell in distinct_cells.items():
-            for gap in self.store.missing(key, counts[key]):
-                for piece in _split_evenly(gap, most=self.chunk_sizes[key]):
-                    tasks.append(Task((piece.start - gap.start) / counts[key], cell, piece))
+        for cell, results, gap in self._missing(counts):
+            size = chunk_size(cell, results, self.coefficients[cell.key], self.study.execution)
+            self.computed_results += len(results) * len(gap)
+            for piece in _split_evenly(gap, most=size):
+                share_before = (piece.start - gap.start) / counts[cell.key]
+                task = Task(cell, results, piece, computation(), self.activity_folder)
+                tasks.append((share_before, task))
         if not tasks:
             return
         # Cells advance side by side, which keeps the estimate of the time remaining honest.
-        tasks.sort(key=lambda task: task.share_before)
-        arguments = [(task.cell, task.replicates, computation()) for task in tasks]
-        with closing(self.run_tasks(simulate_chunk, arguments)) as finished:
-            for key, chunk in finished:
-                self.store.write(key, chunk)
+        tasks.sort(key=lambda share_and_task: share_and_task[0])
+        with closing(self.run_tasks(simulate_chunk, [(task,) for _, task in tasks])) as finished:
+            for data_key, chunk in finished:
+                self.store.write(data_key, chunk)
                 self.progress.advance(len(chunk.replicates))
+
+    def _forget_errors(self, setting: Setting, test: str, reason: str) -> None:
+        """The cause of an error may be outside the code, as a missing program is, and be mended."""
+        if not reason.startswith(USER_ERROR):
+            return
+        for cell in setting.cells:
+            for result in cell.results:
+                if result.test == test:
+                    self.store.set_aside(cell.data_key, cell.found_as(result))
 
     def _reported(self, cell: Cell, count: int) -> list[Reported]:
         return cell.reported(read_outcomes(self.store, cell, count))
@@ -103,6 +136,7 @@ class Runner:
             is_a_mistake = reason.startswith((USER_ERROR, NOT_APPLICABLE))
             # With fewer replicates than the pilot's, fits can all fail by chance.
             if is_a_mistake or (all_failed and count >= PILOT):
+                self._forget_errors(setting, test, reason)
                 subject = "every replicate" if all_failed else f"every replicate of the test {test}"
                 raise GhlsimError(
                     f"{setting.name}: {subject} failed, so the run stopped after {count} in each "
@@ -111,16 +145,13 @@ class Runner:
 
     def _try_user_code(self) -> None:
         count = min(PILOT, self.study.replicates)
-        settings = [x for x in self.study.settings if any(cell.has_user_code for cell in x.cells)]
-        cells = [cell for setting in settings for cell in setting.cells]
-        self._compute(cells, counts={cell.key: count for cell in cells})
+        settings = [x for x in self.study.settings if any(cell.user_functions for cell in x.cells)]
+        self._compute({cell.key: count for setting in settings for cell in setting.cells})
         for setting in settings:
             self._stop_if_hopeless(setting, count)
 
     def _expect(self, goals: dict[str, int]) -> None:
-        remaining = 0
-        for key, goal in goals.items():
-            remaining += sum(len(gap) for gap in self.store.missing(key, goal))
+        remaining = sum(len(replicates) for _, _, replicates in self._missing(goals))
         self.progress.expect(remaining, at_most=self.study.target_mcse is not None)
 
     def _goal(self, cell: Cell, count: int) -> int:
@@ -149,7 +180,7 @@ class Runner:
         self._expect({cell.key: self._goal(cell, count=0) for cell in growing})
         self._try_user_code()
         while growing:
-            self._compute(growing, counts)
+            self._compute({cell.key: counts[cell.key] for cell in growing})
             goals = {cell.key: self._goal(cell, counts[cell.key]) for cell in growing}
             unmet = {key: goal for key, goal in goals.items() if goal > counts[key]}
             self._expect(unmet)

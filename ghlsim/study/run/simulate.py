@@ -1,13 +1,15 @@
 """Generate, fit and test a range of a cell's replicates. This is what a worker runs."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from ghlsim.array_types import Texts
 from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.irls import fit_batch
@@ -20,10 +22,13 @@ from ghlsim.startup import keep_freed_memory
 from ghlsim.storage.chunks import Chunk, encode_chunk
 from ghlsim.study.generate.generators import generated_samples
 from ghlsim.study.generate.samples import Sample, draw_sample
-from ghlsim.study.model.cell import Cell
+from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
 from ghlsim.study.model.identities import computation
+from ghlsim.study.model.nested_bootstrap import sharing_draws
 from ghlsim.study.model.scenario import FitSpec
-from ghlsim.study.plugins.user_tests import SampleRequest
+from ghlsim.study.plugins.activity import recording_calls
+from ghlsim.study.plugins.replicate import SampleRequest
+from ghlsim.study.plugins.user_tests import UserTest
 
 
 @np.errstate(all="ignore")
@@ -40,18 +45,42 @@ def _candidate_outcomes(test: BatchTest, request: Request) -> list[Outcome]:
     return [Outcome.blank(len(request.fits), NOT_APPLICABLE + objection) for _ in test.candidates]
 
 
-def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> list[Outcome]:
-    """Return an outcome for each slot. A replicate with no sound fit has that status in all."""
+class Simulated(NamedTuple):
+    outcomes: Outcomes
+    read_groups: set[Result]  # those of users' tests that looked at the number of groups
+    model_columns: tuple[str, ...] = ()
+
+
+def _blank(cell: Cell, results: Sequence[Result], size: int, status: str | Texts) -> Outcomes:
+    return {
+        result: [Outcome.blank(size, status) for _ in cell.tests[result.test].candidates]
+        for result in results
+    }
+
+
+def _by_groups(cell: Cell, results: Sequence[Result]) -> dict[int, list[Result]]:
+    """Sort results by their groups. Those that have none join the first, to share its draws."""
+    first = next((result.groups for result in results if result.groups), cell.groups[0])
+    by_groups: dict[int, list[Result]] = {}
+    for result in results:
+        by_groups.setdefault(result.groups or first, []).append(result)
+    return by_groups
+
+
+def _test_sample(
+    cell: Cell, results: Sequence[Result], sample: Sample, streams: Streams
+) -> Simulated:
+    """Compute the results. A replicate with no sound fit has that status in all of them."""
     fits = _fit(cell.scenario.fit, sample)
     status = np.where(sample.status == OK, fits.status, sample.status)
-    outcomes = [Outcome.blank(len(fits), status) for _ in cell.slots]
+    simulated = Simulated(_blank(cell, results, len(fits), status), set(), sample.columns)
     sound = np.flatnonzero(status == OK)
     if not sound.size:
-        return outcomes
+        return simulated
     if sound.size < len(fits):
         fits = fits.take(sound)
 
-    request = SampleRequest(
+    shared_request = SampleRequest(
         fits=fits,
         groups=cell.groups[0],
         seeds=lambda purpose: streams.seeds(purpose)[sound],
@@ -59,15 +88,18 @@ def _test_sample(cell: Cell, sample: Sample, streams: Streams) -> list[Outcome]:
         sample=sample,
         fitted_replicates=sound,
         streams=streams,
+        parameters=cell.scenario.parameters,
     )
-    computed = []
-    for test in cell.tests.values():
-        for groups in cell.groups_of(test):
-            own_request = request if groups is None else replace(request, groups=groups)
-            computed += _candidate_outcomes(test, own_request)
-    for outcome, of_sound_fits in zip(outcomes, computed, strict=True):
-        outcome.record(sound, of_sound_fits)
-    return outcomes
+    for groups, own_results in _by_groups(cell, results).items():
+        request = replace(shared_request, groups=groups)
+        tests = sharing_draws([cell.tests[result.test] for result in own_results])
+        for result, test in zip(own_results, tests, strict=True):
+            computed = _candidate_outcomes(test, request)
+            for outcome, of_sound_fits in zip(simulated.outcomes[result], computed, strict=True):
+                outcome.record(sound, of_sound_fits)
+            if isinstance(test, UserTest) and any(x.read_groups for x in test.answers(request)):
+                simulated.read_groups.add(result)
+    return simulated
 
 
 def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str]]:
@@ -87,35 +119,59 @@ def _prepare_process() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _simulate(cell: Cell, replicates: range) -> tuple[list[Outcome], tuple[str, ...]]:
-    """Return an outcome for each of the cell's slots, and the columns of the first model."""
+def _simulate(cell: Cell, results: Sequence[Result], replicates: range) -> Simulated:
     batches = []
-    columns: tuple[str, ...] = ()
     # One BLAS thread: the workers fill the cores, and the count of threads can change the bits.
     with _prepare_process().limit(limits=1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", GofWarning)  # from a user's test that calls ours
+        warnings.simplefilter("ignore", GofWarning)  # from a user's generator that calls our tests
         for batch, sample in samples(cell, replicates):
             if isinstance(sample, str):
-                batches.append([Outcome.blank(1, status=sample) for _ in cell.slots])
+                batches.append(Simulated(_blank(cell, results, size=1, status=sample), set()))
             else:
-                batches.append(_test_sample(cell, sample, cell.streams(batch)))
-                columns = columns or sample.columns
-    return [Outcome.join(of_one_slot) for of_one_slot in zip(*batches, strict=True)], columns
+                batches.append(_test_sample(cell, results, sample, cell.streams(batch)))
+    return Simulated(
+        outcomes={x: join_candidates([batch.outcomes[x] for batch in batches]) for x in results},
+        read_groups=set().union(*(batch.read_groups for batch in batches)),
+        model_columns=next((x.model_columns for x in batches if x.model_columns), ()),
+    )
 
 
-def simulate(cell: Cell, replicates: range) -> list[Outcome]:
-    """Return an outcome for each of the cell's slots."""
-    outcomes, _ = _simulate(cell, replicates)
-    return outcomes
+def simulate(cell: Cell, replicates: range) -> Outcomes:
+    """Compute all of the cell's results."""
+    return _simulate(cell, cell.results, replicates).outcomes
 
 
-def simulate_chunk(cell: Cell, replicates: range, expected: str) -> tuple[str, Chunk]:
-    """Do a worker's task. `expected` is the `computation()` of the process that stores it."""
-    if computation() != expected:
+class Task(NamedTuple):
+    cell: Cell
+    results: tuple[Result, ...]
+    replicates: range
+    computation: str  # of the process that will store them
+    activity_folder: str | None  # see `recording_calls`
+
+
+def _run(task: Task) -> Simulated:
+    if computation() != task.computation:
         raise GhlsimError(
-            f"a worker has {computation()}, but this process has {expected}. "
+            f"a worker has {computation()}, but this process has {task.computation}. "
             "Install the same versions of ghlsim and numpy everywhere."
         )
-    outcomes, model_columns = _simulate(cell, replicates)
-    content = encode_chunk(Outcome.join(outcomes).columns, model_columns)
-    return cell.key, Chunk(replicates, content)
+    with recording_calls(task.activity_folder, str(task.cell)):
+        return _simulate(task.cell, task.results, task.replicates)
+
+
+def simulate_chunk(task: Task) -> tuple[str, Chunk]:
+    """Do a worker's task, and return the key of the cell's data with a chunk to store there."""
+    cell = task.cell
+    simulated = _run(task)
+    rows = {}
+    for result, outcomes in simulated.outcomes.items():
+        stored = result
+        if isinstance(cell.tests[result.test], UserTest) and result not in simulated.read_groups:
+            stored = Result(result.test, groups=None)
+        rows[cell.stored_as(stored)] = [outcome.columns for outcome in outcomes]
+    return cell.data_key, encode_chunk(task.replicates, rows, simulated.model_columns)
+
+
+def simulate_again(position: int, task: Task) -> tuple[int, Outcomes]:
+    """Compute results that are stored already. `position` tells the caller which these are."""
+    return position, _run(task).outcomes

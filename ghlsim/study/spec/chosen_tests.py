@@ -1,22 +1,20 @@
 """A setting's `tests` and `test_options`."""
 
-import inspect
-import json
 import re
 from collections.abc import Collection
 from dataclasses import fields, replace
+from typing import Any
 
-from ghlsim.errors import unknown
+from ghlsim.errors import GhlsimError, unknown
 from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.gof.options import MAX_DRAWS
 from ghlsim.study.model.expressions import constant, whole
-from ghlsim.study.model.nested_bootstrap import Bootstrapped, sharing_draws
+from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.settings import NamedTest
 from ghlsim.study.plugins.user_code import is_reference
-from ghlsim.study.plugins.user_tests import UserTest
-from ghlsim.study.spec.scenario_keys import FindFunction
+from ghlsim.study.spec.user_test_keys import UserCode, parse_users_test
 from ghlsim.text import on_one_line
 
 _LONGEST_LABEL = 60
@@ -37,29 +35,16 @@ def _built_in(name: str, entry: Node, other_keys: Collection[str] = ()) -> tuple
         return test_class(**options), draws
 
 
+def built_in_test(name: str, entry: Node) -> BatchTest:
+    test, draws = _built_in(name, entry, other_keys=["test", "label"])
+    return Bootstrapped(test, draws) if draws else test
+
+
 def parse_case_options(node: Node | None) -> dict[str, tuple[GofTest, int]]:
     """Build those of an application's tests that are given options."""
     if node is None:
         return {}
     return {name: _built_in(name, entry) for name, entry in node.fields(TESTS).items()}
-
-
-def _users_test(reference: Node, entry: Node, find: FindFunction) -> UserTest:
-    """Find a user's function, and check that it takes its options as keyword arguments."""
-    function = find(reference)
-    options = {k: x.value for k, x in entry.entries().items() if k not in ("test", "label")}
-    try:
-        signature = inspect.signature(function.load())
-        signature.bind("the replicate", **options)
-    except ValueError:  # a compiled function may have no signature
-        pass
-    except TypeError as error:
-        place = entry if entry.key else reference
-        raise place.error(
-            f"{function.name}{signature} cannot be called with a replicate and its options in "
-            f"test_options: {error}."
-        ) from None
-    return UserTest(function, json.dumps(options, sort_keys=True))
 
 
 def _function_name(reference: str) -> str:
@@ -76,27 +61,58 @@ def _label_of(entry: Node) -> str | None:
     return label
 
 
-def _named_test(name: str, base: Node, entry: Node, find: FindFunction) -> NamedTest:
+def _named_test(name: str, base: Node, entry: Node, code: UserCode) -> NamedTest:
     """Build the test that `base` names, with the options in `entry`."""
     label = _label_of(entry)
     if is_reference(base.text()):
-        return NamedTest(name, _users_test(base, entry, find), base.text(), label)
-    test, draws = _built_in(base.choice("test", TESTS), entry, other_keys=["test", "label"])
-    if draws:
-        return NamedTest(name, Bootstrapped(test, draws), base.text(), label)
-    return NamedTest(name, test, base.text(), label)
+        return NamedTest(name, parse_users_test(base, entry, code), base.text(), label)
+    return NamedTest(name, built_in_test(base.choice("test", TESTS), entry), base.text(), label)
 
 
-def _variant(name: str, base: Node, entry: Node, find: FindFunction) -> NamedTest:
+def _variant(name: str, base: Node, entry: Node, code: UserCode) -> NamedTest:
     if name in TESTS or not re.fullmatch(r"[\w-]{1,60}", name):
         raise entry.error(
             "a variant needs a name of its own, of letters, digits and _, such as ghl_boot."
         )
-    return replace(_named_test(name, base, entry, find), is_variant=True)
+    return replace(_named_test(name, base, entry, code), is_variant=True)
+
+
+def with_tests_listed(
+    definition: dict[str, Any], overrides: dict[str, Node]
+) -> tuple[dict[str, Any], dict[str, Node]]:
+    """Rewrite `tests: {name: test}`, wherever it stands, as a list of the names of variants."""
+    variants: dict[str, Any] = {}
+
+    def listed(keys: Any) -> Any:
+        if not isinstance(keys, dict) or not isinstance(keys.get("tests"), dict):
+            return keys
+        for name, test in keys["tests"].items():
+            if variants.setdefault(name, test) != test:
+                raise GhlsimError(f"two tests have the name '{name}'. Rename one.")
+        return keys | {"tests": list(keys["tests"])}
+
+    definition = listed(definition)
+    if isinstance(definition.get("scenarios"), dict):
+        scenarios = {name: listed(keys) for name, keys in definition["scenarios"].items()}
+        definition = definition | {"scenarios": scenarios}
+    if "tests" in overrides and isinstance(overrides["tests"].value, dict):
+        variants |= overrides["tests"].value
+        names = list(overrides["tests"].value)
+        overrides = overrides | {"tests": replace(overrides["tests"], value=names)}
+
+    options = Node(definition.get("test_options", {}), key="test_options").entries()
+    rewritten = {name: node.value for name, node in options.items()}
+    for name, test in variants.items():
+        if test != name:
+            own = options[name].entries() if name in options else {}
+            rewritten[name] = {key: node.value for key, node in own.items()} | {"test": test}
+    if rewritten:
+        definition = definition | {"test_options": rewritten}
+    return definition, overrides
 
 
 def parse_test_options(
-    node: Node | None, references: Collection[str], find: FindFunction
+    node: Node | None, references: Collection[str], code: UserCode
 ) -> dict[str, NamedTest]:
     """Build the tests under `test_options`, by what a list of tests calls each.
 
@@ -109,7 +125,7 @@ def parse_test_options(
     for key, entry in node.entries().items():
         base = entry.entries().get("test")
         if base is not None and base.value != key:
-            tests[key] = _variant(key, base, entry, find)
+            tests[key] = _variant(key, base, entry, code)
             continue
         if key in TESTS or is_reference(key):
             listed_as = key
@@ -123,12 +139,12 @@ def parse_test_options(
         if listed_as in tests:
             raise entry.error(f"{listed_as} has options twice. Keep one entry.")
         base = replace(entry, value=listed_as)
-        tests[listed_as] = _named_test(_function_name(listed_as), base, entry, find)
+        tests[listed_as] = _named_test(_function_name(listed_as), base, entry, code)
     return tests
 
 
 def parse_tests(
-    node: Node, with_options: dict[str, NamedTest], find: FindFunction
+    node: Node, with_options: dict[str, NamedTest], code: UserCode
 ) -> dict[str, NamedTest]:
     """Read a list of tests, and return them by their names in the stored tables."""
     plain_names = [*TESTS, *(key for key in with_options if not is_reference(key))]
@@ -145,9 +161,12 @@ def parse_tests(
         if text in with_options:
             named = with_options[text]
         else:
-            named = _named_test(_function_name(text), base=item, entry=Node({}), find=find)
+            named = _named_test(_function_name(text), base=item, entry=Node({}), code=code)
         if named.name in tests:
-            raise item.error(f"the test '{named.name}' is listed twice. Remove or rename one.")
+            raise item.error(
+                f"the test '{named.name}' is listed twice. Remove one, or give them names, as in "
+                "tests: {first: ..., second: ...}."
+            )
         tests[named.name] = named
     return tests
 
@@ -163,13 +182,10 @@ def merge_tests(node: Node, known: dict[str, NamedTest], tests: dict[str, NamedT
             )
 
 
-def for_a_cell(tests: dict[str, NamedTest]) -> dict[str, BatchTest]:
-    return sharing_draws({name: named.test for name, named in tests.items()})
-
-
-def check_groups(node: Node, groups: tuple[int, ...], n: int, tests: dict[str, BatchTest]) -> None:
-    for name, test in tests.items():
-        if test.fewest_groups > 1 and max(groups) > n:
+def check_groups(node: Node, groups: tuple[int, ...], n: int, tests: dict[str, NamedTest]) -> None:
+    for name, named in tests.items():
+        fewest = named.test.fewest_groups
+        if fewest > 1 and max(groups) > n:
             raise node.error(f"{max(groups)} groups need more than n = {n} rows.")
-        if min(groups) < test.fewest_groups:
-            raise node.error(f"{name} needs {test.fewest_groups} groups or more.")
+        if min(groups) < fewest:
+            raise node.error(f"{name} needs {fewest} groups or more.")

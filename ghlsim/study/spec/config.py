@@ -1,6 +1,8 @@
 """A run's options and settings, checked and resolved into a `Study`."""
 
+import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,13 +35,15 @@ def default_options() -> dict[str, Node]:
     return Node(read_yaml(CONF / "config.yaml")).entries()
 
 
-def _override_nodes(overrides: Mapping[str, Any], defaults: Mapping[str, Node]) -> dict[str, Node]:
+def _override_nodes(
+    overrides: Mapping[str, Any], defaults: Mapping[str, Node], objects: dict[str, Any]
+) -> dict[str, Node]:
     nodes = {}
     for key, value in overrides.items():
         one_of("option", key, defaults)
         if value is None and defaults[key].value is None:
             continue  # it changes nothing
-        nodes[key] = Node(as_plain_data(Node(value, key=key)), key=key)
+        nodes[key] = Node(as_plain_data(Node(value, key=key), objects), key=key)
     return nodes
 
 
@@ -82,8 +86,10 @@ def _precision(options: dict[str, Node], overridden: Collection[str]) -> Precisi
 
 
 def _name_part(key: str, value: Any) -> str:
+    if key == "tests" and isinstance(value, dict):
+        value = list(value)
     values = value if isinstance(value, list) else [value]
-    return f"{key}=" + "+".join(map(str, values))
+    return f"{key}=" + "+".join(re.sub(r"^<Python \d+>:", "", str(item)) for item in values)
 
 
 def _changed_design_options(
@@ -169,7 +175,7 @@ def resolve_study(
 ) -> Study:
     """Check a setting and its options. `tags` are further choices for the folder's name to show."""
     defaults = default_options()
-    given = _override_nodes(overrides, defaults)
+    given = _override_nodes(overrides, defaults, file.objects)
     keys = Node(file.definition, file.source).entries()
     carried = {key: keys[key] for key in CARRIED if key in keys}
     options = defaults | carried | given
@@ -186,7 +192,7 @@ def resolve_study(
     for member in filter(_is_application, members):
         application = parse_application(member, defaults, member_overrides)
     settings = [
-        parse_setting(member, defaults, member_overrides, seed)
+        parse_setting(replace(member, objects=file.objects), defaults, member_overrides, seed)
         for member in members
         if not _is_application(member)
     ]

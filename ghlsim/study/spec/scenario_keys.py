@@ -133,7 +133,6 @@ def parse_scenario(
                 raise keys[key].error("the generator makes all the data, so remove this key.")
         root.require(keys, ["fit"])
         generator = find(keys["generator"])
-        definition["code"] = generator.sources
         fit = _parse_fit(keys["fit"], values, names=_AnyName())
         return Scenario(
             label=label, n=n, values=values, fit=fit, definition=definition, generator=generator

@@ -12,13 +12,13 @@ from ghlsim.study.model.expressions import evaluated, whole_numbers
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Design
 from ghlsim.study.model.settings import NamedTest, Setting
-from ghlsim.study.plugins.user_code import UserFunction, find_function, is_reference
+from ghlsim.study.plugins.user_code import UserFunction, is_reference
 from ghlsim.study.spec.chosen_tests import (
     check_groups,
-    for_a_cell,
     merge_tests,
     parse_test_options,
     parse_tests,
+    with_tests_listed,
 )
 from ghlsim.study.spec.design_file import read_designs, resamples
 from ghlsim.study.spec.grid import (
@@ -32,6 +32,7 @@ from ghlsim.study.spec.grid import (
 from ghlsim.study.spec.published_file import read_published
 from ghlsim.study.spec.scenario_keys import parse_scenario
 from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.study.spec.user_test_keys import UserCode
 from ghlsim.validation import number_between
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
@@ -121,22 +122,19 @@ def parse_setting(
     stored: StoredScenario | None = None,
 ) -> Setting:
     """Build a setting. Its own n, tests and groups replace `defaults`, and `overrides` those."""
-    root = Node(file.definition, file.source)
+    with Node(None, file.source).blamed():
+        definition, overrides = with_tests_listed(file.definition, overrides)
+    root = Node(definition, file.source)
     keys = root.fields(KEYS)
     options = defaults | {key: keys[key] for key in CARRIED if key in keys} | overrides
-    code = {} if stored is None else dict(stored.code)
-
-    def find(node: Node) -> UserFunction:
-        with node.blamed():
-            if node.text() not in code:
-                code[node.text()] = find_function(node.text(), file.folders)
-            code[node.text()].load()  # a mistake in the code should show now
-        return code[node.text()]
+    code = UserCode(file.folders, file.objects)
+    if stored is not None:
+        code = UserCode(folders=(), objects={}, functions=dict(stored.code), is_stored=True)
 
     groups = whole_numbers(options["groups"], 2, MAX_GROUPS)
     grid = parse_grid(root, keys)
     references = _listed_references([keys, options, *(point.keys for point in grid.values())])
-    with_options = parse_test_options(keys.get("test_options"), references, find)
+    with_options = parse_test_options(keys.get("test_options"), references, code)
     if stored is None:
         designs = read_designs(file, {label: point.keys for label, point in grid.items()})
     else:
@@ -149,8 +147,8 @@ def parse_setting(
         chosen = options | carried | overrides
         is_default = chosen["n"] is defaults.get("n")
         sizes = _sizes(chosen["n"], is_default, designs.get(label))
-        tests = parse_tests(chosen["tests"], with_options, find)
-        check_groups(options["groups"], groups, min(sizes), for_a_cell(tests))
+        tests = parse_tests(chosen["tests"], with_options, code)
+        check_groups(options["groups"], groups, min(sizes), tests)
         merge_tests(chosen["tests"], all_tests, tests)
         plans[label] = ScenarioPlan(sizes, tests)
     _check_nulls(grid, plans)
@@ -168,10 +166,10 @@ def parse_setting(
             label=label,
             varied=point.info.varied,
             n=n,
-            find=find,
+            find=code.find,
             design=designs.get(label),
         )
-        cell_tests = for_a_cell(plans[label].tests)
+        cell_tests = {name: named.test for name, named in plans[label].tests.items()}
         cells.append(Cell(file.name, scenario, groups, cell_tests, seed, point.info.null_scenario))
 
     return Setting(
@@ -182,8 +180,8 @@ def parse_setting(
         tests=all_tests,
         scenarios=tuple(point.info for point in grid.values()),
         cells=tuple(cells),
-        definition=file.definition,
-        code=code,
+        definition=definition,
+        code=code.functions,
         designs={label: design.table for label, design in designs.items()},
         published=read_published_rates(file, defaults) if stored is None else None,
     )

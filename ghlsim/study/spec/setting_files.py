@@ -22,7 +22,8 @@ class SettingFile:
     definition: dict[str, Any]
     source: str  # how errors name it
     folders: tuple[Path, ...]  # where the files that it names may be
-    frames: dict[str, Any] = field(default_factory=dict)  # by their names in the definition
+    # The DataFrames and functions that it was given in Python, by their names in the definition.
+    objects: dict[str, Any] = field(default_factory=dict)
 
 
 def settings_in(folder: Path) -> dict[str, Path]:
@@ -111,9 +112,9 @@ def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile
     """Read a setting that is given by name, by path or as a mapping."""
     if isinstance(setting, Mapping):
         folders = (Path.cwd(),) if config_dir is None else (config_dir, Path.cwd())
-        frames: dict[str, Any] = {}
-        definition = as_plain_data(Node(setting, "the setting"), frames)
-        file = SettingFile("study", definition, "the setting", folders, frames)
+        objects: dict[str, Any] = {}
+        definition = as_plain_data(Node(setting, "the setting"), objects)
+        file = SettingFile("study", definition, "the setting", folders, objects)
         return _with_parents(file, config_dir, ())
     known = available(config_dir)
     if setting is None or setting == "":

@@ -68,8 +68,8 @@ class TableFile:
         if isinstance(node.value, dict):
             keys = node.fields(["file", *other_keys, *READING_KEYS], required=["file"])
         name = keys["file"].text()
-        if name in file.frames:
-            return cls(node, keys, source=file.frames[name])
+        if name in file.objects:
+            return cls(node, keys, source=file.objects[name])
         return cls(node, keys, source=_find(keys["file"], [*file.folders, *also_in]))
 
     @property

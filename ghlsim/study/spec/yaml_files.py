@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any, ClassVar
 
@@ -11,6 +11,7 @@ import yaml
 from ghlsim.errors import brief
 from ghlsim.study.model import limits
 from ghlsim.study.model.nodes import Node
+from ghlsim.study.plugins.callables import name_of
 from ghlsim.text import GUESSED_ENCODING, decode
 
 
@@ -47,10 +48,23 @@ for _tag, _pattern in _TYPED_VALUES.items():
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
-def as_plain_data(node: Node, frames: dict[str, Any] | None = None) -> Any:
+_PLACES_OF_FUNCTIONS = re.compile(r"\b(generator|tests(\.[^.]+)?|test_options\.[^.]+\.test)$")
+
+
+def _reference_to(function: Callable[..., Any], objects: dict[str, Any]) -> str:
+    """Make up a reference of the usual form, which ends in the function's name."""
+    for reference, known in objects.items():
+        if known is function:
+            return reference
+    reference = f"<Python {len(objects) + 1}>:{name_of(function)}"
+    objects[reference] = function
+    return reference
+
+
+def as_plain_data(node: Node, objects: dict[str, Any] | None = None) -> Any:
     """Copy a value as what JSON can hold, whether it came from YAML or is a user's own object.
 
-    A DataFrame goes into `frames`, and leaves its name there in the copy.
+    A DataFrame or a function goes into `objects`, and leaves its name there in the copy.
     """
     budget = limits.FILE_VALUES
 
@@ -59,11 +73,15 @@ def as_plain_data(node: Node, frames: dict[str, Any] | None = None) -> Any:
         budget -= 1
         if budget < 0 or depth > 20:
             raise node.error(f"it nests too deeply, or has over {limits.FILE_VALUES:,} values.")
-        if frames is not None and hasattr(part.value, "columns"):
+        if objects is not None and callable(part.value):
+            if not _PLACES_OF_FUNCTIONS.search(part.key):
+                raise part.error("a function belongs in tests, or is the generator.")
+            return _reference_to(part.value, objects)
+        if objects is not None and hasattr(part.value, "columns"):
             if not re.search(r"\b(design|published)(\.file)?$", part.key):
                 raise part.error("a DataFrame belongs in design: {file: frame, rows: fixed}.")
-            name = f"DataFrame {len(frames) + 1}"
-            frames[name] = part.value
+            name = f"DataFrame {len(objects) + 1}"
+            objects[name] = part.value
             return name
         value = part.value.tolist() if hasattr(part.value, "tolist") else part.value
         if isinstance(value, Mapping):
@@ -74,8 +92,6 @@ def as_plain_data(node: Node, frames: dict[str, Any] | None = None) -> Any:
             return [convert(Node(item, part.source, part.key), depth + 1) for item in value]
         if isinstance(value, PurePath):
             return str(value)
-        if callable(value):
-            raise part.error("put the function in a file, and name it as 'file.py:function'.")
         raise part.error(f"expected a number, text, list or mapping, not {brief(value)}.")
 
     return convert(node, 0)

@@ -74,6 +74,10 @@ def adjusted_rate(
     # The interval is Wilson's, for the number of plain replicates that have the same variance.
     effective_replicates = rate * (1 - rate) / variance if 0 < rate < 1 else len(pvalues)
     low, high = wilson_interval(rate * effective_replicates, effective_replicates)
+    if rate * (1 - rate) < variance:  # near 0 or 1, no number of replicates has so much variance
+        low, high = wilson_interval(rate * len(pvalues), len(pvalues))
+        low = max(min(low, rate - 1.96 * variance**0.5), 0)
+        high = min(max(high, rate + 1.96 * variance**0.5), 1)
     return AdjustedRate(
         adjusted_rate=rate,
         adjusted_mcse=variance**0.5,

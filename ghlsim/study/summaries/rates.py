@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from statsmodels.stats.contingency_tables import mcnemar
 
 from ghlsim.array_types import Floats
+from ghlsim.gof.outcome import Outcome
 from ghlsim.study.model.cell import Reported
 from ghlsim.study.summaries.adjustment import AdjustedRate
 from ghlsim.study.summaries.columns import PLACE_COLUMNS
@@ -38,7 +39,6 @@ _RATE_COLUMNS = [
     "observed_only",
     "percentile",
 ]
-_BOOTSTRAP_RATE_COLUMNS = ["asymptotic_rate", "warned"]
 _COMPARISON_COLUMNS = [
     "test_a",
     "test_b",
@@ -57,6 +57,15 @@ def _finite(values: Floats) -> Floats:
 
 def _mean(values: NDArray[Any]) -> float:
     return float(values.mean()) if values.size else np.nan
+
+
+def _users_averages(outcome: Outcome) -> dict[str, float]:
+    return {f"mean_{name}": _mean(x[~np.isnan(x)]) for name, x in outcome.details.items()}
+
+
+def _share_warned(outcome: Outcome) -> float:
+    """A user's test is marked only where it has warned."""
+    return _mean(outcome.column("warned")[np.isfinite(outcome.pvalue)] == 1)
 
 
 def _rate_row(result: Reported, alpha: float) -> dict[str, Any]:
@@ -116,9 +125,12 @@ def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
 class Summary:
     """It gathers a run's small tables, a cell at a time."""
 
-    def __init__(self, alpha: float, bootstrapped: bool) -> None:
+    def __init__(
+        self, alpha: float, further_rate_columns: Sequence[str] = (), users_warned: bool = False
+    ) -> None:
+        self._users_warned = users_warned
         self._alpha = alpha
-        self._bootstrapped = bootstrapped
+        self._further_rate_columns = further_rate_columns
         self._rates: list[dict[str, Any]] = []
         self._comparisons: list[dict[str, Any]] = []
         self._omissions: list[dict[str, Any]] = []
@@ -127,7 +139,12 @@ class Summary:
     def add(self, reported: Sequence[Reported]) -> None:
         """Add all the results of one cell."""
         for result in reported:
-            self._rates.append(_rate_row(result, self._alpha))
+            row = _rate_row(result, self._alpha)
+            if result.is_users:
+                row |= _users_averages(result.outcome)
+                if self._users_warned:
+                    row["warned"] = _share_warned(result.outcome)
+            self._rates.append(row)
             self._omissions += _omission_rows(result)
             pvalues = np.sort(_finite(result.outcome.pvalue))
             if pvalues.size:
@@ -140,9 +157,7 @@ class Summary:
                 self._comparisons.append(_comparison_row(first, second, self._alpha))
 
     def rates(self) -> pd.DataFrame:
-        columns = list(_RATE_COLUMNS)
-        if self._bootstrapped:
-            columns += _BOOTSTRAP_RATE_COLUMNS
+        columns = [*_RATE_COLUMNS, *self._further_rate_columns]
         if any("adjusted_rate" in row for row in self._rates):
             columns += [column.name for column in fields(AdjustedRate)]
         rates = _table(self._rates, columns)
@@ -180,7 +195,7 @@ def block_tables(
     summaries: dict[int, Summary] = {}
     for block, reported in blocks:
         if block not in summaries:
-            summaries[block] = Summary(alpha, bootstrapped=False)
+            summaries[block] = Summary(alpha)
         summaries[block].add(reported)
     if not summaries:
         return {}

@@ -5,19 +5,20 @@ from dataclasses import asdict
 
 from ghlsim.gof.outcome import Outcome
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.study.model.cell import Cell, Reported
+from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
 from ghlsim.study.model.settings import Study
+from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.summaries.adjustment import adjusted_rate
 from ghlsim.study.summaries.rates import POOLED
 
 
-def read_outcomes(store: ChunkStore, cell: Cell, count: int) -> list[Outcome]:
-    """Read each slot's outcome in the cell's first `count` replicates."""
-    parts = store.read(cell.key, count)
-    outcomes = []
-    for k in range(len(cell.slots)):
-        pieces = [{name: values[k] for name, values in part.items()} for part in parts]
-        outcomes.append(Outcome.join([Outcome.from_columns(piece) for piece in pieces]))
+def read_outcomes(store: ChunkStore, cell: Cell, count: int) -> Outcomes:
+    """Read each of the cell's results in its first `count` replicates."""
+    stored = store.read(cell.data_key, [cell.found_as(result) for result in cell.results], count)
+    outcomes = {}
+    for result, parts in zip(cell.results, stored, strict=True):
+        pieces = [[Outcome.from_columns(row) for row in part] for part in parts]
+        outcomes[result] = join_candidates(pieces)
     return outcomes
 
 
@@ -38,27 +39,31 @@ class StoredCells:
         self.study = study
         self._store = store
         self._counts = counts  # of replicates, by each cell's key
-        self._last_null: tuple[Cell, list[Outcome]] | None = None
+        self._last_null: tuple[Cell, Outcomes] | None = None
 
-    def _read(self, cell: Cell) -> list[Outcome]:
-        return read_outcomes(self._store, cell, self._counts[cell.key])
-
-    def _read_null(self, null: Cell) -> list[Outcome]:
+    def _read_null(self, null: Cell) -> Outcomes:
         """Read a null scenario's cell once for all the cells in a row that use it."""
         if self._last_null is None or self._last_null[0] is not null:
-            self._last_null = (null, self._read(null))
+            self._last_null = (null, self.outcomes_of(null))
         return self._last_null[1]
 
-    def column_names(self) -> set[str]:
-        """List the stored columns, which include any details of the tests' own."""
+    def column_names(self, only_users: bool = False) -> set[str]:
+        """List the columns that have any number, which include the tests' own details."""
         names: set[str] = set()
         for cell in self.study.cells:
-            names |= self._store.column_names(cell.key, self._counts[cell.key])
+            count = self._counts[cell.key]
+            for result in cell.results:
+                if not only_users or isinstance(cell.tests[result.test], UserTest):
+                    stored_as = cell.found_as(result)
+                    names |= self._store.columns_with_numbers(cell.data_key, stored_as, count)
         return names
+
+    def outcomes_of(self, cell: Cell) -> Outcomes:
+        return read_outcomes(self._store, cell, self._counts[cell.key])
 
     def _with_adjusted_rates(self, cell: Cell, null: Cell) -> list[Reported]:
         null_outcomes = self._read_null(null)
-        reported = cell.reported(null_outcomes if cell is null else self._read(cell))
+        reported = cell.reported(null_outcomes if cell is null else self.outcomes_of(cell))
         # A critical value only holds for the same candidate, such as Stute-Zhu's percentile.
         alike = null.reported(null_outcomes, choices=[result.labels for result in reported])
         null_pvalues = {result.test_and_groups: result.outcome.pvalue for result in alike}
@@ -71,7 +76,7 @@ class StoredCells:
                 alpha=self.study.alpha,
                 is_null=cell is null,
             )
-            adjusted.append(Reported(result.labels | asdict(rate), result.outcome))
+            adjusted.append(result._replace(labels=result.labels | asdict(rate)))
         return adjusted
 
     def cells(self) -> Iterator[list[Reported]]:
@@ -79,7 +84,7 @@ class StoredCells:
         by_place = {(x.setting, x.scenario.label, x.scenario.n): x for x in self.study.cells}
         for cell in self.study.cells:
             if cell.null_scenario is None:
-                yield cell.reported(self._read(cell))
+                yield cell.reported(self.outcomes_of(cell))
             else:
                 null = by_place[cell.setting, cell.null_scenario, cell.scenario.n]
                 yield self._with_adjusted_rates(cell, null)
@@ -93,11 +98,12 @@ class StoredCells:
         if all(self._counts[cell.key] <= size for cell in cells):
             return
         for cell in cells:
-            outcomes = self._read(cell)
+            outcomes = self.outcomes_of(cell)
             count = self._counts[cell.key]
             blocks = []
             for start in range(0, count, size):
                 block = slice(start, start + size)
-                blocks.append(cell.reported([outcome.take(block) for outcome in outcomes]))
+                in_block = {key: [x.take(block) for x in own] for key, own in outcomes.items()}
+                blocks.append(cell.reported(in_block))
             yield from enumerate(blocks[: count // size], start=1)
             yield POOLED, _pooled(cell, blocks)

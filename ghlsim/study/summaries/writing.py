@@ -23,10 +23,17 @@ def write_tables(
     """Write the table of replicates, a cell at a time, and then its summaries and the `others`."""
     bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
     details = stored.column_names()
+    users_details = stored.column_names(only_users=True)
+    further_rate_columns = []
     if bootstrapped:
         details.update(BOOTSTRAP_DETAILS)
+        further_rate_columns += ["asymptotic_rate", "warned"]
+    elif "warned" in users_details:
+        further_rate_columns.append("warned")
+    averaged = users_details - {"statistic", "df", "pvalue", *BOOTSTRAP_DETAILS}
+    further_rate_columns += [f"mean_{name}" for name in sorted(averaged)]
     schema = replicate_schema(details)
-    summary = Summary(stored.study.alpha, bootstrapped)
+    summary = Summary(stored.study.alpha, further_rate_columns, "warned" in users_details)
 
     with publishing(folder, manifest | {"blocks": "block_rates" in others}) as path_for:
         path = path_for("replicates")

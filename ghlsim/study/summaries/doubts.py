@@ -1,0 +1,74 @@
+"""Signs that a study does not do what its author meant. They are printed, and go in the report."""
+
+import re
+
+import numpy as np
+
+from ghlsim.study.model.cell import Cell
+from ghlsim.study.model.settings import Setting
+from ghlsim.study.plugins.user_tests import UserTest
+from ghlsim.study.summaries.stored_cells import StoredCells
+
+_ENOUGH_TO_JUDGE = 20  # p-values
+
+
+def _words_in(value: object) -> set[str]:
+    """List the words in the values of some YAML, and leave out its keys."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return set().union(*map(_words_in, value))
+    return set(re.findall(r"\w+", str(value)))
+
+
+def _parameters_in_use(cell: Cell) -> set[str]:
+    scenario = cell.scenario
+    definition = scenario.definition
+    keys = ("covariates", "patterns", "mean", "response", "fit")
+    used = _words_in([definition.get(key) for key in keys])
+    if scenario.generator is not None:
+        used |= set(filter(scenario.generator.takes, scenario.parameters))
+    if any("parameters" in function.names_used for function in cell.user_functions):
+        used |= set(scenario.parameters)
+    for name, expression in reversed(definition.get("parameters", {}).items()):
+        if name in used:
+            used |= _words_in(expression)
+    return used
+
+
+def unused_parameters(setting: Setting) -> list[str]:
+    """Point out a varied parameter that none of the setting's scenarios uses."""
+    cells = {cell.scenario.label: cell for cell in setting.cells}
+    variants = {info.variant: cells[info.label] for info in setting.scenarios}
+    varied = {name: x for x in variants.values() for name in x.scenario.definition["varied"]}
+    used = set().union(*map(_parameters_in_use, variants.values()))
+    sentences = []
+    for name, cell in varied.items():
+        if name in used:
+            continue
+        sentence = f"{name} is varied, but nothing uses it, so its scenarios differ only by chance."
+        generator = cell.scenario.generator
+        if generator is not None:
+            sentence += f" The generator is {generator.name}{generator.signature()}."
+        sentences.append(f"{sentence} Check its spelling.")
+    return sentences
+
+
+def decisions_for_pvalues(setting: Setting, stored: StoredCells) -> list[str]:
+    """Point out the user's tests whose every p-value is 0 or 1."""
+    suspects = {name: 0 for name, x in setting.tests.items() if isinstance(x.test, UserTest)}
+    for cell in setting.cells:
+        if not suspects:
+            break
+        for result, outcomes in stored.outcomes_of(cell).items():
+            pvalues = outcomes[0].pvalue[np.isfinite(outcomes[0].pvalue)]
+            if not np.isin(pvalues, (0, 1)).all():
+                suspects.pop(result.test, None)
+            elif result.test in suspects:
+                suspects[result.test] += len(pvalues)
+    return [
+        f"{name} returns only 0 or 1. If those are decisions, its rates are wrong, since a p-value "
+        "of 0 rejects and one of 1 does not. Return the p-value, or else 0 for a rejection."
+        for name, count in suspects.items()
+        if count >= _ENOUGH_TO_JUDGE
+    ]
