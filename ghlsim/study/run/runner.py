@@ -76,9 +76,8 @@ class Runner:
         self, counts: Mapping[str, int]
     ) -> Iterator[tuple[Cell, tuple[Result, ...], range]]:
         """Find what each cell lacks, of the count of replicates that its key has."""
-        planned: dict[
-            tuple[str, str], int
-        ] = {}  # two cells, or two names, may have the same result
+        # Two cells, or two names, may have the same result, which is then computed once.
+        planned: dict[tuple[str, str], int] = {}
         for cell in self.study.cells:
             count = counts.get(cell.key, 0)
             gaps = {}
