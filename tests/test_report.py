@@ -10,6 +10,7 @@ from models import run, setting
 from ghlsim.report.agreement import agreement
 from ghlsim.storage.finished_run import open_run
 from ghlsim.study.run import runner
+from ghlsim.study.run.growth import has_grown_from
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
 
@@ -24,8 +25,10 @@ def verdicts(stored):
 
 def test_the_committed_results_are_of_todays_settings():
     ordinary, precise = open_run(COMMITTED), open_run(COMMITTED.with_name("paper_precise"))
-    today = resolve_study(find_setting("paper"), {}).design
-    assert ordinary.manifest["design"] == precise.manifest["design"] == today
+    today = resolve_study(find_setting("paper"), {})
+    for stored in (ordinary, precise):
+        assert has_grown_from(today, stored.folder, stored.manifest)
+        assert len(stored.rates) == sum(len(x.tests) * len(x.groups) for x in today.cells)
     first_block = precise.blocks[0].query("block == 1")
     judged = ordinary.rates.query("setting != 'power_interaction_tabulated'")  # it has no findings
     assert first_block["rejections"].tolist() == judged["rejections"].tolist()
