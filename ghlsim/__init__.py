@@ -9,6 +9,8 @@ from ghlsim.gof.methods import TESTS as _TESTS
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
+    from ghlsim.finished import Run as Run
+    from ghlsim.finished import load_run as load_run
     from ghlsim.glm.adapters.arrays import from_arrays as from_arrays
     from ghlsim.glm.adapters.estimators import from_estimator as from_estimator
     from ghlsim.glm.adapters.predictions import from_predictions as from_predictions
@@ -31,8 +33,6 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.gof.methods.variance import variance_test as variance_test
     from ghlsim.gof.methods.zeros import zeros_test as zeros_test
     from ghlsim.gof.results import GofResult as GofResult
-    from ghlsim.storage.finished_run import Run as Run
-    from ghlsim.storage.finished_run import load_run as load_run
     from ghlsim.workflow import run_study as run_study
 
 # The module of each public name. It is loaded on first use, because statsmodels and numba take
@@ -42,12 +42,12 @@ _HOMES = {
     "diagnose": "gof.explain.diagnosis",
     "GofResult": "gof.results",
     "FittedModel": "glm.model",
-    "Run": "storage.finished_run",
+    "Run": "finished",
     "from_arrays": "glm.adapters.arrays",
     "from_estimator": "glm.adapters.estimators",
     "from_predictions": "glm.adapters.predictions",
     "gof_tests": "gof.explain.battery",
-    "load_run": "storage.finished_run",
+    "load_run": "finished",
     "run_study": "workflow",
 }
 _HOMES.update({f"{name}_test": f"gof.methods.{name}" for name in _TESTS})

@@ -41,6 +41,7 @@ class Progress:
         self.done = 0
         self.total = 0
         self._noun = noun
+        self._goes_on = False
         self._shown_from = time.monotonic() + quiet_seconds
         self._notebook_bar = _NotebookBar() if visible and _NotebookBar.can_show() else None
         self._prints_lines = visible and not sys.stderr.isatty() and self._notebook_bar is None
@@ -79,15 +80,17 @@ class Progress:
         time_left = self._bar.tasks[0].fields["left"]
         return f"{self.done:,} of {self.total:,} {self._noun}, {time_left}"
 
-    def expect(self, remaining: int, at_most: bool = False) -> None:
-        """Say how much is left of the whole work. A later call corrects it."""
+    def expect(self, remaining: int, at_most: bool = False, goes_on: bool = False) -> None:
+        """Say how much is left. A later call corrects it, as one will if the work `goes_on`."""
+        self._goes_on = goes_on
         earlier_total = self.total
         self.total = self.done + remaining
         self._bar.update(self._task, total=self.total)
         self._show_if_due()
         if self._prints_lines and earlier_total == 0 and remaining:
             amount = f"up to about {remaining:,}" if at_most else f"{remaining:,}"
-            print(f"Simulating {amount} {self._noun}", file=sys.stderr, flush=True)
+            start = " to begin with" if goes_on else ""
+            print(f"Simulating {amount} {self._noun}{start}", file=sys.stderr, flush=True)
         elif earlier_total > self.total and not remaining:
             self.advance(0)  # the work has ended early, so show it as finished
 
@@ -99,7 +102,8 @@ class Progress:
         self._bar.update(self._task, completed=self.done, left=time_left)
         self._show_if_due()
         line_is_due = now - self._last_line_time >= _SECONDS_BETWEEN_LINES
-        if self._prints_lines and (line_is_due or self.done == self.total):
+        has_ended = self.done == self.total and not self._goes_on
+        if self._prints_lines and (line_is_due or has_ended):
             self._last_line_time = now
             print(self._line(), file=sys.stderr, flush=True)
 
@@ -112,4 +116,5 @@ class Progress:
             return "estimating the time remaining"
         seconds_each = (now - self._first_result_time) / max(timed, 1)
         seconds = round(seconds_each * (self.total - self.done))
-        return f"{timedelta(seconds=seconds)} remaining"
+        part = " in this round" if self._goes_on else ""
+        return f"{timedelta(seconds=seconds)} remaining{part}"

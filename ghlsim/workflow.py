@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ghlsim.errors import CARRY_ON, GhlsimError, abridged, plural
+from ghlsim.finished import Run, load_run
 from ghlsim.gof.definition import kernels_of
 from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.kernels.jit import Kernel
 from ghlsim.progress import Progress
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.storage.finished_run import Run, open_run
-from ghlsim.storage.folder import keep_earlier_run, run_folder
-from ghlsim.storage.manifest import new_manifest, read_manifest, write_manifest
+from ghlsim.storage.folder import run_folder
+from ghlsim.storage.manifest import levels_of, new_manifest, read_manifest, write_manifest
 from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.identities import COMPUTATION_VERSION
 from ghlsim.study.model.settings import Execution, Setting, Study
@@ -30,9 +30,11 @@ from ghlsim.study.plugins.activity import watching_calls
 from ghlsim.study.run.cases import run_application
 from ghlsim.study.run.growth import has_grown_from, mended_tests
 from ghlsim.study.run.preflight import check_study
-from ghlsim.study.run.reuse import Reuse, set_aside_results_of
+from ghlsim.study.run.reuse import Reuse
 from ghlsim.study.run.runner import Runner
 from ghlsim.study.run.workers import workers
+from ghlsim.study.solve.search import MOST_REPLICATES
+from ghlsim.study.solve.solver import solve
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
 from ghlsim.study.summaries.doubts import decisions_for_pvalues, unused_parameters
@@ -85,7 +87,11 @@ def _fitted_models(setting: Setting, store: ChunkStore) -> list[dict[str, Any]]:
         if columns:
             sizes.setdefault((cell.scenario.label, columns), []).append(cell.scenario.n)
     return [
-        {"scenario": label, "n": own_sizes, "columns": list(columns)}
+        {
+            "scenario": label,
+            "n": sorted(set(own_sizes), key=own_sizes.index),
+            "columns": list(columns),
+        }
         for (label, columns), own_sizes in sizes.items()
     ]
 
@@ -101,6 +107,7 @@ def _publish(
     folder = store.run_folder
     designs = {}
     for setting, entry in zip(study.settings, manifest["settings"], strict=True):
+        entry |= setting.described(study.output_dir)  # a search has replaced its cells
         entry["models"] = _fitted_models(setting, store)
         for sentence in decisions_for_pvalues(setting, stored):
             log.warning(f"{setting.name}: {sentence}")
@@ -114,36 +121,55 @@ def _publish(
     of_the_paper = [entry["name"] for entry in paper_settings(manifest)]
     blocks = stored.blocks(of_the_paper, size=record()["replicates"])
     write_tables(folder, manifest, stored, tables | block_tables(blocks, study.alpha))
-    return open_run(folder)
+    return load_run(folder)
 
 
-def _take_over_stored_work(reuse: Reuse, manifest: dict[str, Any]) -> list[Path]:
-    """Copy what other runs have, and keep whatever this run will replace. Return those runs."""
-    study = reuse.study
+def _take_over_folder(study: Study, reuse: Reuse, manifest: dict[str, Any]) -> None:
+    """Keep the folder's last run, if one of the user's tests has been mended since."""
     folder = reuse.store.run_folder
     earlier = read_manifest(folder)
-    other_runs, stale = reuse.gather()
     mended = mended_tests(study, earlier)
     for name in mended:
         log.warning(f"{name}, or something that it uses, has changed since the last run.")
-    has_old_code = earlier["format_version"] == 1 and study.user_functions
-    if mended or stale or has_old_code:
-        kept = keep_earlier_run(folder)
-        if kept is not None:
-            log.warning(f"The last run's results are kept in {kept}.")
-    for function in stale:
-        set_aside_results_of(function, study.cells, reuse.store)
-    if not (folder / "rates.parquet").exists():  # it is unfinished, and now this run's
-        write_manifest(folder, manifest)
-    return other_runs
+    if mended or (earlier["format_version"] == 1 and study.user_functions):
+        reuse.keep_last_run()
+    if earlier["format_version"] > 1 and not (folder / "rates.parquet").exists():
+        write_manifest(folder, manifest)  # the unfinished run there is now this one
 
 
-def _remove_outdated_report(folder: Path, design: str) -> None:
-    if (folder / "report.html").exists() and read_manifest(folder)["design"] != design:
+def _simulate(
+    study: Study, runner: Runner, reuse: Reuse, tables: dict[str, pd.DataFrame]
+) -> StoredCells:
+    """Compute what is not stored. The answers of any searches are added to `tables`."""
+    listed = [setting for setting in study.settings if setting.goal is None]
+    reuse.gather([cell for setting in listed for cell in setting.cells], study.max_replicates)
+    counts = runner.run(listed)
+    solved = {}
+    for setting in study.settings:
+        if setting.goal is not None:
+            prepare = partial(reuse.gather, count=MOST_REPLICATES)
+            solved[setting.name] = solve(setting, runner, prepare)
+            counts |= solved[setting.name].counts
+    if solved:
+        tables["solutions"] = pd.concat([x.solutions for x in solved.values()], ignore_index=True)
+        points = [x.points for x in solved.values()]
+        tables["solution_points"] = pd.concat(points, ignore_index=True)
+    settings = [solved[x.name].setting if x.name in solved else x for x in study.settings]
+    return StoredCells(replace(study, settings=tuple(settings)), runner.store, counts)
+
+
+def _remove_outdated_report(folder: Path, manifest: dict[str, Any]) -> None:
+    """Remove the last run's report, if this one's may not replace every file of it."""
+
+    def layout(of_run: dict[str, Any]) -> list[Any]:
+        looks = [setting["presentation"] for setting in of_run["settings"]]
+        return [of_run["design"], levels_of(of_run), looks]
+
+    if (folder / "report.html").exists() and layout(read_manifest(folder)) != layout(manifest):
         from ghlsim.report.build import remove_report  # matplotlib is slow to import
 
         with suppress(GhlsimError):  # its tables are about to be mended
-            remove_report(open_run(folder))
+            remove_report(load_run(folder))
 
 
 def _execution(study: Study) -> Execution:
@@ -197,23 +223,22 @@ def execute(study: Study, *, progress: bool = False, report: bool = True) -> tup
             run_folder(usual_folder, manifest, data_keys, partial(has_grown_from, study))
         )
         store = ChunkStore(folder, is_ours=True)
-        reuse = Reuse(study, store, run_tasks, activity_folder)
-        other_runs = _take_over_stored_work(reuse, manifest)
+        reuse = Reuse(store, run_tasks, activity_folder)
+        _take_over_folder(study, reuse, manifest)
         with Progress(visible=progress) as counter:
             runner = Runner(study, store, coefficients, run_tasks, counter, activity_folder)
-            counts = runner.run()
+            stored = _simulate(study, runner, reuse, tables)
 
-        _remove_outdated_report(folder, study.design)
-        run = _publish(manifest, StoredCells(study, store, counts), store, tables)
+        _remove_outdated_report(folder, manifest)
+        run = _publish(manifest, stored, store, tables)
         if report:
             from ghlsim.report.build import build_report  # matplotlib is slow to import
 
             build_report(run, run_tasks)
 
-    distinct = {(x.data_key, x.stored_as(y)): counts[x.key] for x in study.cells for y in x.results}
-    results = sum(distinct.values())
+    results = stored.count_results()
     reused = max(results - runner.computed_results, 0)
-    return run, Work(counter.done, results, reused, other_runs)
+    return run, Work(counter.done, results, reused, reuse.used_folders)
 
 
 def run_study(

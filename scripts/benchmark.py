@@ -21,6 +21,8 @@ ROWS = {
     "many_groups": "studies",
     "first_study": "studies",
     "growing": "studies",
+    "clustered": "studies",
+    "solve": "searches",
     "workers": "studies",
     "memory": "studies",
     "start_up": "studies",

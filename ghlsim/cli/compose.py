@@ -20,7 +20,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study.spec.setting_files import CONF, SettingFile, find_setting
+from ghlsim.study.spec.setting_files import CONF, REPORT_KEYS, SettingFile, find_setting
 from ghlsim.study.spec.yaml_files import read_yaml
 
 MAX_JOBS = 1000
@@ -159,7 +159,7 @@ def _edit_tags(edits: dict[str, Any]) -> dict[str, Any]:
     """Describe the edits of the setting for the name of the run's folder."""
     tags = {}
     for key, override in edits.items():
-        if key.startswith("setting.published"):
+        if key.split(".")[1] in REPORT_KEYS:
             continue  # it changes no result
         value = override.value()
         if key in _PATHS and isinstance(value, str):

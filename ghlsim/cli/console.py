@@ -9,9 +9,14 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from ghlsim.mathematics import as_plain_text
 from ghlsim.report.tables.formats import Table
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 from ghlsim.text import printable
+
+
+def _shown(text: str) -> str:
+    return printable(as_plain_text(text))
 
 
 def say(label: str, text: str) -> None:
@@ -19,7 +24,7 @@ def say(label: str, text: str) -> None:
     lead = f"{label + ':':<8} " if label else ""
     indent = " " * len(lead)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-    print(textwrap.fill(printable(text), width, initial_indent=lead, subsequent_indent=indent))
+    print(textwrap.fill(_shown(text), width, initial_indent=lead, subsequent_indent=indent))
 
 
 def print_table(table: Table) -> None:
@@ -27,11 +32,11 @@ def print_table(table: Table) -> None:
     console = Console(width=None if sys.stdout.isatty() else 250, highlight=False)
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for name, numeric in zip(table.header, table.numeric, strict=True):
-        heading = Text(printable(name))
+        heading = Text(_shown(name))
         grid.add_column(heading, justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
         texts = [f"*{entry.text}" if entry.marked else entry.text for entry in row]
-        grid.add_row(*[Text(printable(text)) for text in texts])
+        grid.add_row(*[Text(_shown(text)) for text in texts])
     if table.title:
         say("", table.title)
     with console.capture() as captured:
@@ -42,7 +47,7 @@ def print_table(table: Table) -> None:
     print()
 
 
-def print_locations(run: Run) -> None:
+def print_locations(run: StoredRun) -> None:
     print(f"Results: {run.folder}")
     if run.manifest["settings"]:
         print(f"Figures: {run.figure_folder}")

@@ -4,10 +4,10 @@ from ghlsim.report.paper.real_data import application_findings, application_sect
 from ghlsim.report.paper.verdicts import findings_section, judge_findings
 from ghlsim.report.tables.formats import Section
 from ghlsim.report.tables.published_rates import rates_section
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 
 
-def agreement(run: Run) -> Section:
+def agreement(run: StoredRun) -> Section:
     """Empty unless a setting has published rates, or is one of the paper's."""
     parts = [
         findings_section([*judge_findings(run), *application_findings(run)]),

@@ -3,6 +3,7 @@
 import base64
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -11,12 +12,13 @@ from typing import Any, NamedTuple
 import jinja2
 import matplotlib.style
 import yaml
+from markupsafe import Markup, escape
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from ghlsim.files import write_file
+from ghlsim.mathematics import rendered
 from ghlsim.report.agreement import agreement
-from ghlsim.report.figures.figure_layout import STYLE
 from ghlsim.report.figures.pictures import Picture, pictures
 from ghlsim.report.tables.formats import Table, to_csv, to_markdown
 from ghlsim.report.tables.latex import latex_document, to_latex
@@ -27,7 +29,7 @@ from ghlsim.report.tables.result_tables import (
     omitted_table,
 )
 from ghlsim.report.tables.views import setting_views
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
@@ -49,19 +51,19 @@ def _for_page(png: io.BytesIO) -> str:
 def _render(picture: Picture) -> Rendered:
     png = io.BytesIO()
     pdf = io.BytesIO()
-    style = matplotlib.style.context(["default", STYLE])
+    style = matplotlib.style.context(["default", picture.look.style])
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = picture.draw()
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)  # or each format would lay it out again
-        figure.savefig(png, format="png", dpi=200)
+        figure.savefig(png, format="png", dpi=300 if picture.look.width else 200)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Rendered(picture.name, png.getvalue(), pdf.getvalue(), _for_page(png))
 
 
 def write_figures(
-    run: Run, kind: str | None = None, starmap: Starmap = itertools.starmap
+    run: StoredRun, kind: str | None = None, starmap: Starmap = itertools.starmap
 ) -> list[tuple[Picture, str]]:
     """Write the figures of a kind, or all, and return each with its picture for the page.
 
@@ -71,10 +73,10 @@ def write_figures(
     if len(chosen) <= 2:  # the workers would take longer to import matplotlib
         starmap = itertools.starmap
     for_page = {}
-    for rendered in starmap(_render, [(picture,) for picture in chosen]):
-        write_file(run.figure_folder / f"{rendered.name}.png", rendered.png)
-        write_file(run.figure_folder / f"{rendered.name}.pdf", rendered.pdf)
-        for_page[rendered.name] = rendered.for_page
+    for drawn in starmap(_render, [(picture,) for picture in chosen]):
+        write_file(run.figure_folder / f"{drawn.name}.png", drawn.png)
+        write_file(run.figure_folder / f"{drawn.name}.pdf", drawn.pdf)
+        for_page[drawn.name] = drawn.for_page
     return [(picture, for_page[picture.name]) for picture in chosen]
 
 
@@ -89,6 +91,16 @@ def _write_tables(folder: Path, tables: list[Table]) -> None:
     write_file(folder / "all.tex", latex_document(tables))
 
 
+def _as_mathml(source: str) -> str:
+    from latex2mathml.converter import convert
+
+    return re.sub(r' xmlns="[^"]*"', "", convert(source))
+
+
+def _typeset(text: str) -> Markup:
+    return Markup(rendered(text, as_text=escape, as_math=_as_mathml))
+
+
 def _page(**content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -100,10 +112,11 @@ def _page(**content: Any) -> str:
     environment.filters["yaml"] = lambda value: yaml.safe_dump(
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
+    environment.filters["typeset"] = _typeset
     return environment.get_template("page.html.jinja").render(**content)
 
 
-def build_report(run: Run, starmap: Starmap = itertools.starmap) -> None:
+def build_report(run: StoredRun, starmap: Starmap = itertools.starmap) -> None:
     compared = agreement(run)
     sections = [(view, main_tables(view), detail_tables(view)) for view in setting_views(run)]
     application = [application_table(run)] if run.manifest["application"] else []
@@ -125,7 +138,7 @@ def build_report(run: Run, starmap: Starmap = itertools.starmap) -> None:
     write_file(run.report, page)
 
 
-def remove_report(run: Run) -> None:
+def remove_report(run: StoredRun) -> None:
     """Remove what `build_report` wrote, so that none of it outlives the results that it shows."""
     run.report.unlink(missing_ok=True)
     for picture in pictures(run):

@@ -1,8 +1,6 @@
 """A run's folder as readers see it: the manifest and the tables."""
 
-import html
 import io
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,26 +15,8 @@ _KEPT_BYTES = 30_000_000
 
 
 @dataclass(frozen=True, repr=False)
-class Run:
-    """A finished study, as `run_study` and `load_run` return it. A notebook shows its rates.
-
-    Attributes
-    ----------
-    rates : pandas.DataFrame
-        A row for each test in each cell, with its rejection rate.
-    comparisons : pandas.DataFrame
-        McNemar's test of each pair of tests.
-    replicates : pandas.DataFrame
-        Each replicate's results.
-    omitted, pvalues : pandas.DataFrame
-        Why replicates were left out, and the distribution of each test's p-values.
-    application : pandas.DataFrame or None
-        The tests of a setting's `cases`, if it was given their data.
-    manifest : dict
-        The resolved setting, the options and the versions.
-    folder, figure_folder, report : pathlib.Path
-        Where its tables, its figures and its page are.
-    """
+class StoredRun:
+    """The tables of a finished study. `ghlsim.Run` adds what users see of them."""
 
     folder: Path
     manifest: dict[str, Any]
@@ -45,12 +25,11 @@ class Run:
     omitted: pd.DataFrame
     pvalues: pd.DataFrame
     application: pd.DataFrame | None
+    solutions: pd.DataFrame | None
+    solution_points: pd.DataFrame | None
     # A later run in the folder replaces the table of replicates, so a small one's bytes are kept.
     _replicates_file: bytes | None = None
     _replicates_stamp: int | None = None
-
-    def __repr__(self) -> str:
-        return f"<ghlsim run in {self.folder}: see .rates, .comparisons and .replicates>"
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
@@ -62,26 +41,6 @@ class Run:
                 "ghlsim.load_run."
             )
         return _read_table(self.folder, "replicates")
-
-    def _repr_html_(self) -> str:
-        """Show the rates in a notebook, with a column for each test."""
-        if self.rates.empty and self.application is not None:
-            return str(self.application.to_html(index=False))
-        place = [name for name in ("setting", "groups") if self.rates[name].nunique() > 1]
-        table = self.rates.pivot_table(
-            "rate", [*place, "n", "scenario"], "test", sort=False, dropna=True
-        )
-        alpha = self.manifest["config"]["alpha"]
-        sentences = [
-            f"Rejection rates at α = {alpha:g}, in {self.folder}.",
-            f"Monte Carlo standard errors are at most {self.rates['mcse'].max():.3f}.",
-        ]
-        if self.rates["omitted"].any():
-            sentences.append("Some replicates are omitted: see .omitted.")
-        for setting in self.manifest["settings"]:
-            sentences += [f"Warning: {sentence}" for sentence in setting["warnings"]]
-        shown = table.to_html(float_format="{:.3f}".format, na_rep="–", max_rows=60)
-        return f"{shown}<p>{html.escape(' '.join(sentences))}</p>"
 
     @cached_property
     def blocks(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -120,14 +79,15 @@ def _read_table(folder: Path, name: str, content: bytes | None = None) -> pd.Dat
         ) from None
 
 
-def open_run(folder: Path) -> Run:
+def open_run(folder: Path) -> StoredRun:
     manifest = read_manifest(folder)
     if not manifest.get("complete"):
         raise GhlsimError(f"the run in {folder} is unfinished. Run its command again to finish it.")
     has_application = data_file_of(manifest) is not None
+    has_solutions = any(setting["solve"] for setting in manifest["settings"])
     replicates = folder / "replicates.parquet"
     is_small = replicates.exists() and replicates.stat().st_size < _KEPT_BYTES
-    return Run(
+    return StoredRun(
         folder=folder,
         manifest=manifest,
         rates=_read_table(folder, "rates"),
@@ -135,29 +95,8 @@ def open_run(folder: Path) -> Run:
         omitted=_read_table(folder, "omitted"),
         pvalues=_read_table(folder, "pvalues"),
         application=_read_table(folder, "application") if has_application else None,
+        solutions=_read_table(folder, "solutions") if has_solutions else None,
+        solution_points=_read_table(folder, "solution_points") if has_solutions else None,
         _replicates_file=replicates.read_bytes() if is_small else None,
         _replicates_stamp=_stamp(replicates),
     )
-
-
-def load_run(path: str | os.PathLike[str]) -> Run:
-    """Open a finished run. None of its code is run, and nothing is written.
-
-    Parameters
-    ----------
-    path : str or path
-        The run's folder, such as `results/power_link`.
-
-    Returns
-    -------
-    Run
-        Its tables, as `run_study` returned them.
-
-    Examples
-    --------
-    >>> import ghlsim
-    >>> run = ghlsim.run_study("power_link", n=50, tests="ghl", replicates=20, report=False)
-    >>> ghlsim.load_run(run.folder).rates.equals(run.rates)
-    True
-    """
-    return open_run(Path(path).expanduser())

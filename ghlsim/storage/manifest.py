@@ -31,7 +31,7 @@ class DamagedManifestError(GhlsimError):
 
 
 def _add_later_keys(setting: dict[str, Any]) -> None:
-    """Give a setting's entry the keys that release 0.1.0 did not write."""
+    """Give a setting's entry the keys that earlier releases did not write."""
     references = {function["name"]: reference for reference, function in setting["code"].items()}
     not_built_in = [test for test in setting["tests"] if test not in _TESTS_OF_FIRST_RELEASE]
     own_tests = {test: references[test] for test in not_built_in if test in references}
@@ -42,6 +42,8 @@ def _add_later_keys(setting: dict[str, Any]) -> None:
         scenario.setdefault("null_hypothesis", setting["null_hypothesis"])
     setting.setdefault("models", [])
     setting.setdefault("warnings", [])
+    setting.setdefault("presentation", {"labels": {}, "figure": {}, "table": {}})
+    setting.setdefault("solve", None)
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -96,3 +98,8 @@ def data_file_of(manifest: dict[str, Any]) -> dict[str, str] | None:
     """Return the name and digest of the real data that the run tested, if it had any."""
     application = manifest["application"] or {}
     return application.get("data")
+
+
+def levels_of(manifest: dict[str, Any]) -> list[float]:
+    """List the run's values of α."""
+    return list(manifest["config"].get("alphas") or [manifest["config"]["alpha"]])

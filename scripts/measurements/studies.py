@@ -1,6 +1,7 @@
 """Whole studies, and single replicates."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,6 +84,31 @@ def growing(effort: Effort) -> Measurements:
         ours, its_own = np.median(added), np.median(alone)
         result = f"{ours:.1f} s against {its_own:.1f} s: {ours / its_own:.2f}×"
         yield f"Adding `{test}` to `power_overdispersion`, against running it alone", result
+
+
+def clustered(effort: Effort) -> Measurements:
+    """Time the replicates of a study with shared draws against those of its plain twin."""
+    sharing = {"plain": {}, "`each: 5`": {"each": 5}, "`serial: 0.6`": {"serial": 0.6}}
+    cells = {}
+    for name, keys in sharing.items():
+        definition = {
+            "covariates": {"x": {"dist": "normal"}, "u": {"dist": "normal", "sd": 0.3, **keys}},
+            "mean": "exp(1 + 0.3 * x + u)",
+            "response": {"dist": "poisson"},
+            "fit": {"terms": ["x"], "family": "poisson"},
+        }
+        cells[name] = resolve_study(find_setting(definition), {"n": 100, "tests": "ghl"}).cells[0]
+        simulate(cells[name], range(20))  # this compiles the kernels
+    times: dict[str, list[float]] = {name: [] for name in cells}
+    for _ in effort.rounds(15):
+        for name, cell in cells.items():
+            times[name].append(seconds(partial(simulate, cell, range(1250))))
+    plain = np.median(times.pop("plain"))
+    for name, own in times.items():
+        yield (
+            f"GHL at n = 100 with {name}, against its plain twin",
+            f"{np.median(own) / plain:.2f}×",
+        )
 
 
 def workers(effort: Effort) -> Measurements:

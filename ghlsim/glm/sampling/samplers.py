@@ -19,6 +19,12 @@ def normal(streams: Streams, mean: Floats, sd: Any) -> Floats:
     return mean + sd * streams.normals("errors", mean.shape[1])
 
 
+def t(streams: Streams, mean: Floats, df: Any, sd: Any) -> Floats:
+    """Draw Student's t errors, scaled to have this standard deviation."""
+    scale = sd * np.sqrt((df - 2) / df)
+    return mean + scale * streams.from_numpy("errors", "standard_t", mean.shape[1], df)
+
+
 def gamma(streams: Streams, mean: Floats, dispersion: Any) -> Floats:
     shape = 1 / dispersion
     standard = streams.from_numpy("gamma", "standard_gamma", mean.shape[1], shape)

@@ -61,7 +61,7 @@ class OsiusRojek(MeanTest):
     name = "osius_rojek"
     label = "Osius-Rojek"
     title = "Osius-Rojek test"
-    style = LineStyle("#661100", "H", ":", hollow=True)
+    style = LineStyle("#661100", "P", ":")
     hypothesis = GofTest.hypothesis
 
     centre: str = "leverage"

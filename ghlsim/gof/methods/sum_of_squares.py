@@ -28,7 +28,7 @@ class SumOfSquares(MeanTest):
     name = "sum_of_squares"
     label = "Sum of squares"
     title = "Unweighted sum of squares test"
-    style = LineStyle("#6699CC", "X", "--", hollow=True)
+    style = LineStyle("#6699CC", "v", "--", hollow=True)
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return binomial_objection("sum of squares", data, family, estimation)

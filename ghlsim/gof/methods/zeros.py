@@ -103,7 +103,7 @@ class Zeros(DirectedTest):
     name = "zeros"
     label = "Zeros"
     title = "Test of the number of zeros"
-    style = LineStyle("#44AA99", "8", "-.", hollow=True)
+    style = LineStyle("#44AA99", "p", "-.", hollow=True)
     hypothesis = "the model's distribution is correctly specified"
     is_about_mean = False
     questions_dispersion = True

@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ghlsim.gof.definition import LineStyle
+from ghlsim.report.figures.look import look_of
 from ghlsim.report.tables.views import SettingView
 
 # For variants and users' tests. Markers and dashes differ too, for colour blindness.
 _COLOURS = ["#8C510A", "#56B4E9", "#777777", "#E7298A", "#7B3294", "#66A61E", "#B2182B"]
-_COLOURS += ["#01665E", "#DDAA33", "#253494", "#EE8866", "#B39DDB", "#4D4D00"]
-_MARKERS = ["P", "X", "v", "d", "*", "<", ">", "p", "o", "s", "D", "^", "h", "1", "2", "3", "4"]
+_COLOURS += ["#01665E", "#DDAA33", "#253494", "#EE8866"]
+# None is like the cross of a published rate, or the ring of one with omitted replicates.
+_MARKERS = ["P", "v", "d", "*", "<", ">", "p", "s", "D", "^", "1", "2", "3"]
+_GREYS = ["0", "0.45", "0.25"]
 _DASHES: list[Any] = [(0, (3, 1, 1, 1, 1, 1)), "--", ":", (0, (6, 2)), "-."]
 
 LineStyles = dict[tuple[str, str], dict[str, Any]]  # matplotlib's arguments, by setting and test
@@ -44,6 +47,10 @@ def line_styles_of(views: Sequence[SettingView]) -> LineStyles:
         if view.label(test) not in by_label:
             by_label[view.label(test)] = next(spare)
         style = by_label[view.label(test)]
+        if look_of(view).grey:  # the markers alone tell the tests apart, and the dashes help
+            k = view.entry["tests"].index(test)
+            dashes = ["-", *_DASHES[1:], _DASHES[0]][k % (len(_DASHES) + 1)]
+            style = style._replace(colour=_GREYS[k % len(_GREYS)], dashes=dashes)
         styles[view.name, test] = {
             "color": style.colour,
             "marker": style.marker,

@@ -7,44 +7,21 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ghlsim.array_types import Floats
+from ghlsim.report.figures.axis_labels import label_categories, label_numbers
 from ghlsim.report.figures.line_styles import LineStyles
+from ghlsim.report.figures.look import look_of
 from ghlsim.report.figures.panels import SCENARIO, Panel
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted
 
-_REFERENCE_COLOUR = "0.45"
+REFERENCE_COLOUR = "0.45"
 _WILD = 4  # times the usual value, past which a null's point is left off the scale
 
 
-def _shortened(label: str) -> str:
-    return label if len(label) <= 30 else f"{label[:14]}…{label[-15:]}"
-
-
-def _looks_geometric(ticks: Floats) -> bool:
-    """Say whether wide-ranging values are nearer to a geometric series than an arithmetic one."""
-    if len(ticks) <= 2 or ticks[0] <= 0 or ticks[-1] < 8 * ticks[0]:
-        return False
-    unevenness_of_ratios = np.ptp(np.diff(np.log(ticks)))
-    unevenness_of_steps = np.ptp(np.diff(ticks)) / np.ptp(ticks)
-    return bool(unevenness_of_ratios < unevenness_of_steps)
-
-
-def _label_axis(ax: Axes, panel: Panel, categories: list[str]) -> None:
-    ax.set_xlabel(panel.axis)
+def _label_axis(ax: Axes, panel: Panel, categories: Sequence[str]) -> None:
     if categories:
-        labels = [_shortened(category) for category in categories]
-        ax.set_xticks(range(len(labels)), labels)
-        if sum(map(len, labels)) > 30:
-            for text in ax.get_xticklabels():
-                text.set(rotation=40, ha="right", rotation_mode="anchor")
-        ax.set_xlim(-0.6, len(labels) - 0.4)
-        return
-    ticks = np.unique(panel.rates["x"])
-    if _looks_geometric(ticks):
-        ax.set_xscale("log")
-        ax.minorticks_off()
-    if len(ticks) <= 8:
-        ax.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+        label_categories(ax, categories, is_upright=look_of(panel.view).width is not None)
+    else:
+        label_numbers(ax, panel.rates["x"])
 
 
 def _mark(ax: Axes, x: Any, y: Any, label: str, **style: Any) -> None:
@@ -79,7 +56,7 @@ def _draw_off_scale(ax: Axes, rows: pd.DataFrame, top: float, style: dict[str, A
         )
 
 
-def _legend_label(view: SettingView, test: str) -> str:
+def legend_label(view: SettingView, test: str) -> str:
     """Label a test. The space marks it as one, and shows a name that starts with an underscore."""
     label = f" {view.label(test)}"
     has_usual_label = view.as_shipped(test) is not None and test not in view.entry["labels"]
@@ -107,7 +84,7 @@ def _draw_series(
     is_off_scale = rows["y"] > top
     _draw_intervals(ax, rows[~is_off_scale], style["color"], cap_size)
     y_on_scale = rows["y"].where(~is_off_scale)
-    ax.plot(rows["x"], y_on_scale, label=_legend_label(view, test), clip_on=False, **style)
+    ax.plot(rows["x"], y_on_scale, label=legend_label(view, test), clip_on=False, **style)
     if is_off_scale.any():
         _draw_off_scale(ax, rows[is_off_scale], top, style)
 
@@ -157,14 +134,14 @@ def rate_scale(panels: Sequence[Panel]) -> float:
 
 
 def draw_rates(
-    ax: Axes, panel: Panel, categories: list[str], styles: LineStyles, top: float
+    ax: Axes, panel: Panel, categories: Sequence[str], styles: LineStyles, top: float
 ) -> None:
     rates = panel.rates
     rates = rates.assign(y=rates["rate"], low=rates["ci_low"], high=rates["ci_high"])
     for _, rows in rates.groupby("test", sort=False):
         _draw_series(ax, panel, styles, rows, top)
     alpha = panel.view.alpha
-    ax.axhline(alpha, color=_REFERENCE_COLOUR, linewidth=0.8, zorder=0, label=f"α = {alpha:g}")
+    ax.axhline(alpha, color=REFERENCE_COLOUR, linewidth=0.8, zorder=0, label=f"α = {alpha:g}")
     _label_axis(ax, panel, categories)
     ax.set_ylim(0, top)
 
@@ -178,7 +155,7 @@ def mean_scale(panels: Sequence[Panel]) -> float:
 
 
 def draw_means(
-    ax: Axes, panel: Panel, categories: list[str], styles: LineStyles, top: float
+    ax: Axes, panel: Panel, categories: Sequence[str], styles: LineStyles, top: float
 ) -> None:
     view = panel.view
     rates = panel.rates.dropna(subset="mean_df")
@@ -190,7 +167,7 @@ def draw_means(
         ax.plot(
             rows["x"],
             rows["mean_df"],
-            color=_REFERENCE_COLOUR,
+            color=REFERENCE_COLOUR,
             linestyle=styles[view.name, test]["linestyle"],
             linewidth=0.8,
             zorder=0,

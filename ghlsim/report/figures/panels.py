@@ -22,14 +22,22 @@ class Panel:
     is_null: bool
 
     @property
-    def categories(self) -> list[str]:
-        return list(self.rates["scenario"].unique()) if self.axis == SCENARIO else []
+    def categories(self) -> tuple[str, ...]:
+        if self.axis != SCENARIO:
+            return ()
+        return tuple(map(self.view.scenario_label, self.rates["scenario"].unique()))
+
+    @property
+    def x_label(self) -> str:
+        return self.view.named("n", usual=SIZE) if self.axis == SIZE else self.view.named(self.axis)
 
     def at(self, n: int | None) -> "Panel":
         if n is None:
             return self
         return replace(
-            self, title=with_commas(self.title, f"n = {n}"), rates=self.view.at(self.rates, n)
+            self,
+            title=with_commas(self.title, f"{self.view.named('n')} = {n}"),
+            rates=self.view.at(self.rates, n),
         )
 
 
@@ -72,10 +80,11 @@ def _axis_of_each_variant(view: SettingView) -> dict[str, str]:
 
 def _title(view: SettingView, scenario: dict[str, Any], axis: str, groups: int) -> str:
     """Name all that sets a panel apart, besides what is on its axis."""
-    parts = [f"{name} = {value:.7g}" for name, value in scenario["varied"].items() if name != axis]
+    others = {name: value for name, value in scenario["varied"].items() if name != axis}
+    parts = [f"{view.named(name)} = {value:.7g}" for name, value in others.items()]
     if view.has_several_groups and axis != GROUPS:
         parts.append(f"G = {groups}")
-    return with_commas(scenario["variant"], *parts)
+    return with_commas(view.named(scenario["variant"]), *parts)
 
 
 def _panels(view: SettingView, rates: pd.DataFrame, places: list[Place]) -> list[Panel]:

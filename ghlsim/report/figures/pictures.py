@@ -1,14 +1,15 @@
 """Which figures a run has, and which panels go on each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ghlsim.report.figures.figure_layout import MOST_COLUMNS, MOST_ROWS, Measure, Tile, draw_page
+from ghlsim.report.figures.figure_layout import MOST_COLUMNS, MOST_ROWS, Page, Tile, draw_page
 from ghlsim.report.figures.line_styles import LineStyles, line_styles_of
+from ghlsim.report.figures.look import Look, look_of
 from ghlsim.report.figures.panel_axes import draw_means, draw_rates, mean_scale, rate_scale
 from ghlsim.report.figures.panels import (
     SCENARIO,
@@ -18,25 +19,43 @@ from ghlsim.report.figures.panels import (
     by_size,
     with_commas,
 )
-from ghlsim.report.figures.pvalue_figure import MOST_CURVES, draw_null_pvalues
+from ghlsim.report.figures.pvalue_figure import drawn_scenarios, null_pvalue_page
+from ghlsim.report.figures.solution_figure import solution_tiles
 from ghlsim.report.tables.views import SettingView, setting_views
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 from ghlsim.text import file_name
 
 _MOST_FIGURES = 12  # of one kind, for one setting
+
+
+class Measure(NamedTuple):
+    """What a figure has on its vertical axes."""
+
+    kind: str
+    draw: Callable[..., None]
+    scale: Callable[[Sequence[Panel]], float]
+    label: str = ""  # by default, a size or a rejection rate
+
 
 _RATES = Measure("rates", draw_rates, rate_scale)
 _ADJUSTED = Measure("rates", draw_rates, rate_scale, label="Size-adjusted power")
 _MEANS = Measure("means", draw_means, mean_scale, label="Mean statistic")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Picture:
     name: str  # of its files
     caption: str
     kind: str  # "rates", "means" or "pvalues"
     setting: str | None
-    draw: Callable[[], Figure]
+    page: Page
+    title: str | None
+    look: Look
+
+    def draw(self, new_figure: Callable[..., Figure] = Figure) -> Figure:
+        figure = new_figure(figsize=self.page.size(self.look), layout="constrained")
+        draw_page(figure, self.page, self.title)
+        return figure
 
 
 class Arrangement(NamedTuple):
@@ -47,57 +66,67 @@ class Arrangement(NamedTuple):
     suffix: str = ""  # of the figure's name
 
 
-class Page(NamedTuple):
-    tiles: list[Tile]
-    columns: int
-
-
-def _columns_for(panels: int) -> int:
-    if panels == 4:
-        return 2
-    return min(panels, 3)
-
-
 def _pieces(items: list[Any], size: int) -> list[list[Any]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-def _pages(arrangement: Arrangement, measure: Measure) -> list[Page]:
+def _filling_the_rows(tiles: list[Tile]) -> list[Page]:
+    pieces = _pieces(tiles, 3 * MOST_ROWS)
+    return [Page(piece, columns=2 if len(piece) == 4 else min(len(piece), 3)) for piece in pieces]
+
+
+def _tile(panel: Panel, n: int | None, measure: Measure, styles: LineStyles, top: float) -> Tile:
+    categories = panel.categories  # of all sizes, so that the columns line up
+    own = panel.at(n)
+    draw = partial(measure.draw, panel=own, categories=categories, styles=styles, top=top)
+    inches_a_scenario = max(0.3, 0.11 * len(panel.view.entry["tests"]))
+    return Tile(
+        draw=None if own.rates.empty else draw,
+        title=own.title,
+        x_label=own.x_label,
+        y_label=measure.label or ("Type 1 error rate" if own.is_null else "Rejection rate"),
+        scale=(top, own.is_null),
+        width=min(max(3.3, len(categories) * inches_a_scenario), 7),
+        categories=categories,
+    )
+
+
+def _pages(arrangement: Arrangement, measure: Measure, styles: LineStyles) -> list[Page]:
     panels = arrangement.panels
     # All the panels of correct models share one scale, and all the others another.
     tops = {}
     for is_null in {panel.is_null for panel in panels}:
         tops[is_null] = measure.scale([panel for panel in panels if panel.is_null == is_null])
 
-    sizes_are_columns = len(arrangement.sizes) > 1
-    panels_a_page = MOST_ROWS if sizes_are_columns else 3 * MOST_ROWS
-    pages = []
-    for some_panels in _pieces(panels, panels_a_page):
-        for sizes in _pieces(arrangement.sizes, MOST_COLUMNS):
-            tiles = [
-                Tile(x.at(n), x.categories, tops[x.is_null]) for x in some_panels for n in sizes
-            ]
-            columns = len(sizes) if sizes_are_columns else _columns_for(len(some_panels))
-            if any(not tile.panel.rates.empty for tile in tiles):
-                pages.append(Page(tiles, columns))
-    return pages
+    def tiles_of(some_panels: list[Panel], sizes: list[int | None]) -> list[Tile]:
+        return [_tile(x, n, measure, styles, tops[x.is_null]) for x in some_panels for n in sizes]
+
+    if len(arrangement.sizes) == 1:
+        return _filling_the_rows(tiles_of(panels, arrangement.sizes))
+    return [
+        Page(tiles_of(some_panels, sizes), columns=len(sizes))
+        for some_panels in _pieces(panels, MOST_ROWS)
+        for sizes in _pieces(arrangement.sizes, MOST_COLUMNS)
+    ]
 
 
 def _pictures(
-    arrangement: Arrangement, measure: Measure, styles: LineStyles, name: str, caption: str
+    view: SettingView, pages: list[Page], *, name: str, kind: str, caption: str
 ) -> Iterator[Picture]:
-    pages = _pages(arrangement, measure)
+    look = look_of(view)
+    title = look.title if isinstance(look.title, str) else view.title
+    pages = [piece for page in pages for piece in page.split_to_fit(look)]
     if len(pages) > _MOST_FIGURES:
         caption += f" Only {_MOST_FIGURES} of {len(pages)} such figures are drawn."
-    name += arrangement.suffix
     for page_number, page in enumerate(pages[:_MOST_FIGURES], start=1):
-        view = page.tiles[0].panel.view
         yield Picture(
             name=name if len(pages) == 1 else f"{name}_{page_number}",
             caption=caption,
-            kind=measure.kind,
+            kind=kind,
             setting=view.name,
-            draw=partial(draw_page, page.tiles, page.columns, measure, styles, view.title),
+            page=page,
+            title=title if look.title else None,
+            look=look,
         )
 
 
@@ -114,11 +143,14 @@ def _rate_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
 
     caption = f"{view.measure}s with 95% Wilson intervals."
     for arrangement in arrangements:
-        yield from _pictures(arrangement, _RATES, styles, view.stem, caption)
+        name = f"{view.stem}{arrangement.suffix}{view.level_suffix}"
+        pages = _pages(arrangement, _RATES, styles)
+        yield from _pictures(view, pages, name=name, kind="rates", caption=caption)
     caption = "Size-adjusted power, with 95% intervals that allow for the critical value's error."
     for panels, sizes, suffix in arrangements:
-        arrangement = Arrangement(adjusted(panels), sizes, suffix)
-        yield from _pictures(arrangement, _ADJUSTED, styles, f"{view.stem}_adjusted", caption)
+        name = f"{view.stem}_adjusted{suffix}{view.level_suffix}"
+        pages = _pages(Arrangement(adjusted(panels), sizes), _ADJUSTED, styles)
+        yield from _pictures(view, pages, name=name, kind="rates", caption=caption)
 
 
 def _null_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
@@ -128,17 +160,25 @@ def _null_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
         if panel.is_null and panel.axis != SCENARIO and panel.rates["mean_df"].notna().any()
     ]
     caption = "Mean statistics with 95% intervals, beside the means of their χ² references."
+    pages = _pages(Arrangement(curves, view.sizes), _MEANS, styles)
     name = f"{view.stem}_mean_statistic"
-    yield from _pictures(Arrangement(curves, view.sizes), _MEANS, styles, name, caption)
+    yield from _pictures(view, pages, name=name, kind="means", caption=caption)
 
     for groups in view.entry["groups"][:_MOST_FIGURES]:
         name = f"{view.stem}_pvalues"
         if view.has_several_groups:
             name += f"_g{groups}"
         caption = f"Null p-values against the uniform law and its pointwise band, at G = {groups}."
-        if len(view.null_labels) > MOST_CURVES:
-            caption += f" Only the first {MOST_CURVES} scenarios are drawn."
-        yield Picture(name, caption, "pvalues", view.name, partial(draw_null_pvalues, view, groups))
+        if drawn_scenarios(view) != view.null_labels:
+            caption += f" Only the first {len(drawn_scenarios(view))} scenarios are drawn."
+        pages = [null_pvalue_page(view, groups)]
+        yield from _pictures(view, pages, name=name, kind="pvalues", caption=caption)
+
+
+def _solution_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
+    caption = "The power at each point that was tried, with 95% intervals, and the answers."
+    pages = _filling_the_rows(solution_tiles(view, styles))
+    return _pictures(view, pages, name=view.stem, kind="rates", caption=caption)
 
 
 def _side_by_side(name: str, views: list[SettingView], styles: LineStyles) -> Iterator[Picture]:
@@ -151,17 +191,16 @@ def _side_by_side(name: str, views: list[SettingView], styles: LineStyles) -> It
         for panels in panels_of_each:
             first = next(panel for panel in panels if (panel.rates["n"] == n).any())
             titled = replace(first, title=with_commas(first.view.title, first.title))
-            tiles.append(Tile(titled.at(n), first.categories, top=rate_scale([first])))
-        yield Picture(
-            name=f"{file_name(name)}_n{n}",
-            caption=f"Rejection rates at n = {n}, with 95% Wilson intervals.",
-            kind="rates",
-            setting=None,
-            draw=partial(draw_page, tiles, columns, _RATES, styles, title=None),
-        )
+            tile = _tile(titled, n, _RATES, styles, top=rate_scale([first]))
+            tiles.append(replace(tile, width=tile.width - 0.4))
+        caption = f"Rejection rates at n = {n}, with 95% Wilson intervals."
+        stem = f"{file_name(name)}_n{n}"
+        pages = [Page(tiles, columns)]
+        for picture in _pictures(views[0], pages, name=stem, kind="rates", caption=caption):
+            yield replace(picture, setting=None, title=None)
 
 
-def pictures(run: Run) -> list[Picture]:
+def pictures(run: StoredRun) -> list[Picture]:
     """List every figure of a run, not yet drawn."""
     views = {view.name: view for view in setting_views(run)}
     styles = line_styles_of(list(views.values()))
@@ -169,7 +208,11 @@ def pictures(run: Run) -> list[Picture]:
     for name, members in run.manifest["panels"].items():
         found += _side_by_side(name, [views[member] for member in members], styles)
     for view in views.values():
-        found += _rate_pictures(view, styles)
+        if view.entry["solve"]:
+            found += _solution_pictures(view, styles)
+            continue
+        for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
+            found += _rate_pictures(at_level, styles)
         if view.null_labels:
             found += _null_pictures(view, styles)
     return found

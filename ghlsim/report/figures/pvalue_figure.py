@@ -1,17 +1,22 @@
 """The distributions of a setting's null p-values, against the uniform."""
 
+import itertools
 import math
+from functools import partial
 
 import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from ghlsim.report.figures.figure_layout import MOST_ROWS, add_legend_and_title, blank_page
+from ghlsim.report.figures.axis_labels import label_numbers
+from ghlsim.report.figures.figure_layout import MOST_ROWS, Page, Tile
+from ghlsim.report.figures.look import look_of
+from ghlsim.report.figures.panels import with_commas
 from ghlsim.report.tables.views import SettingView
 
-MOST_CURVES = 20
+_MOST_CURVES = 20
+_MOST_CURVES_IF_SMALL = 6  # or their legend would fill the figure
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -28,8 +33,20 @@ def _draw_uniform_band(ax: Axes, replicates: float) -> None:
     )
 
 
-def _draw_curves(ax: Axes, curves: pd.DataFrame, scenarios: list[str]) -> None:
-    colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.88, len(scenarios)))
+def drawn_scenarios(view: SettingView) -> list[str]:
+    look = look_of(view)
+    is_small = look.is_narrow or (look.height is not None and look.height < 4)
+    return view.null_labels[: _MOST_CURVES_IF_SMALL if is_small else _MOST_CURVES]
+
+
+def _draw_panel(ax: Axes, view: SettingView, curves: pd.DataFrame, replicates: float) -> None:
+    _draw_uniform_band(ax, replicates)
+    scenarios = drawn_scenarios(view)
+    shades = np.linspace(0, 1, len(scenarios))
+    if look_of(view).grey:
+        colours = matplotlib.colormaps["gray"](0.55 * shades)
+    else:
+        colours = matplotlib.colormaps["viridis"](0.88 * shades)
     for k, scenario in enumerate(scenarios):
         curve = curves[curves["scenario"] == scenario]
         if curve.empty:
@@ -40,34 +57,34 @@ def _draw_curves(ax: Axes, curves: pd.DataFrame, scenarios: list[str]) -> None:
             color=colours[k],
             linestyle=_DASHES[k % len(_DASHES)],
             linewidth=0.9,
-            label=f" {scenario[:40]}",
+            label=f" {view.scenario_label(scenario)}",
         )
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    label_numbers(ax, np.linspace(0, 1, 3))
 
 
-def draw_null_pvalues(view: SettingView, groups: int) -> Figure:
-    """Draw a panel for each test at each sample size, with a curve for each correct model."""
+def null_pvalue_page(view: SettingView, groups: int) -> Page:
+    """Give each test a panel at each sample size, with a curve for each correct model."""
     curves = view.part(view.run.pvalues)
     curves = curves[curves["groups"] == groups]
     tests = view.entry["tests"]
-    scenarios = view.null_labels[:MOST_CURVES]
-    rates = view.rates[view.rates["scenario"].isin(scenarios)]
+    rates = view.rates[view.rates["scenario"].isin(drawn_scenarios(view))]
     sizes = [n for n in view.sizes if len(view.at(rates, n))][:MOST_ROWS]
+    columns = math.ceil(len(tests) / math.ceil(len(tests) / 5))
 
-    rows_a_size = math.ceil(len(tests) / 5)
-    columns = math.ceil(len(tests) / rows_a_size)
-    panel_width = 2.5 if columns > 2 else 3.3
-    figure, grid = blank_page(len(sizes) * rows_a_size, columns, panel_width, share_axes=True)
-    for axes, n in zip(grid.reshape(len(sizes), -1), sizes, strict=True):
-        for ax in axes[len(tests) :]:
-            ax.remove()
-        own_rates = view.at(rates, n)
-        own_curves = view.at(curves, n)
-        for ax, test in zip(axes, tests, strict=False):
-            _draw_uniform_band(ax, own_rates.loc[own_rates["test"] == test, "replicates"].median())
-            _draw_curves(ax, own_curves[own_curves["test"] == test], scenarios)
-            title = view.label(test) if n is None else f"{view.label(test)}, n = {n}"
-            ax.set(xlim=(0, 1), ylim=(0, 1), title=title)
-            ax.set(xlabel="Level", ylabel="Share of p-values at or under it")
-            ax.label_outer()
-    add_legend_and_title(figure, view.title)
-    return figure
+    tiles = []
+    for n, test in itertools.product(sizes, tests):
+        own_rates = view.at(rates[rates["test"] == test], n)
+        own_curves = view.at(curves[curves["test"] == test], n)
+        replicates = own_rates["replicates"].median()
+        tiles.append(
+            Tile(
+                draw=partial(_draw_panel, view=view, curves=own_curves, replicates=replicates),
+                title=with_commas(view.label(test), "" if n is None else f"n = {n}"),
+                x_label="Level",
+                y_label="Share of p-values at or under it",
+                scale=1,
+                width=2.5 if columns > 2 else 3.3,
+            )
+        )
+    return Page(tiles, columns)

@@ -8,17 +8,17 @@ from ghlsim.gof.methods import find_test
 from ghlsim.report.paper.record import record
 from ghlsim.report.paper.verdicts import NOT_REPRODUCED, NOT_RUN, REPRODUCED, Finding
 from ghlsim.report.tables.formats import Entry, Section, Table, count, number
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 
 
-def _is_the_papers(run: Run) -> bool:
+def _is_the_papers(run: StoredRun) -> bool:
     entry = run.manifest["application"]
     if entry is None:
         return False
     return bool(entry["shipped"] and entry["name"] == record()["application"]["setting"])
 
 
-def _our_pvalue(run: Run, case: str, line: dict[str, Any]) -> float | None:
+def _our_pvalue(run: StoredRun, case: str, line: dict[str, Any]) -> float | None:
     """Find our p-value for a case and a line of the published table, if the run has one."""
     if run.application is None:
         return None
@@ -29,7 +29,7 @@ def _our_pvalue(run: Run, case: str, line: dict[str, Any]) -> float | None:
     return None
 
 
-def application_findings(run: Run) -> list[Finding]:
+def application_findings(run: StoredRun) -> list[Finding]:
     """Judge the claim that no test rejects the paper's final model."""
     if not _is_the_papers(run):
         return []
@@ -45,7 +45,7 @@ def application_findings(run: Run) -> list[Finding]:
     return [Finding(setting, claim, verdict, numbers, simulated=False)]
 
 
-def application_section(run: Run) -> Section:
+def application_section(run: StoredRun) -> Section:
     if not _is_the_papers(run):
         return Section()
     published = record()["application"]

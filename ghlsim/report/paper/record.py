@@ -6,6 +6,8 @@ from typing import Any
 
 import yaml
 
+from ghlsim.storage.manifest import levels_of
+
 
 @cache
 def record() -> dict[str, Any]:
@@ -14,7 +16,7 @@ def record() -> dict[str, Any]:
 
 def paper_settings(manifest: dict[str, Any]) -> list[dict[str, Any]]:
     """List the manifest's entries for settings of the paper that are unedited, and at its α."""
-    if manifest["config"]["alpha"] != record()["alpha"]:
+    if levels_of(manifest) != [record()["alpha"]]:
         return []
     shipped = [entry for entry in manifest["settings"] if entry["shipped"]]
     return [entry for entry in shipped if entry["name"] in record()["findings"]]

@@ -10,7 +10,7 @@ from ghlsim.report.paper.evidence import Evidence, NotRunError, SettingTables
 from ghlsim.report.paper.findings import CHECKS
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.report.tables.formats import Entry, Section, Table, count, number
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 from ghlsim.study.summaries.rates import POOLED
 
 # The verdicts on a finding that is judged once, or not at all.
@@ -98,7 +98,7 @@ def _judge(setting: str, pooled: Evidence, blocks: list[Evidence]) -> Finding:
     return Finding(setting, claim, REPRODUCED if once.holds else NOT_REPRODUCED, once.numbers)
 
 
-def _tables_by_block(run: Run, setting: str) -> dict[int, SettingTables]:
+def _tables_by_block(run: StoredRun, setting: str) -> dict[int, SettingTables]:
     """Split a setting's tables. In a run without blocks, the cells of the paper's size are one."""
     all_rates, all_pairs = run.blocks or (run.rates, run.comparisons)
     rates = all_rates[all_rates["setting"] == setting]
@@ -115,7 +115,7 @@ def _tables_by_block(run: Run, setting: str) -> dict[int, SettingTables]:
     }
 
 
-def judge_findings(run: Run) -> Iterator[Finding]:
+def judge_findings(run: StoredRun) -> Iterator[Finding]:
     for entry in paper_settings(run.manifest):
         by_block = _tables_by_block(run, entry["name"])
         scenarios = [scenario["label"] for scenario in entry["scenarios"]]

@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass, field
 
+from ghlsim.mathematics import as_plain_text, rendered
 from ghlsim.text import on_one_line
 
 
@@ -48,13 +49,23 @@ class Section:
     tables: list[Table] = field(default_factory=list)
 
 
+def _markdown_math(source: str) -> str:
+    """Avoid the signs that Markdown would take for a table's rule, for HTML or for a link."""
+    for sign, command in {"|": r"\vert ", "<": r"\lt ", ">": r"\gt ", "]": r"\rbrack "}.items():
+        source = source.replace(sign, command)
+    return f"${source.strip()}$"
+
+
 def _markdown_text(text: str) -> str:
     """Escape Markdown's signs. An underscore within a word is plain already."""
 
     def escaped(match: re.Match[str]) -> str:
         return "".join(f"\\{character}" for character in match[0])
 
-    return re.sub(r"[\\`*\[\]<>|&$~#]|(?<!\w)_+|_+(?!\w)", escaped, on_one_line(text))
+    def as_text(part: str) -> str:
+        return re.sub(r"[\\`*\[\]<>|&$~#]|(?<!\w)_+|_+(?!\w)", escaped, part)
+
+    return rendered(on_one_line(text), as_text, as_math=_markdown_math)
 
 
 def _markdown_cell(entry: Entry) -> str:
@@ -75,6 +86,7 @@ def to_markdown(table: Table) -> str:
 
 def csv_text(text: str) -> str:
     """Put a quote before text that a spreadsheet would run as a formula."""
+    text = as_plain_text(text)
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 

@@ -1,30 +1,30 @@
 """Tables in LaTeX."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
+from ghlsim.mathematics import GREEK, as_plain_text, rendered
 from ghlsim.report.tables.formats import Entry, Table
 from ghlsim.text import on_one_line
 
 _LONG = 40  # rows that fit on a LaTeX page
-
-
 _PROSE = 40  # characters from which a column must wrap
-
-
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega"
+_NARROW = 44  # characters that fit in one of a journal's two columns
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc",
+        strict=True,
+    )
 )
-
-
-def _greek_letter(name: str) -> str:
-    return unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}")
+_OTHER_LETTERS = "ßÆæØøŁłŒœıȘșȚț"
+_NEED_T1 = "ĄąĘęĮįŲųĐđÐðÞþŊŋ"  # LaTeX's default font encoding lacks them
 
 
 _ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{_greek_letter(name): f"$\\{name}$" for name in _GREEK.split()},
+    **{letter: f"$\\{name}$" for name, letter in GREEK.items()},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
@@ -47,18 +47,35 @@ _ESCAPES = {
 }
 
 
+def _accented(character: str) -> str | None:
+    """Write a Latin letter with accents that LaTeX has, or return None."""
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if not marks or not letter.isascii() or not all(mark in _ACCENTS for mark in marks):
+        return None
+    if character <= "ž":  # pdflatex reads these as they are
+        return character
+    for mark in marks:
+        letter = f"\\{_ACCENTS[mark]}{{{letter}}}"
+    return letter
+
+
 def _escaped(character: str) -> str:
     if character in _ESCAPES:
         return _ESCAPES[character]
-    is_ascii = " " <= character <= "~"
-    is_western_letter = "À" <= character <= "ÿ" and character not in "ÐÞðþ"
-    if is_ascii or is_western_letter:
+    if " " <= character <= "~" or character in _OTHER_LETTERS:
         return character
-    return f"{{[}}U+{ord(character):04X}]"  # pdflatex has no glyph, and would stop
+    if character in _NEED_T1:
+        return rf"{{\fontencoding{{T1}}\selectfont {character}}}"
+    # For any other, pdflatex has no glyph, and would stop.
+    return _accented(character) or f"{{[}}U+{ord(character):04X}]"
 
 
 def _latex_text(text: str) -> str:
-    return "".join(map(_escaped, on_one_line(text)))
+    return rendered(
+        unicodedata.normalize("NFC", on_one_line(text)),
+        as_text=lambda part: "".join(map(_escaped, part)),
+        as_math=lambda source: f"${source}$",
+    )
 
 
 def _cell(entry: Entry) -> str:
@@ -86,22 +103,33 @@ def _column_types(table: Table) -> str:
     return types
 
 
+def _is_wide(table: Table) -> bool:
+    columns = zip(table.header, *([entry.text for entry in row] for row in table.rows), strict=True)
+    return sum(max(len(as_plain_text(text)) for text in column) + 2 for column in columns) > _NARROW
+
+
 def to_latex(table: Table) -> str:
-    """Write a fragment to \\input. It needs no package, but longtable where it passes a page."""
+    """Write a fragment to \\input. A wide table spans both columns of a page that has two."""
     columns = _column_types(table)
-    caption_text = " ".join([table.title.rstrip(".") + ".", *table.notes])
-    caption = rf"\caption{{{_latex_text(caption_text)}}}"
-    header = [r"\hline", _line(map(_latex_text, table.header)), r"\hline"]
-    body = [*(_line(map(_cell, row)) for row in table.rows), r"\hline"]
+    key = re.sub(r"[^A-Za-z0-9_-]", lambda match: f"{ord(match[0]):x}", table.name)
+    caption = rf"\caption{{{_latex_text(table.title.rstrip('.'))}.}}\label{{tab:{key}}}"
+    header = [r"\toprule", _line(map(_latex_text, table.header)), r"\midrule"]
+    body = [*(_line(map(_cell, row)) for row in table.rows), r"\bottomrule"]
+    notes = []
+    if table.notes:
+        text = _latex_text(" ".join(table.notes))
+        notes = [r"\par\smallskip\noindent", rf"\parbox{{\linewidth}}{{\footnotesize {text}}}"]
 
     lines_a_row = 3 if any(_holds_prose(table)) else 1
     if len(table.rows) * lines_a_row > _LONG:
-        lines = [r"% Needs \usepackage{longtable}", rf"\begin{{longtable}}{{{columns}}}"]
+        lines = [r"% Needs \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{columns}}}"]
         lines += [_line([caption]), *header, r"\endfirsthead", *header, r"\endhead"]
-        lines += [*body, r"\end{longtable}"]
+        lines += [*body, r"\end{longtable}", *notes]
     else:
-        lines = [r"\begin{table}[htbp]", r"\centering", caption, rf"\begin{{tabular}}{{{columns}}}"]
-        lines += [*header, *body, r"\end{tabular}", r"\end{table}"]
+        kind = "table*" if _is_wide(table) else "table"
+        lines = [r"% Needs \usepackage{booktabs}", rf"\begin{{{kind}}}[htbp]", r"\centering"]
+        lines += [caption, r"\smallskip", rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [*header, *body, r"\end{tabular}", *notes, rf"\end{{{kind}}}"]
     return "\n".join(lines) + "\n"
 
 
@@ -109,7 +137,7 @@ def latex_document(tables: list[Table]) -> str:
     lines = [
         r"\documentclass{article}",
         r"\usepackage[landscape,margin=15mm]{geometry}",
-        r"\usepackage{longtable}",
+        r"\usepackage{booktabs,longtable}",
         r"\setlength{\LTcapwidth}{\linewidth}",
         r"\begin{document}",
         r"\footnotesize",

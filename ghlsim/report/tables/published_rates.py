@@ -10,7 +10,7 @@ from scipy.stats import hypergeom
 from ghlsim.errors import plural, unknown
 from ghlsim.report.tables.formats import Entry, Section, Table, count, number
 from ghlsim.report.tables.views import SettingView, setting_views
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 from ghlsim.study.summaries.rates import POOLED
 
 LEVEL = 0.05  # of the comparisons themselves
@@ -97,13 +97,20 @@ def _why_unmatched(view: SettingView, row: dict[str, Any], ours: Any) -> str | N
     return f"the run lacks this scenario and test at n = {row['n']}."
 
 
-def match_published(view: SettingView) -> tuple[list[Match], list[Unmatched]]:
+def match_published(setting: SettingView) -> tuple[list[Match], list[Unmatched]]:
     """Pair each published row with our row of rates, or say why there is none."""
-    by_cell = {(x.scenario, x.n, x.test, x.groups): x for x in view.rates.itertuples()}
+    by_cell = {
+        (x.alpha, x.scenario, x.n, x.test, x.groups): x
+        for view in setting.at_each_level
+        for x in view.rates.itertuples()
+    }
     matches = []
     unmatched = []
-    for row in view.published.get("rows", []):
-        ours = by_cell.get((row["scenario"], row["n"], row["test"], _groups_to_match(view, row)))
+    for row in setting.published.get("rows", []):
+        alike = [view for view in setting.at_each_level if math.isclose(view.alpha, row["alpha"])]
+        view = alike[0] if alike else setting
+        cell = (row["scenario"], row["n"], row["test"], _groups_to_match(view, row))
+        ours = by_cell.get((view.alpha, *cell))
         reason = _why_unmatched(view, row, ours)
         if reason is None:
             matches.append(Match(view, row, ours))
@@ -143,6 +150,7 @@ def _verdict(matches: list[Match]) -> str:
 def _rates_table(matches: list[Match]) -> Table:
     limit = z_limit(len(matches))
     shows_groups = len({match.ours.groups for match in matches}) > 1
+    shows_level = len({match.view.alpha for match in matches}) > 1
     is_pooled = any("block" in match.view.rates.columns for match in matches)
     rows = []
     for match in matches:
@@ -151,8 +159,10 @@ def _rates_table(matches: list[Match]) -> Table:
         row = [Entry(ours.setting), count(ours.n)]
         if shows_groups:
             row.append(count(ours.groups))
+        if shows_level:
+            row.append(number(match.view.alpha, "g"))
         row += [
-            Entry(ours.scenario),
+            Entry(match.view.scenario_label(ours.scenario)),
             Entry(match.view.label(ours.test)),
             number(match.theirs["rate"], form),
             number(ours.rate, ".4f" if is_pooled else form),
@@ -161,6 +171,8 @@ def _rates_table(matches: list[Match]) -> Table:
         rows.append(row)
 
     header = ["Setting", "n", "G"] if shows_groups else ["Setting", "n"]
+    if shows_level:
+        header.append("α")
     header += ["Scenario", "Test", "Published", "Ours", "z"]
     notes = [
         f"z allows for the Monte Carlo error of both rates. Where under {_FEW} rejections or "
@@ -195,7 +207,7 @@ def _unmatched_table(unmatched: list[Unmatched]) -> Table:
     return Table("agreement_unmatched", "Published rows that match no cell", header, rows)
 
 
-def rates_section(run: Run) -> Section:
+def rates_section(run: StoredRun) -> Section:
     """Compare all the published rates of a run, as one family."""
     matches = []
     unmatched = []

@@ -11,15 +11,17 @@ import pandas as pd
 from ghlsim.errors import abridged
 from ghlsim.gof.methods import find_test
 from ghlsim.gof.wording import format_pvalue
+from ghlsim.mathematics import as_plain_text
 from ghlsim.report.tables.formats import Entry, Table, count, number
+from ghlsim.report.tables.solution_tables import points_table, solutions_table
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted, setting_views
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 from ghlsim.text import file_name
 
 _MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page
 
 
-Entries = dict[tuple[Any, ...], Entry]  # by n, groups, scenario and test
+Entries = dict[tuple[Any, ...], Entry]  # by α, n, groups, scenario and test
 
 
 def _span(values: pd.Series) -> str:
@@ -34,8 +36,11 @@ def _size_note(view: SettingView) -> str:
     if not view.has_several_groups:
         note += f", G = {view.entry['groups'][0]}"
     note += "."
-    if rates["mcse"].notna().any():
-        note += f" Monte Carlo standard errors are at most {rates['mcse'].max():.3f}."
+    errors = pd.concat([each.rates["mcse"] for each in view.at_each_level])
+    if view.entry["presentation"]["table"].get("mcse"):
+        note += " Monte Carlo standard errors are in brackets."
+    elif errors.notna().any():
+        note += f" Monte Carlo standard errors are at most {errors.max():.3f}."
     return note
 
 
@@ -66,9 +71,9 @@ def _rate_notes(view: SettingView) -> list[str]:
     if view.is_null:
         notes.append("Marked rates differ from α at the 5% level.")
     elif view.null_labels:
+        correct = abridged(map(view.scenario_label, view.null_labels), most=8)
         notes.append(
-            f"The model is correct in {abridged(view.null_labels, most=8)}, where marked rates "
-            "differ from α at the 5% level."
+            f"The model is correct in {correct}, where marked rates differ from α at the 5% level."
         )
 
     if rates["omitted"].any():
@@ -85,8 +90,7 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")
-    notes += _warning_counts(view)
-    return notes + [f"Warning: {sentence}" for sentence in view.entry["warnings"]]
+    return notes + _warning_counts(view) + view.warnings
 
 
 def _grid_table(
@@ -94,48 +98,61 @@ def _grid_table(
 ) -> Table:
     """Lay out an entry for each cell and test, with the scenarios across if there is room."""
     tests = view.entry["tests"]
-    present = {scenario for _, _, scenario, _ in entries}
-    scenarios = [label for label in view.labels if label in present]
+    present = {scenario for *_, scenario, _ in entries}
+    scenarios = {label: view.scenario_label(label) for label in view.labels if label in present}
 
     # Each line has its heading, and the scenario and test of each of its entries.
-    if len(scenarios) <= _MOST_COLUMNS and sum(map(len, scenarios)) <= 70:
-        header = ["Test", *scenarios]
+    width = sum(len(as_plain_text(shown)) for shown in scenarios.values())
+    if len(scenarios) <= _MOST_COLUMNS and width <= 70:
+        header = ["Test", *scenarios.values()]
         lines = [(view.label(test), [(label, test) for label in scenarios]) for test in tests]
     else:
         header = ["Scenario", *map(view.label, tests)]
-        lines = [(label, [(label, test) for test in tests]) for label in scenarios]
-    header = ["n", "G", *header] if view.has_several_groups else ["n", *header]
+        lines = [(shown, [(label, test) for test in tests]) for label, shown in scenarios.items()]
+    levels = list(dict.fromkeys(alpha for alpha, *_ in entries))
 
     rows = []
-    for n, groups in itertools.product(view.entry["n"], view.entry["groups"]):
-        start = [count(n), count(groups)] if view.has_several_groups else [count(n)]
+    leading: dict[str, Entry] = {}
+    for alpha, n, groups in itertools.product(levels, view.entry["n"], view.entry["groups"]):
+        leading = {"α": number(alpha, "g")} if len(levels) > 1 else {}
+        leading[view.named("n")] = count(n)
+        if view.has_several_groups:
+            leading["G"] = count(groups)
         for heading, columns in lines:
-            found = [entries.get((n, groups, scenario, test)) for scenario, test in columns]
+            found = [entries.get((alpha, n, groups, scenario, test)) for scenario, test in columns]
             if any(found):  # a scenario's own n and tests can leave a line empty
                 values = [entry or Entry("", math.nan) for entry in found]
-                rows.append([*start, Entry(heading), *values])
+                rows.append([*leading.values(), Entry(heading), *values])
+    header = [*leading, *header]
     return Table(f"{view.stem}_{name}", f"{view.title}: {title}", header, rows, list(notes))
 
 
 def _entries(rates: pd.DataFrame, entry_of: Callable[[Any], Entry]) -> Entries:
-    return {
-        (row.n, row.groups, row.scenario, row.test): entry_of(row) for row in rates.itertuples()
-    }
+    return {(x.alpha, x.n, x.groups, x.scenario, x.test): entry_of(x) for x in rates.itertuples()}
 
 
-def _dagger(row: Any) -> str:
-    return "†" if many_omitted(row) else ""
+def _rate_entry(
+    view: SettingView, row: Any, rate: float, error: float, marked: bool = False
+) -> Entry:
+    suffix = "†" if many_omitted(row) else ""
+    if view.entry["presentation"]["table"].get("mcse"):
+        suffix += f" ({error:.3f})"
+    return number(rate, marked=marked, suffix=suffix)
+
+
+def _levels(view: SettingView) -> str:
+    return ", ".join(f"{each.alpha:g}" for each in view.at_each_level)
 
 
 def _rate_table(view: SettingView) -> Table:
     def entry_of(row: Any) -> Entry:
-        has_wrong_size = (
-            row.scenario in view.null_labels and not row.ci_low <= view.alpha <= row.ci_high
-        )
-        return number(row.rate, marked=has_wrong_size, suffix=_dagger(row))
+        is_null = row.scenario in view.null_labels
+        has_wrong_size = is_null and not row.ci_low <= row.alpha <= row.ci_high
+        return _rate_entry(view, row, row.rate, row.mcse, marked=has_wrong_size)
 
-    title = f"{view.measure.lower()}s at α = {view.alpha:g}"
-    return _grid_table(view, "rates", title, _entries(view.rates, entry_of), _rate_notes(view))
+    rates = pd.concat([each.rates for each in view.at_each_level])
+    title = f"{view.measure.lower()}s at α = {_levels(view)}"
+    return _grid_table(view, "rates", title, _entries(rates, entry_of), _rate_notes(view))
 
 
 def _column_table(view: SettingView, column: str, form: str, title: str) -> Table:
@@ -143,8 +160,8 @@ def _column_table(view: SettingView, column: str, form: str, title: str) -> Tabl
     return _grid_table(view, column, title, entries)
 
 
-def _place(row: Any) -> list[Entry]:
-    return [count(row.n), count(row.groups), Entry(row.scenario)]
+def _place(view: SettingView, row: Any) -> list[Entry]:
+    return [count(row.n), count(row.groups), Entry(view.scenario_label(row.scenario))]
 
 
 def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
@@ -155,7 +172,7 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
             winner = view.label(row.test_a if row.only_a > row.only_b else row.test_b)
         rows.append(
             [
-                *_place(row),
+                *_place(view, row),
                 Entry(view.label(row.test_a)),
                 Entry(view.label(row.test_b)),
                 count(row.only_a),
@@ -179,13 +196,17 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
         "Exact McNemar tests on the replicates in which only one test rejects. Marked p-values "
         f"are under the Bonferroni threshold, {pairs['threshold'].iloc[0]:.3g}."
     )
-    return Table(f"{view.stem}_mcnemar", f"{view.title}: McNemar comparisons", header, rows, [note])
+    name = f"{view.stem}_mcnemar{view.level_suffix}"
+    title = f"{view.title}: McNemar comparisons"
+    if len(view.at_each_level) > 1:
+        title += f" at α = {view.alpha:g}"
+    return Table(name, title, header, rows, [note])
 
 
 def _bootstrap_table(view: SettingView) -> Table:
     rows = [
         [
-            *_place(row),
+            *_place(view, row),
             Entry(view.label(row.test)),
             number(row.rate),
             number(row.asymptotic_rate),
@@ -197,36 +218,44 @@ def _bootstrap_table(view: SettingView) -> Table:
     header = ["n", "G", "Scenario", "Test", "Bootstrap", "Asymptotic", "Warned"]
     note = "Warned is the share of replicates in which the asymptotic test gives a warning."
     title = f"{view.title}: {view.measure.lower()}s with and without the bootstrap"
-    return Table(f"{view.stem}_bootstrap", title, header, rows, [note])
+    if len(view.at_each_level) > 1:
+        title += f", at α = {view.alpha:g}"
+    return Table(f"{view.stem}_bootstrap{view.level_suffix}", title, header, rows, [note])
 
 
 def _adjusted_table(view: SettingView) -> Table:
-    entries = _entries(view.adjusted, lambda row: number(row.adjusted_rate, suffix=_dagger(row)))
-    nulls = abridged(dict.fromkeys(filter(None, view.nulls.values())))
+    def entry_of(row: Any) -> Entry:
+        return _rate_entry(view, row, row.adjusted_rate, row.adjusted_mcse)
+
+    rates = pd.concat([each.adjusted for each in view.at_each_level])
+    entries = _entries(rates, entry_of)
+    nulls = abridged(map(view.scenario_label, dict.fromkeys(filter(None, view.nulls.values()))))
+    size = f"{view.alpha:g}" if len(view.at_each_level) == 1 else "α"
     notes = [
-        f"Each test rejects at the p-value that gives it a size of {view.alpha:g} in the null "
+        f"Each test rejects at the p-value that gives it a size of {size} in the null "
         f"scenario ({nulls}), at the same n and G."
     ]
-    errors = view.adjusted["adjusted_mcse"]
+    errors = rates["adjusted_mcse"]
     if errors.notna().any():
         notes.append(
             f"Standard errors, which allow for estimating that p-value, are at most "
             f"{errors.max():.3f}."
         )
     if errors.isna().any():
-        notes.append(
-            f"A rate needs {math.ceil(1 / view.alpha):,} or more results in its null scenario."
-        )
-    title = f"size-adjusted power at α = {view.alpha:g}"
+        needed = math.ceil(1 / rates["alpha"].min())
+        notes.append(f"A rate needs {needed:,} or more results in its null scenario.")
+    title = f"size-adjusted power at α = {_levels(view)}"
     return _grid_table(view, "adjusted", title, entries, notes)
 
 
 def main_tables(view: SettingView) -> list[Table]:
+    if view.entry["solve"]:
+        return [solutions_table(view)]
     tables = [_rate_table(view)]
     if len(view.adjusted):
         tables.append(_adjusted_table(view))
     if view.bootstrap:
-        tables.append(_bootstrap_table(view))
+        tables += [_bootstrap_table(each) for each in view.at_each_level]
     return tables
 
 
@@ -241,12 +270,15 @@ def _average_entry(view: SettingView, column: str, row: Any) -> Entry:
 
 
 def detail_tables(view: SettingView) -> list[Table]:
+    if view.entry["solve"]:
+        return [points_table(view)]
     tables = []
     if view.is_null and view.rates["mean_df"].notna().any():
         tables.append(_column_table(view, "mean_statistic", ".2f", "mean statistic"))
-    pairs = view.part(view.run.comparisons)
-    if len(pairs):
-        tables.append(_mcnemar_table(view, pairs))
+    for each in view.at_each_level:
+        pairs = each.part(view.run.comparisons)
+        if len(pairs):
+            tables.append(_mcnemar_table(each, pairs))
     if view.rates["short_groups"].any():
         tables.append(
             _column_table(view, "short_groups", ".0f", "replicates with fewer than G groups")
@@ -258,7 +290,7 @@ def detail_tables(view: SettingView) -> list[Table]:
         tables.append(_grid_table(view, f"mean_{file_name(name)}", f"mean of {name}", averages))
     if view.rates["percentile"].notna().any():
         chosen = view.rates.dropna(subset="percentile")
-        rows = [[*_place(row), number(row.percentile, "g")] for row in chosen.itertuples()]
+        rows = [[*_place(view, row), number(row.percentile, "g")] for row in chosen.itertuples()]
         header = ["n", "G", "Scenario", "Percentile"]
         tables.append(
             Table(f"{view.stem}_percentile", f"{view.title}: Stute-Zhu's percentile", header, rows)
@@ -266,12 +298,12 @@ def detail_tables(view: SettingView) -> list[Table]:
     return tables
 
 
-def omitted_table(run: Run) -> Table:
+def omitted_table(run: StoredRun) -> Table:
     views = {view.name: view for view in setting_views(run)}
     rows = [
         [
             Entry(row.setting),
-            *_place(row),
+            *_place(views[row.setting], row),
             Entry(views[row.setting].label(row.test)),
             count(row.replicates),
             Entry(row.reason),
@@ -285,7 +317,7 @@ def omitted_table(run: Run) -> Table:
     return Table("omitted", "Omitted replicates", header, rows, [note])
 
 
-def application_table(run: Run) -> Table:
+def application_table(run: StoredRun) -> Table:
     entry = run.manifest["application"]
     alpha = run.manifest["config"]["alpha"]
     name = f"{file_name(entry['name'])}_pvalues"

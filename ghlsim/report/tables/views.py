@@ -1,6 +1,6 @@
 """One setting's part of a stored run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,8 @@ import pandas as pd
 
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.methods import TESTS, find_test
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import levels_of
 from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.setting import read_published_rates
 from ghlsim.study.spec.setting_files import find_setting
@@ -23,8 +24,9 @@ def many_omitted(rates: Any) -> Any:
 
 @dataclass(frozen=True)
 class SettingView:
-    run: Run
+    run: StoredRun
     entry: dict[str, Any]  # of the manifest
+    alpha: float  # the level whose rates it shows
 
     @property
     def name(self) -> str:
@@ -39,9 +41,14 @@ class SettingView:
     def title(self) -> str:
         return str(self.entry["description"] or self.name)
 
+    @cached_property
+    def at_each_level(self) -> list["SettingView"]:
+        return [replace(self, alpha=alpha) for alpha in levels_of(self.run.manifest)]
+
     @property
-    def alpha(self) -> float:
-        return float(self.run.manifest["config"]["alpha"])
+    def level_suffix(self) -> str:
+        """What sets its files apart from those of the run's main level."""
+        return "" if self.alpha == self.run.manifest["config"]["alpha"] else f"_alpha{self.alpha:g}"
 
     @property
     def is_null(self) -> bool:
@@ -68,6 +75,10 @@ class SettingView:
     def bootstrap(self) -> dict[str, int]:
         """The draws of each test that has a bootstrap."""
         return dict(self.entry["bootstrap"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"Warning: {sentence}" for sentence in self.entry["warnings"]]
 
     @property
     def has_several_groups(self) -> bool:
@@ -99,13 +110,29 @@ class SettingView:
         shipped = self.as_shipped(test)
         return test if shipped is None else shipped.label
 
+    def named(self, name: str, usual: str | None = None) -> str:
+        """Return the label of a parameter or of a named scenario."""
+        return str(self.entry["presentation"]["labels"].get(name, usual or name))
+
+    def scenario_label(self, label: str) -> str:
+        """Put any labels into a scenario's own, such as curve,b=0.5."""
+        labels = self.entry["presentation"]["labels"]
+        if label in labels:
+            return str(labels[label])
+        parts = []
+        for part in label.split(","):
+            name, equals, value = part.partition("=")
+            parts.append(self.named(name) + equals + value)
+        return ",".join(parts)
+
     def at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
         """Return a table's rows at one sample size, or all of them for None."""
         return table if n is None else table[table["n"] == n]
 
     def part(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of one of the run's tables that are this setting's."""
-        return table[table["setting"] == self.name]
+        own = table[table["setting"] == self.name]
+        return own[own["alpha"] == self.alpha] if "alpha" in own else own
 
     @cached_property
     def rates(self) -> pd.DataFrame:
@@ -125,5 +152,8 @@ class SettingView:
         return read_published_rates(find_setting(self.name), default_options()) or {}
 
 
-def setting_views(run: Run) -> list[SettingView]:
-    return [SettingView(run, entry) for entry in run.manifest["settings"]]
+def setting_views(run: StoredRun) -> list[SettingView]:
+    return [
+        SettingView(run, entry, run.manifest["config"]["alpha"])
+        for entry in run.manifest["settings"]
+    ]

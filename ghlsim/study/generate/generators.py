@@ -45,7 +45,7 @@ def _generated_columns(result: Any, n: int) -> tuple[dict[str, Floats], Levels]:
 
 
 def _sample_from(result: Any, scenario: Scenario) -> Sample:
-    covariates, text = _generated_columns(result, scenario.n)
+    covariates, text = _generated_columns(result, scenario.all_rows)
     y = covariates.pop("y")[:, 0]
     validity = Validity(replicates=1, strict=True)
     trials = covariates.pop("trials", None)
@@ -79,7 +79,7 @@ def generated_samples(scenario: Scenario, streams: Streams) -> list[Sample | str
             try:
                 with calling(f"the generator {generator.name}", r):
                     rng = seeded_generator(seed_words)
-                    result = function(n=scenario.n, rng=rng, **copy.deepcopy(taken))
+                    result = function(n=scenario.all_rows, rng=rng, **copy.deepcopy(taken))
                 samples.append(_sample_from(result, scenario))
             except (Exception, SystemExit) as error:
                 samples.append(failure_status(error))

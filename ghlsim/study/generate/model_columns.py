@@ -32,7 +32,7 @@ def component_names(name: str, size: int) -> list[str]:
 
 
 def check_size(scenario: Scenario, columns: int) -> None:
-    if columns > limits.COLUMNS or columns * scenario.n > limits.VALUES_PER_REPLICATE:
+    if columns > limits.COLUMNS or columns * scenario.all_rows > limits.VALUES_PER_REPLICATE:
         raise scenario.fit.node.error(
             f"a replicate may have {limits.COLUMNS} columns and {limits.VALUES_PER_REPLICATE:,} "
             f"values, but this one has {columns:,} columns or more at n = {scenario.n:,}."
@@ -167,7 +167,7 @@ def model_columns(
                 validity.check(block, REAL, term.product.node, subject=f"the term {term.text}")
             blocks.append(block)
 
-    design = np.empty((replicates, len(names), scenario.n))
+    design = np.empty((replicates, len(names), scenario.all_rows))
     start = 0
     for block in blocks:
         design[:, start : start + block.shape[1]] = block

@@ -1,6 +1,6 @@
 """The data of a range of replicates, and the model to fit to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,14 @@ import pandas as pd
 
 from ghlsim.array_types import Floats, Texts
 from ghlsim.glm.batch import GlmData
+from ghlsim.glm.families.base import Family
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import BAD_DATA, OK
 from ghlsim.study.generate.covariates import draw_covariate
 from ghlsim.study.generate.model_columns import Levels, check_size, component_names, model_columns
 from ghlsim.study.generate.responses import by_row, draw_responses
 from ghlsim.study.generate.validity import Validity
-from ghlsim.study.model.distributions import REAL
+from ghlsim.study.model.distributions import POSITIVE, REAL, Range
 from ghlsim.study.model.scenario import Scenario
 
 
@@ -29,6 +30,23 @@ class Sample:
     columns: tuple[str, ...]
     status: Texts
     text: Levels  # of the covariates that a generator or a design gave as text
+
+    def rows(self, chosen: slice) -> "Sample":
+        """Return some of the rows of each replicate."""
+
+        def cut(values: Any) -> Any:
+            return None if values is None else np.ascontiguousarray(values[..., chosen])
+
+        data = self.data
+        return replace(
+            self,
+            covariates={name: values[..., chosen] for name, values in self.covariates.items()},
+            y=cut(self.y),
+            trials=cut(self.trials),
+            true_mean=cut(self.true_mean),
+            expected_y=cut(self.expected_y),
+            data=GlmData(cut(data.design), cut(data.y), cut(data.offset), trials=cut(data.trials)),
+        )
 
     def frame(self, replicate: int) -> pd.DataFrame:
         """Return one replicate's response and covariates."""
@@ -46,6 +64,12 @@ class Sample:
         return pd.DataFrame(columns)
 
 
+def _range_of_means(family: Family) -> Range:
+    if family.has_trials:
+        return Range("strictly between 0 and 1", lambda x: (x > 0) & (x < 1))
+    return POSITIVE if family.mean_is_positive else REAL
+
+
 def assemble_sample(
     scenario: Scenario,
     covariates: dict[str, Floats],
@@ -60,12 +84,18 @@ def assemble_sample(
     """Add the model's design and offset to the data."""
     fit = scenario.fit
     values = {**scenario.values, **covariates}
-    design, names = model_columns(scenario, values, text, replicates=len(y), validity=validity)
     offset = None
+    if fit.predictions is None:
+        design, names = model_columns(scenario, values, text, replicates=len(y), validity=validity)
+    else:  # as everywhere, predictions are an offset beside a column of zeros
+        design, names = np.zeros((len(y), 1, scenario.n)), ("none",)
+        predictions = by_row(fit.predictions.single(values), y.shape)
+        validity.check(predictions[:, None], _range_of_means(fit.family), fit.predictions.node)
+        offset = fit.family.link(predictions)
     if fit.offset is not None:
         value = fit.offset.single(values)
         validity.check(value, REAL, fit.offset.node)
-        offset = by_row(value, (len(y), scenario.n)).copy()
+        offset = by_row(value, y.shape).copy()
 
     if trials is not None and fit.family.has_trials:
         data = GlmData(design, y / trials, offset, trials=trials)
@@ -77,31 +107,53 @@ def assemble_sample(
     return Sample(covariates, y, trials, true_mean, expected_y, data, names, status, text)
 
 
+def _draw_covariates(
+    scenario: Scenario, streams: Streams, rows: int, known: dict[str, Floats], validity: Validity
+) -> dict[str, Floats]:
+    """Draw so many rows of the covariates. Those that are `known` have one value a replicate."""
+    distinct_rows = min(scenario.patterns or rows, rows)
+    covariates: dict[str, Floats] = {}
+    if scenario.design is not None:
+        covariates = scenario.design.table.draw(streams, distinct_rows, scenario.design.resample)
+    for covariate in scenario.covariates:
+        name = covariate.name
+        if name in known:
+            covariates[name] = known[name].repeat(distinct_rows, axis=-1)
+        else:
+            values = {**scenario.values, **covariates}
+            covariates[name] = draw_covariate(covariate, streams, distinct_rows, values, validity)
+    if distinct_rows == rows:
+        return covariates
+    repeats = np.arange(rows) % distinct_rows
+    return {name: x.take(repeats, axis=-1) for name, x in covariates.items()}
+
+
+def _with_validation_rows(
+    scenario: Scenario, streams: Streams, fitted: dict[str, Floats], validity: Validity
+) -> dict[str, Floats]:
+    """Add new rows, in new clusters. A draw that all the fitted rows share holds for them too."""
+    shared = [x.name for x in scenario.covariates if x.each >= scenario.n]
+    known = {name: fitted[name][..., :1] for name in shared}
+    new_streams = replace(streams, identity=(*streams.identity, "validation"))
+    new = _draw_covariates(scenario, new_streams, scenario.validation_rows, known, validity)
+    return {name: np.concatenate([fitted[name], new[name]], axis=-1) for name in fitted}
+
+
 @np.errstate(all="ignore")  # values out of range get a status instead
 def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -> Sample:
     """Draw from the setting's distributions. If `strict`, a value out of range is an error."""
     assert scenario.response is not None
     check_size(scenario, columns=scenario.covariate_columns)
     validity = Validity(len(streams), strict)
-    distinct_rows = scenario.patterns or scenario.n
-
-    covariates: dict[str, Floats] = {}
+    covariates = _draw_covariates(scenario, streams, scenario.n, known={}, validity=validity)
+    if scenario.validation_rows:
+        covariates = _with_validation_rows(scenario, streams, covariates, validity)
     text: Levels = {}
     if scenario.design is not None:
-        table = scenario.design.table
-        covariates = table.draw(streams, distinct_rows, scenario.design.resample)
-        text = {name: dict(enumerate(levels)) for name, levels in table.text.items()}
-    for covariate in scenario.covariates:
-        values = {**scenario.values, **covariates}
-        covariates[covariate.name] = draw_covariate(
-            covariate, streams, distinct_rows, values, validity
-        )
-    if distinct_rows < scenario.n:
-        repeats = np.arange(scenario.n) % distinct_rows
-        covariates = {name: x.take(repeats, axis=-1) for name, x in covariates.items()}
+        text = {name: dict(enumerate(x)) for name, x in scenario.design.table.text.items()}
 
     values = {**scenario.values, **covariates}
-    drawn = draw_responses(scenario.response, streams, scenario.n, values, validity)
+    drawn = draw_responses(scenario.response, streams, scenario.all_rows, values, validity)
     return assemble_sample(
         scenario,
         covariates,

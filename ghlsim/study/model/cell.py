@@ -1,7 +1,7 @@
 """One scenario at one n, with its tests at each number of groups."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ghlsim.study.model.identities import (
     identity_of_test,
     kind_of_test,
 )
-from ghlsim.study.model.scenario import Scenario
+from ghlsim.study.model.scenario import Scenario, ScenarioInfo
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 
@@ -46,6 +46,7 @@ class Reported(NamedTuple):
     labels: dict[str, Any]  # the columns that are the same in all its replicates
     outcome: Outcome
     is_users: bool = False  # whether the test is a user's own
+    null: Outcome | None = None  # the same test's in the null scenario, if there is one
 
     @property
     def test_and_groups(self) -> tuple[str, int]:
@@ -67,7 +68,7 @@ class Cell:
     groups: tuple[int, ...]
     tests: Mapping[str, BatchTest]
     seed: int
-    null_scenario: str | None = None
+    info: ScenarioInfo
 
     def __str__(self) -> str:
         return f"{self.setting}, scenario {self.scenario.label}, n = {self.scenario.n}"
@@ -106,6 +107,11 @@ class Cell:
             for name, test in self.tests.items()
             for groups in self.groups_of(test)
         )
+
+    def with_only(self, result: Result) -> "Cell":
+        """Cut the cell down to one test, and to one number of groups if the test uses any."""
+        groups = self.groups if result.groups is None else (result.groups,)
+        return replace(self, tests={result.test: self.tests[result.test]}, groups=groups)
 
     def stored_as(self, result: Result) -> str:
         """Name a result within the chunks of the cell's data."""

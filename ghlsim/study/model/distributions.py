@@ -24,6 +24,7 @@ NON_NEGATIVE = Range("0 or more, and finite", lambda x: (x >= 0) & (x < np.inf))
 PROBABILITY = Range("from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 SHARE = Range("at least 0 and under 1", lambda x: (x >= 0) & (x < 1))
 TWEEDIE_POWER = Range("strictly between 1 and 2", lambda x: (x > 1) & (x < 2))
+T_DF = Range("above 2, or the errors have no sd", lambda x: (x > 2) & (x < np.inf))
 COUNT_MEAN = Range("from 0 to 1e12", lambda x: (x >= 0) & (x <= 1e12))
 TRIALS = Range("a whole number from 1 to 1e9", lambda x: (x >= 1) & (x <= 1e9) & (x % 1 == 0))
 
@@ -51,26 +52,27 @@ class ResponseKind(NamedTuple):
 
 _ANY_NUMBER_OR_0 = DistributionParameter(REAL, default=0)
 _POSITIVE_OR_1 = DistributionParameter(POSITIVE, default=1)
+_SPREAD = DistributionParameter(NON_NEGATIVE, default=1)  # 0 gives a constant
 _POSITIVE = DistributionParameter(POSITIVE)
 _ZERO_INFLATION = DistributionParameter(SHARE, default=0)
 _MAY_BE_CORRELATED = ("size", "correlation", "covariance", "ar1")
+
+SHARING_KEYS = ("each", "serial")  # any drawn covariate takes them
 
 COVARIATE_KINDS = {
     "uniform": CovariateKind(
         {"low": _ANY_NUMBER_OR_0, "high": DistributionParameter(REAL, default=1)}
     ),
-    "normal": CovariateKind({"mean": _ANY_NUMBER_OR_0, "sd": _POSITIVE_OR_1}, _MAY_BE_CORRELATED),
-    "lognormal": CovariateKind(
-        {"meanlog": _ANY_NUMBER_OR_0, "sdlog": _POSITIVE_OR_1}, _MAY_BE_CORRELATED
-    ),
+    "normal": CovariateKind({"mean": _ANY_NUMBER_OR_0, "sd": _SPREAD}, _MAY_BE_CORRELATED),
+    "lognormal": CovariateKind({"meanlog": _ANY_NUMBER_OR_0, "sdlog": _SPREAD}, _MAY_BE_CORRELATED),
     "bernoulli": CovariateKind({"p": DistributionParameter(PROBABILITY, default=0.5)}),
     "exponential": CovariateKind({"rate": _POSITIVE_OR_1}),
-    "t": CovariateKind({"location": _ANY_NUMBER_OR_0, "scale": _POSITIVE_OR_1}, ("size", "df")),
+    "t": CovariateKind({"location": _ANY_NUMBER_OR_0, "scale": _SPREAD}, ("size", "df")),
     "chi2": CovariateKind({"df": _POSITIVE}),
     "gamma": CovariateKind({"shape": _POSITIVE, "scale": _POSITIVE_OR_1, "rate": _POSITIVE_OR_1}),
     "beta": CovariateKind({"a": _POSITIVE, "b": _POSITIVE}),
     "poisson": CovariateKind({"mean": DistributionParameter(COUNT_MEAN)}),
-    "categorical": CovariateKind({}, ("levels", "probabilities", "each")),
+    "categorical": CovariateKind({}, ("levels", "probabilities")),
 }
 
 RESPONSE_KINDS = {
@@ -88,7 +90,8 @@ RESPONSE_KINDS = {
         PROBABILITY,
         {"trials": DistributionParameter(TRIALS), "correlation": DistributionParameter(SHARE)},
     ),
-    "normal": ResponseKind(samplers.normal, REAL, {"sd": _POSITIVE_OR_1}),
+    "normal": ResponseKind(samplers.normal, REAL, {"sd": _SPREAD}),
+    "t": ResponseKind(samplers.t, REAL, {"df": DistributionParameter(T_DF), "sd": _SPREAD}),
     "gamma": ResponseKind(samplers.gamma, POSITIVE, {"dispersion": _POSITIVE}),
     "inverse_gaussian": ResponseKind(
         samplers.inverse_gaussian, POSITIVE, {"dispersion": _POSITIVE}

@@ -41,7 +41,7 @@ def _has_corrected_terms(scenario: Scenario) -> bool:
     It took `dose + age` as one column, and a factor in a product as a number.
     """
     terms = scenario.fit.terms
-    was_one_formula = not isinstance(scenario.fit.node.value["terms"], list)
+    was_one_formula = not isinstance(scenario.fit.node.value.get("terms"), list)
     if was_one_formula and len(terms) > 1:
         return True
     products = [term for term in terms if len(term.multiplicands) > 1]

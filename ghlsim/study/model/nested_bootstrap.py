@@ -70,6 +70,7 @@ class Bootstrapped(BatchTest):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fewest_groups", self.test.fewest_groups)
+        object.__setattr__(self, "takes_predictions", self.test.takes_predictions)
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return self.test.objection(data, family, estimation)

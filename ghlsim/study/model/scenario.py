@@ -27,7 +27,9 @@ class Covariate:
     cholesky_factor: Floats | None = None  # of the components' correlation or covariance
     df: float = 0.0  # of a t covariate
     probabilities: tuple[float, ...] = ()  # of a categorical one's levels
-    each: int = 0  # if not 0, the levels come in turn, for this many rows at a time
+    each: int = 1  # how many rows in a row share a draw
+    in_turn: bool = False  # whether a categorical one's levels come in turn, and are not drawn
+    serial: float = 0.0  # the AR(1) correlation of successive draws, on the normal scale
 
     @property
     def level_count(self) -> int:
@@ -59,6 +61,7 @@ class FitSpec:
     offset: Expression | None
     family: Family
     estimation: Estimation
+    predictions: Expression | None = None  # of the mean; they take the place of a fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +76,22 @@ class Scenario:
     patterns: int | None = None  # how many distinct rows there are, if they are repeated
     response: Response | None = None
     generator: UserFunction | None = None  # in place of the four above
+    validation_rows: int = 0  # new rows, on which the fit's predictions are tested
+
+    @property
+    def all_rows(self) -> int:
+        return self.n + self.validation_rows
+
+    @property
+    def tests_predictions(self) -> bool:
+        return self.validation_rows > 0 or self.fit.predictions is not None
+
+    @property
+    def tested_estimation(self) -> Estimation:
+        """What is estimated from the rows that are tested."""
+        if not self.tests_predictions:
+            return self.fit.estimation
+        return Estimation(self.fit.estimation.dispersion, predictions="held out")
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -103,3 +122,13 @@ class Scenario:
         if self.design is None:
             return drawn
         return drawn + len(self.design.table.columns)
+
+
+@dataclass(frozen=True)
+class ScenarioInfo:
+    label: str
+    variant: str  # its name under `scenarios`, if any
+    varied: dict[str, float]
+    description: str
+    null_hypothesis: bool = False
+    null_scenario: str | None = None  # the label of the one whose critical values adjust its rates

@@ -1,5 +1,6 @@
 """A study as it was resolved: its settings, any application to real data, and its options."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,18 +13,15 @@ from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.identities import COMPUTATION_VERSION, digest
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
+from ghlsim.study.model.power_goal import PowerGoal, Question
+from ghlsim.study.model.scenario import ScenarioInfo
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 
 
-@dataclass(frozen=True)
-class ScenarioInfo:
-    label: str
-    variant: str  # its name under `scenarios`, if any
-    varied: dict[str, float]
-    description: str
-    null_hypothesis: bool = False
-    null_scenario: str | None = None  # the label of the one whose critical values adjust its rates
+def main_level(alphas: Sequence[float]) -> float:
+    """Choose the level for whatever has only one, such as a published table that names none."""
+    return 0.05 if 0.05 in alphas else alphas[0]
 
 
 @dataclass(frozen=True)
@@ -73,8 +71,17 @@ class Setting:
     cells: tuple[Cell, ...]
     definition: dict[str, Any]
     code: dict[str, UserFunction]  # by the text that names each
-    designs: dict[str, DesignTable]  # by scenario
     published: dict[str, Any] | None
+    presentation: dict[str, Any]  # its `labels`, `figure` and `table`
+    # With a goal, `cells` are only the ends of the searches, until those have been made.
+    goal: PowerGoal | None
+    questions: tuple[Question, ...]
+
+    @property
+    def designs(self) -> dict[str, DesignTable]:
+        """The users' data, by scenario."""
+        scenarios = [cell.scenario for cell in self.cells]
+        return {x.label: x.design.table for x in scenarios if x.design is not None}
 
     def described(self, project: Path) -> dict[str, Any]:
         """Describe it for the manifest: enough to report on it, and to build it again."""
@@ -99,6 +106,8 @@ class Setting:
             "code": {reference: x.described(project) for reference, x in self.code.items()},
             "designs": {label: table.digest for label, table in self.designs.items()},
             "published": self.published,
+            "presentation": self.presentation,
+            "solve": None if self.goal is None else self.goal.described(),
         }
 
 
@@ -151,13 +160,17 @@ class Study:
     panels: dict[str, list[str]]  # figures that set several settings side by side
     shipped: frozenset[str]  # the settings that are as ghlsim ships them
     seed: int
-    alpha: float
+    alphas: tuple[float, ...]
     replicates: int
     target_mcse: float | None
     max_replicates: int
     data: Path | None
     output_dir: Path
     execution: Execution
+
+    @property
+    def alpha(self) -> float:
+        return main_level(self.alphas)
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
@@ -183,6 +196,7 @@ class Study:
     def contents(self) -> dict[str, Any]:
         """Digests of what decides its results, by which a later run can tell if it has grown."""
         cells = {}
+        goals = {x.name: x.goal.described() for x in self.settings if x.goal is not None}
         for cell in self.cells:
             designs = cell.test_designs
             own = [name for name, test in cell.tests.items() if isinstance(test, UserTest)]
@@ -193,7 +207,7 @@ class Study:
                 "own_tests": {name: designs[name] for name in own},
             }
         cases = None if self.application is None else digest([self.seed, self.cases_design])
-        return {"cells": cells, "cases": cases}
+        return {"cells": cells, "cases": cases, "goals": goals}
 
     @cached_property
     def design(self) -> str:
@@ -211,6 +225,7 @@ class Study:
             "seed": self.seed,
             "config": {
                 "alpha": self.alpha,
+                "alphas": list(self.alphas) if len(self.alphas) > 1 else None,
                 "replicates": self.replicates,
                 "target_mcse": self.target_mcse,
                 "max_replicates": self.max_replicates,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.batch import FitBatch, GlmData
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof.request import Request
@@ -26,6 +26,9 @@ class SampleData(Protocol):
     def expected_y(self) -> Floats | None: ...
 
     @property
+    def data(self) -> GlmData: ...
+
+    @property
     def columns(self) -> tuple[str, ...]: ...
 
     def frame(self, replicate: int) -> pd.DataFrame: ...
@@ -37,6 +40,7 @@ class SampleRequest(Request):
 
     sample: SampleData
     fitted_replicates: Ints  # those of the sample whose fits these are
+    coefficients: Floats  # of the whole sample; for validation, those that made the predictions
     streams: Streams  # of the whole sample
     parameters: dict[str, Any]  # the scenario's
 
@@ -100,17 +104,19 @@ def replicate_of(
     groups: WatchedGroups,
 ) -> Replicate:
     """Describe a fit to the covariates of the request's kth replicate, and to this response."""
+    in_sample = request.fitted_replicates[k]
+    coefficients = request.coefficients[in_sample] if fit.held_out else fit.coefficients[0]
     return Replicate(
         y=y.copy(),
-        X=fit.data.design[0].T.copy(),
+        X=request.sample.data.design[in_sample].T.copy(),
         mu=fit.mu[0] * fit.data.count[0],
         eta=fit.eta[0].copy(),
         variance=fit.variance[0] * fit.dispersion[0],
-        coefficients=fit.coefficients[0].copy(),
+        coefficients=coefficients.copy(),
         true_mean=None if true_mean is None else true_mean.copy(),
         parameters=copy.deepcopy(request.parameters),
         rng=rng,
-        fit=FittedModel(fit, request.sample.columns),
+        fit=FittedModel(fit, ("none",) if fit.held_out else request.sample.columns),
         _groups=groups,
-        _make_frame=partial(_frame, request.sample, request.fitted_replicates[k], y),
+        _make_frame=partial(_frame, request.sample, in_sample, y),
     )

@@ -28,7 +28,7 @@ def _bytes_per_replicate(cell: Cell, coefficients: int) -> int:
     """Estimate the memory of one replicate's data, fit and tests."""
     floats_per_row = 2 * cell.scenario.covariate_columns + 4 * coefficients + 25
     in_matrices = 6 * coefficients**2 + 3 * sum(groups**2 for groups in cell.groups)
-    return 8 * (cell.scenario.n * floats_per_row + in_matrices)
+    return 8 * (cell.scenario.all_rows * floats_per_row + in_matrices)
 
 
 def chunk_size(

@@ -10,9 +10,11 @@ from ghlsim.study.run.format1 import Format1Run
 def has_grown_from(study: Study, folder: Path, manifest: dict[str, Any]) -> bool:
     """Say whether the study has all the stored run's data and tests. Its own may be mended."""
     if manifest["format_version"] == 1:
-        return Format1Run(folder, manifest).is_part_of(study)
+        return not study.contents["goals"] and Format1Run(folder, manifest).is_part_of(study)
     stored = manifest["contents"]
     if stored["cases"] not in (None, study.contents["cases"]):
+        return False
+    if stored.get("goals", {}) != study.contents["goals"]:
         return False
     for place, old in stored["cells"].items():
         new = study.contents["cells"].get(place)

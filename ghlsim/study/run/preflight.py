@@ -15,9 +15,9 @@ def _check_model(cell: Cell, sample: Sample) -> None:
     scenario = cell.scenario
     node = scenario.fit.node
     family = scenario.fit.family
-    _, columns, n = sample.data.design.shape
-    if columns >= n:
-        raise node.error(f"{columns} coefficients need more than n = {n} rows.")
+    columns = len(sample.columns)
+    if columns >= scenario.n:
+        raise node.error(f"{columns} coefficients need more than n = {scenario.n} rows.")
     outside = ~family.allows_response(sample.data.y)
     if outside.any():
         raise node.error(
@@ -26,8 +26,9 @@ def _check_model(cell: Cell, sample: Sample) -> None:
         )
     if family.has_trials and not is_whole(sample.y).all():
         raise node.error("the binomial family needs whole numbers of successes.")
+    tested = sample.rows(slice(scenario.n, None)) if scenario.validation_rows else sample
     for name, test in cell.tests.items():
-        objection = test.objection(sample.data, family, scenario.fit.estimation)
+        objection = test.objection(tested.data, family, scenario.tested_estimation)
         if objection:
             raise node.error(f"leave {name} out of tests: {objection}")
 
@@ -52,7 +53,7 @@ def check_cell(cell: Cell, alpha: float) -> int:
     if scenario.generator is not None:  # the run's first chunks try it out, so this is a guess
         return len(scenario.fit.terms) + 1
     # It has its own seed, so that whether a setting is valid does not depend on the run's.
-    replicates = range(max(1, _TRIAL_ROWS // scenario.n))
+    replicates = range(max(1, _TRIAL_ROWS // scenario.all_rows))
     streams = Streams((-1, scenario.label, scenario.n), replicates)
     try:
         sample = draw_sample(scenario, streams, strict=True)
@@ -63,5 +64,5 @@ def check_cell(cell: Cell, alpha: float) -> int:
 
 
 def check_study(study: Study) -> dict[str, int]:
-    """Check every cell, and return its model's number of coefficients by its key."""
-    return {cell.key: check_cell(cell, study.alpha) for cell in study.cells}
+    """Check every cell, and return its model's number of coefficients by its data's key."""
+    return {cell.data_key: check_cell(cell, min(study.alphas)) for cell in study.cells}

@@ -9,7 +9,7 @@ import pandas as pd
 from ghlsim.array_types import Bools
 from ghlsim.errors import GhlsimError
 from ghlsim.gof.methods.stute_zhu import StuteZhu
-from ghlsim.storage.finished_run import Run
+from ghlsim.storage.finished_run import StoredRun
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS, corrections_to
 from ghlsim.study.model.design_table import DesignTable
@@ -40,7 +40,7 @@ def _choose(kind: str, given: object, choices: list[str]) -> str:
     return choices[0]
 
 
-def _choose_setting(run: Run, name: str | None, scenario: str | None) -> dict[str, Any]:
+def _choose_setting(run: StoredRun, name: str | None, scenario: str | None) -> dict[str, Any]:
     """Find a setting's entry in the manifest. A scenario that only one has is enough to name it."""
     by_name = {entry["name"]: entry for entry in run.manifest["settings"]}
     if not by_name:
@@ -56,12 +56,13 @@ def _labels_in(entry: dict[str, Any]) -> list[str]:
     return [info["label"] for info in entry["scenarios"]]
 
 
-def _stored_scenario(run: Run, entry: dict[str, Any], label: str) -> StoredScenario:
+def _stored_scenario(run: StoredRun, entry: dict[str, Any], label: str) -> StoredScenario:
     code = {key: UserFunction.from_description(x, run.folder) for key, x in entry["code"].items()}
     table = None
     if label in entry["designs"]:
         table = DesignTable.load(run.folder, entry["designs"][label])
-    return StoredScenario(label, code, table)
+    info = next(info for info in entry["scenarios"] if info["label"] == label)
+    return StoredScenario(info["variant"], info["varied"], code, table)
 
 
 def _as_first_released(cell: Cell) -> Cell:
@@ -73,7 +74,7 @@ def _as_first_released(cell: Cell) -> Cell:
     return replace(cell, tests=tests)
 
 
-def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) -> Cell:
+def _rebuild(run: StoredRun, name: str | None, scenario: str | None, n: int | None) -> Cell:
     """Build one of a run's cells again, from its folder alone."""
     manifest = run.manifest
     if manifest["computation_version"] != COMPUTATION_VERSION:
@@ -85,7 +86,7 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
     size = int(_choose("n", n, [str(value) for value in rates["n"].unique()]))
 
     tests = []
-    for test in rates["test"].unique():
+    for test in rates.loc[rates["n"] == size, "test"].unique():
         is_listed_by_reference = test in entry["own_tests"] and test not in entry["variants"]
         tests.append(entry["own_tests"][test] if is_listed_by_reference else test)
     setting = parse_setting(
@@ -101,7 +102,7 @@ def _rebuild(run: Run, name: str | None, scenario: str | None, n: int | None) ->
     return _as_first_released(cell)
 
 
-def _stored_results(run: Run, cell: Cell, index: int) -> pd.DataFrame | None:
+def _stored_results(run: StoredRun, cell: Cell, index: int) -> pd.DataFrame | None:
     path = run.folder / "replicates.parquet"
     if not path.exists():
         return None
@@ -116,7 +117,7 @@ def _are_equal(stored: pd.DataFrame, results: pd.DataFrame) -> Bools:
     return is_close.all(axis=1) & (stored["status"].to_numpy() == results["status"].to_numpy())
 
 
-def _explain(run: Run, cell: Cell, changed: pd.DataFrame) -> list[str]:
+def _explain(run: StoredRun, cell: Cell, changed: pd.DataFrame) -> list[str]:
     """Say which corrections came after each of these stored results, if each has any."""
     if run.manifest.get("corrected", 0) >= ROUNDS_OF_CORRECTIONS:
         return []
@@ -130,7 +131,7 @@ def _explain(run: Run, cell: Cell, changed: pd.DataFrame) -> list[str]:
 
 
 def replay(
-    run: Run, setting: str | None, scenario: str | None, n: int | None, index: int
+    run: StoredRun, setting: str | None, scenario: str | None, n: int | None, index: int
 ) -> Replay:
     cell = _rebuild(run, setting, scenario, n)
     rates = run.rates
@@ -144,10 +145,14 @@ def replay(
     results = replicate_table(reported, replicate_schema(), first_replicate=index).to_pandas()
     _, sample = next(samples(cell, only))
     data = None if isinstance(sample, str) else sample.frame(0)
+    if data is not None and cell.scenario.validation_rows:
+        data["validation"] = (data.index >= cell.scenario.n).astype(int)
     stored = _stored_results(run, cell, index)
     if stored is None:
         return Replay(cell, data, results, matches=None, corrected=[])
-    if len(stored) != len(results):
+    # In a search for a power, not every test has every replicate.
+    results = stored[["groups", "test"]].merge(results)[results.columns]
+    if stored.empty or len(stored) != len(results):
         return Replay(cell, data, results, matches=False, corrected=[])
     changed = stored[~_are_equal(stored, results)]
     return Replay(

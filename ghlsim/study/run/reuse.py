@@ -6,7 +6,6 @@ possible, one stored replicate is computed again before the function's results a
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -16,10 +15,9 @@ from ghlsim.errors import GhlsimError
 from ghlsim.glm.status import OK
 from ghlsim.gof.outcome import Outcome
 from ghlsim.storage.chunks import ChunkStore, StoredChunk, encode_chunk, gaps_between
-from ghlsim.storage.folder import stored_manifest
+from ghlsim.storage.folder import keep_earlier_run, stored_manifest
 from ghlsim.study.model.cell import Cell, Result
 from ghlsim.study.model.identities import computation
-from ghlsim.study.model.settings import Study
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.run.format1 import Format1Run
@@ -125,21 +123,33 @@ class Probe(NamedTuple):
         return cls(offer, function, offer.chunk.replicates[k], outcome.take(slice(k, k + 1)))
 
 
-@dataclass
 class Reuse:
-    study: Study
-    store: ChunkStore
-    run_tasks: Starmap
-    activity_folder: str | None
+    """It fills a run's folder with what is stored elsewhere, and clears it of what is stale."""
+
+    def __init__(self, store: ChunkStore, run_tasks: Starmap, activity_folder: str | None) -> None:
+        self.store = store
+        self.run_tasks = run_tasks
+        self.activity_folder = activity_folder
+        self.used_folders: list[Path] = []  # the other runs from which results were copied
+        self._runs = _other_runs(store.run_folder)
+        self._changed: set[UserFunction] = set()
+        self._has_kept_last_run = False
+
+    def keep_last_run(self) -> None:
+        """Keep a copy of the folder's finished run, as some of its results will be replaced."""
+        if not self._has_kept_last_run:
+            self._has_kept_last_run = True
+            kept = keep_earlier_run(self.store.run_folder)
+            if kept is not None:
+                log.warning(f"The last run's results are kept in {kept}.")
 
     def _own_offers(self, cell: Cell) -> Iterator[Offer]:
         for result in cell.results:
             for chunk in self.store.holding(cell.data_key, cell.found_as(result)):
                 yield Offer(cell, result, chunk, self.store.run_folder)
 
-    def _probes(self, cell: Cell, offers: list[Offer]) -> Iterator[Probe]:
+    def _probes(self, cell: Cell, offers: list[Offer], count: int) -> Iterator[Probe]:
         """Choose a replicate of each doubtful function, from each folder that offers results."""
-        count = self.study.max_replicates
         ranges: dict[Result, list[range]] = {result: [] for result in cell.results}
         for offer in offers:
             ranges[offer.result].append(offer.chunk.replicates)
@@ -196,30 +206,33 @@ class Reuse:
             wanted = {offer.name: rows[offer.name] for offer in own_offers}
             self.store.write(data_key, encode_chunk(chunk.replicates, wanted, chunk.model_columns))
 
-    def gather(self) -> tuple[list[Path], list[UserFunction]]:
-        """Copy what will serve. Return the folders that it came from, and the stale functions."""
-        runs = _other_runs(self.store.run_folder)
+    def gather(self, cells: Sequence[Cell], count: int) -> None:
+        """Get these cells ready to have so many replicates computed."""
+        own_folder = self.store.run_folder
         offers = []
         probes: list[Probe] = []
-        for cell in {cell.key: cell for cell in self.study.cells}.values():
-            own_offers = list(_offers(cell, self.store, runs, self.study.max_replicates))
-            offers += own_offers
+        for cell in {cell.key: cell for cell in cells}.values():
+            from_others = list(_offers(cell, self.store, self._runs, count))
+            offers += from_others
             if cell.user_functions:
-                probes += self._probes(cell, [*self._own_offers(cell), *own_offers])
+                probes += self._probes(cell, [*self._own_offers(cell), *from_others], count)
 
         failed = self._failed(probes)
-        for probe in {probe.function: probe for probe in failed}.values():
-            self._report(probe)
-        changed = {probe.function for probe in failed}
-        offers = [x for x in offers if not changed & set(x.cell.functions_behind(x.result))]
+        for probe in failed:
+            if probe.function not in self._changed:
+                self._report(probe)
+                self._changed.add(probe.function)
+        for function in {x.function for x in failed if x.offer.run_folder == own_folder}:
+            self.keep_last_run()
+            _set_aside_results_of(function, cells, self.store)
+
+        offers = [x for x in offers if not self._changed & set(x.cell.functions_behind(x.result))]
         self._copy(offers)
-        folders = dict.fromkeys(offer.run_folder for offer in offers)
-        own_folder = self.store.run_folder
-        stale = dict.fromkeys(x.function for x in failed if x.offer.run_folder == own_folder)
-        return [folder for folder in folders if folder != own_folder], list(stale)
+        folders = dict.fromkeys([*self.used_folders, *(offer.run_folder for offer in offers)])
+        self.used_folders = [folder for folder in folders if folder != own_folder]
 
 
-def set_aside_results_of(function: UserFunction, cells: Sequence[Cell], store: ChunkStore) -> None:
+def _set_aside_results_of(function: UserFunction, cells: Sequence[Cell], store: ChunkStore) -> None:
     for cell in cells:
         if function is cell.scenario.generator:
             store.set_aside(cell.data_key)

@@ -4,9 +4,9 @@ import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ghlsim.study.model.identities import computation
 from ghlsim.study.model.settings import Setting, Study
 from ghlsim.study.plugins.user_code import USER_ERROR
 from ghlsim.study.run.chunk_sizes import chunk_size
+from ghlsim.study.run.preflight import check_cell
 from ghlsim.study.run.simulate import Task, simulate_chunk
 from ghlsim.study.run.workers import Starmap
 from ghlsim.study.summaries.intervals import wilson_interval
@@ -29,7 +30,7 @@ PILOT = 50  # replicates of each cell that try out a user's functions before the
 log = logging.getLogger("ghlsim")
 
 
-def replicates_needed(reported: list[Reported], alpha: float, target_mcse: float) -> int:
+def replicates_needed(reported: list[Reported], alphas: Sequence[float], target_mcse: float) -> int:
     """Count the replicates that would give each of a cell's rates the target standard error.
 
     It allows for the least favourable rate in each Wilson interval, so that a rate of 0 in a few
@@ -38,9 +39,9 @@ def replicates_needed(reported: list[Reported], alpha: float, target_mcse: float
     pvalues = np.array([result.outcome.pvalue for result in reported])
     made = pvalues.shape[1]
     used = np.isfinite(pvalues).sum(axis=1)
-    rejections = (pvalues <= alpha).sum(axis=1)
+    rejections = np.array([(pvalues <= alpha).sum(axis=1) for alpha in alphas])
     has_results = used > 0  # more replicates will not help a test that never has one
-    low, high = wilson_interval(rejections[has_results], used[has_results])
+    low, high = wilson_interval(rejections[:, has_results], used[has_results])
     worst_rate = np.clip(0.5, low, high)
     needed_results = worst_rate * (1 - worst_rate) / target_mcse**2
     needed = needed_results * made / used[has_results]  # some replicates are omitted
@@ -62,40 +63,61 @@ def _pieces(gaps: dict[Result, list[range]]) -> Iterator[tuple[tuple[Result, ...
             yield tuple(lacking), range(start, stop)
 
 
+def _by_place(cells: Sequence[Cell]) -> list[list[Cell]]:
+    """Gather the cells that differ only in their tests, as those of a search do."""
+    by_place: dict[str, list[Cell]] = {}
+    for cell in cells:
+        by_place.setdefault(str(cell), []).append(cell)
+    return list(by_place.values())
+
+
+def _merged(cells: list[Cell]) -> Cell:
+    if len(cells) == 1:
+        return cells[0]
+    tests = {name: test for cell in cells for name, test in cell.tests.items()}
+    groups = dict.fromkeys(groups for cell in cells for groups in cell.groups)
+    return replace(cells[0], tests=tests, groups=tuple(groups))
+
+
 @dataclass
 class Runner:
     study: Study
     store: ChunkStore
-    coefficients: dict[str, int]  # of each cell's model, by the cell's key
+    coefficients: dict[str, int]  # of each model that has been checked, by its data's key
     run_tasks: Starmap
     progress: Progress
     activity_folder: str | None
     computed_results: int = 0  # so far, counting each test of each replicate
 
     def _missing(
-        self, counts: Mapping[str, int]
+        self, cells: Sequence[Cell], counts: Mapping[str, int]
     ) -> Iterator[tuple[Cell, tuple[Result, ...], range]]:
         """Find what each cell lacks, of the count of replicates that its key has."""
         # Two cells, or two names, may have the same result, which is then computed once.
         planned: dict[tuple[str, str], int] = {}
-        for cell in self.study.cells:
-            count = counts.get(cell.key, 0)
+        for alike in _by_place(cells):
             gaps = {}
-            for result in cell.results:
-                place = (cell.data_key, cell.stored_as(result))
-                if planned.get(place, 0) < count:
-                    planned[place] = count
-                    gaps[result] = self.store.missing(cell.data_key, cell.found_as(result), count)
+            for cell in alike:
+                count = counts[cell.key]
+                for result in cell.results:
+                    place = (cell.data_key, cell.stored_as(result))
+                    if planned.get(place, 0) < count:
+                        planned[place] = count
+                        gaps[result] = self.store.missing(
+                            cell.data_key, cell.found_as(result), count
+                        )
             for results, replicates in _pieces(gaps):
-                yield cell, results, replicates
+                yield _merged(alike), results, replicates
 
-    def _compute(self, counts: Mapping[str, int]) -> None:
+    def _compute(self, cells: Sequence[Cell], counts: Mapping[str, int]) -> None:
         tasks = []
-        for cell, results, gap in self._missing(counts):
-            size = chunk_size(cell, results, self.coefficients[cell.key], self.study.execution)
+        for cell, results, gap in self._missing(cells, counts):
+            if cell.data_key not in self.coefficients:  # a search has chosen it
+                self.coefficients[cell.data_key] = check_cell(cell, self.study.alpha)
+            size = chunk_size(cell, results, self.coefficients[cell.data_key], self.study.execution)
             self.computed_results += len(results) * len(gap)
             for piece in _split_evenly(gap, most=size):
-                share_before = (piece.start - gap.start) / counts[cell.key]
+                share_before = (piece.start - gap.start) / gap.stop
                 task = Task(cell, results, piece, computation(), self.activity_folder)
                 tasks.append((share_before, task))
         if not tasks:
@@ -106,6 +128,12 @@ class Runner:
             for data_key, chunk in finished:
                 self.store.write(data_key, chunk)
                 self.progress.advance(len(chunk.replicates))
+
+    def compute_round(self, cells: Sequence[Cell], counts: Mapping[str, int]) -> None:
+        """Bring each cell up to its count, in a search whose later rounds are not yet known."""
+        remaining = sum(len(replicates) for _, _, replicates in self._missing(cells, counts))
+        self.progress.expect(remaining, goes_on=True)
+        self._compute(cells, counts)
 
     def _forget_errors(self, setting: Setting, test: str, reason: str) -> None:
         """The cause of an error may be outside the code, as a missing program is, and be mended."""
@@ -119,7 +147,7 @@ class Runner:
     def _reported(self, cell: Cell, count: int) -> list[Reported]:
         return cell.reported(read_outcomes(self.store, cell, count))
 
-    def _stop_if_hopeless(self, setting: Setting, count: int) -> None:
+    def stop_if_hopeless(self, setting: Setting, count: int) -> None:
         """End the run if a test has no result in any cell, for a reason that will not go away."""
         statuses: dict[str, Counter[str]] = {test: Counter() for test in setting.tests}
         for cell in setting.cells:
@@ -142,15 +170,16 @@ class Runner:
                     f"cell. The commonest reason: {reason.removeprefix(USER_ERROR)}"
                 )
 
-    def _try_user_code(self) -> None:
+    def _try_user_code(self, settings: Sequence[Setting]) -> None:
         count = min(PILOT, self.study.replicates)
-        settings = [x for x in self.study.settings if any(cell.user_functions for cell in x.cells)]
-        self._compute({cell.key: count for setting in settings for cell in setting.cells})
+        settings = [x for x in settings if any(cell.user_functions for cell in x.cells)]
+        cells = [cell for setting in settings for cell in setting.cells]
+        self._compute(cells, {cell.key: count for cell in cells})
         for setting in settings:
-            self._stop_if_hopeless(setting, count)
+            self.stop_if_hopeless(setting, count)
 
-    def _expect(self, goals: dict[str, int]) -> None:
-        remaining = sum(len(replicates) for _, _, replicates in self._missing(goals))
+    def _expect(self, cells: Sequence[Cell], goals: dict[str, int]) -> None:
+        remaining = sum(len(replicates) for _, _, replicates in self._missing(cells, goals))
         self.progress.expect(remaining, at_most=self.study.target_mcse is not None)
 
     def _goal(self, cell: Cell, count: int) -> int:
@@ -161,7 +190,7 @@ class Runner:
         if count == 0:
             needed = min(0.25 / study.target_mcse**2, 1e18)  # at a rate of ½
         else:
-            needed = replicates_needed(self._reported(cell, count), study.alpha, study.target_mcse)
+            needed = replicates_needed(self._reported(cell, count), study.alphas, study.target_mcse)
         least = max(count, study.replicates)
         if needed <= least:
             return least
@@ -172,21 +201,21 @@ class Runner:
             )
         return min(math.ceil(needed / 100) * 100, study.max_replicates)
 
-    def run(self) -> dict[str, int]:
-        """Simulate the study, and return each cell's number of replicates by its key."""
-        growing = list(self.study.cells)
+    def run(self, settings: Sequence[Setting]) -> dict[str, int]:
+        """Simulate the settings, and return each cell's number of replicates by its key."""
+        growing = [cell for setting in settings for cell in setting.cells]
         counts = {cell.key: self.study.replicates for cell in growing}
-        self._expect({cell.key: self._goal(cell, count=0) for cell in growing})
-        self._try_user_code()
+        self._expect(growing, {cell.key: self._goal(cell, count=0) for cell in growing})
+        self._try_user_code(settings)
         while growing:
-            self._compute({cell.key: counts[cell.key] for cell in growing})
+            self._compute(growing, counts)
             goals = {cell.key: self._goal(cell, counts[cell.key]) for cell in growing}
             unmet = {key: goal for key, goal in goals.items() if goal > counts[key]}
-            self._expect(unmet)
             growing = [cell for cell in growing if cell.key in unmet]
+            self._expect(growing, unmet)
             for key, goal in unmet.items():
                 # Early intervals are wide and ask for too much, so grow by stages.
                 counts[key] = min(goal, 3 * counts[key])
-        for setting in self.study.settings:
-            self._stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))
+        for setting in settings:
+            self.stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))
         return counts

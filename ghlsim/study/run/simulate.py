@@ -11,8 +11,6 @@ from threadpoolctl import ThreadpoolController
 
 from ghlsim.array_types import Texts
 from ghlsim.errors import GhlsimError, GofWarning
-from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, objection_to
@@ -20,22 +18,15 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.startup import keep_freed_memory
 from ghlsim.storage.chunks import Chunk, encode_chunk
+from ghlsim.study.generate.fitting import fit_sample
 from ghlsim.study.generate.generators import generated_samples
 from ghlsim.study.generate.samples import Sample, draw_sample
 from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
 from ghlsim.study.model.identities import computation
 from ghlsim.study.model.nested_bootstrap import sharing_draws
-from ghlsim.study.model.scenario import FitSpec
 from ghlsim.study.plugins.activity import recording_calls
 from ghlsim.study.plugins.replicate import SampleRequest
 from ghlsim.study.plugins.user_tests import UserTest
-
-
-@np.errstate(all="ignore")
-def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
-    """Fit the sample. Starting from the true means, where they are known, saves a step or two."""
-    start = None if sample.true_mean is None else spec.family.link(sample.true_mean)
-    return fit_batch(sample.data, spec.family, spec.estimation, start)
 
 
 def _candidate_outcomes(test: BatchTest, request: Request) -> list[Outcome]:
@@ -71,7 +62,7 @@ def _test_sample(
     cell: Cell, results: Sequence[Result], sample: Sample, streams: Streams
 ) -> Simulated:
     """Compute the results. A replicate with no sound fit has that status in all of them."""
-    fits = _fit(cell.scenario.fit, sample)
+    fits, sample, coefficients = fit_sample(cell.scenario, sample)
     status = np.where(sample.status == OK, fits.status, sample.status)
     simulated = Simulated(_blank(cell, results, len(fits), status), set(), sample.columns)
     sound = np.flatnonzero(status == OK)
@@ -87,6 +78,7 @@ def _test_sample(
         stop_early=True,
         sample=sample,
         fitted_replicates=sound,
+        coefficients=coefficients,
         streams=streams,
         parameters=cell.scenario.parameters,
     )

@@ -9,15 +9,15 @@ from ghlsim.errors import GhlsimError, unknown
 from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.gof.options import MAX_DRAWS
+from ghlsim.mathematics import as_plain_text
+from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.expressions import constant, whole
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.settings import NamedTest
 from ghlsim.study.plugins.user_code import is_reference
+from ghlsim.study.spec.presentation_keys import parse_label
 from ghlsim.study.spec.user_test_keys import UserCode, parse_users_test
-from ghlsim.text import on_one_line
-
-_LONGEST_LABEL = 60
 
 
 def _built_in(name: str, entry: Node, other_keys: Collection[str] = ()) -> tuple[GofTest, int]:
@@ -47,18 +47,13 @@ def parse_case_options(node: Node | None) -> dict[str, tuple[GofTest, int]]:
     return {name: _built_in(name, entry) for name, entry in node.fields(TESTS).items()}
 
 
-def _function_name(reference: str) -> str:
+def function_name(reference: str) -> str:
     return re.split(r"[:.]", reference)[-1]
 
 
 def _label_of(entry: Node) -> str | None:
     node = entry.entries().get("label")
-    if node is None:
-        return None
-    label = on_one_line(node.text())
-    if not 0 < len(label) <= _LONGEST_LABEL:
-        raise node.error(f"a label needs 1 to {_LONGEST_LABEL} characters.")
-    return label
+    return None if node is None else parse_label(node)
 
 
 def _named_test(name: str, base: Node, entry: Node, code: UserCode) -> NamedTest:
@@ -120,7 +115,7 @@ def parse_test_options(
     """
     if node is None:
         return {}
-    by_function_name = {_function_name(reference): reference for reference in references}
+    by_function_name = {function_name(reference): reference for reference in references}
     tests = {}
     for key, entry in node.entries().items():
         base = entry.entries().get("test")
@@ -139,12 +134,12 @@ def parse_test_options(
         if listed_as in tests:
             raise entry.error(f"{listed_as} has options twice. Keep one entry.")
         base = replace(entry, value=listed_as)
-        tests[listed_as] = _named_test(_function_name(listed_as), base, entry, code)
+        tests[listed_as] = _named_test(function_name(listed_as), base, entry, code)
     return tests
 
 
 def parse_tests(
-    node: Node, with_options: dict[str, NamedTest], code: UserCode
+    node: Node, with_options: dict[str, NamedTest], labels: dict[str, str], code: UserCode
 ) -> dict[str, NamedTest]:
     """Read a list of tests, and return them by their names in the stored tables."""
     plain_names = [*TESTS, *(key for key in with_options if not is_reference(key))]
@@ -161,13 +156,13 @@ def parse_tests(
         if text in with_options:
             named = with_options[text]
         else:
-            named = _named_test(_function_name(text), base=item, entry=Node({}), code=code)
+            named = _named_test(function_name(text), base=item, entry=Node({}), code=code)
         if named.name in tests:
             raise item.error(
                 f"the test '{named.name}' is listed twice. Remove one, or give them names, as in "
                 "tests: {first: ..., second: ...}."
             )
-        tests[named.name] = named
+        tests[named.name] = replace(named, label=labels.get(named.name, named.label))
     return tests
 
 
@@ -178,14 +173,20 @@ def merge_tests(node: Node, known: dict[str, NamedTest], tests: dict[str, NamedT
             raise node.error(f"two tests have the name '{name}'. Rename yours.")
         if any(other.shown == named.shown for key, other in known.items() if key != name):
             raise node.error(
-                f"two tests have the label '{named.shown}'. Change one in test_options."
+                f"two tests have the label '{as_plain_text(named.shown)}'. Change one."
             )
 
 
-def check_groups(node: Node, groups: tuple[int, ...], n: int, tests: dict[str, NamedTest]) -> None:
-    for name, named in tests.items():
-        fewest = named.test.fewest_groups
-        if fewest > 1 and max(groups) > n:
-            raise node.error(f"{max(groups)} groups need more than n = {n} rows.")
-        if min(groups) < fewest:
-            raise node.error(f"{name} needs {fewest} groups or more.")
+def check_cell_tests(node: Node, cell: Cell) -> None:
+    """Refuse tests that cannot work with the cell's groups, which `node` gives, or its rows."""
+    scenario = cell.scenario
+    rows = scenario.validation_rows or scenario.n
+    for name, test in cell.tests.items():
+        if test.fewest_groups > 1 and max(cell.groups) > rows:
+            raise node.error(f"{max(cell.groups)} groups need more than n = {rows} rows.")
+        if min(cell.groups) < test.fewest_groups:
+            raise node.error(f"{name} needs {test.fewest_groups} groups or more.")
+        if scenario.tests_predictions and not test.takes_predictions:
+            raise scenario.fit.node.error(
+                f"leave {name} out of tests: it needs the covariates, and cannot test predictions."
+            )

@@ -1,5 +1,6 @@
 """A run's options and settings, checked and resolved into a `Study`."""
 
+import logging
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -11,10 +12,10 @@ from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import evaluated, whole
 from ghlsim.study.model.identities import digest
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.settings import Application, Execution, Study
+from ghlsim.study.model.settings import Application, Execution, Setting, Study
 from ghlsim.study.spec.application import parse_application
 from ghlsim.study.spec.grid import description_of
-from ghlsim.study.spec.setting import CARRIED, parse_setting
+from ghlsim.study.spec.setting import CARRIED, parse_levels, parse_setting
 from ghlsim.study.spec.setting_files import (
     CONF,
     SettingFile,
@@ -28,6 +29,7 @@ from ghlsim.text import file_name
 from ghlsim.validation import number_between, one_of
 
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
+_SHARED_LOOKS = ("figure", "table")  # a collection may give them to all its settings
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")
 
 
@@ -135,7 +137,8 @@ def _members(
     """Return the settings that a file stands for, and its side-by-side figures."""
     if "include" not in file.definition:
         return [file], {}
-    keys = Node(file.definition, file.source).fields(["description", "include", "panels", *CARRIED])
+    allowed = ["description", "include", "panels", *_SHARED_LOOKS, *CARRIED]
+    keys = Node(file.definition, file.source).fields(allowed)
     known = available(config_dir) | settings_in(file.folders[0])
     names = keys["include"].distinct(lambda item: item.choice("setting", known))
     members = [find_setting(known[name], config_dir) for name in names]
@@ -146,7 +149,11 @@ def _members(
     if sum(map(_is_application, members)) > 1:
         raise keys["include"].error("only one of the settings may use a data file.")
 
-    simulated = [member.name for member in members if not _is_application(member)]
+    looks = {key: keys[key].value for key in _SHARED_LOOKS if key in keys}
+    members = [
+        x if _is_application(x) else replace(x, definition=x.definition | looks) for x in members
+    ]
+    simulated = [x.name for x in members if not _is_application(x) and "solve" not in x.definition]
     panels = {}
     if "panels" in keys:
         for name, entry in keys["panels"].entries().items():
@@ -166,6 +173,26 @@ def _data_path(node: Node, application: Application | None, alone: bool) -> Path
     return Path(node.text()).expanduser()
 
 
+def _check_goal(
+    setting: Setting, alphas: tuple[float, ...], precision: Precision, given: Collection[str]
+) -> None:
+    """Refuse the options that do not go with `solve`, and point out those that it ignores."""
+    if setting.goal is None:
+        return
+    node = Node(None, setting.name, "solve")
+    if len(alphas) > 1:
+        raise node.error("it takes one alpha. For a run with each, write -m alpha=A,B.")
+    if setting.goal.power <= alphas[0]:
+        raise node.error(f"the power must be above alpha, which is {alphas[0]:g}.")
+    if precision.target_mcse is not None:
+        raise node.error("it chooses its own precision. Remove target_mcse.")
+    if alphas[0] < 0.01 and any(question.null_at for question in setting.questions):
+        raise node.error("with a null_scenario, it needs an alpha of 0.01 or more.")
+    for option in ("replicates", setting.goal.name):
+        if option in given:
+            logging.getLogger("ghlsim").warning(f"{setting.name}: solve chooses {option} itself.")
+
+
 def resolve_study(
     file: SettingFile,
     overrides: Mapping[str, Any],
@@ -181,7 +208,7 @@ def resolve_study(
     options = defaults | carried | given
 
     seed = whole(options["seed"], {}, 0, 2**63 - 1)
-    alpha = evaluated(options["alpha"], {}).checked(number_between, 0, 1)
+    alphas = parse_levels(options["alpha"])
     precision = _precision(options, overridden=given)
     execution = _execution(options)
 
@@ -196,6 +223,8 @@ def resolve_study(
         for member in members
         if not _is_application(member)
     ]
+    for setting in settings:
+        _check_goal(setting, alphas, precision, given)
     cells = sum(len(setting.cells) for setting in settings)
     if cells * precision.max_replicates > limits.TOTAL_REPLICATES:
         raise GhlsimError(
@@ -211,7 +240,7 @@ def resolve_study(
         panels=panels,
         shipped=frozenset(member.name for member in members if is_shipped(member)),
         seed=seed,
-        alpha=alpha,
+        alphas=alphas,
         replicates=precision.replicates,
         target_mcse=precision.target_mcse,
         max_replicates=precision.max_replicates,

@@ -8,7 +8,12 @@ import numpy as np
 
 from ghlsim.array_types import Floats
 from ghlsim.study.model import limits
-from ghlsim.study.model.distributions import COVARIATE_KINDS, RESPONSE_KINDS, Parameters
+from ghlsim.study.model.distributions import (
+    COVARIATE_KINDS,
+    RESPONSE_KINDS,
+    SHARING_KEYS,
+    Parameters,
+)
 from ghlsim.study.model.expressions import (
     Expression,
     Values,
@@ -129,8 +134,6 @@ def _probabilities(node: Node, given: dict[str, Node], values: Values) -> tuple[
     if "levels" in given:
         levels = whole(given["levels"], values, 2, limits.COLUMNS)
         return (1 / levels,) * levels
-    if "each" in given:
-        raise given["each"].error("levels that come in turn have no probabilities. Give 'levels'.")
     shares = tuple(constant(item, values) for item in given["probabilities"].items())
     if min(shares) <= 0 or abs(sum(shares) - 1) > 1e-6 or not 2 <= len(shares) <= limits.COLUMNS:
         raise given["probabilities"].error(
@@ -163,7 +166,7 @@ def parse_covariate(
         return _derived_covariate(name, node, values, names, earlier)
     distribution = _distribution_name(node, COVARIATE_KINDS)
     kind = COVARIATE_KINDS[distribution]
-    parameters = _parse_parameters(node, kind.parameters, names, kind.other_keys)
+    parameters = _parse_parameters(node, kind.parameters, names, [*kind.other_keys, *SHARING_KEYS])
     given = node.entries()
 
     size = whole(given["size"], values, 1, limits.COLUMNS) if "size" in given else 1
@@ -173,6 +176,12 @@ def parse_covariate(
     if distribution == "t":
         node.require(given, ["df"])
         df = evaluated(given["df"], values).checked(number_between, 0)
+    in_turn = "levels" in given and "each" in given
+    serial = 0.0
+    if "serial" in given:
+        if in_turn:
+            raise given["serial"].error("levels that come in turn are not drawn. Remove this key.")
+        serial = evaluated(given["serial"], values).checked(number_between, -1, 1)
     cholesky_factor = _cholesky_factor(given, size, values)
     return Covariate(
         name=name,
@@ -183,5 +192,7 @@ def parse_covariate(
         cholesky_factor=cholesky_factor,
         df=df,
         probabilities=_probabilities(node, given, values) if distribution == "categorical" else (),
-        each=whole(given["each"], values, 1, limits.ROWS) if "each" in given else 0,
+        each=whole(given["each"], values, 1, limits.ROWS) if "each" in given else 1,
+        in_turn=in_turn,
+        serial=serial,
     )

@@ -9,7 +9,8 @@ from ghlsim.errors import abridged, unknown
 from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import constant, new_name
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.settings import ScenarioInfo
+from ghlsim.study.model.power_goal import PowerGoal
+from ghlsim.study.model.scenario import ScenarioInfo
 from ghlsim.study.spec.scenario_keys import DATA_KEYS
 from ghlsim.text import on_one_line
 
@@ -27,6 +28,14 @@ SCENARIO_KEYS = (
 class GridPoint(NamedTuple):
     info: ScenarioInfo
     keys: dict[str, Node]  # the setting's, with the scenario's own in their place
+    is_solved: bool = False  # whether one of its parameters is solved for
+
+    def at(self, varied: dict[str, float]) -> "GridPoint":
+        """Return the same scenario with other values of what it varies."""
+        label = scenario_label(self.info.variant, varied)
+        is_correct = self.info.null_hypothesis and label == self.info.label
+        info = replace(self.info, label=label, varied=varied, null_hypothesis=is_correct)
+        return self._replace(info=info)
 
 
 Grid = dict[str, GridPoint]  # by label
@@ -48,14 +57,13 @@ def _varied_value(node: Node) -> float:
     return constant(node, {})
 
 
-def _combinations(node: Node | None) -> list[dict[str, float]]:
+def _combinations(node: Node, solved: dict[str, tuple[float, ...]]) -> list[dict[str, float]]:
     """List each combination of the values under `vary`. With nothing varied, there is one."""
-    if node is None:
-        return [{}]
     lists = {}
     for name, entry in node.entries().items():
         new_name(name, entry, taken=["n", "groups"])
         lists[name] = entry.distinct(_varied_value)
+    lists |= solved
     if math.prod(map(len, lists.values())) > limits.CELLS:
         raise node.error(f"a study may have up to {limits.CELLS:,} cells. Vary fewer values.")
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
@@ -124,31 +132,66 @@ def _with_nulls(grid: Grid) -> Grid:
         else:
             is_correct = label in nulls.values()
         info = replace(point.info, null_hypothesis=is_correct, null_scenario=nulls.get(label))
-        marked[label] = GridPoint(info, point.keys)
+        marked[label] = point._replace(info=info)
     return marked
 
 
-def _label(variant: str, varied: dict[str, float]) -> str:
+def scenario_label(variant: str, varied: dict[str, float]) -> str:
     parts = [f"{name}={_as_in_label(value)}" for name, value in varied.items()]
     if variant:
         parts.insert(0, variant)
     return ",".join(parts) or "default"
 
 
-def parse_grid(root: Node, keys: dict[str, Node]) -> Grid:
+def _is_solved(variant: str, own: dict[str, Node], goal: PowerGoal, null_parts: set[str]) -> bool:
+    """A scenario that is a null, or that sets the parameter itself, keeps its own value."""
+    if "parameters" in own and goal.name in own["parameters"].entries():
+        return False
+    is_correct = "null_hypothesis" in own and own["null_hypothesis"].flag()
+    return not is_correct and variant not in null_parts
+
+
+def _values_to_start_from(goal: PowerGoal, null_parts: set[str], node: Node) -> tuple[float, ...]:
+    """List the ends of the search, and any value that a null scenario gives the parameter."""
+    values = [goal.low, goal.high]
+    for part in sorted(null_parts):
+        name, _, value = part.partition("=")
+        if name.strip() == goal.name:
+            values.append(constant(replace(node, value=value), {}))
+    return tuple(dict.fromkeys(values))
+
+
+def _without_parameter(keys: dict[str, Node], name: str) -> dict[str, Node]:
+    if "parameters" not in keys or name not in keys["parameters"].entries():
+        return keys
+    others = {key: x.value for key, x in keys["parameters"].entries().items() if key != name}
+    return keys | {"parameters": replace(keys["parameters"], value=others)}
+
+
+def parse_grid(root: Node, keys: dict[str, Node], goal: PowerGoal | None) -> Grid:
+    """List the scenarios. A parameter that is solved for stands at the ends of its search."""
     variants = keys["scenarios"].entries() if "scenarios" in keys else {"": Node({})}
     if not variants:
         raise keys["scenarios"].error("name at least one scenario, or remove this key.")
+    own_keys = {
+        x: {} if node.value is None else node.fields(SCENARIO_KEYS) for x, node in variants.items()
+    }
+    nulls = [x["null_scenario"] for x in [keys, *own_keys.values()] if "null_scenario" in x]
+    null_parts = {part.strip() for node in nulls for part in node.text().split(",")}
+
     grid: Grid = {}
-    for variant, node in variants.items():
-        own = {} if node.value is None else node.fields(SCENARIO_KEYS)
+    for variant, own in own_keys.items():
         merged = _merged(keys, own)
-        for varied in _combinations(merged.get("vary")):
-            label = _label(variant, varied)
+        solved = {}
+        if goal is not None and not goal.is_for_n and _is_solved(variant, own, goal, null_parts):
+            merged = _without_parameter(merged, goal.name)
+            solved[goal.name] = _values_to_start_from(goal, null_parts, keys["solve"])
+        for varied in _combinations(merged.get("vary", Node({})), solved):
+            label = scenario_label(variant, varied)
             if label in grid:
                 raise root.error(f"two scenarios have the label '{label}'. Make them differ more.")
             grid[label] = GridPoint(
-                ScenarioInfo(label, variant, varied, description_of(own)), merged
+                ScenarioInfo(label, variant, varied, description_of(own)), merged, bool(solved)
             )
             if len(grid) > limits.CELLS:
                 raise root.error(f"a study may have up to {limits.CELLS:,} cells.")

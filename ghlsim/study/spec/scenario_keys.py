@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ghlsim.glm.adapters.predictions import calibration_link
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.families import FAMILIES, PARAMETERS, Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.links import LINKS
+from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import (
     Expression,
     KnownNames,
@@ -32,8 +34,18 @@ DATA_KEYS = (
     "response",
     "generator",
     "fit",
+    "validate",
 )
-FIT_KEYS = ("terms", "family", "link", "intercept", "offset", "dispersion", *PARAMETERS)
+FIT_KEYS = (
+    "terms",
+    "family",
+    "link",
+    "intercept",
+    "offset",
+    "dispersion",
+    "predictions",
+    *PARAMETERS,
+)
 
 FindFunction = Callable[[Node], UserFunction]
 
@@ -60,12 +72,23 @@ def _known_or_estimated(node: Node | None, values: Values, above: float) -> Disp
     return evaluated(node, values).checked(number_between, above)
 
 
+def _refuse_keys_of_a_fit(given: dict[str, Node], parameters: dict[str, Dispersion]) -> None:
+    for key, node in given.items():
+        if key in ("terms", "intercept", "offset"):
+            raise node.error("given predictions are not fitted, so remove this key.")
+        if parameters.get(key) == "estimated":
+            raise node.error("given predictions are not fitted, so give its value.")
+
+
 def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
-    given = node.fields(FIT_KEYS, required=["terms", "family"])
+    has_predictions = "predictions" in node.entries()
+    given = node.fields(FIT_KEYS, required=["family"] if has_predictions else ["terms", "family"])
     dispersion = _known_or_estimated(given.get("dispersion"), values, above=0)
     with given["family"].blamed():
         name, dispersion = standard_family_name(given["family"].value, dispersion)
     link = given["link"].choice("link", LINKS) if "link" in given else None
+    if link is None and has_predictions:
+        link = calibration_link(name)
     parameters = {
         key: _known_or_estimated(given.get(key), values, above=-np.inf) for key in PARAMETERS
     }
@@ -75,9 +98,12 @@ def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
         raise node.error(f"a {name} fit needs '{needed.name}': {choice}.")
     with node.blamed():
         family = named_family(name, link, **parameters)
+    if has_predictions:
+        _refuse_keys_of_a_fit(given, parameters)
     return FitSpec(
         node=node,
-        terms=parse_terms(given["terms"], values, names),
+        terms=() if has_predictions else parse_terms(given["terms"], values, names),
+        predictions=Expression.parse(given["predictions"], names) if has_predictions else None,
         intercept=given["intercept"].flag() if "intercept" in given else True,
         offset=Expression.parse(given["offset"], names) if "offset" in given else None,
         family=family,
@@ -112,6 +138,23 @@ def _names_with_design(keys: dict[str, Node], values: Values, design: Design) ->
     return KnownNames([*values, *columns], design.table.text)
 
 
+def _validation_rows(keys: dict[str, Node], values: Values, design: Design | None) -> int:
+    node = keys.get("validate")
+    if node is None or node.value is False:
+        return 0
+    if not isinstance(node.value, dict):
+        raise node.error("give the number of new rows, as in validate: {n: 1000}.")
+    rows = whole(node.fields(["n"], required=["n"])["n"], values, 3, limits.ROWS)
+    if "fit" in keys and "predictions" in keys["fit"].entries():
+        raise node.error("given predictions are tested on the n rows already. Remove this key.")
+    if design is not None and not design.resample and rows != len(design.table):
+        raise node.error(
+            f"fixed rows can only get new responses, at n = {len(design.table)}. Give that, or "
+            "give the design 'rows: resample'."
+        )
+    return rows
+
+
 def parse_scenario(
     root: Node,
     keys: dict[str, Node],
@@ -126,6 +169,7 @@ def parse_scenario(
     values = _parameter_values(keys, varied, n)
     definition = {key: keys[key].value for key in DATA_KEYS if key in keys}
     definition["varied"] = varied
+    validation_rows = _validation_rows(keys, values, design)
 
     if "generator" in keys:
         for key in ("design", "covariates", "patterns", "mean", "response"):
@@ -135,7 +179,13 @@ def parse_scenario(
         generator = find(keys["generator"])
         fit = _parse_fit(keys["fit"], values, names=_AnyName())
         return Scenario(
-            label=label, n=n, values=values, fit=fit, definition=definition, generator=generator
+            label=label,
+            n=n,
+            values=values,
+            fit=fit,
+            definition=definition,
+            generator=generator,
+            validation_rows=validation_rows,
         )
 
     if design is None:
@@ -160,4 +210,5 @@ def parse_scenario(
         response=parse_response(keys["response"], keys["mean"], names),
         patterns=whole(keys["patterns"], values, 2, n) if "patterns" in keys else None,
         fit=_parse_fit(keys["fit"], values, names),
+        validation_rows=validation_rows,
     )

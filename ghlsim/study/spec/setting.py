@@ -1,9 +1,10 @@
 """From a setting file to its cells."""
 
-import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.study.model import limits
 from ghlsim.study.model.cell import Cell
@@ -11,10 +12,11 @@ from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.expressions import evaluated, whole_numbers
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Design
-from ghlsim.study.model.settings import NamedTest, Setting
+from ghlsim.study.model.settings import NamedTest, Setting, main_level
 from ghlsim.study.plugins.user_code import UserFunction, is_reference
 from ghlsim.study.spec.chosen_tests import (
-    check_groups,
+    check_cell_tests,
+    function_name,
     merge_tests,
     parse_test_options,
     parse_tests,
@@ -29,15 +31,25 @@ from ghlsim.study.spec.grid import (
     description_of,
     parse_grid,
 )
+from ghlsim.study.spec.presentation_keys import PRESENTATION_KEYS, parse_presentation
 from ghlsim.study.spec.published_file import read_published
 from ghlsim.study.spec.scenario_keys import parse_scenario
 from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.study.spec.solve_keys import parse_goal, questions_of
 from ghlsim.study.spec.user_test_keys import UserCode
 from ghlsim.validation import number_between
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
 CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")
-KEYS = (*SCENARIO_KEYS, "scenarios", "test_options", "published", *CARRIED)
+KEYS = (
+    *SCENARIO_KEYS,
+    "scenarios",
+    "test_options",
+    "published",
+    "solve",
+    *PRESENTATION_KEYS,
+    *CARRIED,
+)
 
 
 class ScenarioPlan(NamedTuple):
@@ -49,7 +61,8 @@ class ScenarioPlan(NamedTuple):
 class StoredScenario:
     """What a run's folder has for building one scenario again, in place of the user's files."""
 
-    label: str
+    variant: str
+    varied: dict[str, float]
     code: dict[str, UserFunction]
     table: DesignTable | None
 
@@ -94,24 +107,76 @@ def _listed_references(places: list[dict[str, Node]]) -> list[str]:
     return references
 
 
+def parse_levels(node: Node) -> tuple[float, ...]:
+    """Read `alpha`, which is one level or a list of them."""
+    levels = node.distinct(lambda item: evaluated(item, {}).checked(number_between, 0, 1))
+    if len(levels) > limits.LEVELS:
+        raise node.error(f"give up to {limits.LEVELS} levels.")
+    return levels
+
+
 def read_published_rates(file: SettingFile, defaults: dict[str, Node]) -> dict[str, Any] | None:
     """Read any published table. It is at the setting's own G and α, whatever the run's are."""
     own = defaults | Node(file.definition, file.source).entries()
     if "published" not in own:
         return None
-    alpha = evaluated(own["alpha"], {}).checked(number_between, 0, 1)
+    alpha = main_level(parse_levels(own["alpha"]))
     groups = whole_numbers(own["groups"], 2, MAX_GROUPS)
     return read_published(own["published"], file, groups, alpha)
 
 
 def _only_stored(grid: Grid, stored: StoredScenario) -> tuple[Grid, dict[str, Design]]:
     """Cut the grid down to a stored scenario, and take its design from the run's folder."""
-    point = grid[stored.label]
-    alone = GridPoint(replace(point.info, null_scenario=None), point.keys)
+    point = next(x for x in grid.values() if x.info.variant == stored.variant).at(stored.varied)
+    label = point.info.label
     designs = {}
     if stored.table is not None:
-        designs[stored.label] = Design(stored.table, resample=resamples(point.keys["design"]))
-    return {stored.label: alone}, designs
+        designs[label] = Design(stored.table, resample=resamples(point.keys["design"]))
+    return {label: GridPoint(replace(point.info, null_scenario=None), point.keys)}, designs
+
+
+def _names_to_label(grid: Grid, tests: Iterable[str]) -> list[str]:
+    names = ["n"]
+    for label, point in grid.items():
+        names += [*point.info.varied, point.info.variant, label]
+        if "parameters" in point.keys:
+            names += point.keys["parameters"].entries()
+    return [name for name in [*names, *tests, *TESTS] if name]
+
+
+def _tests_predictions(keys: dict[str, Node]) -> bool:
+    validates = "validate" in keys and keys["validate"].value is not False
+    return validates or ("fit" in keys and "predictions" in keys["fit"].entries())
+
+
+@dataclass(frozen=True)
+class _CellMaker:
+    """It makes a scenario's cell at any n, and at any value of a parameter that is solved for."""
+
+    root: Node
+    setting: str
+    groups: Node
+    seed: int
+    code: UserCode
+    tests: dict[str, dict[str, NamedTest]]  # by variant, as the designs are
+    designs: dict[str, Design]
+
+    def __call__(self, point: GridPoint, n: int) -> Cell:
+        info = point.info
+        scenario = parse_scenario(
+            self.root,
+            point.keys,
+            label=info.label,
+            varied=info.varied,
+            n=n,
+            find=self.code.find,
+            design=self.designs.get(info.variant),
+        )
+        tests = {name: named.test for name, named in self.tests[info.variant].items()}
+        groups = whole_numbers(self.groups, 2, MAX_GROUPS)
+        cell = Cell(self.setting, scenario, groups, tests, self.seed, info)
+        check_cell_tests(self.groups, cell)
+        return cell
 
 
 def parse_setting(
@@ -132,45 +197,52 @@ def parse_setting(
         code = UserCode(folders=(), objects={}, functions=dict(stored.code), is_stored=True)
 
     groups = whole_numbers(options["groups"], 2, MAX_GROUPS)
-    grid = parse_grid(root, keys)
+    goal = parse_goal(keys["solve"]) if "solve" in keys else None
+    grid = parse_grid(root, keys, goal)
     references = _listed_references([keys, options, *(point.keys for point in grid.values())])
     with_options = parse_test_options(keys.get("test_options"), references, code)
     if stored is None:
         designs = read_designs(file, {label: point.keys for label, point in grid.items()})
+        test_names = [x.name for x in with_options.values()] + list(map(function_name, references))
+        presentation = parse_presentation(keys, _names_to_label(grid, test_names))
     else:
         grid, designs = _only_stored(grid, stored)
+        goal = None
+        presentation = parse_presentation({}, names=())
 
     plans = {}
     all_tests: dict[str, NamedTest] = {}
     for label, point in grid.items():
         carried = {key: point.keys[key] for key in OWN_OPTIONS if key in point.keys}
         chosen = options | carried | overrides
-        is_default = chosen["n"] is defaults.get("n")
-        sizes = _sizes(chosen["n"], is_default, designs.get(label))
-        tests = parse_tests(chosen["tests"], with_options, code)
-        check_groups(options["groups"], groups, min(sizes), tests)
+        if goal is not None and goal.is_for_n:
+            chosen["n"] = replace(keys["solve"], value=[goal.low, goal.high])
+        sizes = _sizes(chosen["n"], chosen["n"] is defaults.get("n"), designs.get(label))
+        tests = parse_tests(chosen["tests"], with_options, presentation["labels"], code)
+        if chosen["tests"] is defaults.get("tests") and _tests_predictions(point.keys):
+            tests = {name: x for name, x in tests.items() if x.test.takes_predictions}
         merge_tests(chosen["tests"], all_tests, tests)
         plans[label] = ScenarioPlan(sizes, tests)
     _check_nulls(grid, plans)
     if sum(len(plan.sizes) for plan in plans.values()) * len(groups) > limits.CELLS:
         raise root.error(f"a study may have up to {limits.CELLS:,} cells (scenarios × n × groups).")
 
+    make_cell = _CellMaker(
+        root=root,
+        setting=file.name,
+        groups=options["groups"],
+        seed=seed,
+        code=code,
+        tests={grid[label].info.variant: plan.tests for label, plan in plans.items()},
+        designs={grid[label].info.variant: design for label, design in designs.items()},
+    )
     all_sizes = tuple(dict.fromkeys(n for plan in plans.values() for n in plan.sizes))
-    cells = []
-    for n, (label, point) in itertools.product(all_sizes, grid.items()):
-        if n not in plans[label].sizes:
-            continue
-        scenario = parse_scenario(
-            root,
-            point.keys,
-            label=label,
-            varied=point.info.varied,
-            n=n,
-            find=code.find,
-            design=designs.get(label),
-        )
-        cell_tests = {name: named.test for name, named in plans[label].tests.items()}
-        cells.append(Cell(file.name, scenario, groups, cell_tests, seed, point.info.null_scenario))
+    cells = [make_cell(grid[x], n) for n in all_sizes for x in grid if n in plans[x].sizes]
+    questions = []
+    if goal is not None:
+        questions = questions_of(goal, grid, {x: plans[x].sizes for x in plans}, make_cell)
+        if not questions:
+            raise keys["solve"].error("no scenario has a wrong model, whose power could be found.")
 
     return Setting(
         name=file.name,
@@ -182,6 +254,8 @@ def parse_setting(
         cells=tuple(cells),
         definition=definition,
         code=code.functions,
-        designs={label: design.table for label, design in designs.items()},
         published=read_published_rates(file, defaults) if stored is None else None,
+        presentation=presentation,
+        goal=goal,
+        questions=tuple(questions),
     )

@@ -13,6 +13,7 @@ from ghlsim.study.spec.yaml_files import as_plain_data, read_yaml
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf inside the package; a checkout has it alongside.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+REPORT_KEYS = ("published", "labels", "figure", "table")  # they change no result
 _SUFFIXES = (".yaml", ".yml")
 
 
@@ -47,11 +48,11 @@ def available(config_dir: Path | None = None) -> dict[str, Path]:
 
 
 def is_shipped(file: SettingFile) -> bool:
-    """Say whether a setting is as ghlsim ships it, whatever table it is compared with."""
+    """Say whether a setting is as ghlsim ships it, however it is shown and compared."""
     path = available().get(file.name)
     if path is None:
         return False
-    ignored = {"published": None}
+    ignored = dict.fromkeys(REPORT_KEYS)
     return read_yaml(path) | ignored == file.definition | ignored
 
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ghlsim.errors import GhlsimError
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.settings import Setting
 from ghlsim.study.plugins.user_tests import UserTest
@@ -24,7 +25,7 @@ def _words_in(value: object) -> set[str]:
 def _parameters_in_use(cell: Cell) -> set[str]:
     scenario = cell.scenario
     definition = scenario.definition
-    keys = ("covariates", "patterns", "mean", "response", "fit")
+    keys = ("covariates", "patterns", "mean", "response", "fit", "validate")
     used = _words_in([definition.get(key) for key in keys])
     if scenario.generator is not None:
         used |= set(filter(scenario.generator.takes, scenario.parameters))
@@ -46,6 +47,8 @@ def unused_parameters(setting: Setting) -> list[str]:
     for name, cell in varied.items():
         if name in used:
             continue
+        if setting.goal is not None and name == setting.goal.name:
+            raise GhlsimError(f"{setting.name}: solve: nothing uses {name}. Check its spelling.")
         sentence = f"{name} is varied, but nothing uses it, so its scenarios differ only by chance."
         generator = cell.scenario.generator
         if generator is not None:

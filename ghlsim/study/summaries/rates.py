@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from statsmodels.stats.contingency_tables import mcnemar
 from ghlsim.array_types import Floats
 from ghlsim.gof.outcome import Outcome
 from ghlsim.study.model.cell import Reported
-from ghlsim.study.summaries.adjustment import AdjustedRate
+from ghlsim.study.summaries.adjustment import AdjustedRate, adjusted_rate
 from ghlsim.study.summaries.columns import PLACE_COLUMNS
 from ghlsim.study.summaries.intervals import wilson_interval
 
@@ -97,6 +97,7 @@ def _comparison_row(first: Reported, second: Reported, alpha: float) -> dict[str
     only_b = ((b <= alpha) & (a > alpha)).sum()
     return {
         **first.labels,
+        "alpha": alpha,
         "test_a": first.labels["test"],
         "test_b": second.labels["test"],
         "replicates": (np.isfinite(a) & np.isfinite(b)).sum(),
@@ -126,25 +127,34 @@ class Summary:
     """It gathers a run's small tables, a cell at a time."""
 
     def __init__(
-        self, alpha: float, further_rate_columns: Sequence[str] = (), users_warned: bool = False
+        self,
+        alphas: Sequence[float],
+        further_rate_columns: Sequence[str] = (),
+        users_warned: bool = False,
     ) -> None:
-        self._users_warned = users_warned
-        self._alpha = alpha
+        self._alphas = alphas
         self._further_rate_columns = further_rate_columns
+        self._users_warned = users_warned
         self._rates: list[dict[str, Any]] = []
         self._comparisons: list[dict[str, Any]] = []
         self._omissions: list[dict[str, Any]] = []
         self._distributions: list[dict[str, Any]] = []
 
+    def _rate_row(self, result: Reported, alpha: float) -> dict[str, Any]:
+        row = _rate_row(result, alpha)
+        if result.is_users:
+            row |= _users_averages(result.outcome)
+            if self._users_warned:
+                row["warned"] = _share_warned(result.outcome)
+        if result.null is not None:
+            is_null = result.null is result.outcome
+            row |= asdict(adjusted_rate(result.outcome.pvalue, result.null.pvalue, alpha, is_null))
+        return row
+
     def add(self, reported: Sequence[Reported]) -> None:
         """Add all the results of one cell."""
         for result in reported:
-            row = _rate_row(result, self._alpha)
-            if result.is_users:
-                row |= _users_averages(result.outcome)
-                if self._users_warned:
-                    row["warned"] = _share_warned(result.outcome)
-            self._rates.append(row)
+            self._rates += [self._rate_row(result, alpha) for alpha in self._alphas]
             self._omissions += _omission_rows(result)
             pvalues = np.sort(_finite(result.outcome.pvalue))
             if pvalues.size:
@@ -154,7 +164,7 @@ class Summary:
                 )
         for first, second in itertools.combinations(reported, 2):
             if first.labels["groups"] == second.labels["groups"]:
-                self._comparisons.append(_comparison_row(first, second, self._alpha))
+                self._comparisons += [_comparison_row(first, second, x) for x in self._alphas]
 
     def rates(self) -> pd.DataFrame:
         columns = [*_RATE_COLUMNS, *self._further_rate_columns]
@@ -170,11 +180,11 @@ class Summary:
 
     def comparisons(self) -> pd.DataFrame:
         """Bonferroni's family is all the pairs in all of a setting's scenarios, at one n and G."""
-        pairs = _table(self._comparisons, _COMPARISON_COLUMNS)
-        family_size = pairs.groupby(["setting", "n", "groups"])["test_a"].transform("size")
-        pairs["threshold"] = self._alpha / family_size
+        pairs = _table(self._comparisons, [*_COMPARISON_COLUMNS, "alpha"])
+        families = pairs.groupby(["setting", "n", "groups", "alpha"])
+        pairs["threshold"] = pairs["alpha"].astype(float) / families["test_a"].transform("size")
         pairs["significant"] = pairs["pvalue"] < pairs["threshold"]
-        return pairs
+        return pairs if len(self._alphas) > 1 else pairs.drop(columns="alpha")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return each table by the name under which it is stored."""
@@ -195,7 +205,7 @@ def block_tables(
     summaries: dict[int, Summary] = {}
     for block, reported in blocks:
         if block not in summaries:
-            summaries[block] = Summary(alpha)
+            summaries[block] = Summary([alpha])
         summaries[block].add(reported)
     if not summaries:
         return {}

@@ -1,14 +1,12 @@
 """Reading a study's stored replicates back, as what is reported of each cell."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict
 
 from ghlsim.gof.outcome import Outcome
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
 from ghlsim.study.model.settings import Study
 from ghlsim.study.plugins.user_tests import UserTest
-from ghlsim.study.summaries.adjustment import adjusted_rate
 from ghlsim.study.summaries.rates import POOLED
 
 
@@ -20,6 +18,14 @@ def read_outcomes(store: ChunkStore, cell: Cell, count: int) -> Outcomes:
         pieces = [[Outcome.from_columns(row) for row in part] for part in parts]
         outcomes[result] = join_candidates(pieces)
     return outcomes
+
+
+def with_null(reported: list[Reported], null: Cell, null_outcomes: Outcomes) -> list[Reported]:
+    """Give each result the same test's outcome in the null scenario."""
+    # A critical value only holds for the same candidate, such as Stute-Zhu's percentile.
+    alike = null.reported(null_outcomes, choices=[result.labels for result in reported])
+    outcomes = {result.test_and_groups: result.outcome for result in alike}
+    return [result._replace(null=outcomes[result.test_and_groups]) for result in reported]
 
 
 def _pooled(cell: Cell, blocks: list[list[Reported]]) -> list[Reported]:
@@ -61,33 +67,31 @@ class StoredCells:
     def outcomes_of(self, cell: Cell) -> Outcomes:
         return read_outcomes(self._store, cell, self._counts[cell.key])
 
-    def _with_adjusted_rates(self, cell: Cell, null: Cell) -> list[Reported]:
-        null_outcomes = self._read_null(null)
-        reported = cell.reported(null_outcomes if cell is null else self.outcomes_of(cell))
-        # A critical value only holds for the same candidate, such as Stute-Zhu's percentile.
-        alike = null.reported(null_outcomes, choices=[result.labels for result in reported])
-        null_pvalues = {result.test_and_groups: result.outcome.pvalue for result in alike}
-
-        adjusted = []
-        for result in reported:
-            rate = adjusted_rate(
-                pvalues=result.outcome.pvalue,
-                null=null_pvalues[result.test_and_groups],
-                alpha=self.study.alpha,
-                is_null=cell is null,
-            )
-            adjusted.append(result._replace(labels=result.labels | asdict(rate)))
-        return adjusted
+    def count_results(self) -> int:
+        """Count each distinct test of each replicate."""
+        counts = {}
+        for cell in self.study.cells:
+            for result in cell.results:
+                counts[cell.data_key, cell.stored_as(result)] = self._counts[cell.key]
+        return sum(counts.values())
 
     def cells(self) -> Iterator[list[Reported]]:
-        """Yield each cell's results. With a null scenario, their labels carry adjusted rates."""
-        by_place = {(x.setting, x.scenario.label, x.scenario.n): x for x in self.study.cells}
+        """Yield each cell's results, with those of any null scenario beside them."""
+        # A search for a power has a cell for each test at each place.
+        owners = {
+            (cell.setting, cell.scenario.label, cell.scenario.n, result): cell
+            for cell in self.study.cells
+            for result in cell.results
+        }
         for cell in self.study.cells:
-            if cell.null_scenario is None:
+            label = str(cell.info.null_scenario)
+            null = owners.get((cell.setting, label, cell.scenario.n, cell.results[0]))
+            if cell.info.null_scenario is None or null is None:
                 yield cell.reported(self.outcomes_of(cell))
-            else:
-                null = by_place[cell.setting, cell.null_scenario, cell.scenario.n]
-                yield self._with_adjusted_rates(cell, null)
+                continue
+            null_outcomes = self._read_null(null)
+            outcomes = null_outcomes if cell is null else self.outcomes_of(cell)
+            yield with_null(cell.reported(outcomes), null, null_outcomes)
 
     def blocks(self, settings: Collection[str], size: int) -> Iterator[tuple[int, list[Reported]]]:
         """Split these settings' cells into numbered blocks, if any has over `size` replicates.

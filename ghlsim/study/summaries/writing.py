@@ -33,7 +33,7 @@ def write_tables(
     averaged = users_details - {"statistic", "df", "pvalue", *BOOTSTRAP_DETAILS}
     further_rate_columns += [f"mean_{name}" for name in sorted(averaged)]
     schema = replicate_schema(details)
-    summary = Summary(stored.study.alpha, further_rate_columns, "warned" in users_details)
+    summary = Summary(stored.study.alphas, further_rate_columns, "warned" in users_details)
 
     with publishing(folder, manifest | {"blocks": "block_rates" in others}) as path_for:
         path = path_for("replicates")

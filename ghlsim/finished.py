@@ -1,0 +1,105 @@
+"""A finished study as its user sees it."""
+
+import html
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from ghlsim.storage.finished_run import StoredRun, open_run
+from ghlsim.storage.manifest import levels_of
+
+
+@dataclass(frozen=True, repr=False)
+class Run(StoredRun):
+    """A finished study, as `run_study` and `load_run` return it. A notebook shows its rates.
+
+    Attributes
+    ----------
+    rates : pandas.DataFrame
+        A row for each test in each cell, with its rejection rate.
+    comparisons : pandas.DataFrame
+        McNemar's test of each pair of tests.
+    replicates : pandas.DataFrame
+        Each replicate's results.
+    omitted, pvalues : pandas.DataFrame
+        Why replicates were left out, and the distribution of each test's p-values.
+    application : pandas.DataFrame or None
+        The tests of a setting's `cases`, if it was given their data.
+    solutions, solution_points : pandas.DataFrame or None
+        The answers to a setting's `solve`, and the power at each point that was tried.
+    manifest : dict
+        The resolved setting, the options and the versions.
+    folder, figure_folder, report : pathlib.Path
+        Where its tables, its figures and its page are.
+    """
+
+    def __repr__(self) -> str:
+        return f"<ghlsim run in {self.folder}: see .rates, .comparisons and .replicates>"
+
+    def _repr_html_(self) -> str:
+        """Show the rates in a notebook, with a column for each test."""
+        if self.rates.empty and self.application is not None:
+            return str(self.application.to_html(index=False))
+        if self.solutions is not None:
+            return str(self.solutions.to_html(index=False, na_rep="–"))
+        place = [name for name in ("setting", "alpha", "groups") if self.rates[name].nunique() > 1]
+        table = self.rates.pivot_table(
+            "rate", [*place, "n", "scenario"], "test", sort=False, dropna=True
+        )
+        levels = ", ".join(f"{alpha:g}" for alpha in levels_of(self.manifest))
+        sentences = [
+            f"Rejection rates at α = {levels}, in {self.folder}.",
+            f"Monte Carlo standard errors are at most {self.rates['mcse'].max():.3f}.",
+        ]
+        if self.rates["omitted"].any():
+            sentences.append("Some replicates are omitted: see .omitted.")
+        for setting in self.manifest["settings"]:
+            sentences += [f"Warning: {sentence}" for sentence in setting["warnings"]]
+        shown = table.to_html(float_format="{:.3f}".format, na_rep="–", max_rows=60)
+        return f"{shown}<p>{html.escape(' '.join(sentences))}</p>"
+
+    def plot(self, ax: Any = None, *, figure: str | None = None, panel: int | str = 0) -> Any:
+        """Draw one of the run's figures, or one of its panels in axes of your own.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single panel, with its legend. Without it, a new figure is made.
+        figure : str, optional
+            The name of the figure's file, such as "plateau_adjusted". By default, the first.
+        panel : int or str
+            Which of that figure's panels goes in `ax`: its position from 0, or its title.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or matplotlib.figure.Figure
+            `ax` if that was given, and otherwise the new figure.
+        """
+        from ghlsim.report.figures.plotting import plot_run  # matplotlib is slow to import
+
+        return plot_run(self, ax, figure, panel)
+
+
+def load_run(path: str | os.PathLike[str]) -> Run:
+    """Open a finished run. None of its code is run, and nothing is written.
+
+    Parameters
+    ----------
+    path : str or path
+        The run's folder, such as `results/power_link`.
+
+    Returns
+    -------
+    Run
+        Its tables, as `run_study` returned them.
+
+    Examples
+    --------
+    >>> import ghlsim
+    >>> run = ghlsim.run_study("power_link", n=50, tests="ghl", replicates=20, report=False)
+    >>> ghlsim.load_run(run.folder).rates.equals(run.rates)
+    True
+    """
+    stored = open_run(Path(path).expanduser())
+    return Run(**{field.name: getattr(stored, field.name) for field in fields(stored)})

@@ -1,0 +1,49 @@
+"""Fitting a sample's model, or making its predictions, ready for the tests."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ghlsim.array_types import Floats
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.status import OK
+from ghlsim.study.generate.samples import Sample
+from ghlsim.study.model.scenario import FitSpec, Scenario
+
+
+class Fitted(NamedTuple):
+    fits: FitBatch  # of the rows that are tested
+    sample: Sample  # those rows
+    coefficients: Floats
+
+
+def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
+    """Starting from the true means, where they are known, saves a step or two."""
+    start = None if sample.true_mean is None else spec.family.link(sample.true_mean)
+    return fit_batch(sample.data, spec.family, spec.estimation, start)
+
+
+def _validated(scenario: Scenario, sample: Sample) -> Fitted:
+    """Fit the first n rows, and predict the others."""
+    training = _fit(scenario.fit, sample.rows(slice(None, scenario.n)))
+    new = sample.rows(slice(scenario.n, None))
+    eta = (training.coefficients[:, :, None] * new.data.design).sum(axis=1)
+    if new.data.offset is not None:
+        eta += new.data.offset
+    predictions = replace(new.data, design=np.zeros_like(eta)[:, None], offset=eta)
+    fits = fit_batch(predictions, training.family, scenario.tested_estimation)
+    status = np.where(training.status == OK, fits.status, training.status)
+    return Fitted(replace(fits, status=status), new, training.coefficients)
+
+
+@np.errstate(all="ignore")
+def fit_sample(scenario: Scenario, sample: Sample) -> Fitted:
+    if scenario.validation_rows:
+        return _validated(scenario, sample)
+    if scenario.fit.predictions is None:
+        fits = _fit(scenario.fit, sample)
+    else:
+        fits = fit_batch(sample.data, scenario.fit.family, scenario.tested_estimation)
+    return Fitted(fits, sample, fits.coefficients)

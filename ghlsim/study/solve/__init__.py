@@ -1,0 +1,1 @@
+"""Finding the n, or the misfit, at which a test has a given power."""

@@ -1,0 +1,144 @@
+"""Choosing where to simulate next, for one test in one scenario.
+
+The search scans the range, and halves the first step in which the power passes the target until
+its two ends have similar powers. It then spends its replicates on those two, in proportion to how
+near each is to the answer. Whenever new replicates move the crossing, it follows. Every choice
+depends only on the results so far, so a search that is run again finds them all stored.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from ghlsim.study.model.power_goal import PowerGoal
+from ghlsim.study.solve.curve import Curve, Estimate, Segment
+
+MOST_REPLICATES = 20_000  # for one answer, with those of its null scenario
+# The standard error at which it stops. The promise of 0.02, 95 times in 100, needs 0.0102.
+WANTED_ERROR = 0.0075
+WANTED_ERROR_WITH_NULL = 0.009
+SURE_FALL = 3.5  # the z of a fall that is reported, among all the pairs of points
+_SCANNED_POINTS = 9
+_AT_A_SCANNED_POINT = 100
+_AT_A_MIDPOINT = 200
+_AT_A_DOUBTFUL_FALL = 500
+_AT_THE_BEST = 1000  # where the target is out of reach, so as to say what was reached
+_WIDEST_STEP = 0.15  # in power, between the two points around the answer
+_FINEST_STEP = 2**-18  # of the range
+_LARGEST_ROUND = 2000
+_NULL_RATIO = 1.5  # replicates of the null for each of the scenario's; near the best at 0.8
+_Z_OF_DOUBT = 2.5
+
+
+def _in_hundreds(count: float) -> int:
+    return 100 * math.ceil(count / 100)
+
+
+@dataclass
+class Search:
+    goal: PowerGoal
+    alpha: float
+    has_null: bool
+    counts: dict[float, int] = field(default_factory=dict)  # of replicates, by the value tried
+    is_descending: bool | None = None  # whether the power is low at the top of the range
+
+    def __post_init__(self) -> None:
+        for k in range(_SCANNED_POINTS):
+            self.counts[self.goal.point_near(k / (_SCANNED_POINTS - 1))] = _AT_A_SCANNED_POINT
+
+    @property
+    def shares_null(self) -> bool:
+        return not self.goal.is_for_n
+
+    @property
+    def wanted_error(self) -> float:
+        return WANTED_ERROR_WITH_NULL if self.has_null else WANTED_ERROR
+
+    def null_count(self, value: float, counts: dict[float, int] | None = None) -> int:
+        """Say how many replicates of the null scenario go with those at a value."""
+        if not self.has_null:
+            return 0
+        counts = counts or self.counts
+        own = sum(sorted(counts.values())[-2:]) if self.shares_null else counts[value]
+        return _in_hundreds(max(_NULL_RATIO * own, 5 / self.alpha))
+
+    def spent(self, counts: dict[float, int] | None = None) -> int:
+        counts = counts or self.counts
+        of_nulls = [self.null_count(value, counts) for value in counts]
+        return sum(counts.values()) + (max(of_nulls) if self.shares_null else sum(of_nulls))
+
+    def curve(self, estimates: list[Estimate]) -> Curve:
+        """Order the points. A parameter's misfit may grow in either direction."""
+        points = sorted(estimates)
+        if self.is_descending is None:
+            low, high = points[0], points[-1]
+            is_clear = low.power - high.power > 2 * math.hypot(low.error, high.error)
+            is_nearer_to_0 = abs(high.value) < abs(low.value) and low.power >= high.power
+            self.is_descending = not self.goal.is_for_n and (is_clear or is_nearer_to_0)
+        return Curve(points[::-1] if self.is_descending else points, self.shares_null)
+
+    def _more_at(self, point: Estimate) -> dict[float, int]:
+        count = self.counts[point.value]
+        return {point.value: count + min(max(count, _AT_A_MIDPOINT), _LARGEST_ROUND)}
+
+    def _is_in_doubt(self, point: Estimate) -> bool:
+        is_near = abs(point.shrunk - self.goal.power) < _Z_OF_DOUBT * point.error
+        return is_near and point.error > self.wanted_error
+
+    def _without_crossing(self, curve: Curve) -> dict[float, int]:
+        """Make sure that the target really lies outside the range."""
+        is_passed_at_start = curve.points[0].power >= self.goal.power
+        suspects = curve.points[:1] if is_passed_at_start else curve.points
+        doubtful = [point for point in suspects if self._is_in_doubt(point)]
+        if doubtful:
+            return self._more_at(max(doubtful, key=lambda point: point.power + point.error))
+        best = max(suspects, key=lambda point: point.power)
+        return {best.value: _AT_THE_BEST, suspects[-1].value: _AT_THE_BEST}
+
+    def _around_crossing(self, segment: Segment) -> dict[float, int]:
+        first, second = segment.first, segment.second
+        midpoint = self.goal.point_near(segment.place_at(0.5))
+        can_halve = midpoint not in self.counts and abs(second.place - first.place) > _FINEST_STEP
+        gap = second.power - first.power
+        if can_halve and gap > _WIDEST_STEP:
+            # A wide gap may be noise, which more replicates at its ends would close.
+            noisier = max(first, second, key=lambda point: point.error)
+            may_be_noise = gap - math.hypot(first.error, second.error) < _WIDEST_STEP
+            if may_be_noise and self.counts[noisier.value] < 2 * _AT_A_MIDPOINT:
+                return self._more_at(noisier)
+            return {midpoint: _AT_A_MIDPOINT}
+
+        share = segment.share_with(self.goal.power)
+        excess = (segment.error_at(share) / self.wanted_error) ** 2
+        if excess <= 1:
+            return {}
+        so_far = self.counts[first.value] + self.counts[second.value]
+        total = so_far + min(max(so_far * (excess - 1), 200), so_far, _LARGEST_ROUND)
+        # The estimate is most precise when each end has its own share of the total.
+        weights = {first.value: 1 - share, second.value: share}
+        lacking = {x: max(total * weight - self.counts[x], 0) for x, weight in weights.items()}
+        scale = (total - so_far) / sum(lacking.values())
+        return {x: _in_hundreds(self.counts[x] + scale * lacking[x]) for x in lacking}
+
+    def _at_doubtful_fall(self, curve: Curve) -> dict[float, int]:
+        z, earlier, later = curve.steepest_fall()
+        if not _Z_OF_DOUBT < z < SURE_FALL:
+            return {}
+        return dict.fromkeys([earlier.value, later.value], _AT_A_DOUBTFUL_FALL)
+
+    def _grow(self, wanted: dict[float, int]) -> bool:
+        """Raise these counts, as far as the budget allows, and say whether any has risen."""
+        while more := {x: count for x, count in wanted.items() if count > self.counts.get(x, 0)}:
+            if self.spent(self.counts | more) <= MOST_REPLICATES:
+                self.counts |= more
+                return True
+            wanted = {value: count - 100 for value, count in more.items()}
+        return False
+
+    def advance(self, curve: Curve) -> bool:
+        """Ask for more replicates in `counts`. Return False once the search has ended."""
+        crossing = curve.first_crossing(self.goal.power)
+        if crossing is None:
+            wanted = self._without_crossing(curve)
+        else:
+            wanted = self._around_crossing(crossing)
+        return self._grow(wanted) or self._grow(self._at_doubtful_fall(curve))
