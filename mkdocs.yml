@@ -38,7 +38,9 @@ nav:
       - reproducing.md
   - Run a study:
       - writing-a-study.md
+      - solving.md
       - own-code.md
+      - for-a-paper.md
       - long-studies.md
       - Options, keys and columns: reference.md
   - Test a model:

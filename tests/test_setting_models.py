@@ -153,7 +153,7 @@ def test_a_setting_extends_its_shipped_namesake_but_not_itself():
         ("setting.vary={K:[1,2]}", "add '~setting.vary.J'"),
         ("setting.vary.J.x=2", "setting.vary.J has no key 'x'"),
         ("setting.vary.L=[logit,probit]", "under 'scenarios'"),
-        ("alpha=[.01,.05]", "-m alpha="),
+        ("seed=[1,2]", "-m seed="),
     ],
 )
 def test_edits_that_would_mislead_say_what_to_write(cli_error, edit, words):

@@ -149,7 +149,7 @@ def covariate(**keys):
         ({"covariate": {}}, "covariate", "Did you mean 'covariates'"),
         (covariate(dist="unifrom"), "covariates.x.dist", "Did you mean 'uniform'"),
         (covariate(dist="normal", sdd=1), "covariates.x.sdd", "Did you mean 'sd'"),
-        (covariate(dist="normal", sd=-1), "covariates.x.sd", "above 0"),
+        (covariate(dist="normal", sd=-1), "covariates.x.sd", "0 or more"),
         (covariate(dist="uniform", low=2, high=1), "covariates.x", "high − low"),
         (
             covariate(dist="normal", size=3, correlation=-0.6),
@@ -188,11 +188,7 @@ def covariate(**keys):
             "whole number",
         ),
         ({"scenarios": {"a": {"n": 2}}}, "scenarios.a.n", "from 3"),
-        (
-            covariate(dist="categorical", probabilities=[0.5, 0.5], each=2),
-            "covariates.x.each",
-            "levels",
-        ),
+        (covariate(dist="categorical", levels=2, each=2, serial=0.5), "covariates.x.serial", "turn"),
         ({"tests": ["absent.py:f"]}, "tests", "cannot find absent.py"),
         ({"test_options": {"ghl": {"grouping": "sise"}}}, "test_options.ghl", "'size'"),
     ],

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ghlsim.report.figures.axis_labels import inches_across
 from ghlsim.report.figures.look import Look, inches_of, shortened, typeset, wrapped
@@ -117,6 +118,8 @@ def _add_legend(figure: Figure) -> None:
 def draw_tile(ax: Axes, tile: Tile, with_y_label: bool, inches_up: float) -> None:
     assert tile.draw is not None
     tile.draw(ax)
+    # By default the ticks follow the panel's size, and could widen after the layout is settled.
+    ax.yaxis.set_major_locator(MaxNLocator(nbins=6, steps=[1, 2, 5, 10]))
     size = matplotlib.rcParams["axes.labelsize"]
     across = inches_across(ax) / 0.9
     ax.set_title(wrapped(tile.title, across, matplotlib.rcParams["axes.titlesize"]))

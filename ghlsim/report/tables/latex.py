@@ -103,9 +103,9 @@ def _column_types(table: Table) -> str:
     return types
 
 
-def _is_wide(table: Table) -> bool:
+def _characters_across(table: Table) -> int:
     columns = zip(table.header, *([entry.text for entry in row] for row in table.rows), strict=True)
-    return sum(max(len(as_plain_text(text)) for text in column) + 2 for column in columns) > _NARROW
+    return sum(max(len(as_plain_text(text)) for text in column) + 2 for column in columns)
 
 
 def to_latex(table: Table) -> str:
@@ -126,9 +126,11 @@ def to_latex(table: Table) -> str:
         lines += [_line([caption]), *header, r"\endfirsthead", *header, r"\endhead"]
         lines += [*body, r"\end{longtable}", *notes]
     else:
-        kind = "table*" if _is_wide(table) else "table"
+        width = _characters_across(table)
+        kind = "table*" if width > _NARROW else "table"
+        size = r"\footnotesize\setlength{\tabcolsep}{4pt}" if width > 2 * _NARROW else ""
         lines = [r"% Needs \usepackage{booktabs}", rf"\begin{{{kind}}}[htbp]", r"\centering"]
-        lines += [caption, r"\smallskip", rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [caption, rf"\smallskip{size}", rf"\begin{{tabular}}{{{columns}}}"]
         lines += [*header, *body, r"\end{tabular}", *notes, rf"\end{{{kind}}}"]
     return "\n".join(lines) + "\n"
 

@@ -20,7 +20,7 @@ Z_95 = 1.96
 _Z_OF_INTERVAL = 2.05
 
 
-class Estimate(NamedTuple):
+class PowerEstimate(NamedTuple):
     """The power at one point."""
 
     value: float
@@ -59,21 +59,21 @@ def normal_density(z: float) -> float:
 
 def estimate_of(
     value: float, place: float, pvalues: Floats, null: Floats | None, alpha: float
-) -> Estimate:
+) -> PowerEstimate:
     """Estimate the power at a point. With the p-values of a `null`, it is size-adjusted."""
     used = int(np.isfinite(pvalues).sum())
     power = float((pvalues <= alpha).sum() / max(used, 1))
     if null is None:
-        return Estimate(value, place, power, used, omitted=len(pvalues) - used)
+        return PowerEstimate(value, place, power, used, omitted=len(pvalues) - used)
     adjusted = adjusted_rate(pvalues, null, alpha)
     power = adjusted.adjusted_rate
     if math.isnan(power):  # the null has too few results
-        return Estimate(value, place, power=0.0, used=0, omitted=len(pvalues))
+        return PowerEstimate(value, place, power=0.0, used=0, omitted=len(pvalues))
     null_variance = max(adjusted.adjusted_mcse**2 - power * (1 - power) / used, 0)
-    return Estimate(value, place, power, used, len(pvalues) - used, math.sqrt(null_variance))
+    return PowerEstimate(value, place, power, used, len(pvalues) - used, math.sqrt(null_variance))
 
 
-def _z_of_fall(earlier: Estimate, later: Estimate) -> float:
+def _z_of_fall(earlier: PowerEstimate, later: PowerEstimate) -> float:
     """Compare two powers. The arcsine steadies their variance, even near 0 and 1."""
     angles = [math.asin(math.sqrt(point.shrunk)) for point in (earlier, later)]
     variance = sum((x.error / x.own_error) ** 2 / (4 * x.used) for x in (earlier, later))
@@ -84,8 +84,8 @@ def _z_of_fall(earlier: Estimate, later: Estimate) -> float:
 class Segment:
     """The curve between two neighbouring points. A share of 0 is the first, and 1 the second."""
 
-    first: Estimate
-    second: Estimate
+    first: PowerEstimate
+    second: PowerEstimate
     shares_null: bool  # whether one critical value serves both, so that its error is the same
 
     def place_at(self, share: float) -> float:
@@ -115,7 +115,7 @@ class Segment:
 
 @dataclass(frozen=True)
 class Curve:
-    points: list[Estimate]  # in order, from the end where the power is low
+    points: list[PowerEstimate]  # in order, from the end where the power is low
     shares_null: bool
 
     @property
@@ -123,7 +123,7 @@ class Curve:
         return [Segment(a, b, self.shares_null) for a, b in itertools.pairwise(self.points)]
 
     @property
-    def best(self) -> Estimate:
+    def best(self) -> PowerEstimate:
         return max(self.points, key=lambda point: point.power)
 
     def first_crossing(self, power: float) -> Segment | None:
@@ -149,7 +149,7 @@ class Curve:
         after = [places[k] for k in range(at_answer + 1, len(places)) if is_told_apart[k]]
         return (before[-1] if before else None, after[0] if after else None)
 
-    def steepest_fall(self) -> tuple[float, Estimate, Estimate]:
+    def steepest_fall(self) -> tuple[float, PowerEstimate, PowerEstimate]:
         """Find the point that is most surely below an earlier one. Return its z, and the two."""
         falls = []
         for earlier, later in itertools.combinations(self.points, 2):

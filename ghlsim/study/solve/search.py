@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, field
 
 from ghlsim.study.model.power_goal import PowerGoal
-from ghlsim.study.solve.curve import Curve, Estimate, Segment
+from ghlsim.study.solve.curve import Curve, PowerEstimate, Segment
 
 MOST_REPLICATES = 20_000  # for one answer, with those of its null scenario
 # The standard error at which it stops. The promise of 0.02, 95 times in 100, needs 0.0102.
@@ -66,7 +66,7 @@ class Search:
         of_nulls = [self.null_count(value, counts) for value in counts]
         return sum(counts.values()) + (max(of_nulls) if self.shares_null else sum(of_nulls))
 
-    def curve(self, estimates: list[Estimate]) -> Curve:
+    def curve(self, estimates: list[PowerEstimate]) -> Curve:
         """Order the points. A parameter's misfit may grow in either direction."""
         points = sorted(estimates)
         if self.is_descending is None:
@@ -76,11 +76,11 @@ class Search:
             self.is_descending = not self.goal.is_for_n and (is_clear or is_nearer_to_0)
         return Curve(points[::-1] if self.is_descending else points, self.shares_null)
 
-    def _more_at(self, point: Estimate) -> dict[float, int]:
+    def _more_at(self, point: PowerEstimate) -> dict[float, int]:
         count = self.counts[point.value]
         return {point.value: count + min(max(count, _AT_A_MIDPOINT), _LARGEST_ROUND)}
 
-    def _is_in_doubt(self, point: Estimate) -> bool:
+    def _is_in_doubt(self, point: PowerEstimate) -> bool:
         is_near = abs(point.shrunk - self.goal.power) < _Z_OF_DOUBT * point.error
         return is_near and point.error > self.wanted_error
 

@@ -12,9 +12,9 @@ from ghlsim.study.model.cell import Cell, Result
 from ghlsim.study.model.power_goal import PowerGoal, Question
 from ghlsim.study.model.settings import Setting
 from ghlsim.study.run.runner import Runner
-from ghlsim.study.solve.answers import solution_of
-from ghlsim.study.solve.curve import Curve, Estimate, estimate_of
+from ghlsim.study.solve.curve import Curve, PowerEstimate, estimate_of
 from ghlsim.study.solve.search import Search
+from ghlsim.study.solve.solutions import solution_of
 from ghlsim.study.summaries.stored_cells import read_outcomes, with_null
 
 
@@ -51,7 +51,7 @@ class _Problem:
             if null is not None:
                 yield null, self.search.null_count(value)
 
-    def _estimate(self, runner: Runner, value: float) -> Estimate:
+    def _estimate(self, runner: Runner, value: float) -> PowerEstimate:
         search = self.search
         cell, null = self.cells_at(value)
         reported = cell.reported(read_outcomes(runner.store, cell, search.counts[value]))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ghlsim.study.model.power_goal import PowerGoal
-from ghlsim.study.solve.curve import Z_95, Curve, Estimate, Segment
+from ghlsim.study.solve.curve import Z_95, Curve, PowerEstimate, Segment
 from ghlsim.study.solve.search import MOST_REPLICATES, SURE_FALL
 
 _PROMISED_ERROR = 0.02 / Z_95
@@ -20,7 +20,7 @@ class Solution:
     notes: list[str] = field(default_factory=list)
 
 
-def _at(goal: PowerGoal, point: Estimate) -> str:
+def _at(goal: PowerGoal, point: PowerEstimate) -> str:
     return f"{point.power:.2f} at {goal.name} = {point.value:.7g}"
 
 
