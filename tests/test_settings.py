@@ -188,7 +188,11 @@ def covariate(**keys):
             "whole number",
         ),
         ({"scenarios": {"a": {"n": 2}}}, "scenarios.a.n", "from 3"),
-        (covariate(dist="categorical", levels=2, each=2, serial=0.5), "covariates.x.serial", "turn"),
+        (
+            covariate(dist="categorical", levels=2, each=2, serial=0.5),
+            "covariates.x.serial",
+            "turn",
+        ),
         ({"tests": ["absent.py:f"]}, "tests", "cannot find absent.py"),
         ({"test_options": {"ghl": {"grouping": "sise"}}}, "test_options.ghl", "'size'"),
     ],
