@@ -88,7 +88,11 @@ def growing(effort: Effort) -> Measurements:
 
 def clustered(effort: Effort) -> Measurements:
     """Time the replicates of a study with shared draws against those of its plain twin."""
-    sharing = {"plain": {}, "`each: 5`": {"each": 5}, "`serial: 0.6`": {"serial": 0.6}}
+    sharing: dict[str, dict[str, float]] = {
+        "plain": {},
+        "`each: 5`": {"each": 5},
+        "`serial: 0.6`": {"serial": 0.6},
+    }
     cells = {}
     for name, keys in sharing.items():
         definition = {

@@ -69,7 +69,7 @@ class Page:
 
 def legend_entries(axes: Iterable[Axes]) -> dict[str, Any]:
     """Gather each label once: first the series, which start with a space, and then other marks."""
-    handles = {}
+    handles: dict[str, Any] = {}
     series = set()
     for ax in axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
