@@ -125,7 +125,7 @@ def _count_draws(
 
 def parts_with_results(test: GofTest, request: Request) -> list[GofTest]:
     """List the parts of a test that have a result for a single fit."""
-    return [part for part in test.parts(request.fits) if request.outcome(part).status[0] == OK]
+    return [part for part in test.parts_for(request.fits) if request.outcome(part).status[0] == OK]
 
 
 def bootstrap_tests(
@@ -179,8 +179,8 @@ def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
     total = _refit_cost(resampler)
     paid_for: set[GofTest] = set()
     chosen = []
-    for test in sorted(tests, key=lambda test: cost_of(test.parts(fit))):
-        new_parts = set(test.parts(fit)) - paid_for
+    for test in sorted(tests, key=lambda test: cost_of(test.parts_for(fit))):
+        new_parts = set(test.parts_for(fit)) - paid_for
         total += cost_of(new_parts)
         paid_for |= new_parts
         if total * USUAL_DRAWS <= AFFORDABLE_NANOSECONDS:

@@ -102,7 +102,7 @@ class GofTest(BatchTest):
         own_names = {option.name for option in fields(cls)}
         return cls(**{name: value for name, value in options.items() if name in own_names})
 
-    def parts(self, fits: FitBatch) -> Sequence["GofTest"]:
+    def parts_for(self, fits: FitBatch) -> Sequence["GofTest"]:
         """List the tests whose p-values `merge` makes into this one's. Most are their own."""
         return [self]
 

@@ -135,7 +135,7 @@ def diagnose_model(
 ) -> DiagnosisDetails:
     """Run the combined test and its parts on the same draws, and explain any rejection."""
     combined_test = Combined(grouping)
-    tests = [combined_test, *combined_test.parts(model.fits)]
+    tests = [combined_test, *combined_test.parts_for(model.fits)]
     assessments = run_tests(
         tests, model, groups=groups, bootstrap=bootstrap, rng=rng, all_or_none=True
     )

@@ -58,7 +58,7 @@ class Combined(GofTest):
     def _all_parts(self) -> list[GofTest]:
         return [find_test(name).taking(grouping=self.grouping) for name in PARTS]
 
-    def parts(self, fits: FitBatch) -> Sequence[GofTest]:
+    def parts_for(self, fits: FitBatch) -> Sequence[GofTest]:
         return [test for test in self._all_parts() if not objection_to(test, fits)]
 
     def kernels(self, in_study: bool) -> list[Kernel]:
@@ -72,7 +72,7 @@ class Combined(GofTest):
         return np.fmin.reduce(ascending * k / ranks)  # fmin passes over NaN
 
     def compute(self, request: Request) -> Outcome:
-        pvalues = np.array([request.outcome(part).pvalue for part in self.parts(request.fits)])
+        pvalues = np.array([request.outcome(part).pvalue for part in self.parts_for(request.fits)])
         outcome = Outcome.blank(len(request.fits))
         outcome.pvalue[:] = self.merge(pvalues)
         outcome.statistic[:] = outcome.pvalue
