@@ -25,6 +25,8 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.gof.methods.link import link_test as link_test
     from ghlsim.gof.methods.naive_hl import naive_hl_test as naive_hl_test
     from ghlsim.gof.methods.osius_rojek import osius_rojek_test as osius_rojek_test
+    from ghlsim.gof.methods.shape import shape_test as shape_test
+    from ghlsim.gof.methods.spread import spread_test as spread_test
     from ghlsim.gof.methods.stukel import stukel_test as stukel_test
     from ghlsim.gof.methods.stute_zhu import stute_zhu_test as stute_zhu_test
     from ghlsim.gof.methods.su_wei import su_wei_test as su_wei_test

@@ -68,6 +68,9 @@ CHECKS = {
     "held out": [*PREDICTIONS, "--held-out", "--bootstrap", "199"],
     "same rows": [*PREDICTIONS, "--no-held-out", "--tests", "hosmer_lemeshow", "--cuts", "r"],
 }
+# They ask for the diagnosis of that release, and are left out when it makes the record itself.
+BASIC = {"parts": "basic"} if hasattr(ghlsim, "shape_test") else {}
+BASIC_FLAGS = ["--parts", "basic"] if BASIC else []
 # The keys of these are promised, but not their words.
 WORDED = ("method", "note", "notes", "finding", "advice", "warnings", "bootstrap_note")
 
@@ -95,7 +98,7 @@ def of_test(test, model, **options):
 
 def of_diagnosis(model):
     try:
-        return without_words(ghlsim.diagnose(model, bootstrap=199, groups=8).to_dict())
+        return without_words(ghlsim.diagnose(model, bootstrap=199, groups=8, **BASIC).to_dict())
     except ghlsim.InfeasibleTestError:
         return "refused"
 
@@ -111,7 +114,7 @@ def of_model(name):
 def of_check(name):
     ELECTION.assign(p=predicted_votes()).to_csv("election.csv", index=False)
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        main(["check", "election.csv", *CHECKS[name], "--json"])
+        main(["check", "election.csv", *CHECKS[name], *BASIC_FLAGS, "--json"])
     return without_words(json.loads(printed.getvalue()))
 
 

@@ -10,7 +10,14 @@ from typing import Any
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
 from ghlsim.gof.methods import TESTS
-from ghlsim.gof.options import CUTS, GROUPINGS, checked_bootstrap, checked_groups, checked_resamples
+from ghlsim.gof.options import (
+    CUTS,
+    GROUPINGS,
+    PARTS,
+    checked_bootstrap,
+    checked_groups,
+    checked_resamples,
+)
 from ghlsim.startup import import_for_good
 from ghlsim.validation import number_between, one_of
 
@@ -70,6 +77,12 @@ def _add_test_flags(parser: Parser) -> None:
     add = parser.add_argument_group("tests").add_argument
     add("--tests", help=f"some of {', '.join(TESTS)} (default: a diagnosis, and the first five)")
     add("--level", type=float, help="at which the diagnosis rejects the model (default: 0.05)")
+    add(
+        "--parts",
+        choices=list(PARTS),
+        help="of the combined test; basic omits shape, spread and rows (default: all in a "
+        "diagnosis, and basic with --tests)",
+    )
     add("--groups", type=int, default=10, help="default: 10")
     add("--grouping", choices=GROUPINGS, default="variance")
     add(
@@ -190,6 +203,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
             "--level is for the diagnosis, and --tests gives only p-values. Leave one of them out."
         )
     number_between("--level, such as 0.05,", options.level, 0, 1)
+    if options.parts is None:
+        options.parts = "all" if options.tests is None else "basic"
     checked_groups(options.groups)
     checked_resamples(options.resamples)
     if options.bootstrap is None:
@@ -239,7 +254,11 @@ def main(arguments: list[str]) -> None:
         read=ReadOptions(**_given(options, [option.name for option in fields(ReadOptions)])),
     )
     tests = chosen_tests(
-        options.tests, grouping=options.grouping, cuts=options.cuts, n_resamples=options.resamples
+        options.tests,
+        grouping=options.grouping,
+        cuts=options.cuts,
+        n_resamples=options.resamples,
+        parts=options.parts,
     )
     checked = check_file(
         options.file,
@@ -249,6 +268,7 @@ def main(arguments: list[str]) -> None:
         level=options.level,
         groups=options.groups,
         grouping=options.grouping,
+        parts=options.parts,
         bootstrap=options.bootstrap,
         seed=options.seed,
     )

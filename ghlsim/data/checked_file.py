@@ -35,11 +35,12 @@ def check_file(
     level: float,
     groups: int,
     grouping: str,
+    parts: str,
     bootstrap: int | Literal["auto"],
     seed: int,
 ) -> CheckedFile:
     """Fit a model to a file, and run the tests and perhaps a diagnosis."""
-    all_tests = [Combined(grouping), *tests] if with_diagnosis else tests
+    all_tests = [Combined(grouping, parts), *tests] if with_diagnosis else tests
     with compiling_ahead(kernels_of(all_tests)):
         model, reading = fit_file(path, spec)
         diagnosis = None
@@ -50,6 +51,7 @@ def check_file(
                     alpha=level,
                     groups=groups,
                     grouping=grouping,
+                    parts=parts,
                     bootstrap=bootstrap,
                     rng=seed,
                 )

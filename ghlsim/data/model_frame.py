@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from ghlsim.advice import Message, Option, in_flags
+from ghlsim.array_types import Floats
 from ghlsim.data.design_matrix import design_matrix_of
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.formula import Formula, parse_formula
@@ -19,6 +20,7 @@ from ghlsim.data.sources import read_sheet
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.adapters.predictions import calibration_link, no_design, predicted_model
 from ghlsim.glm.batch import Estimation
+from ghlsim.glm.curves import find_curves
 from ghlsim.glm.families import FAMILIES, Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, fit_model
@@ -93,6 +95,11 @@ def _observations(
     else:
         design = rows.evaluate("the predictions", formula.term_parts[0])[:, None]
         columns = ["predictions"]
+
+    def numbers_of(name: str) -> Floats | None:
+        variable = rows.variables[name]
+        return variable.values if variable.kind == "numbers" else None
+
     return Observations(
         design=design,
         y=y,
@@ -102,6 +109,7 @@ def _observations(
         trials=extras.get("trials"),
         precision=extras.get("var_weights"),
         numbers=rows.numbers,
+        curves=find_curves(columns, rows.variables, numbers_of),
     )
 
 

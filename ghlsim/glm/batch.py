@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
+from ghlsim.glm.curves import Curve
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.kernels.sorting import sort_order
@@ -90,6 +91,17 @@ class GlmData:
     frequency: Floats | None = None
     trials: Floats | None = None
     precision: Floats | None = None  # variance weights
+    curves: tuple[Curve, ...] = ()  # of a user's fit, and of the draws that share its design
+
+    def of_rows(self, rows: Bools) -> "GlmData":
+        """Return some of the rows of each replicate."""
+        arrays = {}
+        for field in fields(self):
+            values = getattr(self, field.name)
+            if isinstance(values, np.ndarray):
+                arrays[field.name] = np.ascontiguousarray(values[..., rows])
+        curves = tuple(curve.of_rows(rows) for curve in self.curves)
+        return replace(self, **arrays, curves=curves)
 
     def take(self, replicates: Ints | Bools | slice) -> "GlmData":
         """Return the data of some of the replicates."""

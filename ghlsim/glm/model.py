@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
@@ -37,6 +38,7 @@ class FittedModel:
     columns: tuple[str, ...]
     cautions: tuple[str, ...] = ()
     event: str | None = None
+    row_labels: pd.Index | None = None  # without them, rows are counted from 0
 
     def __repr__(self) -> str:
         fits = self.fits
@@ -113,7 +115,7 @@ def fit_model(
         raise InfeasibleTestError(f"cannot test this fit: {error_if_far}")
 
     cautions += fits.family.cautions(estimation.parameter)
-    return FittedModel(fits, columns, tuple(cautions), rows.event)
+    return FittedModel(fits, columns, tuple(cautions), rows.event, rows.labels_or_numbers)
 
 
 @np.errstate(all="ignore")

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.errors import InfeasibleTestError, abridged
 from ghlsim.glm.batch import Estimation, GlmData, is_whole
+from ghlsim.glm.curves import Curve
 from ghlsim.glm.families.base import Family
 
 _BY_ROW = ("design", "y", "offset", "frequency", "trials", "precision")
@@ -27,6 +29,8 @@ class Observations:
     precision: Floats | None = None
     event: str | None = None  # what counts as a success, where that is not plain
     numbers: Ints | None = None  # of the rows in a file; otherwise errors count them from 0
+    labels: pd.Index | None = None  # the user's own, for the rows that a diagnosis names
+    curves: tuple[Curve, ...] = ()
 
     def only(self, kept: Bools) -> "Observations":
         """Return some of the rows. They keep their numbers, for messages."""
@@ -37,7 +41,19 @@ class Observations:
             values = getattr(self, name)
             if values is not None:
                 arrays[name] = values[kept]
-        return replace(self, **arrays, numbers=self._numbers[kept])
+        return replace(
+            self,
+            **arrays,
+            numbers=self._numbers[kept],
+            labels=self.labels_or_numbers[kept],
+            curves=tuple(curve.of_rows(kept) for curve in self.curves),
+        )
+
+    @property
+    def labels_or_numbers(self) -> pd.Index:
+        if self.labels is None:
+            return pd.Index(self._numbers)
+        return self.labels
 
     @property
     def _numbers(self) -> Ints:
@@ -139,6 +155,11 @@ def as_batch(rows: Observations, family: Family) -> tuple[GlmData, tuple[str, ..
     order = np.argsort(varies, kind="stable")
     if (np.diff(order) < 0).any():
         design = design[:, order]
+    new_position = np.argsort(order)
+    curves = tuple(
+        replace(curve, columns=tuple(int(new_position[k]) for k in curve.columns))
+        for curve in rows.curves
+    )
 
     data = GlmData(
         design=design.T[None],
@@ -147,6 +168,7 @@ def as_batch(rows: Observations, family: Family) -> tuple[GlmData, tuple[str, ..
         frequency=_unless_all(rows.frequency, default=1),
         trials=_unless_all(rows.trials, default=1),
         precision=_unless_all(rows.precision, default=1),
+        curves=curves,
     )
     data = _recognise_denominators(data, family)
     _require_whole("frequency weights", data.frequency)

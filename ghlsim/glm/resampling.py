@@ -101,6 +101,7 @@ class Resampler:
             frequency=frequency,
             trials=self._for_each_draw(original.trials, draws),
             precision=self._for_each_draw(original.precision, draws),
+            curves=tuple(curve.of_rows(self._rows) for curve in original.curves),
         )
         start = self._for_each_draw(self.fit.eta, draws)
         return fit_batch(data, self._family, self.fit.estimation, start)

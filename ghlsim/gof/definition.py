@@ -82,6 +82,7 @@ class Explanation:
     finding: str = ""  # what was seen and how large it is, in the user's terms
     finding_if_passed: str = ""  # in its place, where the test does not reject
     next_step: str = ""  # what to try, if this test is a diagnosis's suspect
+    is_slight: bool = False  # whether the misfit is too small to matter, however certain it is
     result_fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
 
 

@@ -3,7 +3,7 @@
 A `MeanTest` looks for a fault in the mean, and a `SpreadTest` for one in the variance around it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
@@ -35,12 +35,14 @@ from ghlsim.gof.plotting import (
     use_log_scale_if_wide,
 )
 from ghlsim.gof.request import Request
-from ghlsim.gof.wording import average_change
 from ghlsim.kernels import scores
 from ghlsim.kernels.jit import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+COULD_BE_SUSPECT = 0.1  # an asymptotic p-value; the bootstrap's may be somewhat smaller
 
 
 def is_binary(data: GlmData, family: Family) -> bool:
@@ -100,14 +102,6 @@ class MeanTest(DirectedTest):
         if measures.coefficients * measures.skewness**2 > thresholds.MEAN_MOST_SKEWNESS:
             return [Caution("A few rows dominate the residuals, so the p-value may be too small.")]
         return []
-
-
-def describe_movement(request: Request, columns: Floats) -> str:
-    """Say how far adding the columns would move a single fit's means."""
-    fit = request.fits
-    total_change = np.abs(request.projection.change_in_totals(columns)).sum()
-    moved = "predictions" if fit.held_out else "fitted means"
-    return f"the {moved} by {average_change(fit, total_change)} on average"
 
 
 def residual_bins(fit: FitBatch, values: Floats) -> pd.DataFrame:
@@ -180,17 +174,24 @@ class SpreadTest(DirectedTest):
         return [Caution(cause)]
 
 
-def variance_bins(request: Request) -> pd.DataFrame:
-    """Average the squared Pearson residuals in bins along the fitted mean, with a 95% band."""
+def variance_bins(
+    request: Request, along: Floats | None = None, number: int | None = None
+) -> pd.DataFrame:
+    """Average the squared Pearson residuals in bins, with a 95% band.
+
+    The bins lie along the fitted mean, unless other values are given.
+    """
+    if along is None:
+        along = request.fits.mu
     frequency = request.fits.data.frequency_or_ones
-    bins = Bins.along(request.fits.mu, frequency)
+    bins = Bins.along(along, frequency, bins=number)
     variance_of_mean = bins.mean(request.measures.squared_pearson_variance) / bins.total(frequency)
     # The band is that of a gamma distribution with a mean of 1 and that variance. For normal
     # errors this is exact, as it is then χ² over its degrees of freedom.
     shape = 1 / np.maximum(variance_of_mean, 1e-9)
     return pd.DataFrame(
         {
-            "mean": bins.mean(request.fits.mu),
+            "mean": bins.mean(along),
             "ratio": bins.mean(request.squared_residuals.squared),
             "low": gammaincinv(shape, 0.025) / shape,
             "high": gammaincinv(shape, 0.975) / shape,
@@ -198,7 +199,12 @@ def variance_bins(request: Request) -> pd.DataFrame:
     )
 
 
-def plot_variance_bins(table: pd.DataFrame, ax: "Axes") -> None:
+def is_near_one(ratios: Floats | float) -> bool:
+    """Say whether a variance's ratios to the model's would move standard errors by under 5%."""
+    return bool(np.all(np.abs(ratios - 1) < 0.1))
+
+
+def plot_variance_bins(table: pd.DataFrame, ax: "Axes", label: str = "Fitted mean") -> None:
     draw_band(ax, table["mean"], table["low"], table["high"], "95% band for one bin")
     ax.axhline(1, color="0.3", linewidth=1)
     ax.plot(
@@ -206,4 +212,20 @@ def plot_variance_bins(table: pd.DataFrame, ax: "Axes") -> None:
     )
     use_log_scale_if_wide(ax, "x", table["mean"])
     use_log_scale_if_wide(ax, "y", [*table["ratio"], 1])
-    ax.set(xlabel="Fitted mean", ylabel="Variance ÷ the model's variance")
+    ax.set_xlabel(label, parse_math=False)
+    ax.set_ylabel("Variance ÷ the model's variance")
+
+
+def telling_variance_plot(
+    request: Request, outcome: Outcome, along: Floats | None = None, label: str = "Fitted mean"
+) -> Callable[["Axes"], None] | None:
+    """Make a diagnosis's plot, with the finest bins of which a third lie outside the band."""
+    if outcome.pvalue[0] > COULD_BE_SUSPECT:
+        return None
+    usual = variance_bins(request, along)
+    table = usual
+    for number in (8, 3):
+        is_outside = ~table["ratio"].between(table["low"], table["high"])
+        if is_outside.mean() < 1 / 3 and number < len(usual):
+            table = variance_bins(request, along, number)
+    return partial(plot_variance_bins, table, label=label)

@@ -11,6 +11,11 @@ USUAL_DRAWS = 999
 Cuts = Literal["size", "r", "stata", "sas"]
 CUTS = ("size", "r", "stata", "sas")
 GROUPINGS = ("variance", "size")
+Parts = Literal["basic", "all"]
+PARTS = {  # of the combined test
+    "basic": ("ghl", "link", "terms", "dispersion", "variance", "zeros"),
+    "all": ("ghl", "link", "terms", "shape", "dispersion", "variance", "spread", "zeros"),
+}
 
 
 def checked_groups(groups: object) -> int:
@@ -23,6 +28,10 @@ def checked_grouping(grouping: object) -> str:
 
 def checked_cuts(cuts: object) -> str:
     return one_of("cuts", cuts, CUTS)
+
+
+def checked_parts(parts: object) -> str:
+    return one_of("parts", parts, PARTS)
 
 
 def checked_bootstrap(draws: object) -> int:

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OBSERVED_COLOUR = "#0072B2"
+MARKED_COLOUR = "#D55E00"
 NULL_COLOUR = "#BBBBBB"
 NORMAL_95_POINT = 1.96
 

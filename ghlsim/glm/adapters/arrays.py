@@ -45,6 +45,7 @@ def checked_observations(
             return None
         return checked_column(name, values, rows=len(design), beside=design_name)
 
+    labels = y.index if isinstance(y, pd.Series | pd.DataFrame) else None
     y = checked_column("y", y, rows=len(design), beside=design_name)
     offset = optional_column("offset", offset)
     exposure = optional_column("exposure", exposure)
@@ -74,6 +75,7 @@ def checked_observations(
         frequency=freq_weights,
         trials=trials,
         precision=var_weights,
+        labels=labels,
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from statsmodels.discrete.discrete_model import Logit, NegativeBinomial, Poisson, Probit
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
@@ -12,6 +13,7 @@ from statsmodels.regression.linear_model import OLS, WLS
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import Estimation
+from ghlsim.glm.curves import Curve, find_curves
 from ghlsim.glm.families import Dispersion, family_of, named_family
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.families.quasi import OwnVariance
@@ -155,21 +157,49 @@ def _row_attribute(model: Any, name: str) -> Any:
     return np.broadcast_to(np.asarray(values, dtype=float), len(model.endog))
 
 
+def _row_labels(model: Any) -> pd.Index | None:
+    labels = model.data.row_labels
+    if labels is None or len(labels) != len(model.endog):
+        return None
+    return labels
+
+
+def _curves(model: Any, columns: list[str]) -> tuple[Curve, ...]:
+    """Find the variables that a formula made several columns from, in the model's own data."""
+    frame = getattr(model.data, "frame", None)
+    if not isinstance(frame, pd.DataFrame):
+        return ()
+
+    def numbers_of(name: str) -> Floats | None:
+        variable = frame[name]
+        if not pd.api.types.is_numeric_dtype(variable):
+            return None
+        values = variable.to_numpy(dtype=float, na_value=np.nan)
+        if len(values) > len(model.endog):
+            values = np.delete(values, getattr(model.data, "missing_row_idx", []))
+        return values if len(values) == len(model.endog) else None
+
+    return find_curves(columns, set(frame.columns), numbers_of)
+
+
 def _observations(model: Any) -> Observations:
     offset = _row_attribute(model, "offset")
     log_exposure = _row_attribute(model, "exposure")  # statsmodels has taken the logarithm
     if log_exposure is not None:
         offset = log_exposure if offset is None else offset + log_exposure
     design = np.asarray(model.exog, dtype=float)
+    columns = [str(name) for name in model.exog_names[: design.shape[1]]]
     return Observations(
         design=design,
         y=np.asarray(model.endog, dtype=float),
-        columns=[str(name) for name in model.exog_names[: design.shape[1]]],
+        columns=columns,
         offset=offset,
         frequency=_row_attribute(model, "freq_weights"),
         trials=_row_attribute(model, "n_trials"),
         precision=_row_attribute(model, "weights" if type(model) is WLS else "var_weights"),
         event=_event(model),
+        labels=_row_labels(model),
+        curves=_curves(model, columns),
     )
 
 

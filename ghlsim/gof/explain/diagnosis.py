@@ -10,7 +10,7 @@ from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import Rng, kernels_of
 from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails, PartRow, diagnose_model
 from ghlsim.gof.methods.combined import Combined
-from ghlsim.gof.options import checked_bootstrap
+from ghlsim.gof.options import Parts, checked_bootstrap
 from ghlsim.gof.single import issue_warnings, takes_a_fit
 from ghlsim.gof.wording import NO_MATHS, hanging_paragraph, html_row, labelled_html, labelled_text
 from ghlsim.kernels.ahead import compiling_ahead
@@ -34,9 +34,12 @@ class Diagnosis:
     alpha : float
         The level.
     suspect : str or None
-        The test that points to the likeliest fault, or None if the model is not rejected.
+        The test that points to the likeliest fault, or "rows" if a few rows explain the rejection.
+        It is None if the model is not rejected.
     table : pandas.DataFrame
         Each test's statistic, p-value and finding.
+    rows : pandas.DataFrame
+        The rows that are far out or that move the fit, by your own labels, whatever the verdict.
     calibration : pandas.DataFrame or None
         The intercept and slope of held-out predictions.
     bootstrap : int
@@ -50,6 +53,7 @@ class Diagnosis:
     alpha: float
     suspect: str | None
     table: pd.DataFrame
+    rows: pd.DataFrame
     calibration: pd.DataFrame | None
     bootstrap: int
     warnings: tuple[str, ...]
@@ -79,7 +83,7 @@ class Diagnosis:
         return self._details.as_plain_data(spell=str)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw GHL's groups, the residuals along the likeliest missing term, and the spread."""
+        """Draw GHL's groups, the residuals along the likeliest term, the spread and the rows."""
         from ghlsim.gof.explain.diagnosis_figure import (
             draw_diagnosis,  # matplotlib is slow to import
         )
@@ -101,11 +105,12 @@ def diagnose(
     bootstrap: int | Literal["auto"] = "auto",
     rng: Rng = 0,
     dispersion: Dispersion = None,
+    parts: Parts = "all",
 ) -> Diagnosis:
     """Test a fit with one p-value and, if it is rejected, say what is probably wrong.
 
-    The p-value combines GHL with those tests of the link, missing terms, the variance and the zeros
-    that apply. The model is never changed.
+    The p-value combines GHL with those tests of the link, missing terms, each covariate's shape,
+    the variance and the zeros that apply. Unusual rows are named too. The model is never changed.
 
     Parameters
     ----------
@@ -115,6 +120,8 @@ def diagnose(
         The level at which the model is rejected.
     bootstrap : int or "auto"
         The number of draws, or 0. The default makes 999 where that takes a few seconds.
+    parts : "all" or "basic"
+        "basic" leaves out the shape and spread tests, and does not look at single rows.
 
     Returns
     -------
@@ -140,10 +147,16 @@ def diagnose(
     level = number_between("alpha", alpha, 0, 1)
     if not (isinstance(bootstrap, str) and bootstrap == "auto"):
         bootstrap = checked_bootstrap(bootstrap)
-    with compiling_ahead(kernels_of([Combined()])):
+    with compiling_ahead(kernels_of([Combined(parts=parts)])):
         model = as_model(fit, dispersion)
         details = diagnose_model(
-            model, alpha=level, groups=groups, grouping="variance", bootstrap=bootstrap, rng=rng
+            model,
+            alpha=level,
+            groups=groups,
+            grouping="variance",
+            parts=parts,
+            bootstrap=bootstrap,
+            rng=rng,
         )
     issue_warnings(details.warnings)
     return Diagnosis(
@@ -152,6 +165,7 @@ def diagnose(
         alpha=level,
         suspect=details.suspect,
         table=pd.DataFrame(details.records()).astype({"df": float}),
+        rows=details.rows.table.copy(),
         calibration=details.calibration,
         bootstrap=details.combined.draws,
         warnings=details.warnings,

@@ -10,11 +10,14 @@ import pandas as pd
 
 from ghlsim.advice import Message, Option
 from ghlsim.errors import InfeasibleTestError
+from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.definition import Rng
 from ghlsim.gof.explain.calibration import calibrate
-from ghlsim.gof.explain.interpretation import Paragraph, interpret, likeliest_fault
+from ghlsim.gof.explain.interpretation import Paragraph
+from ghlsim.gof.explain.suspects import Rejection
+from ghlsim.gof.explain.unusual_rows import UnusualRows, find_unusual_rows, no_rows
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.options import MAX_DRAWS
 from ghlsim.gof.single import run_tests
@@ -37,6 +40,8 @@ class DiagnosisDetails:
     parts: list[Assessment]  # those that have a result
     alpha: float
     suspect: str | None
+    fit: FitBatch
+    rows: UnusualRows
     calibration: pd.DataFrame | None
     advice: list[Paragraph]
     warnings: tuple[str, ...]
@@ -104,6 +109,7 @@ class DiagnosisDetails:
             "suspect": self.suspect,
             "bootstrap": self.combined.draws,
             "tests": self.records(),
+            "rows": self.rows.records(),
             "calibration": calibration,
             "advice": {label.lower(): spell(text) for label, text in self.advice},
             "warnings": [spell(warning) for warning in self.warnings],
@@ -130,11 +136,12 @@ def diagnose_model(
     alpha: float,
     groups: int,
     grouping: str,
+    parts: str,
     bootstrap: int | Literal["auto"],
     rng: Rng,
 ) -> DiagnosisDetails:
     """Run the combined test and its parts on the same draws, and explain any rejection."""
-    combined_test = Combined(grouping)
+    combined_test = Combined(grouping, parts)
     tests = [combined_test, *combined_test.parts_for(model.fits)]
     assessments = run_tests(
         tests, model, groups=groups, bootstrap=bootstrap, rng=rng, all_or_none=True
@@ -142,7 +149,7 @@ def diagnose_model(
     combined = assessments.by_name[combined_test.name]
     if isinstance(combined, str):
         raise InfeasibleTestError(combined)
-    parts = [found for found in assessments.computed if found is not combined]
+    results = [found for found in assessments.computed if found is not combined]
 
     advice = []
     calibration_table = None
@@ -151,20 +158,34 @@ def diagnose_model(
         calibration_table = calibration.table
         advice.append(Paragraph("Calibration", calibration.text))
 
+    rows = find_unusual_rows(model) if parts == "all" else no_rows()
     suspect_name = None
     if combined.pvalue <= alpha:
-        suspect = likeliest_fault(parts)
-        advice += interpret(suspect, parts, model.fits, groups, alpha)
-        # Where no directed test applies, the only part is GHL.
-        suspect_name = parts[0].test.name if suspect is None else suspect.test.name
+        rejection = Rejection(
+            fit=model.fits,
+            test=combined_test,
+            asymptotic_pvalue=combined.asymptotic_pvalue,
+            parts=results,
+            rows=rows,
+            groups=groups,
+            alpha=alpha,
+        )
+        suspect = rejection.suspect()
+        suspect_name = suspect.name
+        advice += suspect.advice
+    if len(rows):
+        reminder = "" if suspect_name else " Check the values against their source."
+        advice.append(Paragraph("Rows", rows.described() + reminder))
 
     return DiagnosisDetails(
         combined=combined,
-        parts=parts,
+        parts=results,
+        fit=model.fits,
+        rows=rows,
         alpha=alpha,
         suspect=suspect_name,
         calibration=calibration_table,
         advice=advice,
-        warnings=(*combined.warnings, *_too_few_draws(combined.draws, len(parts), alpha)),
+        warnings=(*combined.warnings, *_too_few_draws(combined.draws, len(results), alpha)),
         why_no_bootstrap=assessments.why_no_bootstrap,
     )

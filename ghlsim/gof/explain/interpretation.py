@@ -12,7 +12,7 @@ from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.directed import DirectedTest
-from ghlsim.gof.request import Request
+from ghlsim.gof.explain.refits import asymptotic_request
 from ghlsim.gof.squared_residuals import SquaredResiduals
 from ghlsim.gof.wording import format_pvalue
 
@@ -72,15 +72,14 @@ def _pvalues_with_estimated_dispersion(
         dispersion=SquaredResiduals(fit).pearson / fit.residual_df,
         estimation=replace(fit.estimation, dispersion="estimated"),
     )
-    # None of these tests draws random numbers.
-    request = Request(rescaled, groups, seeds=lambda purpose: np.zeros(1, np.uint64))
+    request = asymptotic_request(rescaled, groups)
     tests = [part.test for part in parts if not is_test_of_spread(part.test)]
     return {test: float(request.outcome(test).pvalue[0]) for test in tests}
 
 
 def _identical_mean_tests(parts: list[Assessment]) -> list[GofTest]:
-    """List the tests of the mean if they are the same test here, as with a single covariate."""
-    of_mean = [part for part in parts if is_test_of_mean(part.test)]
+    """List `link` and `terms` if they are the same test here, as with a single covariate."""
+    of_mean = [part for part in parts if part.test.name in ("link", "terms")]
     results = [(part.statistic, part.pvalue) for part in of_mean]
     if len(of_mean) > 1 and np.allclose(results, results[0], rtol=1e-6, atol=0):
         return [part.test for part in of_mean]
@@ -88,11 +87,13 @@ def _identical_mean_tests(parts: list[Assessment]) -> list[GofTest]:
 
 
 def _side_effects(
-    suspect: GofTest, parts: list[Assessment], fit: FitBatch, groups: int, alpha: float
+    found: Assessment, parts: list[Assessment], fit: FitBatch, groups: int, alpha: float
 ) -> str:
     """Say which other tests reject, and whether the suspect could explain that."""
+    suspect = found.test
+    too_few_zeros = suspect.name == "zeros" and found.statistic < 0
     rescaled = {}
-    if isinstance(suspect, DirectedTest) and suspect.questions_dispersion:
+    if isinstance(suspect, DirectedTest) and suspect.questions_dispersion and not too_few_zeros:
         rescaled = _pvalues_with_estimated_dispersion(parts, fit, groups)
     still_rejecting = [test for test, pvalue in rescaled.items() if pvalue <= alpha]
 
@@ -128,9 +129,9 @@ def _caveats(suspect: GofTest, parts: list[Assessment], held_out: bool) -> str:
             "The data cannot tell this from a missing covariate, dependent rows or a few outliers, "
             "which change the spread too."
         )
-    elif not identical and not held_out:
+    elif suspect not in identical and not held_out:
         sentences.append("A wrong link, a missing term and a few outliers can look alike.")
-    if identical:
+    if suspect in identical:
         sentences.append(
             f"{_listed(identical)} are the same test in this model: the data cannot tell a wrong "
             "link from a missing square."
@@ -139,19 +140,33 @@ def _caveats(suspect: GofTest, parts: list[Assessment], held_out: bool) -> str:
 
 
 def interpret(
-    suspect: Assessment | None, parts: list[Assessment], fit: FitBatch, groups: int, alpha: float
+    suspect: Assessment | None,
+    parts: list[Assessment],
+    fit: FitBatch,
+    groups: int,
+    alpha: float,
+    next_step: str | None = None,
+    evidence: str = "",
 ) -> list[Paragraph]:
-    """Explain why a model was rejected, and what to try."""
+    """Explain why a model was rejected, and what to try.
+
+    A refit can add `evidence` for the suspect, and a `next_step` in place of its usual one.
+    """
     if suspect is None or suspect.pvalue > alpha:
         text = "GHL rejects, and no directed test explains why."
         if suspect is not None:
             text = f"{suspect.test.label} comes nearest, but is a weak guess. {text}"
         advice = "Look for a wave, a step or outliers in the plot, and model them, as by a spline."
         return [Paragraph("Suspect", text), Paragraph("Try", advice)]
+
+    description = f"{suspect.test.label} ({suspect.finding(rejects=True)}). {evidence}".strip()
+    if suspect.explanation.is_slight:
+        advice = "The misfit is so small that it hardly matters: a sample this large can find any."
+        return [Paragraph("Suspect", description), Paragraph("Size", advice)]
     paragraphs = [
-        Paragraph("Suspect", f"{suspect.test.label} ({suspect.finding(rejects=True)})."),
-        Paragraph("Try", suspect.explanation.next_step),
-        Paragraph("Also", _side_effects(suspect.test, parts, fit, groups, alpha)),
+        Paragraph("Suspect", description),
+        Paragraph("Try", next_step or suspect.explanation.next_step),
+        Paragraph("Also", _side_effects(suspect, parts, fit, groups, alpha)),
         Paragraph("Caveat", _caveats(suspect.test, parts, fit.held_out)),
     ]
     return [paragraph for paragraph in paragraphs if paragraph.text]

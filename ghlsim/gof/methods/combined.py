@@ -19,7 +19,7 @@ from ghlsim.gof.bootstrap import parts_with_results
 from ghlsim.gof.cautions.common import Caution, long_tails
 from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, kernels_of, objection_to
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.options import Grouping, checked_grouping
+from ghlsim.gof.options import PARTS, Grouping, Parts, checked_grouping, checked_parts
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.plotting import OBSERVED_COLOUR
 from ghlsim.gof.request import Request
@@ -29,8 +29,6 @@ from ghlsim.kernels.jit import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-PARTS = ("ghl", "link", "terms", "dispersion", "variance", "zeros")
 
 
 def _plot_evidence(table: pd.DataFrame, ax: "Axes") -> None:
@@ -51,12 +49,14 @@ class Combined(GofTest):
     fewest_groups = 2
 
     grouping: str = "variance"
+    parts: str = "basic"
 
     def __post_init__(self) -> None:
         checked_grouping(self.grouping)
+        checked_parts(self.parts)
 
     def _all_parts(self) -> list[GofTest]:
-        return [find_test(name).taking(grouping=self.grouping) for name in PARTS]
+        return [find_test(name).taking(grouping=self.grouping) for name in PARTS[self.parts]]
 
     def parts_for(self, fits: FitBatch) -> Sequence[GofTest]:
         return [test for test in self._all_parts() if not objection_to(test, fits)]
@@ -114,6 +114,7 @@ def combined_test(
     bootstrap: int = 0,
     rng: Rng = None,
     dispersion: Dispersion = None,
+    parts: Parts = "basic",
 ) -> GofResult:
     """Combine those of GHL, link, terms, dispersion, variance and zeros that apply.
 
@@ -124,6 +125,8 @@ def combined_test(
     ----------
     fit, groups, grouping, bootstrap, rng, dispersion
         As in `ghl_test`.
+    parts : "basic" or "all"
+        "all" adds the shape and spread tests, as `diagnose` does.
 
     Returns
     -------
@@ -145,5 +148,10 @@ def combined_test(
     0.005
     """
     return result_of(
-        Combined(grouping), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng, groups=groups
+        Combined(grouping, parts),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        groups=groups,
     )

@@ -17,7 +17,14 @@ from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import SpreadTest, is_binary, plot_variance_bins, variance_bins
+from ghlsim.gof.directed import (
+    SpreadTest,
+    is_binary,
+    is_near_one,
+    plot_variance_bins,
+    telling_variance_plot,
+    variance_bins,
+)
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
@@ -27,8 +34,15 @@ from ghlsim.gof.wording import round_number
 
 def _next_step(family: Family, is_overdispersed: bool) -> Message:
     allow = Message("allow for it with ", Option("dispersion", "estimated"), ".")
-    if not is_overdispersed or family.count_alpha is None:
+    if not is_overdispersed:
+        return Message(
+            "The standard errors are too large. Counts that have a ceiling need a binomial model, "
+            "with that as the trials. Otherwise check the weights, or ",
+            allow,
+        )
+    if family.count_alpha is None:
         return Message("Check the weights and the independence of the rows, or ", allow)
+    allow = Message(allow, " With the latter, the zeros are no longer tested.")
     if family.parameter:
         return Message("Estimate alpha, or ", allow)
     return Message("Fit a negative binomial model, or ", allow)
@@ -71,13 +85,16 @@ class DispersionTest(SpreadTest):
             finding += " on average, but less in the rows that tell most"
         kind = "overdispersed" if is_overdispersed else "underdispersed"
         table = variance_bins(request)
+        ratio_at_ends = table["ratio"].to_numpy()[[0, -1]]
         return Explanation(
             method="two-sided score test, as a z-score",
             table=table,
             plot=partial(plot_variance_bins, table),
+            diagnosis_plot=telling_variance_plot(request, outcome),
             finding=f"{kind}: {finding}",
             finding_if_passed=finding,
             next_step=_next_step(request.fits.family, is_overdispersed),
+            is_slight=is_near_one(ratio) and is_near_one(ratio_at_ends),
         )
 
 

@@ -6,6 +6,7 @@ two already, which leaves one degree of freedom. Held-out predictions span none,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import MeanTest, describe_movement, explanation_along_predictor
+from ghlsim.gof.directed import MeanTest
+from ghlsim.gof.formula_advice import advise_spline
+from ghlsim.gof.mean_misfit import Movement, explanation_along
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
@@ -57,24 +60,33 @@ class Link(MeanTest):
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         fit = request.fits
-        movement = describe_movement(request, _quadratic_columns(fit))
+        movement = Movement.of(request, _quadratic_columns(fit))
+        explanation = partial(
+            explanation_along,
+            fit,
+            fit.eta,
+            axis_label="Linear predictor",
+            movement=movement,
+            pvalue=outcome.pvalue[0],
+        )
         if fit.held_out:
             recalibration = f"a recalibration curve would move {movement}"
-            return explanation_along_predictor(
-                fit,
+            return explanation(
                 method="score test of the calibration intercept, slope and curvature",
                 finding=f"miscalibrated: {recalibration}",
                 finding_if_passed=f"no clear miscalibration; {recalibration}",
                 next_step=_RECALIBRATE,
             )
         advice = "Try another link, or transform a covariate, as by its logarithm or a spline."
+        for curve in fit.data.curves:
+            if len(curve.columns) >= len(columns) - 1:  # there is no other covariate to transform
+                advice = f"{advise_spline(curve.name, curve)} Or try another link."
         if fit.data.offset is not None:
             advice += " Check the offset too: add it as a covariate, whose coefficient should be 0."
         method = "score test of a quadratic in the linear predictor"
         if outcome.pvalue[0] > chdtrc(outcome.df[0], outcome.statistic[0]):
             method += BY_SADDLEPOINT
-        return explanation_along_predictor(
-            fit,
+        return explanation(
             method=method,
             finding=f"a curve in the linear predictor would improve the fit, and move {movement}",
             finding_if_passed=f"no clear curve in the linear predictor; one would move {movement}",

@@ -15,7 +15,8 @@ from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import MeanTest, describe_movement, explanation_along_predictor
+from ghlsim.gof.directed import MeanTest, explanation_along_predictor
+from ghlsim.gof.mean_misfit import Movement
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
@@ -45,7 +46,7 @@ class Stukel(MeanTest):
         return chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        movement = describe_movement(request, _tail_columns(request.fits))
+        movement = Movement.of(request, _tail_columns(request.fits))
         return explanation_along_predictor(
             request.fits,
             method="score test of the link's two tails",

@@ -6,10 +6,8 @@ normal: `score_tails.py` allows for that.
 """
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,9 @@ from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.glm.families import Dispersion
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import MeanTest, describe_movement, plot_residual_bins, residual_bins
+from ghlsim.gof.directed import MeanTest
+from ghlsim.gof.formula_advice import advise_product
+from ghlsim.gof.mean_misfit import Movement, explanation_along
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.projection import Projection
 from ghlsim.gof.request import Request
@@ -133,15 +133,6 @@ def _best_product(request: Request) -> BestProduct:
     return request.remembered((_find_best_product,), lambda: _find_best_product(request))
 
 
-def _as_formula(first: str, second: str) -> str | None:
-    """Write the term for a formula, with a factor in place of one of its levels."""
-    if ":" in first or ":" in second:
-        return None
-    if first == second:
-        return f"I({first}**2)"
-    return ":".join(re.sub(r"\[.*\]$", "", name) for name in (first, second))
-
-
 @dataclass(frozen=True)
 class Terms(MeanTest):
     name = "terms"
@@ -167,6 +158,7 @@ class Terms(MeanTest):
         best = _best_product(request)
         first, second = best.pair[0]
         product = best.centred_design[:, [first]] * best.centred_design[:, [second]]
+        movement = Movement.of(request, product)
         if first == second:
             term = f"{columns[first]}²"
             axis_label = columns[first]
@@ -174,24 +166,30 @@ class Terms(MeanTest):
         else:
             term = f"{columns[first]} × {columns[second]}"
             axis_label = f"What {term} adds to the linear predictor"
-            axis_values = request.projection.change_in_totals(product) / fit.slope
+            axis_values = movement.change / fit.slope
 
-        formula = _as_formula(columns[first], columns[second])
-        addition = term if formula is None else f"{term} (in a formula, {formula})"
-        table = residual_bins(fit, axis_values)
+        for curve in fit.data.curves:
+            if first in curve.columns and second in curve.columns:
+                term = f"a more flexible curve in {curve.name}"
+                axis_label = curve.name
+                axis_values = curve.values[None]
+
         tests_tried = plural(int(best.tried[0]), "score test")
         method = f"the largest of {tests_tried} of squares and products"
         if best.is_corrected[0]:
             method = (
                 f"the most significant of {tests_tried} of squares and products{BY_SADDLEPOINT}"
             )
-        return Explanation(
+        return explanation_along(
+            fit,
+            axis_values,
+            axis_label=axis_label,
+            movement=movement,
+            pvalue=outcome.pvalue[0],
             method=method,
-            table=table,
-            plot=partial(plot_residual_bins, table, label=axis_label),
-            finding=f"{term} would improve the fit, and move {describe_movement(request, product)}",
+            finding=f"{term} would improve the fit, and move {movement}",
             finding_if_passed=f"no square or product clearly helps; the best is {term}",
-            next_step=f"Add {addition} if it makes sense, or transform a covariate in it.",
+            next_step=advise_product(first, second, term, columns, fit.data.curves),
         )
 
 

@@ -18,7 +18,14 @@ from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.bins import Bins
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import SpreadTest, is_binary, plot_variance_bins, variance_bins
+from ghlsim.gof.directed import (
+    SpreadTest,
+    is_binary,
+    is_near_one,
+    plot_variance_bins,
+    telling_variance_plot,
+    variance_bins,
+)
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
@@ -77,11 +84,13 @@ class Variance(SpreadTest):
             method="correlation of the squared residuals with the linear predictor",
             table=table,
             plot=partial(plot_variance_bins, table),
+            diagnosis_plot=telling_variance_plot(request, outcome),
             finding=(
                 f"the variance is {ratios[0]:.2f} times the model's at the lowest fitted means, "
                 f"and {ratios[-1]:.2f} at the highest"
             ),
             next_step=_next_step(fit.family, grows_faster=ratios[-1] > ratios[0]),
+            is_slight=is_near_one(ratios),
         )
 
 

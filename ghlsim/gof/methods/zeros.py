@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr, pdtrc
 
+from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
 from ghlsim.errors import plural
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
@@ -40,7 +41,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FEW_ZEROS = 5  # with fewer expected, their number is nearer to Poisson than to normal
+SEPARATE_PROCESS = (
+    "Zeros from a separate process need a zero-inflated or hurdle model, which ghlsim cannot test."
+)
 _LARGEST_COUNT_SHOWN = 15
+_SLIGHT = 0.02  # of the zeros that are expected
 
 
 def _zero_chances(fits: FitBatch) -> Floats:
@@ -86,16 +91,19 @@ def _plot_counts(table: pd.DataFrame, ax: "Axes") -> None:
     ax.set(xlabel=f"Count, up to {table['count'].max()}", ylabel="Observations")
 
 
-def _next_step(family: Family, has_too_few: bool) -> str:
-    if has_too_few:
+def _next_step(family: Family, zeros: int, has_too_few: bool) -> str:
+    if has_too_few and zeros == 0:
         return "Check whether zeros could be recorded. If not, fit a zero-truncated model."
-    advice = (
-        "Zeros from a separate process need a zero-inflated or hurdle model, "
-        "which ghlsim cannot test."
-    )
+    if has_too_few:
+        return Message(
+            "Too few zeros need a hurdle model, unless all the counts vary too little. Allow for "
+            "that with ",
+            Option("dispersion", "estimated"),
+            ", after which the zeros are no longer tested.",
+        )
     if family.parameter:
-        return advice
-    return f"Try a negative binomial model first. {advice}"
+        return SEPARATE_PROCESS
+    return f"Try a negative binomial model first. {SEPARATE_PROCESS}"
 
 
 @dataclass(frozen=True)
@@ -158,7 +166,8 @@ class Zeros(DirectedTest):
             table=table,
             plot=partial(_plot_counts, table),
             finding=f"{plural(zeros, 'zero')}, where {shown} are expected",
-            next_step=_next_step(request.fits.family, has_too_few=outcome.statistic[0] < 0),
+            next_step=_next_step(request.fits.family, zeros, has_too_few=outcome.statistic[0] < 0),
+            is_slight=bool(abs(zeros - expected) < _SLIGHT * expected),
         )
 
 

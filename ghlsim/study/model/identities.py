@@ -13,6 +13,7 @@ import numpy as np
 
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import BatchTest, GofTest
+from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
@@ -82,6 +83,8 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
         del options["cuts"]
     if isinstance(test, OsiusRojek) and test.centre == "textbook":
         del options["centre"]
+    if isinstance(test, Combined) and test.parts == "basic":
+        del options["parts"]
     if has_corrected_bandwidth(test, family):
         options["rescaled"] = True
     return options

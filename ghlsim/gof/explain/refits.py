@@ -1,0 +1,73 @@
+"""Other fits of the same data, which tell apart faults that set off the same tests.
+
+Their p-values are asymptotic. They choose the suspect, and never change the verdict.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ghlsim.array_types import Ints
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.families.counts import NegativeBinomial, Poisson
+from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.status import OK
+from ghlsim.gof.definition import GofTest
+from ghlsim.gof.directed import DirectedTest
+from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.methods.zeros import Zeros
+from ghlsim.gof.request import Request
+
+
+def asymptotic_request(fit: FitBatch, groups: int = 10) -> Request:
+    """Make a request for the parts of the combined test, none of which draws random numbers."""
+    return Request(fit, groups, seeds=lambda purpose: np.zeros(1, np.uint64))
+
+
+@dataclass(frozen=True)
+class WithoutRows:
+    pvalue: float  # of the combined test
+    suspect: GofTest | None
+
+
+def refit_without(fit: FitBatch, rows: Ints, combined: Combined, groups: int) -> WithoutRows | None:
+    """Test the model without some rows, or return None if it cannot then be fitted or tested."""
+    kept = np.ones(fit.mu.size, bool)
+    kept[rows] = False
+    if kept.sum() <= fit.kept.sum():
+        return None
+    start = np.ascontiguousarray(fit.eta[:, kept])
+    refit = fit_batch(fit.data.of_rows(kept), fit.family, fit.estimation, start)
+    if refit.status[0] != OK:
+        return None
+    request = asymptotic_request(refit, groups)
+    outcome = request.outcome(combined)
+    if outcome.status[0] != OK:
+        return None
+
+    pvalues = {}
+    for part in combined.parts_for(refit):
+        if isinstance(part, DirectedTest) and request.outcome(part).status[0] == OK:
+            pvalues[part] = request.outcome(part).pvalue[0]
+    suspect = min(pvalues, key=pvalues.__getitem__, default=None)
+    return WithoutRows(float(outcome.pvalue[0]), suspect)
+
+
+@dataclass(frozen=True)
+class ZerosOfRefit:
+    pvalue: float
+    are_too_many: bool
+
+
+def zeros_of_negative_binomial(fit: FitBatch) -> ZerosOfRefit | None:
+    """Test the zeros of a Poisson fit again with overdispersion allowed for, or return None."""
+    if not isinstance(fit.family, Poisson) or fit.estimation.predictions:
+        return None
+    family = NegativeBinomial.build(fit.family.link_name, "estimated")
+    refit = fit_batch(fit.data, family, replace(fit.estimation, parameter=True), start=fit.eta)
+    if refit.status[0] != OK:
+        return None
+    outcome = asymptotic_request(refit).outcome(Zeros())
+    if outcome.status[0] != OK:
+        return None
+    return ZerosOfRefit(float(outcome.pvalue[0]), are_too_many=bool(outcome.statistic[0] > 0))

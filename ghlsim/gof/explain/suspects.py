@@ -1,0 +1,118 @@
+"""Choosing the suspect of a rejection: a directed test, or a few rows."""
+
+from dataclasses import dataclass
+
+from ghlsim.glm.batch import FitBatch
+from ghlsim.gof.assessment import Assessment
+from ghlsim.gof.explain import hints
+from ghlsim.gof.explain.interpretation import (
+    Paragraph,
+    interpret,
+    is_test_of_mean,
+    is_test_of_spread,
+    likeliest_fault,
+)
+from ghlsim.gof.explain.refits import refit_without, zeros_of_negative_binomial
+from ghlsim.gof.explain.unusual_rows import UnusualRows
+from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.methods.zeros import SEPARATE_PROCESS
+from ghlsim.gof.wording import format_pvalue
+
+MOST_SUSPECT_ROWS = 5
+_FAULTS_OF_COUNTS = ("dispersion", "zeros")
+
+
+@dataclass(frozen=True)
+class Suspect:
+    name: str  # that of a test, or "rows"
+    advice: list[Paragraph]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rejection:
+    """A rejected fit, with all that was found of it."""
+
+    fit: FitBatch
+    test: Combined
+    asymptotic_pvalue: float
+    parts: list[Assessment]
+    rows: UnusualRows
+    groups: int
+    alpha: float
+
+    def suspect(self) -> Suspect:
+        fault = likeliest_fault(self.parts)
+        if self.test.parts == "basic":
+            return self._blame(fault)
+        return self._blame_rows(fault) or self._blame_counts(fault) or self._blame(fault)
+
+    def _blame(
+        self, fault: Assessment | None, next_step: str | None = None, evidence: str = ""
+    ) -> Suspect:
+        advice = interpret(
+            fault, self.parts, self.fit, self.groups, self.alpha, next_step, evidence
+        )
+        if fault is None:  # no directed test applies, and the only part is GHL
+            return Suspect(self.parts[0].test.name, advice)
+
+        signs = [hints.ceiling(self.fit)]
+        if fault.test.name == "dispersion" and fault.statistic > 0 and not any(signs):
+            signs.append(hints.forgotten_exposure(self.fit))
+        if is_test_of_spread(fault.test):  # a wrong mean makes sorted rows alike too
+            signs.append(hints.dependent_rows(self.fit))
+        if any(signs):
+            advice.append(Paragraph("Hint", hints.joined(signs)))
+        return Suspect(fault.test.name, advice)
+
+    def _blame_rows(self, fault: Assessment | None) -> Suspect | None:
+        """Blame the listed rows if the model passes without them, or has another kind of fault."""
+        if not 0 < len(self.rows) <= MOST_SUSPECT_ROWS:
+            return None
+        without = refit_without(self.fit, self.rows.positions, self.test, self.groups)
+        if without is None:
+            return None
+        pvalue = format_pvalue(without.pvalue)
+        if without.pvalue > max(self.alpha, self.asymptotic_pvalue):
+            outcome = f"the model passes, with a p-value of {pvalue}"
+        elif (
+            fault is not None
+            and without.suspect is not None
+            and is_test_of_mean(without.suspect) != is_test_of_mean(fault.test)
+        ):
+            outcome = f"the p-value is {pvalue}, and the suspect is {without.suspect.label}"
+        else:
+            return None
+        next_step = (
+            "Check those values against their source, and correct any error. If they are right, "
+            "keep them: look for what sets them apart, and report how much they change the fit."
+        )
+        return Suspect(
+            "rows",
+            [
+                Paragraph("Suspect", f"Rows (without {self.rows.named}, {outcome})."),
+                Paragraph("Try", next_step),
+            ],
+        )
+
+    def _blame_counts(self, fault: Assessment | None) -> Suspect | None:
+        """Tell extra zeros from overdispersion, as each of them sets off the other's test."""
+        if fault is None or fault.test.name not in _FAULTS_OF_COUNTS:
+            return None
+        by_name = {part.test.name: part for part in self.parts}
+        dispersion = by_name.get("dispersion")
+        zeros = by_name.get("zeros")
+        if dispersion is None or zeros is None:
+            return None
+        if zeros.statistic <= 0 or zeros.pvalue > self.alpha:
+            return None
+        refit = zeros_of_negative_binomial(self.fit)
+        if refit is None:
+            return None
+
+        pvalue = format_pvalue(refit.pvalue)
+        if refit.are_too_many and refit.pvalue <= self.alpha:
+            evidence = f"A negative binomial model leaves too many as well (p-value {pvalue})."
+            return self._blame(zeros, SEPARATE_PROCESS, evidence)
+        if dispersion.statistic > 0 and dispersion.pvalue <= self.alpha:
+            return self._blame(dispersion, evidence="Overdispersion accounts for the extra zeros.")
+        return None

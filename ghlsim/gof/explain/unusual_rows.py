@@ -1,0 +1,128 @@
+"""The rows of a single fit that are far out, or that move it.
+
+A row is listed if n times its p-value is under 0.01, or if its distance (Cook 1977) is over 1.
+Rows are no part of the combined p-value: there they would reject any model with long-tailed errors.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtr
+
+from ghlsim.array_types import Floats, Ints
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.families.response_distribution import Moments
+from ghlsim.glm.families.tails import deviance_scores, normal_scores
+from ghlsim.glm.model import FittedModel
+from ghlsim.gof.projection import Projection
+from ghlsim.gof.squared_residuals import SquaredResiduals
+from ghlsim.gof.wording import round_number
+
+MOST_EXPECTED = 0.01  # rows as far out, in a sample of this size from the model
+LARGEST_DISTANCE = 1.0
+_WORTH_AN_EXACT_TAIL = 2.0  # deviance residuals; tails are slow, and no smaller one is listed
+_FITTED_EXACTLY = 1 - 1e-8  # a leverage, as of the only row of a factor's level
+_MOST_IN_WORDS = 3
+
+
+@dataclass(frozen=True)
+class UnusualRows:
+    """The listed rows, with the farthest out first."""
+
+    table: pd.DataFrame  # by the user's labels: observed, expected, pvalue and cooks_distance
+    positions: Ints  # among the fit's rows
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def named(self) -> str:
+        """Name all of them, as in "rows 7, 18"."""
+        noun = "row" if len(self) == 1 else "rows"
+        return f"{noun} {', '.join(map(str, self.table.index))}"
+
+    def records(self) -> list[dict[str, Any]]:
+        """Return the table as plain data. A label that is not a whole number becomes text."""
+        labels = [x if isinstance(x, int) else str(x) for x in self.table.index.tolist()]
+        records = self.table.to_dict("records")
+        return [{"row": label, **record} for label, record in zip(labels, records, strict=True)]
+
+    def described(self) -> str:
+        """Describe the first few, in sentences."""
+        sentences = []
+        for row in self.table.head(_MOST_IN_WORDS).itertuples():
+            observed = f"{row.observed:,.6g}"
+            text = f"Row {row.Index} has {observed}, where {round_number(row.expected)} is expected"
+            if row.cooks_distance > LARGEST_DISTANCE:
+                text += f", and moves the fit (Cook's distance {row.cooks_distance:,.1f})"
+            sentences.append(f"{text}.")
+        if len(self) > _MOST_IN_WORDS:
+            sentences.append(f"{len(self):,} rows are unusual in all.")
+        return " ".join(sentences)
+
+
+def _moments(fit: FitBatch, rows: Ints | slice) -> Moments:
+    data = fit.data
+    return Moments(
+        mean=fit.mu[0, rows],
+        dispersion=float(fit.dispersion[0]),
+        precision=1.0 if data.precision is None else data.precision[0, rows],
+        trials=1.0 if data.trials is None else data.trials[0, rows],
+        dispersion_estimated=fit.dispersion_estimated,
+        whole=fit.family.is_discrete and data.has_whole_responses,
+    )
+
+
+def _pvalues(fit: FitBatch, rows: Ints, leverage: Floats) -> Floats:
+    """Return the two-sided p-values of some rows, each allowing for its pull on its own mean."""
+    scores = normal_scores(fit.family, fit.data.y[0, rows], _moments(fit, rows))
+    scores = scores / np.sqrt(1 - leverage[rows])
+    df = fit.residual_df[0]
+    if not (fit.family.is_normal and fit.dispersion_estimated and df > 1):
+        return 2 * ndtr(-scores)
+    # The externally studentised residual, whose variance is estimated without the row itself.
+    with np.errstate(divide="ignore"):
+        studentised = scores * np.sqrt((df - 1) / np.maximum(df - scores**2, 0))
+    return 2 * stdtr(df - 1, -studentised)
+
+
+def find_unusual_rows(model: FittedModel) -> UnusualRows:
+    """List the unusual rows. One with a frequency weight is judged as one of its observations."""
+    fit = model.fits
+    frequency = fit.data.frequency_or_ones[0]
+    leverage = Projection(fit).leverage[0] / frequency
+    can_deviate = leverage < _FITTED_EXACTLY
+    leverage = np.where(can_deviate, leverage, 0)
+    coefficients = max(int(fit.kept.sum()), 1)
+    distance = SquaredResiduals(fit).squared[0] * leverage / (coefficients * (1 - leverage) ** 2)
+    moves_fit = distance > LARGEST_DISTANCE
+
+    rough = deviance_scores(fit.family, fit.data.y[0], _moments(fit, slice(None)))
+    may_be_far_out = rough / np.sqrt(1 - leverage) > _WORTH_AN_EXACT_TAIL
+    candidates = np.flatnonzero(can_deviate & (may_be_far_out | moves_fit))
+    pvalues = _pvalues(fit, candidates, leverage)
+    is_far_out = frequency.sum() * pvalues < MOST_EXPECTED
+
+    listed = np.flatnonzero(is_far_out | moves_fit[candidates])
+    listed = listed[np.argsort(pvalues[listed], kind="stable")]
+    positions = candidates[listed]
+    trials = 1.0 if fit.data.trials is None else fit.data.trials[0, positions]
+    labels = pd.Index(positions) if model.row_labels is None else model.row_labels[positions]
+    table = pd.DataFrame(
+        {
+            "observed": fit.data.y[0, positions] * trials,
+            "expected": fit.mu[0, positions] * trials,
+            "pvalue": pvalues[listed],
+            "cooks_distance": distance[positions],
+        },
+        index=labels,
+    )
+    return UnusualRows(table, positions)
+
+
+def no_rows() -> UnusualRows:
+    """Return the result of not looking."""
+    columns = ["observed", "expected", "pvalue", "cooks_distance"]
+    return UnusualRows(pd.DataFrame(columns=columns, dtype=float), positions=np.zeros(0, int))

@@ -1,0 +1,183 @@
+"""The test of a curve of any shape along each covariate, such as a wave or a step.
+
+With u = (midrank − ½) / n, it is the score test (Rao 1948) of adding cos(πku) for k = 1 to K, in
+the manner of a smooth test. K is 4 and 8, and Bonferroni's correction allows for all that were
+tried. Cosines of ranks are bounded, so no single row dominates a score.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from ghlsim.array_types import Floats, Ints
+from ghlsim.errors import plural
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.families import Dispersion
+from ghlsim.glm.status import SATURATED
+from ghlsim.gof.covariates import ranked_covariates
+from ghlsim.gof.definition import Explanation, LineStyle, Rng
+from ghlsim.gof.directed import MeanTest
+from ghlsim.gof.formula_advice import advise_spline
+from ghlsim.gof.mean_misfit import Movement, explanation_along
+from ghlsim.gof.outcome import Outcome, chi_squared_outcome
+from ghlsim.gof.request import Request
+from ghlsim.gof.results import GofResult
+from ghlsim.gof.single import result_of
+
+FEWEST_VALUES = 10  # of a covariate
+COSINES = (4, 8)
+
+
+def _cosines(quantiles: Floats, count: int) -> Floats:
+    """Return cos(πku) for k = 1 to `count`, as (replicate, k, row), by Chebyshev's recurrence."""
+    cosines = np.empty((len(quantiles), count + 1, quantiles.shape[1]))
+    cosines[:, 0] = 1
+    cosines[:, 1] = np.cos(np.pi * quantiles)
+    twice_the_first = 2 * cosines[:, 1]
+    for k in range(2, count + 1):
+        np.multiply(twice_the_first, cosines[:, k - 1], out=cosines[:, k])
+        cosines[:, k] -= cosines[:, k - 2]
+    return cosines[:, 1:]
+
+
+@np.errstate(all="ignore")
+def _pvalues(fits: FitBatch, statistic: Floats, df: Ints) -> Floats:
+    """Refer scores to χ², or to F if the dispersion is estimated. NaN means nothing to test."""
+    if not fits.dispersion_estimated:
+        return np.where(df > 0, chdtrc(df, statistic), np.nan)
+    df_left = fits.residual_df - df
+    unexplained = np.maximum(fits.residual_df - statistic, 0)
+    ratio = (statistic / df) / (unexplained / df_left)
+    return np.where((df > 0) & (df_left > 0), fdtrc(df, df_left, ratio), np.nan)
+
+
+@dataclass(frozen=True)
+class BestCurve:
+    """The covariate and the number of cosines with the smallest p-value, for each fit."""
+
+    statistic: Floats
+    df: Ints
+    pvalue: Floats  # before Bonferroni's correction
+    covariate: Ints  # its place in `ranked_covariates`
+    cosines: Ints
+    tried: Ints
+
+
+def _find_best_curve(request: Request) -> BestCurve:
+    fits = request.fits
+    best = BestCurve(
+        statistic=np.zeros(len(fits)),
+        df=np.zeros(len(fits), int),
+        pvalue=np.full(len(fits), np.inf),
+        covariate=np.zeros(len(fits), int),
+        cosines=np.zeros(len(fits), int),
+        tried=np.zeros(len(fits), int),
+    )
+    for place, ranked in enumerate(request.shared(ranked_covariates)):
+        applies = ranked.covariate.is_in_model & (ranked.distinct_values >= FEWEST_VALUES)
+        if not applies.any():
+            continue
+        tests = request.projection.nested_score_tests(_cosines(ranked.quantiles, max(COSINES)))
+        for count in COSINES:
+            statistic = tests.statistic[:, count - 1]
+            df = tests.df[:, count - 1]
+            pvalue = _pvalues(fits, statistic, df)
+            was_tried = applies & ~np.isnan(pvalue)
+            best.tried[was_tried] += 1
+
+            both_underflow = (pvalue == 0) & (best.pvalue == 0)
+            is_better = np.where(both_underflow, statistic > best.statistic, pvalue < best.pvalue)
+            wins = was_tried & is_better
+            best.statistic[wins] = statistic[wins]
+            best.df[wins] = df[wins]
+            best.pvalue[wins] = pvalue[wins]
+            best.covariate[wins] = place
+            best.cosines[wins] = count
+    return best
+
+
+def _best_curve(request: Request) -> BestCurve:
+    return request.remembered((_find_best_curve,), lambda: _find_best_curve(request))
+
+
+@dataclass(frozen=True)
+class Shape(MeanTest):
+    name = "shape"
+    label = "Shape"
+    title = "Test of the shape along each covariate"
+    style = LineStyle("#999933", "X", "--")
+    takes_predictions = ()
+    advice = {  # noqa: RUF012
+        SATURATED: "The shape test needs a covariate with ten values or more, which the model "
+        "does not fit exactly. Use the other tests."
+    }
+
+    def compute(self, request: Request) -> Outcome:
+        best = _best_curve(request)
+        outcome = chi_squared_outcome(best.statistic, df=best.df)
+        has_result = best.tried > 0
+        outcome.pvalue[has_result] = np.minimum(best.pvalue[has_result] * best.tried[has_result], 1)
+        return outcome
+
+    def cost(self, fit: FitBatch) -> float:
+        covariates = fit.kept.size - 1
+        return fit.mu.size * covariates * (25 + 0.5 * covariates)
+
+    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        best = _best_curve(request)
+        ranked = request.shared(ranked_covariates)[best.covariate[0]]
+        name = ranked.covariate.name(columns)
+        cosines = int(best.cosines[0])
+        movement = Movement.of(request, np.ascontiguousarray(_cosines(ranked.quantiles, cosines)))
+        tests_tried = plural(int(best.tried[0]), "score test")
+        return explanation_along(
+            request.fits,
+            ranked.covariate.values,
+            axis_label=name,
+            movement=movement,
+            pvalue=outcome.pvalue[0],
+            method=f"the most significant of {tests_tried} of cosines of a covariate's ranks",
+            finding=f"another shape along {name} would improve the fit, and move {movement}",
+            finding_if_passed=f"no clear wave, step or bend; the nearest is along {name}",
+            next_step=advise_spline(name, ranked.covariate.curve, fewest_df=cosines + 1),
+        )
+
+
+def shape_test(
+    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+) -> GofResult:
+    """Test for a curve of any shape, such as a wave or a step, along each covariate.
+
+    It tries 4 and 8 cosines of the ranks of each covariate that has ten values or more. The
+    statistic is the most significant score, and its p-value has Bonferroni's correction. Where a
+    formula made several columns from one variable, as for a spline, it works along that variable.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`.
+
+    Returns
+    -------
+    GofResult
+        Its `finding` names the covariate.
+
+    References
+    ----------
+    Rao, C. R. (1948). Large sample tests of statistical hypotheses concerning several parameters
+    with applications to problems of estimation. Mathematical Proceedings of the Cambridge
+    Philosophical Society 44, 50–57.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> data = sm.datasets.anes96.load_pandas().data
+    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
+    >>> result = ghlsim.shape_test(fit)
+    >>> round(result.pvalue, 3), result.finding
+    (0.689, 'no clear wave, step or bend; the nearest is along age')
+    """
+    return result_of(Shape(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
