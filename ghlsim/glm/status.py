@@ -16,7 +16,7 @@ CONSTANT_MEAN = "constant fitted mean"
 SATURATED = "saturated model"
 
 _ADVICE = {
-    BAD_DATA: "LineStyle for infinite or missing values, and responses outside the family's range.",
+    BAD_DATA: "Look for infinite or missing values, and responses outside the family's range.",
     NO_START: "Add an intercept, or use a link that keeps the mean in range, such as log.",
     NOT_CONVERGED: "Refit with more iterations, better starting values or rescaled covariates.",
     BOUNDARY: "The likelihood is largest where a mean leaves its range, so the tests' theory "
