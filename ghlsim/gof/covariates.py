@@ -47,7 +47,7 @@ def _covariates(fits: FitBatch) -> list[Covariate]:
             is_in_model = fits.kept[:, column]
         elif column == min(curve.columns):
             values = curve.values[None]
-            is_in_model = fits.kept[:, curve.columns].any(axis=-1)
+            is_in_model = np.asarray(fits.kept[:, curve.columns].any(axis=-1))
         else:
             continue
         if np.ptp(values, axis=-1).any():
