@@ -10,13 +10,13 @@ from ghlsim.array_types import Floats, Ints
 _LEVEL = 0.01  # at which a test must be accurate, to be one of five in a combined test at 0.05
 
 
-class Shape(NamedTuple):
+class SampleShape(NamedTuple):
     standardised: Floats  # the values, with mean 0 and variance 1
     skewness: Floats  # these two keep the last axis, with a length of 1
     excess_kurtosis: Floats
 
 
-def shape_of(values: Floats, frequency: Floats) -> Shape:
+def shape_of(values: Floats, frequency: Floats) -> SampleShape:
     """Describe each sample along the last axis, in which a value comes `frequency` times."""
     chances = frequency / frequency.sum(axis=-1, keepdims=True)
 
@@ -26,7 +26,7 @@ def shape_of(values: Floats, frequency: Floats) -> Shape:
     centred = values - average(values)
     standardised = centred / np.sqrt(average(centred**2))
     squares = standardised**2
-    return Shape(standardised, average(squares * standardised), average(squares**2) - 3)
+    return SampleShape(standardised, average(squares * standardised), average(squares**2) - 3)
 
 
 def normal_tail_error(skewness: Floats, kurtosis: Floats, tests: Ints | int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ghlsim.array_types import Floats, Ints
-from ghlsim.glm.moments import Shape, normal_tail_error, shape_of
+from ghlsim.glm.moments import SampleShape, normal_tail_error, shape_of
 from ghlsim.gof.projection import Projection
 from ghlsim.gof.saddlepoint import Sums, two_sided_tail
 from ghlsim.gof.score_distributions import EmpiricalScores, Histogram, ModelScores
@@ -43,7 +43,7 @@ class ScoreTails:
         return 1 / np.sqrt(np.where(frequency > 0, frequency, np.inf))
 
     @cached_property
-    def _own_residuals(self) -> Shape:
+    def _own_residuals(self) -> SampleShape:
         """The Pearson residuals of single observations."""
         residuals = self.projection.residual * self._share_of_one
         return shape_of(residuals, self.projection.fits.data.frequency_or_ones)

@@ -8,7 +8,7 @@ from ghlsim.errors import GhlsimError, InfeasibleTestError, unknown
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.families.binomial import Binomial
 from ghlsim.glm.families.continuous import Gamma, Gaussian, InverseGaussian, Tweedie
-from ghlsim.glm.families.counts import NegativeBinomial, Poisson
+from ghlsim.glm.families.count_families import NegativeBinomial, Poisson
 from ghlsim.validation import one_of
 
 # "estimated" is Pearson's. None is 1 for the discrete families, and estimated for the others.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ghlsim.array_types import Ints
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.families.counts import NegativeBinomial, Poisson
+from ghlsim.glm.families.count_families import NegativeBinomial, Poisson
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.status import OK
 from ghlsim.gof.definition import GofTest

@@ -17,12 +17,12 @@ from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.status import SATURATED
-from ghlsim.gof.covariates import ranked_covariates
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_spline
 from ghlsim.gof.mean_misfit import Movement, explanation_along
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
+from ghlsim.gof.ranks import ranked_covariates
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of

@@ -20,7 +20,6 @@ from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.bins import Bins
-from ghlsim.gof.covariates import ranked_covariates
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import (
     SpreadTest,
@@ -31,6 +30,7 @@ from ghlsim.gof.directed import (
 )
 from ghlsim.gof.methods.variance import Variance
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
+from ghlsim.gof.ranks import ranked_covariates
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import result_of

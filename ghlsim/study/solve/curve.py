@@ -114,7 +114,7 @@ class Segment:
 
 
 @dataclass(frozen=True)
-class Curve:
+class PowerCurve:
     points: list[PowerEstimate]  # in order, from the end where the power is low
     shares_null: bool
 

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, field
 
 from ghlsim.study.model.power_goal import PowerGoal
-from ghlsim.study.solve.curve import Curve, PowerEstimate, Segment
+from ghlsim.study.solve.curve import PowerCurve, PowerEstimate, Segment
 
 MOST_REPLICATES = 20_000  # for one answer, with those of its null scenario
 # The standard error at which it stops. The promise of 0.02, 95 times in 100, needs 0.0102.
@@ -66,7 +66,7 @@ class Search:
         of_nulls = [self.null_count(value, counts) for value in counts]
         return sum(counts.values()) + (max(of_nulls) if self.shares_null else sum(of_nulls))
 
-    def curve(self, estimates: list[PowerEstimate]) -> Curve:
+    def curve(self, estimates: list[PowerEstimate]) -> PowerCurve:
         """Order the points. A parameter's misfit may grow in either direction."""
         points = sorted(estimates)
         if self.is_descending is None:
@@ -74,7 +74,7 @@ class Search:
             is_clear = low.power - high.power > 2 * math.hypot(low.error, high.error)
             is_nearer_to_0 = abs(high.value) < abs(low.value) and low.power >= high.power
             self.is_descending = not self.goal.is_for_n and (is_clear or is_nearer_to_0)
-        return Curve(points[::-1] if self.is_descending else points, self.shares_null)
+        return PowerCurve(points[::-1] if self.is_descending else points, self.shares_null)
 
     def _more_at(self, point: PowerEstimate) -> dict[float, int]:
         count = self.counts[point.value]
@@ -84,7 +84,7 @@ class Search:
         is_near = abs(point.shrunk - self.goal.power) < _Z_OF_DOUBT * point.error
         return is_near and point.error > self.wanted_error
 
-    def _without_crossing(self, curve: Curve) -> dict[float, int]:
+    def _without_crossing(self, curve: PowerCurve) -> dict[float, int]:
         """Make sure that the target really lies outside the range."""
         is_passed_at_start = curve.points[0].power >= self.goal.power
         suspects = curve.points[:1] if is_passed_at_start else curve.points
@@ -119,7 +119,7 @@ class Search:
         scale = (total - so_far) / sum(lacking.values())
         return {x: _in_hundreds(self.counts[x] + scale * lacking[x]) for x in lacking}
 
-    def _at_doubtful_fall(self, curve: Curve) -> dict[float, int]:
+    def _at_doubtful_fall(self, curve: PowerCurve) -> dict[float, int]:
         z, earlier, later = curve.steepest_fall()
         if not _Z_OF_DOUBT < z < SURE_FALL:
             return {}
@@ -134,7 +134,7 @@ class Search:
             wanted = {value: count - 100 for value, count in more.items()}
         return False
 
-    def advance(self, curve: Curve) -> bool:
+    def advance(self, curve: PowerCurve) -> bool:
         """Ask for more replicates in `counts`. Return False once the search has ended."""
         crossing = curve.first_crossing(self.goal.power)
         if crossing is None:

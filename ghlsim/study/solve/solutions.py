@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ghlsim.study.model.power_goal import PowerGoal
-from ghlsim.study.solve.curve import Z_95, Curve, PowerEstimate, Segment
+from ghlsim.study.solve.curve import Z_95, PowerCurve, PowerEstimate, Segment
 from ghlsim.study.solve.search import MOST_REPLICATES, SURE_FALL
 
 _PROMISED_ERROR = 0.02 / Z_95
@@ -24,7 +24,7 @@ def _at(goal: PowerGoal, point: PowerEstimate) -> str:
     return f"{point.power:.2f} at {goal.name} = {point.value:.7g}"
 
 
-def _outside_the_range(goal: PowerGoal, curve: Curve) -> Solution:
+def _outside_the_range(goal: PowerGoal, curve: PowerCurve) -> Solution:
     start, end, best = curve.points[0], curve.points[-1], curve.best
     if not any(point.used for point in curve.points):
         return Solution(notes=["The test had no result at any point."])
@@ -45,7 +45,7 @@ def _on_a_step(goal: PowerGoal, value: float, upwards: bool) -> float:
     return (math.ceil(steps) if upwards else math.floor(steps)) * goal.step
 
 
-def _within_the_range(goal: PowerGoal, curve: Curve, segment: Segment) -> Solution:
+def _within_the_range(goal: PowerGoal, curve: PowerCurve, segment: Segment) -> Solution:
     first, second = segment.first, segment.second
     is_ascending = first.value < second.value
     share = segment.share_with(goal.power)
@@ -74,7 +74,7 @@ def _within_the_range(goal: PowerGoal, curve: Curve, segment: Segment) -> Soluti
     return solution
 
 
-def solution_of(goal: PowerGoal, curve: Curve) -> Solution:
+def solution_of(goal: PowerGoal, curve: PowerCurve) -> Solution:
     segment = curve.first_crossing(goal.power)
     if segment is None:
         solution = _outside_the_range(goal, curve)

@@ -12,7 +12,7 @@ from ghlsim.study.model.cell import Cell, Result
 from ghlsim.study.model.power_goal import PowerGoal, Question
 from ghlsim.study.model.settings import Setting
 from ghlsim.study.run.runner import Runner
-from ghlsim.study.solve.curve import Curve, PowerEstimate, estimate_of
+from ghlsim.study.solve.curve import PowerCurve, PowerEstimate, estimate_of
 from ghlsim.study.solve.search import Search
 from ghlsim.study.solve.solutions import solution_of
 from ghlsim.study.summaries.stored_cells import read_outcomes, with_null
@@ -63,7 +63,7 @@ class _Problem:
         place = search.goal.share_of(value)
         return estimate_of(value, place, result.outcome.pvalue, null_pvalues, search.alpha)
 
-    def curve(self, runner: Runner) -> Curve:
+    def curve(self, runner: Runner) -> PowerCurve:
         return self.search.curve([self._estimate(runner, value) for value in self.search.counts])
 
 

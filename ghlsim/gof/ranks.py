@@ -11,7 +11,7 @@ from ghlsim.glm.curves import Curve
 
 
 @dataclass(frozen=True)
-class Covariate:
+class ModelCovariate:
     """A column of the design, or the variable behind the columns of a curve.
 
     Its arrays are (replicate, row), with a single replicate where all share the design.
@@ -30,12 +30,12 @@ class Covariate:
 
 @dataclass(frozen=True)
 class RankedCovariate:
-    covariate: Covariate
+    covariate: ModelCovariate
     quantiles: Floats  # (midrank − ½) / n, among the observations that the rows stand for
     distinct_values: Ints  # for each replicate
 
 
-def _covariates(fits: FitBatch) -> list[Covariate]:
+def _covariates(fits: FitBatch) -> list[ModelCovariate]:
     """List the covariates that are not constant."""
     design = without_repeats(fits.data.design)
     curve_of = {column: curve for curve in fits.data.curves for column in curve.columns}
@@ -51,11 +51,11 @@ def _covariates(fits: FitBatch) -> list[Covariate]:
         else:
             continue
         if np.ptp(values, axis=-1).any():
-            covariates.append(Covariate(values, column, curve, is_in_model))
+            covariates.append(ModelCovariate(values, column, curve, is_in_model))
     return covariates
 
 
-def _ranked(covariate: Covariate, count: Floats) -> RankedCovariate:
+def _ranked(covariate: ModelCovariate, count: Floats) -> RankedCovariate:
     """Rank rows that each stand for `count` observations. Tied rows share their mean rank."""
     order = np.argsort(covariate.values, axis=-1)
     ascending = np.take_along_axis(covariate.values, order, axis=-1)
