@@ -48,7 +48,7 @@ def test_a_correct_model_has_no_suspect_and_is_not_called_right():
     assert found.suspect is None and "does not show that the model is right" in " ".join(
         str(found).split()
     )
-    assert found.pvalue == ghlsim.combined_test(fit, bootstrap=999, rng=0).pvalue
+    assert found.pvalue == ghlsim.combined_test(fit, bootstrap=999, rng=0, parts="all").pvalue
     assert list(found.table) == [
         "test",
         "statistic",
@@ -115,14 +115,18 @@ def test_extra_zeros():
 
 
 def test_what_the_data_cannot_tell():
-    assert (
-        "Link and Terms are the same test"
-        in ghlsim.diagnose(poisson("curved ~ z")).to_dict()["advice"]["caveat"]
-    )
-    assert (
-        "no directed test explains"
-        in ghlsim.diagnose(smf.logit("waved ~ x", DATA).fit(disp=0)).to_dict()["advice"]["suspect"]
-    )
+    curved = ghlsim.diagnose(poisson("curved ~ z"), parts="basic")
+    assert "Link and Terms are the same test" in curved.to_dict()["advice"].get("caveat", "")
+    waved = smf.logit("waved ~ x", DATA).fit(disp=0)
+    advice = ghlsim.diagnose(waved, parts="basic").to_dict()["advice"]
+    assert "no directed test explains" in advice["suspect"]
+    assert ghlsim.diagnose(waved).suspect == "shape"
+
+
+def test_a_mean_that_is_wrong_at_any_dispersion_comes_before_the_dispersion():
+    fit = poisson("curved ~ z")
+    assert ghlsim.diagnose(fit, parts="basic").suspect == "dispersion"
+    assert ghlsim.diagnose(fit).suspect == "terms"
 
 
 def test_a_large_model_is_not_bootstrapped_unless_asked(monkeypatch):
@@ -135,7 +139,7 @@ def test_a_large_model_is_not_bootstrapped_unless_asked(monkeypatch):
 
 def test_too_few_draws_to_reject():
     with pytest.warns(
-        ghlsim.GofWarning, match="no one test can reject at 0.001. Use bootstrap=9999"
+        ghlsim.GofWarning, match="no one test can reject at 0.001. Use bootstrap=11999"
     ):
         ghlsim.diagnose(poisson("curved ~ x + z"), alpha=0.001)
 

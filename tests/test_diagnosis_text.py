@@ -51,6 +51,7 @@ def test_every_sentence_agrees_with_the_table(seed, kind, n, covariates, draws, 
     table = found.table.set_index(found.table["test"].map(lambda name: find_test(name).label))
     rejects = table["pvalue"] <= alpha
     advice = found.to_dict()["advice"]
+    assert (advice.pop("rows", None) is None) == found.rows.empty
 
     assert ("is rejected" in str(found)) == (found.pvalue <= alpha) == bool(advice)
     if not advice:
@@ -60,15 +61,24 @@ def test_every_sentence_agrees_with_the_table(seed, kind, n, covariates, draws, 
     assert not table["finding"][~rejects].str.contains("would improve|dispersed").any()
     assert not table["finding"][rejects].str.startswith("no ").any()
 
+    if found.suspect == "rows":
+        assert all(str(label) in advice["suspect"] for label in found.rows.index)
+        return
     suspect = find_test(found.suspect).label
     directed = table.drop("GHL", errors="ignore")
-    if len(directed):
+    was_settled_by_a_refit = re.search("as well|accounts for the extra", advice["suspect"])
+    if was_settled_by_a_refit:
+        assert suspect in ("Zeros", "Dispersion")
+    elif "still rejects" in advice["suspect"]:
+        assert suspect in ("Link", "Terms", "Shape")
+    elif len(directed):
         tied = directed[directed["pvalue"] <= directed["pvalue"].min() * (1 + 1e-6)]
         assert tied["asymptotic_pvalue"][suspect] <= tied["asymptotic_pvalue"].min() * (1 + 1e-6)
     if "GHL rejects, and no directed test" in advice["suspect"]:
         assert rejects["GHL"] and not rejects[directed.index].any()
         return
-    assert rejects[suspect] and advice["suspect"] == f"{suspect} ({table['finding'][suspect]})."
+    assert rejects[suspect]
+    assert advice["suspect"].startswith(f"{suspect} ({table['finding'][suspect]}).")
     for listed in re.findall(r"^(.*?) rejects? too", advice.get("also", "")):
         assert rejects[re.split(", | and ", listed)].all() and suspect not in listed
     if "are the same test" in advice.get("caveat", ""):

@@ -41,7 +41,8 @@ def results(name, requests):
     else:
         test = find_test(name).taking(n_resamples=1)
     for request in requests:
-        if name == "variance" and request.fits.mu.size == 10 * request.fits.kept.sum():
+        has_ten_rows_a_column = request.fits.mu.size == 10 * request.fits.kept.sum()
+        if name in ("variance", "spread") and has_ten_rows_a_column:
             continue  # its leverage is on the limit, where rounding decides
         if not objection_to(test, request.fits) and request.outcome(test).status[0] == OK:
             yield test, request, request.outcome(test)

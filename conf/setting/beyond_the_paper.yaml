@@ -1,5 +1,7 @@
-description: The combined test beside the paper's four, in its designs and two that it does not aim at
-tests: [naive_hl, ghl, su_wei, stute_zhu, combined]
+description: The combined test beside the paper's four, in its designs and against a wave and a step
+tests: [naive_hl, ghl, su_wei, stute_zhu, combined, all_parts]
+test_options:
+  all_parts: {test: combined, parts: all, label: 'Combined, all parts'}
 include:
   - null_distribution
   - power_quadratic

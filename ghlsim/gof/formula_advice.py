@@ -30,7 +30,7 @@ def advise_spline(name: str, curve: Curve | None, fewest_df: int = 0) -> str:
         return f"The effect of {name} is not a straight line. Give its covariates splines."
     return (
         f"Put a spline, as bs({name}, df={fewest_df}), in place of {name}. If the plot shows a "
-        "step or a cycle, model that instead."
+        "step, a cycle or a single bend, a simpler term may do."
     )
 
 

@@ -10,8 +10,6 @@ from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.kernels import scores
 
-_LOST_IN_ROUNDING = 1e-7  # of a column's squared length; with less left, it counts as spanned
-
 
 class ScoreTests(NamedTuple):
     """The results of several score tests of each fit, as (replicate, test)."""
@@ -99,31 +97,6 @@ class Projection:
         not_wanted = np.empty((0, 0))
         lengths, ranks = self._project_residual(columns, columns_per_test, fitted=not_wanted)
         return ScoreTests(statistic=lengths / self.fits.dispersion[:, None], df=ranks)
-
-    def nested_score_tests(self, columns: Floats) -> ScoreTests:
-        """Test the addition of the first column, of the first two, and so on.
-
-        It works from the columns' cross-products, which is quick, but squares their condition
-        number. So it suits only columns of one size that are far from collinear, such as cosines.
-        """
-        weighted = columns * self.root_weight[:, None]
-        inside = weighted @ self.directions.mT
-        products = weighted @ weighted.mT
-        covariance = products - inside @ inside.mT
-        score = (weighted @ self.residual[..., None])[..., 0]
-
-        # Each step takes one column out of the later ones, as in Cholesky's factorisation.
-        gains = np.zeros(score.shape)
-        is_new = np.zeros(score.shape, bool)
-        for k in range(score.shape[1]):
-            is_new[:, k] = covariance[:, k, k] > _LOST_IN_ROUNDING * products[:, k, k]
-            variance = np.where(is_new[:, k], covariance[:, k, k], np.inf)
-            gains[:, k] = score[:, k] ** 2 / variance
-            slopes = covariance[:, k] / variance[:, None]
-            score = score - slopes * score[:, [k]]
-            covariance = covariance - slopes[:, :, None] * covariance[:, [k]]
-        statistic = gains.cumsum(axis=-1) / self.fits.dispersion[:, None]
-        return ScoreTests(statistic=statistic, df=is_new.cumsum(axis=-1))
 
     def change_in_totals(self, columns: Floats) -> Floats:
         """Return how far one scoring step with these columns added would move each row's total."""

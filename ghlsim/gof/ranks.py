@@ -8,6 +8,7 @@ import numpy as np
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.glm.curves import Curve
+from ghlsim.kernels.sorting import sort_order
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _covariates(fits: FitBatch) -> list[ModelCovariate]:
             values = np.ascontiguousarray(design[:, column])
             is_in_model = fits.kept[:, column]
         elif column == min(curve.columns):
-            values = curve.values[None]
+            values = np.array(curve.values, ndmin=2)
             is_in_model = np.asarray(fits.kept[:, curve.columns].any(axis=-1))
         else:
             continue
@@ -57,13 +58,15 @@ def _covariates(fits: FitBatch) -> list[ModelCovariate]:
 
 def _ranked(covariate: ModelCovariate, count: Floats) -> RankedCovariate:
     """Rank rows that each stand for `count` observations. Tied rows share their mean rank."""
-    order = np.argsort(covariate.values, axis=-1)
-    ascending = np.take_along_axis(covariate.values, order, axis=-1)
+    order = sort_order(covariate.values)
+    ascending = np.sort(covariate.values, axis=-1)  # which is quicker than looking them up
     ends_tie = np.ones(order.shape, bool)
     ends_tie[:, :-1] = ascending[:, 1:] > ascending[:, :-1]
     starts_tie = np.roll(ends_tie, 1, axis=-1)
 
-    sorted_count = np.take_along_axis(count, order, axis=-1)
+    sorted_count = count
+    if (count != 1).any():
+        sorted_count = np.take_along_axis(count, order, axis=-1)
     up_to = np.cumsum(sorted_count, axis=-1)
     below = up_to - sorted_count
     total = up_to[:, -1:]
@@ -72,7 +75,7 @@ def _ranked(covariate: ModelCovariate, count: Floats) -> RankedCovariate:
         ends_backwards = np.where(ends_tie, up_to, total)[:, ::-1]
         up_to = np.minimum.accumulate(ends_backwards, axis=-1)[:, ::-1]
 
-    quantiles = np.empty(up_to.shape)
+    quantiles = np.empty((max(len(order), len(count)), order.shape[1]))
     np.put_along_axis(quantiles, order, (below + up_to) / (2 * total), axis=-1)
     return RankedCovariate(covariate, quantiles, distinct_values=ends_tie.sum(axis=-1))
 

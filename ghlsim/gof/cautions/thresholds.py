@@ -24,13 +24,13 @@ NAIVE_MOST_COEFFICIENTS_PER_VALUE = 0.12  # (d − 2) / distinct fitted values
 CLASSIC_MOST_ROWS_PER_VALUE = 1.5
 CLASSIC_MOST_COEFFICIENTS_PER_ROW = 0.22
 
-# The score tests of the mean: link, terms, stukel and sum_of_squares.
+# The score tests of the mean: link, terms, shape, stukel and sum_of_squares.
 MEAN_MOST_WIDTH = 3.3  # d² / events
 MEAN_MOST_COEFFICIENTS_PER_ROW = 0.1  # where alpha is estimated
 MEAN_MOST_DISPERSION_ERROR = 0.3
 MEAN_MOST_SKEWNESS = 4.0  # d × skewness²
 
-# The tests of the squared residuals: dispersion and variance.
+# The tests of the squared residuals: dispersion, variance and spread.
 SPREAD_MOST_LEVERAGE = 0.1  # the rows' mean
 SPREAD_MOST_ESTIMATION_NOISE = 0.5  # d × the relative error² of Pearson's statistic
 SPREAD_MOST_TAIL_WEIGHT = 20.0  # see `FitMeasures.tail_weight`

@@ -63,7 +63,7 @@ def _listed(tests: list[GofTest]) -> str:
     return f"{', '.join(labels[:-1])} and {labels[-1]}"
 
 
-def _pvalues_with_estimated_dispersion(
+def pvalues_with_estimated_dispersion(
     parts: list[Assessment], fit: FitBatch, groups: int
 ) -> dict[GofTest, float]:
     """Run GHL and the tests of the mean again, asymptotically, with Pearson's dispersion."""
@@ -94,7 +94,7 @@ def _side_effects(
     too_few_zeros = suspect.name == "zeros" and found.statistic < 0
     rescaled = {}
     if isinstance(suspect, DirectedTest) and suspect.questions_dispersion and not too_few_zeros:
-        rescaled = _pvalues_with_estimated_dispersion(parts, fit, groups)
+        rescaled = pvalues_with_estimated_dispersion(parts, fit, groups)
     still_rejecting = [test for test, pvalue in rescaled.items() if pvalue <= alpha]
 
     accounted_for = [suspect, *still_rejecting]
@@ -131,7 +131,7 @@ def _caveats(suspect: GofTest, parts: list[Assessment], held_out: bool) -> str:
         )
     elif suspect not in identical and not held_out:
         sentences.append("A wrong link, a missing term and a few outliers can look alike.")
-    if suspect in identical:
+    if identical and (suspect in identical or is_test_of_spread(suspect)):
         sentences.append(
             f"{_listed(identical)} are the same test in this model: the data cannot tell a wrong "
             "link from a missing square."

@@ -11,6 +11,7 @@ from ghlsim.gof.explain.interpretation import (
     is_test_of_mean,
     is_test_of_spread,
     likeliest_fault,
+    pvalues_with_estimated_dispersion,
 )
 from ghlsim.gof.explain.refits import refit_without, zeros_of_negative_binomial
 from ghlsim.gof.explain.unusual_rows import UnusualRows
@@ -20,6 +21,7 @@ from ghlsim.gof.wording import format_pvalue
 
 MOST_SUSPECT_ROWS = 5
 _FAULTS_OF_COUNTS = ("dispersion", "zeros")
+_PLAINLY_WRONG_MEAN = 1e-4  # a p-value, with the dispersion estimated
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,11 @@ class Rejection:
         fault = likeliest_fault(self.parts)
         if self.test.parts == "basic":
             return self._blame(fault)
-        return self._blame_rows(fault) or self._blame_counts(fault) or self._blame(fault)
+        for blame in (self._blame_rows, self._blame_mean, self._blame_counts):
+            suspect = blame(fault)
+            if suspect is not None:
+                return suspect
+        return self._blame(fault)
 
     def _blame(
         self, fault: Assessment | None, next_step: str | None = None, evidence: str = ""
@@ -54,15 +60,17 @@ class Rejection:
         )
         if fault is None:  # no directed test applies, and the only part is GHL
             return Suspect(self.parts[0].test.name, advice)
+        return Suspect(fault.test.name, advice + self._hints(fault))
 
+    def _hints(self, fault: Assessment) -> list[Paragraph]:
         signs = [hints.ceiling(self.fit)]
         if fault.test.name == "dispersion" and fault.statistic > 0 and not any(signs):
             signs.append(hints.forgotten_exposure(self.fit))
         if is_test_of_spread(fault.test):  # a wrong mean makes sorted rows alike too
             signs.append(hints.dependent_rows(self.fit))
         if any(signs):
-            advice.append(Paragraph("Hint", hints.joined(signs)))
-        return Suspect(fault.test.name, advice)
+            return [Paragraph("Hint", hints.joined(signs))]
+        return []
 
     def _blame_rows(self, fault: Assessment | None) -> Suspect | None:
         """Blame the listed rows if the model passes without them, or has another kind of fault."""
@@ -72,6 +80,7 @@ class Rejection:
         if without is None:
             return None
         pvalue = format_pvalue(without.pvalue)
+        other_causes = []
         if without.pvalue > max(self.alpha, self.asymptotic_pvalue):
             outcome = f"the model passes, with a p-value of {pvalue}"
         elif (
@@ -80,6 +89,7 @@ class Rejection:
             and is_test_of_mean(without.suspect) != is_test_of_mean(fault.test)
         ):
             outcome = f"the p-value is {pvalue}, and the suspect is {without.suspect.label}"
+            other_causes = self._hints(fault)
         else:
             return None
         next_step = (
@@ -91,8 +101,20 @@ class Rejection:
             [
                 Paragraph("Suspect", f"Rows (without {self.rows.named}, {outcome})."),
                 Paragraph("Try", next_step),
+                *other_causes,
             ],
         )
+
+    def _blame_mean(self, fault: Assessment | None) -> Suspect | None:
+        """A wrong mean looks like overdispersion, so blame one that is wrong at any dispersion."""
+        if fault is None or fault.test.name not in _FAULTS_OF_COUNTS:
+            return None
+        of_mean = [x for x in self.parts if is_test_of_mean(x.test) and x.pvalue <= self.alpha]
+        rescaled = pvalues_with_estimated_dispersion(of_mean, self.fit, self.groups)
+        wrong = likeliest_fault([x for x in of_mean if rescaled[x.test] < _PLAINLY_WRONG_MEAN])
+        if wrong is None:
+            return None
+        return self._blame(wrong, evidence="It still rejects with the dispersion estimated.")
 
     def _blame_counts(self, fault: Assessment | None) -> Suspect | None:
         """Tell extra zeros from overdispersion, as each of them sets off the other's test."""

@@ -17,6 +17,7 @@ from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.status import SATURATED
+from ghlsim.gof.cosine_scores import CosineScores, cosines_of
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_spline
@@ -31,16 +32,8 @@ FEWEST_VALUES = 10  # of a covariate
 COSINES = (4, 8)
 
 
-def _cosines(quantiles: Floats, count: int) -> Floats:
-    """Return cos(πku) for k = 1 to `count`, as (replicate, k, row), by Chebyshev's recurrence."""
-    cosines = np.empty((len(quantiles), count + 1, quantiles.shape[1]))
-    cosines[:, 0] = 1
-    cosines[:, 1] = np.cos(np.pi * quantiles)
-    twice_the_first = 2 * cosines[:, 1]
-    for k in range(2, count + 1):
-        np.multiply(twice_the_first, cosines[:, k - 1], out=cosines[:, k])
-        cosines[:, k] -= cosines[:, k - 2]
-    return cosines[:, 1:]
+def _cosine_columns(quantiles: Floats, count: int) -> Floats:
+    return np.ascontiguousarray(cosines_of(quantiles, count)[:, 1:])
 
 
 @np.errstate(all="ignore")
@@ -76,11 +69,12 @@ def _find_best_curve(request: Request) -> BestCurve:
         cosines=np.zeros(len(fits), int),
         tried=np.zeros(len(fits), int),
     )
+    scores = CosineScores(request.projection)
     for place, ranked in enumerate(request.shared(ranked_covariates)):
         applies = ranked.covariate.is_in_model & (ranked.distinct_values >= FEWEST_VALUES)
         if not applies.any():
             continue
-        tests = request.projection.nested_score_tests(_cosines(ranked.quantiles, max(COSINES)))
+        tests = scores.tests(ranked.quantiles, max(COSINES))
         for count in COSINES:
             statistic = tests.statistic[:, count - 1]
             df = tests.df[:, count - 1]
@@ -108,7 +102,7 @@ class Shape(MeanTest):
     name = "shape"
     label = "Shape"
     title = "Test of the shape along each covariate"
-    style = LineStyle("#999933", "X", "--")
+    style = LineStyle("#88CCEE", "s", "--")
     takes_predictions = ()
     advice = {  # noqa: RUF012
         SATURATED: "The shape test needs a covariate with ten values or more, which the model "
@@ -131,7 +125,7 @@ class Shape(MeanTest):
         ranked = request.shared(ranked_covariates)[best.covariate[0]]
         name = ranked.covariate.name(columns)
         cosines = int(best.cosines[0])
-        movement = Movement.of(request, np.ascontiguousarray(_cosines(ranked.quantiles, cosines)))
+        movement = Movement.of(request, _cosine_columns(ranked.quantiles, cosines))
         tests_tried = plural(int(best.tried[0]), "score test")
         return explanation_along(
             request.fits,

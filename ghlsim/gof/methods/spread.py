@@ -66,7 +66,7 @@ class Spread(SpreadTest):
     name = "spread"
     label = "Spread"
     title = "Test of the variance along each covariate"
-    style = LineStyle("#661100", "P", "-.", hollow=True)
+    style = LineStyle("#CC6677", "D", "-.", hollow=True)
     takes_predictions = ()
     advice = {SATURATED: "The spread test needs a covariate. Use the other tests."}  # noqa: RUF012
 

@@ -90,8 +90,15 @@ def shortened(text: str, inches: float, size: Any) -> str:
 
 def wrapped(text: str, inches: float, size: Any, most_lines: int = 3) -> str:
     """Break a text into lines that are at most so wide."""
-    lines: list[str] = []
+    words: list[str] = []
     for word in words_of(text):
+        if words and (word == "=" or words[-1].endswith(" =")):  # as in "n = 100"
+            words[-1] += f" {word}"
+        else:
+            words.append(word)
+
+    lines: list[str] = []
+    for word in words:
         is_last_line = len(lines) == most_lines
         if lines and (is_last_line or inches_of(f"{lines[-1]} {word}", size) <= inches):
             lines[-1] += f" {word}"

@@ -29,7 +29,7 @@ from ghlsim.text import file_name
 from ghlsim.validation import number_between, one_of
 
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
-_SHARED_LOOKS = ("figure", "table")  # a collection may give them to all its settings
+_SHARED_KEYS = ("figure", "table", "test_options")  # a collection gives these to its settings
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")
 
 
@@ -131,13 +131,22 @@ def _is_application(file: SettingFile) -> bool:
     return "cases" in file.definition
 
 
+def _with_shared_keys(member: SettingFile, shared: dict[str, Any]) -> SettingFile:
+    """Give a setting its collection's keys. It keeps the options of any other tests."""
+    definition = member.definition | shared
+    own_options = member.definition.get("test_options")
+    if isinstance(own_options, dict) and isinstance(shared.get("test_options"), dict):
+        definition["test_options"] = own_options | shared["test_options"]
+    return replace(member, definition=definition)
+
+
 def _members(
     file: SettingFile, config_dir: Path | None
 ) -> tuple[list[SettingFile], dict[str, list[str]]]:
     """Return the settings that a file stands for, and its side-by-side figures."""
     if "include" not in file.definition:
         return [file], {}
-    allowed = ["description", "include", "panels", *_SHARED_LOOKS, *CARRIED]
+    allowed = ["description", "include", "panels", *_SHARED_KEYS, *CARRIED]
     keys = Node(file.definition, file.source).fields(allowed)
     known = available(config_dir) | settings_in(file.folders[0])
     names = keys["include"].distinct(lambda item: item.choice("setting", known))
@@ -149,10 +158,8 @@ def _members(
     if sum(map(_is_application, members)) > 1:
         raise keys["include"].error("only one of the settings may use a data file.")
 
-    looks = {key: keys[key].value for key in _SHARED_LOOKS if key in keys}
-    members = [
-        x if _is_application(x) else replace(x, definition=x.definition | looks) for x in members
-    ]
+    shared = {key: keys[key].value for key in _SHARED_KEYS if key in keys}
+    members = [x if _is_application(x) else _with_shared_keys(x, shared) for x in members]
     simulated = [x.name for x in members if not _is_application(x) and "solve" not in x.definition]
     panels = {}
     if "panels" in keys:
