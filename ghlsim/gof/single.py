@@ -13,7 +13,8 @@ import numpy as np
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
-from ghlsim.glm.adapters.statsmodels_fits import FROM_PREDICTIONS, as_model
+from ghlsim.glm.adapters.statsmodels_fits import as_model
+from ghlsim.glm.adapters.statsmodels_refusals import FROM_PREDICTIONS
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.resampling import Resampler

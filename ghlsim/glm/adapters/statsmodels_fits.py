@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import OLS, WLS
 
 from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
+from ghlsim.glm.adapters.statsmodels_refusals import refuse_other_models
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.curves import Curve, find_curves
 from ghlsim.glm.families import Dispersion, family_of, named_family
@@ -27,7 +28,6 @@ from ghlsim.glm.model import (
 from ghlsim.glm.observations import Observations
 from ghlsim.glm.status import NOT_CONVERGED, refusal, with_advice
 
-# Matched by exact type, because GEE, GAM and other models that do not qualify subclass these.
 _FIXED_FAMILIES = {
     Logit: ("binomial", "logit"),
     Probit: ("binomial", "probit"),
@@ -46,59 +46,6 @@ _USED_ATTRIBUTES = {
     OLS: (),
 }
 _FIXED_SCALE = ("fixed scale", "fixed_scale")
-FROM_PREDICTIONS = (
-    "For outcomes y and predicted probabilities p, pass ghlsim.from_predictions(y, p, "
-    'family="binomial", held_out=False), or held_out=True if the model was fitted to other rows.'
-)
-_SUPPORTED = "GLM, Logit, Probit, Poisson, NegativeBinomial (nb2), OLS or WLS"
-
-# Why a fit is refused, if the name of its model's or its result's class holds one of these words.
-_REFUSED = {
-    "is penalised, so it does not maximise the likelihood": [
-        "Regularized",
-        "L1",
-        "Penalized",
-        "Gam",
-    ],
-    "is of a mixed model, whose rows are not independent": ["Mixed"],
-    "is a GEE fit, whose rows are not independent": ["GEE", "QIF"],
-    "is zero-inflated or truncated, and so not a GLM": ["ZeroInflated", "Hurdle", "Truncated"],
-}
-
-
-def _other_way_in(given: Any) -> str:
-    """Advise a user who has passed an estimator or an array in place of a fit."""
-    if hasattr(given, "get_params"):
-        return " For an estimator, pass ghlsim.from_estimator(estimator, X, y)."
-    if hasattr(given, "__len__"):
-        return f" {FROM_PREDICTIONS}"
-    return ""
-
-
-def _refuse_other_models(fit: Any) -> None:
-    model = getattr(fit, "model", None)
-    if model is None or not hasattr(fit, "params"):
-        raise InfeasibleTestError(
-            f"expected the result of .fit() on a statsmodels {_SUPPORTED}, or of "
-            f"ghlsim.from_arrays, but got {type(fit).__name__}.",
-            _other_way_in(fit),
-        )
-    names = f"{type(model).__name__} {type(fit).__name__}"
-    if getattr(fit, "regularized", False):  # refitted on the terms that a penalty chose
-        names += " Regularized"
-    for cause, words in _REFUSED.items():
-        if any(word in names for word in words):
-            raise InfeasibleTestError(f"this fit {cause}. Use a plain {_SUPPORTED} fit.")
-    if type(model) not in (GLM, NegativeBinomial, *_FIXED_FAMILIES):
-        raise InfeasibleTestError(f"{type(model).__name__} is not supported. Use {_SUPPORTED}.")
-    if hasattr(fit, "constraints"):
-        raise InfeasibleTestError(
-            "this fit is constrained. Write the constraint into the design or an offset, and refit."
-        )
-    if model.exog is None or model.endog is None:
-        raise InfeasibleTestError("this fit's data were removed. Refit it, without remove_data().")
-    if np.ndim(model.endog) > 1:
-        raise InfeasibleTestError("this fit has several responses. Fit and test one at a time.")
 
 
 def _glm_family(fit: Any) -> Family:
@@ -302,7 +249,7 @@ def as_model(fit: Any, dispersion: object = None) -> FittedModel:
     chosen_dispersion = checked_dispersion(dispersion)
     if isinstance(fit, FittedModel):
         return with_dispersion(fit, chosen_dispersion)
-    _refuse_other_models(fit)
+    refuse_other_models(fit)
     family, coefficients = _family_and_coefficients(fit)
     rows = _observations(fit.model)
     estimation = Estimation(
