@@ -22,7 +22,7 @@ class Option:
     def as_flag(self) -> str:
         """Spell the option for the command line, as in `--bootstrap 999`."""
         flag = "--" + self.name.replace("_", "-")
-        if self.value is None:
+        if self.value is None or self.value is True:
             return flag
         return f"{flag} {shlex.quote(str(self.value))}"
 

@@ -110,7 +110,9 @@ def table_by_test(sizes: list[Size]) -> Iterator[str]:
     )
     yield "| --- | ---: | ---: | ---: | --- |"
     for name in TESTS:
-        yield table_row(f"`{name}`", [size for size in sizes if size.test == name])
+        own = [size for size in sizes if size.test == name]
+        if own:
+            yield table_row(f"`{name}`", own)
     yield table_row("All", sizes)
 
 

@@ -14,6 +14,9 @@ pytestmark = may_warn("Use bootstrap")
 MODELS = [("binomial", "logit"), ("poisson", "log"), ("gamma", "log")]
 
 
+INDEPENDENT_ROWS = [name for name in TESTS if name != "dependence"]  # see test_clusters.py
+
+
 def results(name, rows=slice(None), **options):
     """Test each of the models to which the test applies."""
     found = []
@@ -28,7 +31,7 @@ def results(name, rows=slice(None), **options):
     return found
 
 
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize("name", INDEPENDENT_ROWS)
 def test_the_order_of_the_rows_does_not_matter(name):
     shuffled = results(name, rows=np.random.default_rng(0).permutation(150), bootstrap=19)
     for first, second in zip(results(name, bootstrap=19), shuffled, strict=True):
@@ -37,7 +40,7 @@ def test_the_order_of_the_rows_does_not_matter(name):
         assert (first.pvalue, first.bootstrap) == (second.pvalue, 19)
 
 
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize("name", INDEPENDENT_ROWS)
 def test_a_result_prints_and_plots_after_pickling(name):
     for result in results(name):
         copy = pickle.loads(pickle.dumps(result))

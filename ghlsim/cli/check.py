@@ -60,6 +60,12 @@ def _add_model_flags(parser: Parser) -> None:
     add("--dispersion", help="a known value, or 'estimated' for a quasi-likelihood fit")
     add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")
     add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
+    add("--clusters", metavar="COLUMN", help="rows with one label may be dependent; tests the mean")
+    add(
+        "--robust",
+        action="store_true",
+        help="test the mean alone, as for sampling weights or an unknown variance",
+    )
 
 
 def _add_prediction_flags(parser: Parser) -> None:
@@ -192,7 +198,8 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     if any(argument.partition("=")[0] == "--weights" for argument in arguments):
         raise GhlsimError(
             "say which weights: --freq-weights if a row stands for several identical "
-            "observations, or --var-weights if it is more precise than others, as an average is."
+            "observations, or --var-weights if it is more precise than others, as an average is. "
+            "Give sampling weights as --freq-weights, with --robust."
         )
     options = _parser().parse(arguments)
     _require_one_model(options)
@@ -248,7 +255,7 @@ def main(arguments: list[str]) -> None:
 
     spec = ModelSpec(
         **_given(options, ["formula", "family", "link", "dispersion", "where", "event"]),
-        **_given(options, ["observed", "predicted", "held_out"]),
+        **_given(options, ["observed", "predicted", "held_out", "clusters", "robust"]),
         parameters=_given(options, PARAMETERS),
         extras=_given(options, EXTRAS),
         read=ReadOptions(**_given(options, [option.name for option in fields(ReadOptions)])),

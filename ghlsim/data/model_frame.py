@@ -5,10 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 
 from ghlsim.advice import Message, Option, in_flags
 from ghlsim.array_types import Floats
+from ghlsim.data.cluster_labels import read_clusters
 from ghlsim.data.design_matrix import design_matrix_of
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.formula import Formula, parse_formula
@@ -20,6 +22,7 @@ from ghlsim.data.sources import read_sheet
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.adapters.predictions import calibration_link, no_design, predicted_model
 from ghlsim.glm.batch import Estimation
+from ghlsim.glm.clusters import with_clusters
 from ghlsim.glm.curves import find_curves
 from ghlsim.glm.families import FAMILIES, Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.base import Family
@@ -45,10 +48,22 @@ class ModelSpec:
     event: str | None = None
     extras: dict[str, str] = field(default_factory=dict)  # a column or expression for some EXTRAS
     read: ReadOptions = field(default_factory=ReadOptions)
+    clusters: str | None = None  # a column
+    robust: bool = False
+
+    @property
+    def tests_mean_only(self) -> bool:
+        return self.clusters is not None or self.robust
 
 
 def _read_rows(path: Path, spec: ModelSpec, reading: Reading) -> Rows:
-    typed = [spec.formula or "", spec.observed, spec.predicted, spec.where or ""]
+    typed = [
+        spec.formula or "",
+        spec.observed,
+        spec.predicted,
+        spec.where or "",
+        spec.clusters or "",
+    ]
     wanted = on_one_line(" ".join([*typed, *spec.extras.values()]))
     sheet = read_sheet(path, wanted, spec.read, reading.notes)
     return Rows(sheet, spec.read, reading)
@@ -58,6 +73,8 @@ def _formula(rows: Rows, spec: ModelSpec, extras: dict[str, FormulaExpression]) 
     """Parse the formula. Predictions are read as the one term of a formula with no intercept."""
     if spec.formula:
         used_elsewhere = [name for expression in extras.values() for name in expression.columns]
+        if spec.clusters is not None:
+            used_elsewhere += rows.expression(spec.clusters).columns
         return parse_formula(spec.formula, rows.names, used_elsewhere, rows.reading.notes)
     observed = rows.expression(spec.observed)
     predicted = rows.expression(spec.predicted)
@@ -66,8 +83,8 @@ def _formula(rows: Rows, spec: ModelSpec, extras: dict[str, FormulaExpression]) 
 
 def _observations(
     path: Path, spec: ModelSpec, family: Family, quasi: bool, reading: Reading
-) -> Observations:
-    """Read the file. For predictions, the design is the one column that holds them."""
+) -> tuple[Observations, pd.Categorical | None]:
+    """Read the rows and any clusters. For predictions, the design is the column of those."""
     rows = _read_rows(path, spec, reading)
     extra_expressions = {key: rows.expression(text) for key, text in spec.extras.items()}
     formula = _formula(rows, spec, extra_expressions)
@@ -80,7 +97,7 @@ def _observations(
     rows.types.note_unmatched()
     refuse_summaries(rows)
 
-    extras = read_extras(rows, extra_expressions, formula, family)
+    extras = read_extras(rows, extra_expressions, formula, family, mean_only=spec.tests_mean_only)
     y = read_response(
         rows,
         formula.response,
@@ -100,7 +117,7 @@ def _observations(
         variable = rows.variables[name]
         return variable.values if variable.kind == "numbers" else None
 
-    return Observations(
+    observations = Observations(
         design=design,
         y=y,
         columns=columns,
@@ -110,7 +127,11 @@ def _observations(
         precision=extras.get("var_weights"),
         numbers=rows.numbers,
         curves=find_curves(columns, rows.variables, numbers_of),
+        mean_only=spec.tests_mean_only,
     )
+    if spec.clusters is None:
+        return observations, None
+    return observations, read_clusters(rows, rows.expression(spec.clusters))
 
 
 def _family(spec: ModelSpec, notes: list[str]) -> tuple[Family, Estimation]:
@@ -134,23 +155,28 @@ def _family(spec: ModelSpec, notes: list[str]) -> tuple[Family, Estimation]:
     return named_family(name, link, **values), Estimation(dispersion, parameter=is_estimated)
 
 
-def _fit(path: Path, spec: ModelSpec, reading: Reading) -> FittedModel:
-    family, estimation = _family(spec, reading.notes)
-    quasi = estimation.dispersion is not None
-    try:
-        rows = _observations(path, spec, family, quasi, reading)
-    except GhlsimError as error:
-        source = "standard input" if str(path) == "-" else path
-        raise GhlsimError(f"{source}: ", error.message) from None
-    pa.default_memory_pool().release_unused()  # the file's text, before the fit needs as much
-    if spec.formula:
-        return fit_model(rows, family, estimation)
-
+def _model_of_predictions(rows: Observations, spec: ModelSpec, family: Family) -> FittedModel:
     predictions = rows.design[:, 0]
     design, columns = no_design(len(predictions))
     _, dispersion = standard_family_name(spec.family, spec.dispersion)
     rows = replace(rows, design=design, columns=columns)
     return predicted_model(rows, predictions, family, dispersion, spec.held_out)
+
+
+def _fit(path: Path, spec: ModelSpec, reading: Reading) -> FittedModel:
+    family, estimation = _family(spec, reading.notes)
+    quasi = estimation.dispersion is not None or spec.tests_mean_only
+    try:
+        rows, clusters = _observations(path, spec, family, quasi, reading)
+    except GhlsimError as error:
+        source = "standard input" if str(path) == "-" else path
+        raise GhlsimError(f"{source}: ", error.message) from None
+    pa.default_memory_pool().release_unused()  # the file's text, before the fit needs as much
+    if spec.formula:
+        model = fit_model(rows, family, estimation)
+    else:
+        model = _model_of_predictions(rows, spec, family)
+    return with_clusters(model, clusters, spec.robust)
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def _require_extras_suit_family(given: Collection[str], formula: Formula, family
 
 
 def _drop_weightless_rows(
-    rows: Rows, given: dict[str, FormulaExpression], formula: Formula
+    rows: Rows, given: dict[str, FormulaExpression], formula: Formula, mean_only: bool
 ) -> None:
     for key in _WEIGHTS:
         if key not in given:
@@ -45,8 +45,12 @@ def _drop_weightless_rows(
         what = Message(Option(key))
         values = rows.evaluate(what, given[key])
         rows.require(values >= 0, values, what, rule="0 or more")
-        if key != "var_weights":
+        if key == "trials":
             rows.require(is_whole(values), values, what, rule="a whole number")
+        if key == "freq_weights" and not mean_only:
+            robust = Option("robust", True)
+            rule = Message("a whole number (for sampling weights, add ", robust, ")")
+            rows.require(is_whole(values), values, what, rule)
         rows.drop(values == 0, reason=f"with {given[key].label} = 0")
     if formula.failures:
         failures = rows.evaluate("the failures", formula.failures)
@@ -57,11 +61,16 @@ def _drop_weightless_rows(
 
 
 def read_extras(
-    rows: Rows, given: dict[str, FormulaExpression], formula: Formula, family: Family
+    rows: Rows,
+    given: dict[str, FormulaExpression],
+    formula: Formula,
+    family: Family,
+    *,
+    mean_only: bool,
 ) -> dict[str, Floats]:
     """Drop the rows that carry no weight, and return the offset, trials and weights of the rest."""
     _require_extras_suit_family(given, formula, family)
-    _drop_weightless_rows(rows, given, formula)
+    _drop_weightless_rows(rows, given, formula, mean_only)
     extras = {key: rows.evaluate(Message(Option(key)), given[key]) for key in given}
     if formula.failures:
         failures = rows.evaluate("the failures", formula.failures)

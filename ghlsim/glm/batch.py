@@ -92,6 +92,9 @@ class GlmData:
     trials: Floats | None = None
     precision: Floats | None = None  # variance weights
     curves: tuple[Curve, ...] = ()  # of a user's fit, and of the draws that share its design
+    # Each row's cluster, in a batch of one. With these, only the mean is tested.
+    clusters: Ints | None = None
+    cluster_labels: Any = None  # the user's, as a pandas Index
 
     def of_rows(self, rows: Bools) -> "GlmData":
         """Return some of the rows of each replicate."""
@@ -140,6 +143,14 @@ class GlmData:
         if is_whole(totals).all():
             return True
         return self.precision is not None and bool(is_whole(totals * self.precision).all())
+
+    def may_have_sampling_weights(self, family: Family) -> bool:
+        """Say whether there are frequencies, or weights on responses that are all 0 or 1."""
+        if self.frequency is not None:
+            return True
+        if self.trials is None and self.precision is None:
+            return False
+        return family.has_trials and bool(((self.y == 0) | (self.y == 1)).all())
 
     def weighted(self, values: Floats) -> Floats:
         """Multiply each row's value by the row's weight."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.failure_causes import describe_aliasing, describe_separation
@@ -13,6 +13,7 @@ from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.observations import Observations, as_batch, response_cautions
+from ghlsim.glm.sampling_weights import sampling_weight_cautions
 from ghlsim.glm.status import OK, SEPARATED, refusal
 from ghlsim.validation import number_between
 
@@ -39,6 +40,9 @@ class FittedModel:
     cautions: tuple[str, ...] = ()
     event: str | None = None
     row_labels: pd.Index | None = None  # without them, rows are counted from 0
+    has_own_labels: bool = False  # whether those are the index of the user's data
+    row_filters: tuple[Bools, ...] = ()  # which rows were kept, at each step that dropped some
+    variance_cautions: tuple[str, ...] = ()  # these lapse where only the mean is tested
 
     def __repr__(self) -> str:
         fits = self.fits
@@ -50,8 +54,13 @@ class FittedModel:
         parts = [
             str(fits.family),
             f"{fits.data.count.sum():,.0f} observations, {kind}",
-            f"dispersion {fits.dispersion[0]:.4g} ({source})",
         ]
+        if fits.data.clusters is None:
+            parts.append(f"dispersion {fits.dispersion[0]:.4g} ({source})")
+        elif fits.data.clusters.max() + 1 < fits.mu.size:
+            parts.append(f"{fits.data.clusters.max() + 1:,} clusters")
+        else:
+            parts.append("each row is its own cluster")
         if self.event:
             parts.append(f"the event is {self.event}")
         return "; ".join(parts)
@@ -91,7 +100,7 @@ def fit_model(
     present = rows.weighted_rows
     rows = rows.only(present)
     data, columns = as_batch(rows, family)
-    cautions = response_cautions(data, family, estimation)
+    cautions = [] if rows.mean_only else response_cautions(data, family, estimation)
     if fitted_eta is None:
         eta = None
         fits = fit_batch(data, family, estimation)
@@ -115,7 +124,17 @@ def fit_model(
         raise InfeasibleTestError(f"cannot test this fit: {error_if_far}")
 
     cautions += fits.family.cautions(estimation.parameter)
-    return FittedModel(fits, columns, tuple(cautions), rows.event, rows.labels_or_numbers)
+    if not rows.mean_only:
+        cautions += sampling_weight_cautions(fits)
+    return FittedModel(
+        fits=fits,
+        columns=columns,
+        event=rows.event,
+        row_labels=rows.labels_or_numbers,
+        has_own_labels=rows.labels is not None,
+        row_filters=rows.filters,
+        variance_cautions=tuple(cautions),
+    )
 
 
 @np.errstate(all="ignore")

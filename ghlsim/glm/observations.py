@@ -31,6 +31,8 @@ class Observations:
     numbers: Ints | None = None  # of the rows in a file; otherwise errors count them from 0
     labels: pd.Index | None = None  # the user's own, for the rows that a diagnosis names
     curves: tuple[Curve, ...] = ()
+    filters: tuple[Bools, ...] = ()  # which rows were kept, at each step that dropped some
+    mean_only: bool = False  # whether the variance is left untested, so that any weights will do
 
     def only(self, kept: Bools) -> "Observations":
         """Return some of the rows. They keep their numbers, for messages."""
@@ -45,7 +47,8 @@ class Observations:
             self,
             **arrays,
             numbers=self._numbers[kept],
-            labels=self.labels_or_numbers[kept],
+            labels=None if self.labels is None else self.labels[kept],
+            filters=(*self.filters, kept),
             curves=tuple(curve.of_rows(kept) for curve in self.curves),
         )
 
@@ -134,7 +137,9 @@ def _require_whole(name: str, counts: Floats | None) -> None:
             f"the {name} must be whole numbers, as they count observations. Give exposures or "
             "precisions as ",
             Option("var_weights"),
-            ". The tests are not valid with sampling weights.",
+            ". With sampling weights, test the mean alone with ",
+            Option("robust", True),
+            ".",
         )
 
 
@@ -171,7 +176,10 @@ def as_batch(rows: Observations, family: Family) -> tuple[GlmData, tuple[str, ..
         curves=curves,
     )
     data = _recognise_denominators(data, family)
-    _require_whole("frequency weights", data.frequency)
+    if rows.mean_only and data.frequency is not None:
+        data = replace(data, frequency=data.frequency / data.frequency.mean())  # as many as rows
+    else:
+        _require_whole("frequency weights", data.frequency)
     _require_whole("numbers of trials", data.trials)
     return data, tuple(rows.columns[k] for k in order)
 
@@ -209,6 +217,11 @@ def response_cautions(data: GlmData, family: Family, estimation: Estimation) -> 
         )
     elif data.precision is not None and family.has_trials:
         cautions.append(
-            "Variance weights do not suit a binomial response, whose mean fixes its variance."
+            Message(
+                "Variance weights do not suit a binomial response, whose mean fixes its variance. "
+                "With sampling weights, use ",
+                Option("robust", True),
+                ".",
+            )
         )
     return cautions

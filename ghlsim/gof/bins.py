@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ghlsim.array_types import Floats, Ints
+from ghlsim.glm.batch import FitBatch
 from ghlsim.kernels.grouping import BY_SIZE, BY_VARIANCE, assign_groups
 from ghlsim.kernels.sorting import sort_order
 
@@ -36,3 +38,14 @@ class Bins:
 
     def mean(self, values: Floats) -> Floats:
         return self.total(values * self.count) / self.total(self.count)
+
+
+def variance_of_totals(fit: FitBatch, labels: Ints) -> Floats:
+    """Return the variance of each bin's total residual, as if the coefficients were known.
+
+    It is the model's or, with clusters, the sum of the squares of their totals in the bin.
+    """
+    if fit.data.clusters is None:
+        return np.bincount(labels, fit.variance[0]) * fit.dispersion[0]
+    totals = sparse.csr_array((fit.residual[0], (labels, fit.data.clusters[0])))  # it adds repeats
+    return np.maximum((totals * totals).sum(axis=1), np.finfo(float).tiny)

@@ -1,7 +1,7 @@
 """What a test declares. It is a frozen dataclass, whose fields are its options."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -11,6 +11,7 @@ import pandas as pd
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
@@ -30,6 +31,8 @@ class BatchTest(ABC):
     fewest_groups: ClassVar[int] = 0  # 0 if it uses none
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws, if any
     takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation.predictions`
+    # Why it cannot allow for clusters, or None if it can.
+    objection_to_clusters: ClassVar[str | None] = "it rests on the family's variance"
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         """Say in a sentence why the test does not apply to such a model, or return None."""
@@ -96,6 +99,7 @@ class GofTest(BatchTest):
     style: ClassVar[LineStyle]
     hypothesis: ClassVar[str] = "the model's mean and variance are correctly specified"
     advice: ClassVar[Mapping[str, str]] = {}  # for each status of its own
+    uses_signs: ClassVar[bool] = True  # for its p-value, if it takes a fit with clusters
 
     @classmethod
     def taking(cls, **options: Any) -> Self:
@@ -110,6 +114,13 @@ class GofTest(BatchTest):
     def merge(self, pvalues: Floats) -> Floats:
         """Combine the parts' p-values. They are (part, replicate), with NaN for no result."""
         return pvalues[0]
+
+    def additions(self, request: Request) -> Iterator[Addition]:
+        """Yield the sets of columns of which this is the score test, for a single fit.
+
+        A test that has them can be calibrated by signs, and so can allow for clusters.
+        """
+        yield from ()
 
     def bootstrap_statistic(self, request: Request) -> Floats:
         """Compute what the bootstrap compares in fits of one design. Lower is more extreme.
@@ -143,8 +154,17 @@ def size_objection(label: str, data: GlmData, most_rows: int, most_columns: int)
     )
 
 
+def refusal_of_clusters(reason: str) -> str:
+    return (
+        f"this test cannot allow for clusters or sampling weights, as {reason}. GHL and the link, "
+        "terms and shape tests can."
+    )
+
+
 def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
     """Say why a test does not apply to these fits or predictions, or return None."""
+    if fits.data.clusters is not None and test.objection_to_clusters:
+        return refusal_of_clusters(test.objection_to_clusters)
     predictions = fits.estimation.predictions
     if predictions is None or predictions in test.takes_predictions:
         return test.objection(fits.data, fits.family, fits.estimation)

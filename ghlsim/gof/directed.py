@@ -16,7 +16,7 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
-from ghlsim.gof.bins import Bins
+from ghlsim.gof.bins import Bins, variance_of_totals
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import (
     Caution,
@@ -111,7 +111,7 @@ def residual_bins(fit: FitBatch, values: Floats) -> pd.DataFrame:
     """
     information = fit.slope**2 / fit.variance
     bins = Bins.along(values, fit.data.count, weight=information)
-    sd = np.sqrt(bins.total(fit.variance) * fit.dispersion[0])
+    sd = np.sqrt(variance_of_totals(fit, bins.labels))
     return pd.DataFrame({"value": bins.mean(values), "residual": bins.total(fit.residual) / sd})
 
 
@@ -159,6 +159,7 @@ class SpreadTest(DirectedTest):
     """A test of the squared residuals."""
 
     is_about_mean = False
+    objection_to_clusters = "it tests the variance, which is then left free"
 
     def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
         frequency = request.fits.data.frequency_or_ones

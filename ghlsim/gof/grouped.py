@@ -12,6 +12,7 @@ import pandas as pd
 from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.status import SATURATED
+from ghlsim.gof.bins import variance_of_totals
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import Caution, skewed_errors, vague_dispersion
 from ghlsim.gof.cautions.measures import FitMeasures
@@ -47,6 +48,8 @@ def _group_table(groups: Groups, variance: Floats) -> pd.DataFrame:
         "residual": groups.residual,
         "weight": groups.total(fit.data.weight),
     }
+    if fit.data.clusters is not None:
+        columns["variance"] = variance_of_totals(fit, groups.labels[0])[None]
     used = groups.used[0]
     index = pd.RangeIndex(1, used + 1, name="group")
     return pd.DataFrame({name: values[0, :used] for name, values in columns.items()}, index=index)
@@ -83,6 +86,7 @@ class GroupedTest(GofTest):
     """By default, it is Pearson's statistic over the groups, on G − 2 degrees of freedom."""
 
     fewest_groups = 3
+    objection_to_clusters: ClassVar[str | None] = "it is not a score test"
     advice: ClassVar[Mapping[str, str]] = {
         TOO_FEW_GROUPS: Message(
             "Ties or one very large variance leave fewer than the 3 groups that G − 2 degrees of "

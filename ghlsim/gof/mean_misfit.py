@@ -9,7 +9,7 @@ import pandas as pd
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
-from ghlsim.gof.bins import Bins
+from ghlsim.gof.bins import Bins, variance_of_totals
 from ghlsim.gof.definition import Explanation
 from ghlsim.gof.directed import COULD_BE_SUSPECT, plot_residual_bins, residual_bins
 from ghlsim.gof.plotting import MARKED_COLOUR
@@ -61,7 +61,7 @@ def _bins_with_trend(movement: Movement, values: Floats, bins: int | None) -> pd
     for direction in projection.directions[0]:
         absorbed += binned.total(direction * root_variance) ** 2
     left = np.maximum(variance - absorbed, 1e-6 * variance)
-    sd = np.sqrt(left * fit.dispersion[0])
+    sd = np.sqrt(variance_of_totals(fit, binned.labels) * left / variance)
     return pd.DataFrame(
         {
             "value": binned.mean(values),

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 from ghlsim.array_types import Floats, Seeds
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.cautions.measures import FitMeasures
+from ghlsim.gof.options import USUAL_DRAWS
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.projection import Projection
 from ghlsim.gof.score_tails import ScoreTails
@@ -31,6 +32,7 @@ class Request:
     groups: int
     seeds: Callable[[str], Seeds]  # it gives a seed for each fit, by what that is for
     stop_early: bool = False  # whether draws may stop once they cannot reject at 0.05
+    signs: int = field(default=USUAL_DRAWS, kw_only=True)  # how many sets, for a fit with clusters
     # A copy of the request with another number of groups shares this.
     _cache: dict[tuple[Any, ...], Any] = field(default_factory=dict, kw_only=True)
 
@@ -47,6 +49,10 @@ class Request:
     @property
     def projection(self) -> Projection:
         return self.shared(Projection)
+
+    @property
+    def has_clusters(self) -> bool:
+        return self.fits.data.clusters is not None
 
     @property
     def score_tails(self) -> ScoreTails:

@@ -21,8 +21,9 @@ from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.status import OK, refusal
 from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, BootstrapResult, affordable, bootstrap_tests
+from ghlsim.gof.by_signs import cautions_with_signs, explanation_with_signs, hypothesis_with_signs
 from ghlsim.gof.cautions.common import USE_BOOTSTRAP
-from ghlsim.gof.definition import GofTest, kernels_of, objection_to
+from ghlsim.gof.definition import GofTest, kernels_of, objection_to, refusal_of_clusters
 from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult, public_result
@@ -56,20 +57,27 @@ def _assess(test: GofTest, model: FittedModel, request: Request) -> Assessment |
     if outcome.status[0] != OK:
         return refusal(outcome.status[0], test.advice).message
 
+    explanation = test.explain(request, outcome, model.columns)
     hypothesis = test.hypothesis
-    if model.fits.held_out:
-        hypothesis = "these predictions are the true means, with the family's variance"
+    if request.has_clusters and test.uses_signs:
+        explanation = explanation_with_signs(explanation, request)
+        hypothesis = hypothesis_with_signs(request)
+        cautions = cautions_with_signs(test, request)
+    else:
+        cautions = test.cautions(request, outcome)
+        if model.fits.held_out:
+            hypothesis = "these predictions are the true means, with the family's variance"
     return Assessment(
         test=test,
         statistic=float(outcome.statistic[0]),
         df=None if np.isnan(outcome.df[0]) else int(outcome.df[0]),
         asymptotic_pvalue=float(outcome.pvalue[0]),
-        explanation=test.explain(request, outcome, model.columns),
+        explanation=explanation,
         hypothesis=hypothesis,
         model=repr(model),
         dispersion=float(model.fits.dispersion[0]),
-        model_warnings=model.cautions,
-        cautions=tuple(test.cautions(request, outcome)),
+        model_warnings=(*model.variance_cautions, *model.cautions),
+        cautions=tuple(cautions),
     )
 
 
@@ -115,8 +123,15 @@ def run_tests(
 ) -> Assessments:
     """Run several tests on a model. No warning is issued here: the results carry them.
 
-    An "auto" bootstrap is for the tests that can afford it, or for `all_or_none` of them.
+    An "auto" bootstrap is for the tests that can afford it, or for `all_or_none` of them. With
+    clusters, sets of signs take the place of its draws.
     """
+    if model.fits.data.clusters is not None:
+        signs = USUAL_DRAWS if bootstrap == "auto" or bootstrap == 0 else bootstrap
+        # The user did not ask for draws, and so should get the same p-value each time.
+        request = replace(_request(model, groups, 0 if rng is None else rng), signs=signs)
+        return Assessments({test.name: _assess(test, model, request) for test in tests})
+
     request = _request(model, groups, rng)
     by_name = {test.name: _assess(test, model, request) for test in tests}
     computed = {found.test: found for found in Assessments(by_name).computed}
@@ -175,13 +190,40 @@ def takes_a_fit(function: Callable[Arguments, Returned]) -> Callable[Arguments, 
     return checked
 
 
+def refuses_clusters(
+    test: type[GofTest],
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Make a test's function answer `clusters` and `robust` with its reason, not a TypeError."""
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        @wraps(function)
+        def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
+            clusters = options.pop("clusters", None)
+            robust = options.pop("robust", False)
+            if clusters is not None or robust:
+                raise InfeasibleTestError(refusal_of_clusters(str(test.objection_to_clusters)))
+            return function(*arguments, **options)
+
+        return checked
+
+    return decorate
+
+
 def result_of(
-    test: GofTest, fit: Any, *, dispersion: Dispersion, bootstrap: int, rng: Any, groups: int = 10
+    test: GofTest,
+    fit: Any,
+    *,
+    dispersion: Dispersion,
+    bootstrap: int,
+    rng: Any,
+    groups: int = 10,
+    clusters: Any = None,
+    robust: bool | None = False,
 ) -> GofResult:
     """Check a user's fit, test it and issue any warnings. Each public test function calls this."""
     draws = checked_bootstrap(bootstrap)
     with compiling_ahead(kernels_of([test])):
-        model = as_model(fit, dispersion)
+        model = as_model(fit, dispersion, clusters=clusters, robust=robust)
         assessments = run_tests([test], model, groups=groups, bootstrap=draws, rng=rng)
     found = assessments.by_name[test.name]
     if isinstance(found, str):

@@ -7,13 +7,20 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from statsmodels.discrete.discrete_model import Logit, NegativeBinomial, Poisson, Probit
+from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import InfeasibleTestError
+from ghlsim.glm.adapters.statsmodels_clusters import (
+    checked_robust,
+    chosen_clustering,
+    unused_errors_cautions,
+)
 from ghlsim.glm.adapters.statsmodels_refusals import refuse_other_models
 from ghlsim.glm.batch import Estimation
+from ghlsim.glm.clusters import with_clusters
 from ghlsim.glm.curves import Curve, find_curves
 from ghlsim.glm.families import Dispersion, family_of, named_family
 from ghlsim.glm.families.base import Family
@@ -38,6 +45,7 @@ _FIXED_FAMILIES = {
 # The offsets and weights that each model uses. statsmodels stores any other too, and ignores it.
 _USED_ATTRIBUTES = {
     GLM: ("offset", "exposure", "freq_weights", "n_trials", "var_weights"),
+    GEE: ("offset", "exposure", "weights"),
     Poisson: ("offset", "exposure"),
     NegativeBinomial: ("offset", "exposure"),
     Logit: ("offset",),
@@ -52,7 +60,7 @@ def _glm_family(fit: Any) -> Family:
     """Return a GLM's family, and notice if the user has replaced its variance function."""
     given = fit.model.family
     family = family_of(given)
-    mu = np.asarray(fit.mu, dtype=float)
+    mu = np.asarray(fit.fittedvalues, dtype=float)
     stock_variance = family.functions.variance(mu)
     if np.allclose(given.variance(mu), stock_variance, rtol=1e-9, atol=0, equal_nan=True):
         return family
@@ -62,7 +70,7 @@ def _glm_family(fit: Any) -> Family:
 def _family_and_coefficients(fit: Any) -> tuple[Family, Any]:
     model = fit.model
     estimates = np.asarray(fit.params, dtype=float)
-    if type(model) is GLM:
+    if type(model) in (GLM, GEE):
         return _glm_family(fit), estimates
     if type(model) is not NegativeBinomial:
         name, link = _FIXED_FAMILIES[type(model)]
@@ -129,7 +137,17 @@ def _curves(model: Any, columns: list[str]) -> tuple[Curve, ...]:
     return find_curves(columns, set(frame.columns), numbers_of)
 
 
-def _observations(model: Any) -> Observations:
+def _rows_not_missing(model: Any) -> tuple[Bools, ...]:
+    """Say which of the user's rows the model kept, if it dropped any."""
+    missing = getattr(model.data, "missing_row_idx", [])
+    if not len(missing):
+        return ()
+    kept = np.ones(len(model.endog) + len(missing), bool)
+    kept[missing] = False
+    return (kept,)
+
+
+def observations_of(model: Any) -> Observations:
     offset = _row_attribute(model, "offset")
     log_exposure = _row_attribute(model, "exposure")  # statsmodels has taken the logarithm
     if log_exposure is not None:
@@ -143,10 +161,11 @@ def _observations(model: Any) -> Observations:
         offset=offset,
         frequency=_row_attribute(model, "freq_weights"),
         trials=_row_attribute(model, "n_trials"),
-        precision=_row_attribute(model, "weights" if type(model) is WLS else "var_weights"),
+        precision=_row_attribute(model, "var_weights" if type(model) is GLM else "weights"),
         event=_event(model),
         labels=_row_labels(model),
         curves=_curves(model, columns),
+        filters=_rows_not_missing(model),
     )
 
 
@@ -171,6 +190,9 @@ def _require_same_model(fit: Any, family: Family, rows: Observations, eta: Float
     if type(fit.model) is GLM:
         their_mu = fit.mu
         their_pearson = fit.pearson_chi2
+    elif type(fit.model) is GEE:
+        their_mu = fit.fittedvalues
+        their_pearson = None
     elif type(fit.model) in (OLS, WLS):
         their_mu = fit.fittedvalues
         their_pearson = fit.ssr
@@ -243,24 +265,21 @@ def _has_converged(fit: Any) -> bool:
     return bool(getattr(fit, "converged", True))
 
 
-@np.errstate(all="ignore")
-def as_model(fit: Any, dispersion: object = None) -> FittedModel:
-    """Check a user's fit, and put it in the form that the tests take."""
-    chosen_dispersion = checked_dispersion(dispersion)
-    if isinstance(fit, FittedModel):
-        return with_dispersion(fit, chosen_dispersion)
-    refuse_other_models(fit)
+def _checked_glm(fit: Any, dispersion: Dispersion, mean_only: bool) -> FittedModel:
     family, coefficients = _family_and_coefficients(fit)
-    rows = _observations(fit.model)
+    rows = replace(observations_of(fit.model), mean_only=mean_only)
     estimation = Estimation(
-        dispersion=chosen_dispersion or _own_dispersion(fit, family, rows),
+        dispersion=dispersion or _own_dispersion(fit, family, rows),
         parameter=type(fit.model) is NegativeBinomial,
     )
     eta = rows.design @ coefficients
     if rows.offset is not None:
         eta += rows.offset
 
-    if _has_converged(fit) and np.isfinite(eta).all():
+    if type(fit.model) is GEE:
+        # Any working correlation estimates the same mean, and the tests need that of independence.
+        model = fit_model(rows, family, estimation)
+    elif _has_converged(fit) and np.isfinite(eta).all():
         model = fit_model(rows, family, estimation, eta)
     else:
         error = with_advice(NOT_CONVERGED)
@@ -268,11 +287,23 @@ def as_model(fit: Any, dispersion: object = None) -> FittedModel:
         if estimation.parameter:
             _require_best_parameter(model)
     _require_same_model(fit, family, rows, eta)
+    return model
 
-    if getattr(fit, "cov_type", "nonrobust") in ("nonrobust", *_FIXED_SCALE):
-        return model
-    robust = (
-        f"The fit has robust ({fit.cov_type}) standard errors, which the test does not use: "
-        "it assumes independent rows with the family's variance."
-    )
-    return replace(model, cautions=(*model.cautions, robust))
+
+@np.errstate(all="ignore")
+def as_model(
+    fit: Any, dispersion: object = None, *, clusters: Any = None, robust: bool | None = False
+) -> FittedModel:
+    """Check a user's fit, and put it in the form that the tests take.
+
+    If `robust` is None, the fit's own standard errors say whether it has clusters.
+    """
+    chosen_dispersion = checked_dispersion(dispersion)
+    is_robust = checked_robust(robust)
+    if isinstance(fit, FittedModel):
+        return with_clusters(with_dispersion(fit, chosen_dispersion), clusters, is_robust)
+    refuse_other_models(fit)
+    clustering = chosen_clustering(fit, clusters, robust)
+    model = _checked_glm(fit, chosen_dispersion, mean_only=clustering.tests_mean_only)
+    model = with_clusters(model, clustering.labels, clustering.robust)
+    return replace(model, cautions=(*model.cautions, *unused_errors_cautions(fit, clustering)))

@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 from statsmodels.discrete.discrete_model import Logit, NegativeBinomial, Poisson, Probit
+from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
+from ghlsim.advice import Message, Option
 from ghlsim.errors import InfeasibleTestError
 
 # Matched by exact type, because GAM and other models that do not qualify subclass these.
-_ACCEPTED = (GLM, Logit, Probit, Poisson, NegativeBinomial, OLS, WLS)
+_ACCEPTED = (GLM, GEE, Logit, Probit, Poisson, NegativeBinomial, OLS, WLS)
 FROM_PREDICTIONS = (
     "For outcomes y and predicted probabilities p, pass ghlsim.from_predictions(y, p, "
     'family="binomial", held_out=False), or held_out=True if the model was fitted to other rows.'
 )
-_SUPPORTED = "GLM, Logit, Probit, Poisson, NegativeBinomial (nb2), OLS or WLS"
+_SUPPORTED = "GLM, Logit, Probit, Poisson, NegativeBinomial (nb2), OLS, WLS or GEE"
 
 # Why a fit is refused, if the name of its model's or its result's class holds one of these words.
 _REFUSED = {
@@ -25,8 +27,6 @@ _REFUSED = {
         "Penalized",
         "Gam",
     ],
-    "is of a mixed model, whose rows are not independent": ["Mixed"],
-    "is a GEE fit, whose rows are not independent": ["GEE", "QIF"],
     "is zero-inflated or truncated, and so not a GLM": ["ZeroInflated", "Hurdle", "Truncated"],
 }
 
@@ -40,6 +40,26 @@ def _other_way_in(given: Any) -> str:
     return ""
 
 
+def _advice_for_mixed_model(model: Any) -> Message:
+    """Averaging over the random effects keeps the form of the mean only for some links."""
+    if "GLM" not in type(model).__name__:
+        plain_model = "OLS"
+        accuracy = "That mean is the mixed model's own."
+    else:
+        plain_model = "a GLM"
+        accuracy = (
+            "With random intercepts, that mean has the mixed model's form for the log and probit "
+            "links, but only approximately for the logit. With random slopes it does not: they "
+            "add a square, which the test may find."
+        )
+    return Message(
+        f"this fit is of a mixed model. To test its mean, fit the fixed effects by {plain_model}, "
+        "and give the largest groups as ",
+        Option("clusters"),
+        f". {accuracy} Crossed groups cannot be allowed for.",
+    )
+
+
 def refuse_other_models(fit: Any) -> None:
     model = getattr(fit, "model", None)
     if model is None or not hasattr(fit, "params"):
@@ -51,12 +71,14 @@ def refuse_other_models(fit: Any) -> None:
     names = f"{type(model).__name__} {type(fit).__name__}"
     if getattr(fit, "regularized", False):  # refitted on the terms that a penalty chose
         names += " Regularized"
+    if "Mixed" in names:
+        raise InfeasibleTestError(_advice_for_mixed_model(model))
     for cause, words in _REFUSED.items():
         if any(word in names for word in words):
             raise InfeasibleTestError(f"this fit {cause}. Use a plain {_SUPPORTED} fit.")
     if type(model) not in _ACCEPTED:
         raise InfeasibleTestError(f"{type(model).__name__} is not supported. Use {_SUPPORTED}.")
-    if hasattr(fit, "constraints"):
+    if hasattr(fit, "constraints") or getattr(model, "constraint", None) is not None:
         raise InfeasibleTestError(
             "this fit is constrained. Write the constraint into the design or an offset, and refit."
         )

@@ -59,12 +59,14 @@ def gof_tests(
     bootstrap: int = 0,
     rng: int | np.random.Generator | None = None,
     dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> pd.DataFrame:
     """Run several tests on one fit.
 
     Parameters
     ----------
-    fit, groups, grouping, bootstrap, rng, dispersion
+    fit, groups, grouping, bootstrap, rng, dispersion, clusters, robust
         As in `ghl_test`. All the tests share the bootstrap's draws.
     tests : list of str, optional
         Names such as "ghl" or "link". By default, the five omnibus tests.
@@ -100,8 +102,9 @@ def gof_tests(
     )
     draws = checked_bootstrap(bootstrap)
     with compiling_ahead(kernels_of(chosen)):
-        model = as_model(fit, dispersion)
+        model = as_model(fit, dispersion, clusters=clusters, robust=robust)
         assessments = run_tests(chosen, model, groups=groups, bootstrap=draws, rng=rng)
     issue_warnings(assessments.warnings)
-    rows = [result_row(name, found, draws > 0) for name, found in assessments.by_name.items()]
+    bootstrapped = draws > 0 and model.fits.data.clusters is None
+    rows = [result_row(name, found, bootstrapped) for name, found in assessments.by_name.items()]
     return pd.DataFrame(rows)

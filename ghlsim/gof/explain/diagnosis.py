@@ -106,6 +106,8 @@ def diagnose(
     rng: Rng = 0,
     dispersion: Dispersion = None,
     parts: Parts = "all",
+    clusters: Any = None,
+    robust: bool | None = None,
 ) -> Diagnosis:
     """Test a fit with one p-value and, if it is rejected, say what is probably wrong.
 
@@ -122,6 +124,9 @@ def diagnose(
         The number of draws, or 0. The default makes 999 where that takes a few seconds.
     parts : "all" or "basic"
         "basic" leaves out the shape and spread tests, and does not look at single rows.
+    clusters, robust
+        As in `ghl_test`. By default, a fit with robust or clustered standard errors is tested in
+        the same way; `robust=False` prevents that.
 
     Returns
     -------
@@ -148,7 +153,7 @@ def diagnose(
     if not (isinstance(bootstrap, str) and bootstrap == "auto"):
         bootstrap = checked_bootstrap(bootstrap)
     with compiling_ahead(kernels_of([Combined(parts=parts)])):
-        model = as_model(fit, dispersion)
+        model = as_model(fit, dispersion, clusters=clusters, robust=robust)
         details = diagnose_model(
             model,
             alpha=level,

@@ -19,6 +19,7 @@ from ghlsim.gof.explain.interpretation import Paragraph
 from ghlsim.gof.explain.suspects import Rejection
 from ghlsim.gof.explain.unusual_rows import UnusualRows, find_unusual_rows, no_rows
 from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.options import MAX_DRAWS
 from ghlsim.gof.single import run_tests
 from ghlsim.gof.wording import format_pvalue
@@ -45,7 +46,7 @@ class DiagnosisDetails:
     calibration: pd.DataFrame | None
     advice: list[Paragraph]
     warnings: tuple[str, ...]
-    why_no_bootstrap: str
+    method: str
 
     @property
     def is_rejected(self) -> bool:
@@ -59,9 +60,12 @@ class DiagnosisDetails:
 
     @property
     def verdict(self) -> str:
-        if self.is_rejected:
-            return f"{self.headline}."
-        return f"{self.headline}. That does not show that the model is right."
+        verdict = f"{self.headline}."
+        if not self.is_rejected:
+            verdict += " That does not show that the model is right."
+        if self.fit.data.clusters is not None:
+            verdict += " Only the mean is tested."
+        return verdict
 
     def _finding_of(self, part: Assessment) -> str:
         """A part is worded as a rejection only if the combined test rejects too."""
@@ -88,14 +92,9 @@ class DiagnosisDetails:
 
     def notes(self) -> list[Paragraph]:
         """List the paragraphs that follow the table."""
-        if self.combined.bootstrap is not None:
-            method = f"Bootstrap of {self.combined.bootstrap.method}."
-        elif self.why_no_bootstrap:
-            method = Message("Asymptotic p-values. No bootstrap: ", self.why_no_bootstrap)
-        else:
-            method = "Asymptotic p-values."
+
         warnings = [Paragraph("Warning", warning) for warning in self.warnings]
-        return [*self.advice, Paragraph("Method", method), *warnings]
+        return [*self.advice, Paragraph("Method", self.method), *warnings]
 
     def as_plain_data(self, spell: Callable[[str], str]) -> dict[str, Any]:
         """Return what JSON can hold. `spell` writes the advice for Python or the command line."""
@@ -128,6 +127,32 @@ def _too_few_draws(draws: int, tests: int, alpha: float) -> list[str]:
     advised = min(2 * needed + 1, MAX_DRAWS) if needed <= MAX_DRAWS else 0
     cause = f"With {draws:,} draws, no one test can reject at {alpha:g}."
     return [Message(cause, " Use ", Option("bootstrap", advised), ".")]
+
+
+def _method(combined: Assessment, why_no_bootstrap: str) -> str:
+    signs = combined.explanation.result_fields.get("n_resamples")
+    if signs:
+        return f"{signs:,} sets of random signs. The null hypothesis is that {combined.hypothesis}."
+    if combined.bootstrap is not None:
+        return f"Bootstrap of {combined.bootstrap.method}."
+    if why_no_bootstrap:
+        return Message("Asymptotic p-values. No bootstrap: ", why_no_bootstrap)
+    return "Asymptotic p-values."
+
+
+def _dependence(model: FittedModel, alpha: float) -> list[Paragraph]:
+    """Say whether rows in a cluster are alike. That is no fault of the mean, nor in the verdict."""
+    found = run_tests([Dependence()], model).by_name[Dependence.name]
+    if isinstance(found, str):
+        return []
+    rejects = found.pvalue <= alpha
+    pvalue = format_pvalue(found.pvalue)
+    text = f"Dependence (p-value {pvalue}, not part of the verdict): {found.finding(rejects)}."
+    if rejects:
+        text += " Report clustered standard errors, or fit a GEE or a mixed model."
+    else:
+        text += " Clustered standard errors are still the safe choice."
+    return [Paragraph("Clusters", text)]
 
 
 def diagnose_model(
@@ -176,6 +201,9 @@ def diagnose_model(
     if len(rows):
         reminder = "" if suspect_name else " Check the values against their source."
         advice.append(Paragraph("Rows", rows.described() + reminder))
+    advice += _dependence(model, alpha)
+
+    draws = combined.explanation.result_fields.get("n_resamples", combined.draws)
 
     return DiagnosisDetails(
         combined=combined,
@@ -186,6 +214,6 @@ def diagnose_model(
         suspect=suspect_name,
         calibration=calibration_table,
         advice=advice,
-        warnings=(*combined.warnings, *_too_few_draws(combined.draws, len(results), alpha)),
-        why_no_bootstrap=assessments.why_no_bootstrap,
+        warnings=(*combined.warnings, *_too_few_draws(draws, len(results), alpha)),
+        method=_method(combined, assessments.why_no_bootstrap),
     )

@@ -52,9 +52,11 @@ def dependent_rows(fit: FitBatch) -> str:
     correlation = (residual[1:] @ residual[:-1]) / (residual @ residual)
     if not correlation > max(_PLAINLY_DEPENDENT / np.sqrt(len(y)), _LEAST_CORRELATION):
         return ""
-    return (
+    return Message(
         f"Neighbouring rows have like residuals (correlation {correlation:.2f}). If they are in "
-        "order of time or group, they are dependent, and these p-values are too small."
+        "order of time or group, these p-values are too small: give any groups as ",
+        Option("clusters"),
+        ".",
     )
 
 

@@ -3,7 +3,6 @@
 Throughout, `parts` are the results of the combined test's parts, in their usual order.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.directed import DirectedTest
-from ghlsim.gof.explain.refits import asymptotic_request
-from ghlsim.gof.squared_residuals import SquaredResiduals
+from ghlsim.gof.explain.refits import asymptotic_request, with_pearson_dispersion
 from ghlsim.gof.wording import format_pvalue
 
 
@@ -67,12 +65,7 @@ def pvalues_with_estimated_dispersion(
     parts: list[Assessment], fit: FitBatch, groups: int
 ) -> dict[GofTest, float]:
     """Run GHL and the tests of the mean again, asymptotically, with Pearson's dispersion."""
-    rescaled = replace(
-        fit,
-        dispersion=SquaredResiduals(fit).pearson / fit.residual_df,
-        estimation=replace(fit.estimation, dispersion="estimated"),
-    )
-    request = asymptotic_request(rescaled, groups)
+    request = asymptotic_request(with_pearson_dispersion(fit), groups)
     tests = [part.test for part in parts if not is_test_of_spread(part.test)]
     return {test: float(request.outcome(test).pvalue[0]) for test in tests}
 

@@ -17,11 +17,20 @@ from ghlsim.gof.directed import DirectedTest
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.zeros import Zeros
 from ghlsim.gof.request import Request
+from ghlsim.gof.squared_residuals import SquaredResiduals
 
 
 def asymptotic_request(fit: FitBatch, groups: int = 10) -> Request:
-    """Make a request for the parts of the combined test, none of which draws random numbers."""
+    """Make a request for the parts of the combined test, which draw nothing but any signs."""
     return Request(fit, groups, seeds=lambda purpose: np.zeros(1, np.uint64))
+
+
+def with_pearson_dispersion(fit: FitBatch) -> FitBatch:
+    return replace(
+        fit,
+        dispersion=fit.dispersion * SquaredResiduals(fit).pearson / fit.residual_df,
+        estimation=replace(fit.estimation, dispersion="estimated"),
+    )
 
 
 @dataclass(frozen=True)

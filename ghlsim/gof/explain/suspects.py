@@ -1,6 +1,6 @@
 """Choosing the suspect of a rejection: a directed test, or a few rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.assessment import Assessment
@@ -13,7 +13,12 @@ from ghlsim.gof.explain.interpretation import (
     likeliest_fault,
     pvalues_with_estimated_dispersion,
 )
-from ghlsim.gof.explain.refits import refit_without, zeros_of_negative_binomial
+from ghlsim.gof.explain.refits import (
+    asymptotic_request,
+    refit_without,
+    with_pearson_dispersion,
+    zeros_of_negative_binomial,
+)
 from ghlsim.gof.explain.unusual_rows import UnusualRows
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.zeros import SEPARATE_PROCESS
@@ -43,7 +48,7 @@ class Rejection:
     alpha: float
 
     def suspect(self) -> Suspect:
-        fault = likeliest_fault(self.parts)
+        fault = self._likeliest_fault()
         if self.test.parts == "basic":
             return self._blame(fault)
         for blame in (self._blame_rows, self._blame_mean, self._blame_counts):
@@ -51,6 +56,19 @@ class Rejection:
             if suspect is not None:
                 return suspect
         return self._blame(fault)
+
+    def _likeliest_fault(self) -> Assessment | None:
+        """P-values from signs often tie. Those for independent rows then settle it."""
+        if self.fit.data.clusters is None:
+            return likeliest_fault(self.parts)
+        directed = [part for part in self.parts if is_test_of_mean(part.test)]
+        independent = replace(self.fit, data=replace(self.fit.data, clusters=None))
+        request = asymptotic_request(with_pearson_dispersion(independent))
+
+        def rank(part: Assessment) -> tuple[float, float]:
+            return part.pvalue, float(f"{request.outcome(part.test).pvalue[0]:.6e}")
+
+        return min(reversed(directed), key=rank, default=None)
 
     def _blame(
         self, fault: Assessment | None, next_step: str | None = None, evidence: str = ""

@@ -16,6 +16,8 @@ from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families.response_distribution import Moments
 from ghlsim.glm.families.tails import deviance_scores, normal_scores
 from ghlsim.glm.model import FittedModel
+from ghlsim.gof.directed import is_binary
+from ghlsim.gof.explain.refits import with_pearson_dispersion
 from ghlsim.gof.projection import Projection
 from ghlsim.gof.squared_residuals import SquaredResiduals
 from ghlsim.gof.wording import round_number
@@ -91,6 +93,11 @@ def _pvalues(fit: FitBatch, rows: Ints, leverage: Floats) -> Floats:
 def find_unusual_rows(model: FittedModel) -> UnusualRows:
     """List the unusual rows. One with a frequency weight is judged as one of its observations."""
     fit = model.fits
+    if fit.data.clusters is not None:
+        if fit.data.may_have_sampling_weights(fit.family):
+            return no_rows()
+        if not is_binary(fit.data, fit.family):  # the family's variance is not claimed
+            fit = with_pearson_dispersion(fit)
     frequency = fit.data.frequency_or_ones[0]
     leverage = Projection(fit).leverage[0] / frequency
     can_deviate = leverage < _FITTED_EXACTLY

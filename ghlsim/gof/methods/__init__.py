@@ -29,6 +29,7 @@ TESTS = {
     "osius_rojek": "OsiusRojek",
     "sum_of_squares": "SumOfSquares",
     "combined": "Combined",
+    "dependence": "Dependence",
 }
 USUAL = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")  # the rows of `gof_tests`
 

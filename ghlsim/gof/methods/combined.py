@@ -47,6 +47,7 @@ class Combined(GofTest):
     title = "Combined test"
     style = LineStyle("#000000", "*", "-")
     fewest_groups = 2
+    objection_to_clusters = None
 
     grouping: str = "variance"
     parts: str = "basic"
@@ -115,6 +116,8 @@ def combined_test(
     rng: Rng = None,
     dispersion: Dispersion = None,
     parts: Parts = "basic",
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Combine those of GHL, link, terms, dispersion, variance and zeros that apply.
 
@@ -123,8 +126,8 @@ def combined_test(
 
     Parameters
     ----------
-    fit, groups, grouping, bootstrap, rng, dispersion
-        As in `ghl_test`.
+    fit, groups, grouping, bootstrap, rng, dispersion, clusters, robust
+        As in `ghl_test`. With clusters, only GHL and the tests of the mean are combined.
     parts : "basic" or "all"
         "all" adds the shape and spread tests, as `diagnose` does.
 
@@ -154,4 +157,6 @@ def combined_test(
         bootstrap=bootstrap,
         rng=rng,
         groups=groups,
+        clusters=clusters,
+        robust=robust,
     )

@@ -28,7 +28,7 @@ from ghlsim.gof.directed import (
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.gof.wording import round_number
 
 
@@ -98,6 +98,7 @@ class DispersionTest(SpreadTest):
         )
 
 
+@refuses_clusters(DispersionTest)
 def dispersion_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:

@@ -5,7 +5,7 @@ The statistic is Sᵀ Σ⁺ S, on rank(Σ) degrees of freedom. S holds the group
 the correction which the naive test lacks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ import pandas as pd
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.families import Dispersion
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import Caution, too_wide
 from ghlsim.gof.cautions.measures import FitMeasures
@@ -26,6 +27,7 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.plotting import NORMAL_95_POINT, OBSERVED_COLOUR, draw_band, use_log_scale_if_wide
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
+from ghlsim.gof.signs import sign_test
 from ghlsim.gof.single import result_of, takes_a_fit
 from ghlsim.kernels.jit import Kernel
 from ghlsim.kernels.spectrum import spectrum
@@ -61,6 +63,7 @@ class Ghl(GroupedTest):
     title = "Generalized Hosmer-Lemeshow test"
     style = LineStyle("#0072B2", "^", "-")
     fewest_groups = 2
+    objection_to_clusters = None
 
     grouping: str = "variance"
     trim: float = DEFAULT_TRIM  # eigenvalues under this share of the largest count as 0
@@ -85,6 +88,18 @@ class Ghl(GroupedTest):
         np.divide(coordinates**2, eigenvalues, out=terms, where=is_counted)
         return terms.sum(axis=-1), is_counted.sum(axis=-1)
 
+    def additions(self, request: Request) -> Iterator[Addition]:
+        """A group's total residual is the score of its indicator, times v / (dμ/dη)."""
+        groups = self.groups(request)
+        is_in_group = groups.labels == np.arange(groups.used[0])[:, None]
+        fit = request.fits
+        yield Addition(is_in_group * (fit.variance / fit.slope), trim=self.trim)
+
+    def compute(self, request: Request) -> Outcome:
+        if request.has_clusters:
+            return sign_test(request, self).outcome
+        return super().compute(request)
+
     def width_cautions(self, measures: FitMeasures) -> list[Caution]:
         """In a wide model each row pulls its own fitted value, and so helps to choose its group."""
         return too_wide(
@@ -101,8 +116,8 @@ class Ghl(GroupedTest):
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         explanation = super().explain(request, outcome, columns)
         fit = request.fits
-        if fit.held_out:
-            return explanation  # predictions keep the usual calibration plot in a diagnosis too
+        if fit.held_out or request.has_clusters:
+            return explanation  # these keep the usual calibration plot in a diagnosis too
         groups = self.groups(request)
         variances = groups.covariance[0].diagonal()[: groups.used[0]]
         sd = np.sqrt(np.maximum(variances, 0) * fit.dispersion[0])
@@ -121,6 +136,8 @@ def ghl_test(
     bootstrap: int = 0,
     rng: Rng = None,
     dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Run the generalized Hosmer-Lemeshow (GHL) test of a generalized linear model.
 
@@ -145,6 +162,12 @@ def ghl_test(
         Makes random draws repeatable.
     dispersion : float or "estimated", optional
         A known dispersion, or Pearson's estimate. By default it is the fit's own.
+    clusters : array_like or str, optional
+        A label for each row, or the name of a column in a formula's data. Rows with one label may
+        be dependent. Only the mean is then tested, by 999 sets of random signs, or `bootstrap`
+        sets.
+    robust : bool
+        Whether each row is its own cluster, as for sampling weights or an unknown variance.
 
     Returns
     -------
@@ -176,5 +199,12 @@ def ghl_test(
     (17.498, 9, 0.0415)
     """
     return result_of(
-        Ghl(grouping, trim), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng, groups=groups
+        Ghl(grouping, trim),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        groups=groups,
+        clusters=clusters,
+        robust=robust,
     )

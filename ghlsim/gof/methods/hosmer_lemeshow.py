@@ -22,7 +22,7 @@ from ghlsim.gof.grouped import GroupedTest
 from ghlsim.gof.groups import Groups
 from ghlsim.gof.options import Cuts, checked_cuts
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of, takes_a_fit
+from ghlsim.gof.single import refuses_clusters, result_of, takes_a_fit
 
 _PROGRAMS = {"r": "R", "stata": "Stata", "sas": "SAS"}  # whose rule each choice of `cuts` follows
 
@@ -80,6 +80,7 @@ class HosmerLemeshow(GroupedTest):
 
 
 @takes_a_fit
+@refuses_clusters(HosmerLemeshow)
 def hosmer_lemeshow_test(
     fit: Any,
     *,

@@ -4,7 +4,7 @@ It tests adding 1, η and η² to the model. A model with an intercept and no of
 two already, which leaves one degree of freedom. Held-out predictions span none, and so get three.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_spline
@@ -23,6 +24,7 @@ from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.score_tails import BY_SADDLEPOINT, SMALLEST_Z
+from ghlsim.gof.signs import sign_test
 from ghlsim.gof.single import result_of
 
 _RECALIBRATE = "Recalibrate the predictions on these rows, and test them again on others."
@@ -43,8 +45,14 @@ class Link(MeanTest):
     label = "Link"
     title = "Link test"
     style = LineStyle("#882255", "<", "--", hollow=True)
+    objection_to_clusters = None
+
+    def additions(self, request: Request) -> Iterator[Addition]:
+        yield Addition(_quadratic_columns(request.fits)[0])
 
     def compute(self, request: Request) -> Outcome:
+        if request.has_clusters:
+            return sign_test(request, self).outcome
         columns = _quadratic_columns(request.fits)
         tests = request.projection.score_tests(columns, columns_per_test=3)
         outcome = chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
@@ -84,7 +92,8 @@ class Link(MeanTest):
         if fit.data.offset is not None:
             advice += " Check the offset too: add it as a covariate, whose coefficient should be 0."
         method = "score test of a quadratic in the linear predictor"
-        if outcome.pvalue[0] > chdtrc(outcome.df[0], outcome.statistic[0]):
+        normal_pvalue = chdtrc(outcome.df[0], outcome.statistic[0])
+        if outcome.pvalue[0] > normal_pvalue and not request.has_clusters:
             method += BY_SADDLEPOINT
         return explanation(
             method=method,
@@ -95,7 +104,13 @@ class Link(MeanTest):
 
 
 def link_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+    fit: Any,
+    *,
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Test the link by the score for adding 1, η and η², where η is the linear predictor.
 
@@ -104,7 +119,7 @@ def link_test(
 
     Parameters
     ----------
-    fit, bootstrap, rng, dispersion
+    fit, bootstrap, rng, dispersion, clusters, robust
         As in `ghl_test`.
 
     Returns
@@ -126,4 +141,12 @@ def link_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (0.01, 0.913)
     """
-    return result_of(Link(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+    return result_of(
+        Link(),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        clusters=clusters,
+        robust=robust,
+    )

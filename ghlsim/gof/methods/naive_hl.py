@@ -12,7 +12,7 @@ from ghlsim.gof.definition import LineStyle, Rng
 from ghlsim.gof.grouped import GroupedTest
 from ghlsim.gof.options import Grouping, checked_grouping
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of, takes_a_fit
+from ghlsim.gof.single import refuses_clusters, result_of, takes_a_fit
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class NaiveHl(GroupedTest):
 
 
 @takes_a_fit
+@refuses_clusters(NaiveHl)
 def naive_hl_test(
     fit: Any,
     *,

@@ -24,7 +24,7 @@ from ghlsim.gof.directed import MeanTest, binomial_objection, explanation_along_
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.kernels.scores import SPANNED
 from ghlsim.validation import one_of
 
@@ -110,6 +110,7 @@ class OsiusRojek(MeanTest):
         )
 
 
+@refuses_clusters(OsiusRojek)
 def osius_rojek_test(
     fit: Any,
     *,

@@ -5,27 +5,29 @@ the manner of a smooth test. K is 4 and 8, and Bonferroni's correction allows fo
 tried. Cosines of ranks are bounded, so no single row dominates a score.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from ghlsim.array_types import Floats, Ints
+from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.status import SATURATED
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.cosine_scores import CosineScores, cosines_of
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_spline
 from ghlsim.gof.mean_misfit import Movement, explanation_along
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.ranks import ranked_covariates
+from ghlsim.gof.ranks import RankedCovariate, ranked_covariates
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
+from ghlsim.gof.signs import sign_test
 from ghlsim.gof.single import result_of
 
 FEWEST_VALUES = 10  # of a covariate
@@ -59,6 +61,10 @@ class BestCurve:
     tried: Ints
 
 
+def _applies(ranked: RankedCovariate) -> Bools:
+    return ranked.covariate.is_in_model & (ranked.distinct_values >= FEWEST_VALUES)
+
+
 def _find_best_curve(request: Request) -> BestCurve:
     fits = request.fits
     best = BestCurve(
@@ -71,7 +77,7 @@ def _find_best_curve(request: Request) -> BestCurve:
     )
     scores = CosineScores(request.projection)
     for place, ranked in enumerate(request.shared(ranked_covariates)):
-        applies = ranked.covariate.is_in_model & (ranked.distinct_values >= FEWEST_VALUES)
+        applies = _applies(ranked)
         if not applies.any():
             continue
         tests = scores.tests(ranked.quantiles, max(COSINES))
@@ -103,13 +109,23 @@ class Shape(MeanTest):
     label = "Shape"
     title = "Test of the shape along each covariate"
     style = LineStyle("#88CCEE", "s", "--")
+    objection_to_clusters = None
     takes_predictions = ()
     advice = {  # noqa: RUF012
         SATURATED: "The shape test needs a covariate with ten values or more, which the model "
         "does not fit exactly. Use the other tests."
     }
 
+    def additions(self, request: Request) -> Iterator[Addition]:
+        for place, ranked in enumerate(request.shared(ranked_covariates)):
+            if _applies(ranked)[0]:
+                cosines = cosines_of(ranked.quantiles, max(COSINES))[0, 1:]
+                for count in COSINES:
+                    yield Addition(cosines[:count], choice=(place, count))
+
     def compute(self, request: Request) -> Outcome:
+        if request.has_clusters:
+            return sign_test(request, self).outcome
         best = _best_curve(request)
         outcome = chi_squared_outcome(best.statistic, df=best.df)
         has_result = best.tried > 0
@@ -121,12 +137,21 @@ class Shape(MeanTest):
         return fit.mu.size * covariates * (25 + 0.5 * covariates)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        if request.has_clusters:
+            signs = sign_test(request, self)
+            return self.explain_addition(request, outcome, columns, signs.best.choice, signs.tried)
         best = _best_curve(request)
-        ranked = request.shared(ranked_covariates)[best.covariate[0]]
+        choice = (int(best.covariate[0]), int(best.cosines[0]))
+        return self.explain_addition(request, outcome, columns, choice, int(best.tried[0]))
+
+    def explain_addition(
+        self, request: Request, outcome: Outcome, columns: Sequence[str], choice: Any, tried: int
+    ) -> Explanation:
+        place, cosines = choice
+        ranked = request.shared(ranked_covariates)[place]
         name = ranked.covariate.name(columns)
-        cosines = int(best.cosines[0])
         movement = Movement.of(request, _cosine_columns(ranked.quantiles, cosines))
-        tests_tried = plural(int(best.tried[0]), "score test")
+        tests_tried = plural(tried, "score test")
         return explanation_along(
             request.fits,
             ranked.covariate.values,
@@ -141,7 +166,13 @@ class Shape(MeanTest):
 
 
 def shape_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+    fit: Any,
+    *,
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Test for a curve of any shape, such as a wave or a step, along each covariate.
 
@@ -151,7 +182,7 @@ def shape_test(
 
     Parameters
     ----------
-    fit, bootstrap, rng, dispersion
+    fit, bootstrap, rng, dispersion, clusters, robust
         As in `ghl_test`.
 
     Returns
@@ -174,4 +205,12 @@ def shape_test(
     >>> round(result.pvalue, 3), result.finding
     (0.689, 'no clear wave, step or bend; the nearest is along age')
     """
-    return result_of(Shape(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+    return result_of(
+        Shape(),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        clusters=clusters,
+        robust=robust,
+    )

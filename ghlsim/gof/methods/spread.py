@@ -33,7 +33,7 @@ from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.ranks import ranked_covariates
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # a constant gives NaN
@@ -116,6 +116,7 @@ class Spread(SpreadTest):
         )
 
 
+@refuses_clusters(Spread)
 def spread_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:

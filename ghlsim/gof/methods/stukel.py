@@ -4,7 +4,7 @@ Her links have a shape parameter for each tail, and are the logit where both are
 of that is the test of adding η² for η ≥ 0 and η² for η < 0, as two columns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +14,14 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest, explanation_along_predictor
 from ghlsim.gof.mean_misfit import Movement
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
+from ghlsim.gof.signs import sign_test
 from ghlsim.gof.single import result_of
 
 
@@ -35,13 +37,19 @@ class Stukel(MeanTest):
     label = "Stukel"
     title = "Stukel's test"
     style = LineStyle("#999933", "p", "-")
+    objection_to_clusters = None
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         if family.has_logit_link:
             return None
         return f"Stukel's test is for the logit link, not {family.link_name}. Use the link test."
 
+    def additions(self, request: Request) -> Iterator[Addition]:
+        yield Addition(_tail_columns(request.fits)[0])
+
     def compute(self, request: Request) -> Outcome:
+        if request.has_clusters:
+            return sign_test(request, self).outcome
         tests = request.projection.score_tests(_tail_columns(request.fits), columns_per_test=2)
         return chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
 
@@ -55,7 +63,13 @@ class Stukel(MeanTest):
 
 
 def stukel_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+    fit: Any,
+    *,
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Run Stukel's (1988) score test of the logit link, against links with other tails.
 
@@ -63,7 +77,7 @@ def stukel_test(
 
     Parameters
     ----------
-    fit, bootstrap, rng, dispersion
+    fit, bootstrap, rng, dispersion, clusters, robust
         As in `ghl_test`.
 
     Returns
@@ -85,4 +99,12 @@ def stukel_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (4.17, 0.125)
     """
-    return result_of(Stukel(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+    return result_of(
+        Stukel(),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        clusters=clusters,
+        robust=robust,
+    )

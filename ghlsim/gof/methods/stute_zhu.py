@@ -27,7 +27,7 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.plotting import NULL_COLOUR, OBSERVED_COLOUR, draw_bounds
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.kernels import martingale
 from ghlsim.kernels.jit import Kernel
 from ghlsim.validation import number_between, one_of
@@ -142,6 +142,7 @@ class StuteZhu(GofTest):
     label = "Stute-Zhu"
     title = "Stute-Zhu test"
     style = LineStyle("#D55E00", "D", "-.")
+    objection_to_clusters = "it is not a score test"
     advice: ClassVar[Mapping[str, str]] = {
         SINGULAR: "The rows with the highest linear predictors do not determine every coefficient, "
         "as is common with factors or many terms. Try a lower percentile, or the GHL test."
@@ -241,6 +242,7 @@ class StuteZhu(GofTest):
         )
 
 
+@refuses_clusters(StuteZhu)
 def stute_zhu_test(
     fit: Any,
     *,

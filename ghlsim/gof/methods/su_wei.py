@@ -37,7 +37,7 @@ from ghlsim.gof.residual_process import (
     residual_processes,
 )
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.kernels.jit import Kernel
 from ghlsim.kernels.multiplier import find_patterns, merge_rows, null_residuals
 from ghlsim.kernels.screening import rough_null_suprema
@@ -123,6 +123,7 @@ class SuWei(GofTest):
     label = "Su-Wei"
     title = "Su-Wei test"
     style = LineStyle("#009E73", "s", ":", hollow=True)
+    objection_to_clusters = "it is not a score test"
     hypothesis = "the model's mean is correctly specified"
     takes_predictions = ()
     draws_option = "n_resamples"
@@ -257,6 +258,7 @@ class SuWei(GofTest):
         )
 
 
+@refuses_clusters(SuWei)
 def su_wei_test(
     fit: Any,
     *,

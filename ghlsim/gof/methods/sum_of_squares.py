@@ -5,7 +5,7 @@ with estimated coefficients. For a binary y, (y − μ)² − μ(1 − μ) is ex
 is a test of the mean, and its variance is that of the part of 1 − 2μ which the model does not span.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +14,13 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest, binomial_objection, explanation_along_predictor
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
+from ghlsim.gof.signs import sign_test
 from ghlsim.gof.single import result_of
 from ghlsim.kernels.scores import SPANNED
 
@@ -29,11 +31,18 @@ class SumOfSquares(MeanTest):
     label = "Sum of squares"
     title = "Unweighted sum of squares test"
     style = LineStyle("#6699CC", "v", "--", hollow=True)
+    objection_to_clusters = None
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return binomial_objection("sum of squares", data, family, estimation)
 
+    def additions(self, request: Request) -> Iterator[Addition]:
+        fit = request.fits
+        yield Addition((1 - 2 * fit.mu) * fit.variance / fit.slope)
+
     def compute(self, request: Request) -> Outcome:
+        if request.has_clusters:
+            return sign_test(request, self).outcome
         fits = request.fits
         excess = (fits.squared_residual - fits.variance).sum(axis=-1)
         # The excess is the sum of these times the standardised residuals.
@@ -47,7 +56,7 @@ class SumOfSquares(MeanTest):
         expected = request.fits.variance.sum()
         return explanation_along_predictor(
             request.fits,
-            method="two-sided, as a z-score",
+            method="score test of 1 − 2μ" if request.has_clusters else "two-sided, as a z-score",
             finding=(
                 f"the squared residuals sum to {observed:,.2f}, where {expected:,.2f} is expected"
             ),
@@ -55,7 +64,13 @@ class SumOfSquares(MeanTest):
 
 
 def sum_of_squares_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+    fit: Any,
+    *,
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Test Σ(y − μ)² for binary responses, as Copas (1989) and Hosmer et al. (1997) do.
 
@@ -63,7 +78,7 @@ def sum_of_squares_test(
 
     Parameters
     ----------
-    fit, bootstrap, rng, dispersion
+    fit, bootstrap, rng, dispersion, clusters, robust
         As in `ghl_test`.
 
     Returns
@@ -88,4 +103,12 @@ def sum_of_squares_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (-1.35, 0.176)
     """
-    return result_of(SumOfSquares(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+    return result_of(
+        SumOfSquares(),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        clusters=clusters,
+        robust=robust,
+    )

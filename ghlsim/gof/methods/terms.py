@@ -6,8 +6,8 @@ normal: `score_tails.py` allows for that.
 """
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.glm.families import Dispersion
+from ghlsim.gof.additions import Addition
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_product
@@ -26,6 +27,7 @@ from ghlsim.gof.projection import Projection
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.score_tails import BY_SADDLEPOINT
+from ghlsim.gof.signs import sign_test
 from ghlsim.gof.single import result_of
 
 MOST_FOR_PRODUCTS = 30  # columns; with more, only the squares are tried
@@ -33,17 +35,26 @@ _NEGLIGIBLE = 1e-16  # with a p-value under this, no better product is sought
 _BLOCK = 2**19  # values of the products that are held at once, unless a single product has more
 
 
-def _centred_design(fits: FitBatch, projection: Projection) -> Floats:
-    """Centre the columns, for accuracy, if the model has a constant.
-
-    The products then span the same as before. Without a constant they would not.
-    """
+def _centre(fits: FitBatch, projection: Projection) -> Floats:
     design = without_repeats(fits.data.design)
     constant = np.ones((1, 1, design.shape[2]))
     has_constant = projection.score_tests(constant, columns_per_test=1).df == 0
     means = design.mean(axis=-1, keepdims=True)
     centres = np.where(has_constant[: len(design), :, None], means, 0)
     return np.subtract(design, centres, order="C")
+
+
+def _centred_design(request: Request) -> Floats:
+    """Centre the columns, for accuracy, if the model has a constant.
+
+    The products then span the same as before. Without a constant they would not.
+    """
+    return request.remembered((_centre,), lambda: _centre(request.fits, request.projection))
+
+
+def _usable_columns(fits: FitBatch, design: Floats) -> Bools:
+    """Say which columns are neither aliased nor constant, as (replicate, column)."""
+    return fits.kept & (design.max(axis=-1) > design.min(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,6 @@ class BestProduct:
     pair: Ints  # its two columns, as (replicate, 2)
     tried: Ints  # how many products the model does not span
     is_corrected: Bools  # whether the p-value is not the normal one of the largest statistic
-    centred_design: Floats
 
 
 def _column_pairs(columns: Ints, with_products: bool) -> Ints:
@@ -71,7 +81,7 @@ def _score_statistics(
     fits: FitBatch, projection: Projection, design: Floats
 ) -> tuple[Ints, Floats]:
     """Return the pairs of columns, and their statistics as (replicate, pair); −1 if not tried."""
-    is_usable = fits.kept & (design.max(axis=-1) > design.min(axis=-1))  # (replicate, column)
+    is_usable = _usable_columns(fits, design)
     tries_products = is_usable.sum(axis=-1, keepdims=True) <= MOST_FOR_PRODUCTS
     pairs = _column_pairs(np.flatnonzero(is_usable.any(axis=0)), bool(tries_products.any()))
 
@@ -98,7 +108,7 @@ def _find_best_product(request: Request) -> BestProduct:
     No p-value is under the normal one, so that usually takes one step.
     """
     fits = request.fits
-    design = _centred_design(fits, request.projection)
+    design = _centred_design(request)
     pairs, statistics = _score_statistics(fits, request.projection, design)
     tried = (statistics >= 0).sum(axis=-1)
     tails = request.score_tails
@@ -126,7 +136,7 @@ def _find_best_product(request: Request) -> BestProduct:
 
     best_pvalue = np.minimum(best_pvalue, 1)
     is_corrected = best_pvalue > chdtrc(1, statistics.max(axis=-1, initial=0))
-    return BestProduct(best_statistic, best_pvalue, best_pair, tried, is_corrected, design)
+    return BestProduct(best_statistic, best_pvalue, best_pair, tried, is_corrected)
 
 
 def _best_product(request: Request) -> BestProduct:
@@ -139,9 +149,18 @@ class Terms(MeanTest):
     label = "Terms"
     title = "Test of missing squares and products"
     style = LineStyle("#117733", ">", "-.")
+    objection_to_clusters = None
     takes_predictions = ()
 
+    def additions(self, request: Request) -> Iterator[Addition]:
+        design = _centred_design(request)
+        usable = np.flatnonzero(_usable_columns(request.fits, design))
+        for first, second in _column_pairs(usable, len(usable) <= MOST_FOR_PRODUCTS).tolist():
+            yield Addition(design[:, first] * design[:, second], choice=(first, second))
+
     def compute(self, request: Request) -> Outcome:
+        if request.has_clusters:
+            return sign_test(request, self).outcome
         best = _best_product(request)
         outcome = chi_squared_outcome(best.statistic, df=np.minimum(best.tried, 1))
         has_result = best.tried > 0
@@ -154,10 +173,24 @@ class Terms(MeanTest):
         return fit.mu.size * products * (1 + 0.15 * d)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        fit = request.fits
+        if request.has_clusters:
+            signs = sign_test(request, self)
+            return self.explain_addition(request, outcome, columns, signs.best.choice, signs.tried)
         best = _best_product(request)
-        first, second = best.pair[0]
-        product = best.centred_design[:, [first]] * best.centred_design[:, [second]]
+        tried = int(best.tried[0])
+        explanation = self.explain_addition(request, outcome, columns, best.pair[0], tried)
+        if best.is_corrected[0]:
+            method = explanation.method.replace("largest", "most significant") + BY_SADDLEPOINT
+            return replace(explanation, method=method)
+        return explanation
+
+    def explain_addition(
+        self, request: Request, outcome: Outcome, columns: Sequence[str], choice: Any, tried: int
+    ) -> Explanation:
+        fit = request.fits
+        first, second = choice
+        design = _centred_design(request)
+        product = design[:, [first]] * design[:, [second]]
         movement = Movement.of(request, product)
         if first == second:
             term = f"{columns[first]}²"
@@ -174,19 +207,13 @@ class Terms(MeanTest):
                 axis_label = curve.name
                 axis_values = curve.values[None]
 
-        tests_tried = plural(int(best.tried[0]), "score test")
-        method = f"the largest of {tests_tried} of squares and products"
-        if best.is_corrected[0]:
-            method = (
-                f"the most significant of {tests_tried} of squares and products{BY_SADDLEPOINT}"
-            )
         return explanation_along(
             fit,
             axis_values,
             axis_label=axis_label,
             movement=movement,
             pvalue=outcome.pvalue[0],
-            method=method,
+            method=f"the largest of {plural(tried, 'score test')} of squares and products",
             finding=f"{term} would improve the fit, and move {movement}",
             finding_if_passed=f"no square or product clearly helps; the best is {term}",
             next_step=advise_product(first, second, term, columns, fit.data.curves),
@@ -194,7 +221,13 @@ class Terms(MeanTest):
 
 
 def terms_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+    fit: Any,
+    *,
+    bootstrap: int = 0,
+    rng: Rng = None,
+    dispersion: Dispersion = None,
+    clusters: Any = None,
+    robust: bool = False,
 ) -> GofResult:
     """Test each square and product of two columns that the design lacks, by its score.
 
@@ -204,7 +237,7 @@ def terms_test(
 
     Parameters
     ----------
-    fit, bootstrap, rng, dispersion
+    fit, bootstrap, rng, dispersion, clusters, robust
         As in `ghl_test`.
 
     Returns
@@ -227,4 +260,12 @@ def terms_test(
     >>> round(result.statistic, 2), round(result.pvalue, 3)
     (13.34, 0.002)
     """
-    return result_of(Terms(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+    return result_of(
+        Terms(),
+        fit,
+        dispersion=dispersion,
+        bootstrap=bootstrap,
+        rng=rng,
+        clusters=clusters,
+        robust=robust,
+    )

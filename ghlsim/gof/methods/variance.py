@@ -29,7 +29,7 @@ from ghlsim.gof.directed import (
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 
 
 @np.errstate(invalid="ignore")  # a constant gives NaN
@@ -94,6 +94,7 @@ class Variance(SpreadTest):
         )
 
 
+@refuses_clusters(Variance)
 def variance_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:

@@ -34,7 +34,7 @@ from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.plotting import OBSERVED_COLOUR
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import result_of
+from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.gof.wording import round_number
 
 if TYPE_CHECKING:
@@ -115,6 +115,7 @@ class Zeros(DirectedTest):
     hypothesis = "the model's distribution is correctly specified"
     is_about_mean = False
     questions_dispersion = True
+    objection_to_clusters = "it tests the distribution, which is then left free"
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         if family.count_alpha is None:
@@ -171,6 +172,7 @@ class Zeros(DirectedTest):
         )
 
 
+@refuses_clusters(Zeros)
 def zeros_test(
     fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
 ) -> GofResult:

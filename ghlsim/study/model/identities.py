@@ -20,6 +20,7 @@ from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
 from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS, corrections_to
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.scenario import FitSpec, Scenario
+from ghlsim.study.model.with_clusters import Clustered
 from ghlsim.study.plugins.user_tests import UserTest
 
 # Raise this whenever a change alters every replicate's results.
@@ -71,6 +72,8 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
     """
     if isinstance(test, Bootstrapped):
         return _options_of(test.test, family) | {"bootstrap": test.bootstrap}
+    if isinstance(test, Clustered):
+        return _options_of(test.test, family) | {"clusters": test.clusters, "signs": test.bootstrap}
     if isinstance(test, UserTest):
         return {
             "function": [test.function.name, test.function.fingerprint, test.depends_on],
@@ -100,6 +103,6 @@ def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
 
 def kind_of_test(test: BatchTest) -> str:
     """Say which test this is, whatever a setting calls it."""
-    if isinstance(test, Bootstrapped):
+    if isinstance(test, Bootstrapped | Clustered):
         return test.test.name
     return test.name if isinstance(test, GofTest) else "own"

@@ -43,6 +43,7 @@ class SampleRequest(Request):
     coefficients: Floats  # of the whole sample; for validation, those that made the predictions
     streams: Streams  # of the whole sample
     parameters: dict[str, Any]  # the scenario's
+    cluster_codes: Callable[[str, int], Ints]  # by a covariate's name, and the sample's replicate
 
 
 class WatchedGroups:

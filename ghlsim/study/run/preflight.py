@@ -2,13 +2,30 @@
 
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import is_whole
+from ghlsim.glm.clusters import FEWEST_CLUSTERS
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.samples import Sample, draw_sample
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.nodes import SettingError
 from ghlsim.study.model.settings import Study
+from ghlsim.study.model.with_clusters import Clustered
 
 _TRIAL_ROWS = 2_000
+
+
+def _check_clusters(cell: Cell, sample: Sample, covariate: str) -> None:
+    count = cluster_codes(cell.scenario, sample, covariate, replicate=0).max() + 1
+    if count < FEWEST_CLUSTERS:
+        raise cell.scenario.fit.node.error(
+            f"clusters, in test_options: the tests need {FEWEST_CLUSTERS} or more, and {covariate} "
+            f"makes {count}. Raise n, or name a covariate with more values."
+        )
+    if count == sample.y.shape[1]:
+        raise cell.scenario.fit.node.error(
+            f"clusters, in test_options: no two rows share a value of {covariate}. Give it "
+            "'each', or write 'robust: true' for rows that are their own clusters."
+        )
 
 
 def _check_model(cell: Cell, sample: Sample) -> None:
@@ -28,6 +45,8 @@ def _check_model(cell: Cell, sample: Sample) -> None:
         raise node.error("the binomial family needs whole numbers of successes.")
     tested = sample.rows(slice(scenario.n, None)) if scenario.validation_rows else sample
     for name, test in cell.tests.items():
+        if isinstance(test, Clustered) and test.clusters is not None:
+            _check_clusters(cell, tested, test.clusters)
         objection = test.objection(tested.data, family, scenario.tested_estimation)
         if objection:
             raise node.error(f"leave {name} out of tests: {objection}")

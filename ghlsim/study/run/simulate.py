@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.startup import keep_freed_memory
 from ghlsim.storage.chunks import Chunk, encode_chunk
+from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.fitting import fit_sample
 from ghlsim.study.generate.generators import generated_samples
 from ghlsim.study.generate.samples import Sample, draw_sample
@@ -81,6 +82,7 @@ def _test_sample(
         coefficients=coefficients,
         streams=streams,
         parameters=cell.scenario.parameters,
+        cluster_codes=partial(cluster_codes, cell.scenario, sample),
     )
     for groups, own_results in _by_groups(cell, results).items():
         request = replace(shared_request, groups=groups)

@@ -1,20 +1,21 @@
 """A setting's `tests` and `test_options`."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import fields, replace
 from typing import Any
 
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.gof.definition import BatchTest, GofTest
+from ghlsim.gof.definition import BatchTest, GofTest, refusal_of_clusters
 from ghlsim.gof.methods import TESTS, find_test
-from ghlsim.gof.options import MAX_DRAWS
+from ghlsim.gof.options import MAX_DRAWS, USUAL_DRAWS
 from ghlsim.mathematics import as_plain_text
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.expressions import constant, whole
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.settings import NamedTest
+from ghlsim.study.model.with_clusters import Clustered
 from ghlsim.study.plugins.user_code import is_reference
 from ghlsim.study.spec.presentation_keys import parse_label
 from ghlsim.study.spec.user_test_keys import UserCode, parse_users_test
@@ -36,8 +37,27 @@ def _built_in(name: str, entry: Node, other_keys: Collection[str] = ()) -> tuple
 
 
 def built_in_test(name: str, entry: Node) -> BatchTest:
-    test, draws = _built_in(name, entry, other_keys=["test", "label"])
-    return Bootstrapped(test, draws) if draws else test
+    test, draws = _built_in(name, entry, other_keys=["clusters", "robust", "test", "label"])
+    given = entry.entries()
+    clusters = given["clusters"].text() if "clusters" in given else None
+    is_robust = "robust" in given and given["robust"].flag()
+    if clusters is None and not test.uses_signs:
+        raise GhlsimError(
+            f"{name} needs clusters, as in test_options: {{{name}: {{clusters: litter}}}}."
+        )
+    if clusters is not None or is_robust:
+        if test.objection_to_clusters:
+            raise entry.error(refusal_of_clusters(test.objection_to_clusters))
+        return Clustered(test, clusters, bootstrap=draws or USUAL_DRAWS)
+    if draws:
+        return Bootstrapped(test, draws)
+    return test
+
+
+def cluster_names(tests: Iterable[NamedTest]) -> list[str]:
+    """List the covariates that give these tests their clusters."""
+    clustered = [named.test for named in tests if isinstance(named.test, Clustered)]
+    return [test.clusters for test in clustered if test.clusters is not None]
 
 
 def parse_case_options(node: Node | None) -> dict[str, tuple[GofTest, int]]:

@@ -159,8 +159,10 @@ def _source_of(table: TableFile) -> str:
     return json.dumps(options, sort_keys=True)
 
 
-def read_designs(file: SettingFile, scenarios: dict[str, dict[str, Node]]) -> dict[str, Design]:
-    """Read each scenario's design, by its label.
+def read_designs(
+    file: SettingFile, scenarios: dict[str, dict[str, Node]], clusters: list[str]
+) -> dict[str, Design]:
+    """Read each scenario's design, by its label, with any columns that name `clusters`.
 
     Scenarios that name the same data get the same rows, whichever columns they use.
     """
@@ -174,8 +176,9 @@ def read_designs(file: SettingFile, scenarios: dict[str, dict[str, Node]]) -> di
     for tables in by_source.values():
         resampling = {label: resamples(table.node) for label, table in tables.items()}
         texts = dict.fromkeys(_expressions(scenarios[label]) for label in tables)
+        factors = [f"C({name})" for name in clusters]
         first_table = next(iter(tables.values()))
-        data, names = _read(first_table, " ; ".join(texts))
+        data, names = _read(first_table, " ; ".join([*texts, *factors]))
         for label in tables:
             designs[label] = Design(data, resampling[label], names)
     return designs

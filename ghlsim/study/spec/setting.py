@@ -16,6 +16,7 @@ from ghlsim.study.model.settings import NamedTest, Setting, main_level
 from ghlsim.study.plugins.user_code import UserFunction, is_reference
 from ghlsim.study.spec.chosen_tests import (
     check_cell_tests,
+    cluster_names,
     function_name,
     merge_tests,
     parse_test_options,
@@ -202,7 +203,8 @@ def parse_setting(
     references = _listed_references([keys, options, *(point.keys for point in grid.values())])
     with_options = parse_test_options(keys.get("test_options"), references, code)
     if stored is None:
-        designs = read_designs(file, {label: point.keys for label, point in grid.items()})
+        scenario_keys = {label: point.keys for label, point in grid.items()}
+        designs = read_designs(file, scenario_keys, cluster_names(with_options.values()))
         test_names = [x.name for x in with_options.values()] + list(map(function_name, references))
         presentation = parse_presentation(keys, _names_to_label(grid, test_names))
     else:

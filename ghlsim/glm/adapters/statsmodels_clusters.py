@@ -1,0 +1,89 @@
+"""The clusters that a statsmodels fit declares, by its standard errors or as a GEE."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.generalized_estimating_equations import GEE
+
+from ghlsim.advice import Message, Option
+from ghlsim.errors import GhlsimError, brief, unknown
+
+_PLAIN_ERRORS = ("nonrobust", "fixed scale", "fixed_scale")
+_BY_ROW = ("hc0", "hc1", "hc2", "hc3")
+
+
+class Clustering(NamedTuple):
+    """What a user's `clusters` and `robust` come to."""
+
+    labels: Any = None
+    robust: bool = False
+
+    @property
+    def tests_mean_only(self) -> bool:
+        return self.labels is not None or self.robust
+
+
+def checked_robust(robust: object) -> bool:
+    if robust is not None and not isinstance(robust, bool | np.bool_):
+        raise GhlsimError(f"robust must be True or False, not {brief(robust)}.")
+    return bool(robust)
+
+
+def _kind_of_errors(fit: Any) -> str:
+    return str(getattr(fit, "cov_type", "nonrobust"))
+
+
+def _declared(fit: Any) -> Clustering:
+    kind = _kind_of_errors(fit).lower()
+    if kind in _BY_ROW:
+        return Clustering(robust=True)
+    if kind == "cluster":
+        groups = np.squeeze(np.asarray(fit.cov_kwds["groups"]))
+        if groups.ndim == 1:  # two columns are crossed clusters
+            return Clustering(labels=groups)
+    return Clustering()
+
+
+def _column_named(fit: Any, name: str) -> Any:
+    frame = getattr(fit.model.data, "frame", None)
+    if not isinstance(frame, pd.DataFrame):
+        return name  # the error then says what clusters must be
+    if name not in frame:
+        raise GhlsimError(f"clusters: {unknown('column', name, map(str, frame.columns))}")
+    return frame[name]
+
+
+def chosen_clustering(fit: Any, clusters: Any, robust: bool | None) -> Clustering:
+    """Take the user's choice. Where `robust` is None, go by the fit's standard errors."""
+    if isinstance(clusters, str):
+        return Clustering(labels=_column_named(fit, clusters))
+    if clusters is not None:
+        return Clustering(labels=clusters)
+    if type(fit.model) is GEE:
+        return Clustering(labels=np.asarray(fit.model.groups))
+    if robust is None:
+        return _declared(fit)
+    return Clustering(robust=robust)
+
+
+def unused_errors_cautions(fit: Any, clustering: Clustering) -> list[str]:
+    """Warn of dependence or a variance that the fit allows for, and that the test does not."""
+    kind = _kind_of_errors(fit)
+    declared = _declared(fit)
+    if kind in _PLAIN_ERRORS or clustering.labels is not None:
+        return []
+    if declared.robust and clustering.robust:
+        return []
+
+    cause = f"The fit has robust ({kind}) standard errors, which the test does not use: it assumes "
+    if clustering.robust:
+        cause += "independent rows."
+    else:
+        cause += "independent rows with the family's variance."
+    if declared.robust:
+        return [Message(cause, " To test the mean alone, use ", Option("robust", True), ".")]
+    if declared.labels is not None:
+        return [Message(cause, " To test the mean alone, give ", Option("clusters"), ".")]
+    remedy = " If the rows fall into sets that are independent of each other, give those as "
+    return [Message(cause, remedy, Option("clusters"), ".")]

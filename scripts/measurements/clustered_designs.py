@@ -1,0 +1,126 @@
+"""Designs with clusters or sampling weights, whose marginal means are correct."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from ghlsim.glm.batch import Estimation
+from ghlsim.glm.clusters import with_clusters
+from ghlsim.glm.families import named_family
+from ghlsim.glm.model import FittedModel, fit_model
+from ghlsim.glm.observations import Observations
+
+_FAMILIES = {
+    "probit": ("binomial", "probit"),
+    "logistic": ("binomial", "logit"),
+    "poisson": ("poisson", "log"),
+    "normal": ("gaussian", "identity"),
+    "gamma": ("gamma", "log"),
+}
+
+
+@dataclass(frozen=True)
+class ClusteredDesign:
+    kind: str  # a key of _FAMILIES; a logistic design can have no random intercepts
+    clusters: int
+    size: int  # their typical number of rows
+    intercept_sd: float = 0.0
+    size_sd: float = 0.0  # of the logarithm of a cluster's size
+    covariates: int = 2
+    of_the_cluster: int = 0  # how many of the covariates are constant within a cluster
+    intercept: float = 0.0
+    weight_sd: float = 0.0  # of the logarithm of a sampling weight
+    growing_errors: bool = False  # t(5) errors, whose spread grows along the first covariate
+    flag_share: float = 0.0  # if it is above 0, all covariates but the first are such flags
+
+    def draw(self, rng: np.random.Generator) -> FittedModel:
+        sizes = np.ceil(self.size * rng.lognormal(0, self.size_sd, self.clusters)).astype(int)
+        cluster = np.arange(self.clusters).repeat(sizes)
+        n = len(cluster)
+        x = rng.normal(size=(n, self.covariates))
+        if self.flag_share:
+            x[:, 1:] = rng.random((n, self.covariates - 1)) < self.flag_share
+        for k in range(self.of_the_cluster):
+            x[:, -1 - k] = rng.normal(size=self.clusters)[cluster]
+        slopes = np.full(self.covariates, 0.6 / np.sqrt(self.covariates))
+        shared = rng.normal(0, self.intercept_sd, self.clusters)[cluster]
+        y = self._responses(self.intercept + x @ slopes + shared, x[:, 0], rng)
+
+        rows = Observations(
+            design=np.column_stack([np.ones(n), x]),
+            y=y.astype(float),
+            columns=[f"x{k}" for k in range(self.covariates + 1)],
+            frequency=rng.lognormal(0, self.weight_sd, n) if self.weight_sd else None,
+            mean_only=True,
+        )
+        model = fit_model(rows, named_family(*_FAMILIES[self.kind]), Estimation())
+        return with_clusters(model, cluster, robust=False)
+
+    def _responses(self, eta: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.kind == "probit":
+            return rng.binomial(1, ndtr(eta))
+        if self.kind == "logistic":
+            return rng.binomial(1, expit(eta))
+        if self.kind == "poisson":
+            return rng.poisson(np.exp(eta))
+        if self.kind == "gamma":
+            return rng.gamma(4, np.exp(eta) / 4)
+        if self.growing_errors:
+            return eta + rng.standard_t(5, len(eta)) * np.exp(x / 2)
+        return rng.normal(eta)
+
+
+NAMED_DESIGNS = {
+    "Probit, 40 clusters of 25": ClusteredDesign("probit", 40, 25, 0.6, of_the_cluster=1),
+    "Probit, 15 clusters of 20": ClusteredDesign("probit", 15, 20, 0.6, of_the_cluster=1),
+    "Poisson, 40 clusters of 10": ClusteredDesign(
+        "poisson", 40, 10, 0.5, of_the_cluster=1, intercept=1
+    ),
+    "Normal, 30 clusters of 10": ClusteredDesign("normal", 30, 10, 1, of_the_cluster=1),
+    "Logistic, 2,000 rows with lognormal weights": ClusteredDesign(
+        "logistic", 2000, 1, weight_sd=0.8
+    ),
+    "Normal, 200 rows with t errors that grow": ClusteredDesign(
+        "normal", 200, 1, growing_errors=True
+    ),
+    "Logistic, 1,000 rows with 5% events": ClusteredDesign("logistic", 1000, 1, intercept=-3.1),
+    "Probit, 60 unequal clusters": ClusteredDesign(
+        "probit", 60, 8, 0.6, size_sd=1, of_the_cluster=1
+    ),
+    "Normal, 25 unequal clusters": ClusteredDesign("normal", 25, 8, 1, size_sd=1, of_the_cluster=1),
+    "Gamma, 100 clusters of 4": ClusteredDesign(
+        "gamma", 100, 4, 0.3, covariates=5, of_the_cluster=2
+    ),
+    "Poisson, 300 pairs": ClusteredDesign("poisson", 300, 2, 0.7, covariates=3),
+    "Normal, 10 clusters of 20": ClusteredDesign("normal", 10, 20, 1),
+    "Normal, 60 rows and 10 covariates": ClusteredDesign("normal", 60, 1, covariates=10),
+    "Logistic, 2,000 rows with rare flags": ClusteredDesign(
+        "logistic", 2000, 1, covariates=6, intercept=-2.5, flag_share=0.1
+    ),
+}
+
+
+def random_clustered_design(rng: np.random.Generator) -> ClusteredDesign:
+    kind = str(rng.choice(list(_FAMILIES)))
+    has_single_rows = kind == "logistic" or rng.random() < 0.2
+    covariates = int(rng.choice([1, 2, 3, 5, 8]))
+    common: dict[str, Any] = {
+        "kind": kind,
+        "covariates": covariates,
+        "intercept": float(rng.uniform(-1.5, 1)) * (2 if kind == "logistic" else 1),
+        "weight_sd": float(rng.choice([0, 0, 0, 0.5, 1])),
+        "growing_errors": bool(rng.random() < 0.3),
+        "flag_share": float(rng.choice([0, 0, 0.1, 0.4])),
+    }
+    if has_single_rows:
+        return ClusteredDesign(clusters=int(rng.choice([50, 150, 500, 1500])), size=1, **common)
+    return ClusteredDesign(
+        clusters=int(rng.choice([8, 12, 20, 30, 50, 100, 200])),
+        size=int(rng.choice([3, 8, 20])),
+        intercept_sd=float(rng.choice([0, 0.3, 0.6, 1])),
+        size_sd=float(rng.choice([0, 0, 0.5, 1])),
+        of_the_cluster=int(rng.integers(0, min(covariates, 3) + 1)),
+        **common,
+    )
