@@ -29,6 +29,7 @@ ROWS = {
     "su_wei": "fits",
     "bootstrap": "fits",
     "diagnose": "fits",
+    "signs": "fits",
     "check": "files",
     "kernels": "kernels",
     "tricks": "kernels",

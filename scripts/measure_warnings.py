@@ -27,7 +27,7 @@ LOWEST_SOUND_SIZE = 0.02
 HIGHEST_SOUND_SIZE = 0.08
 JUDGED_FITS = 9  # a test warns on a design if it does so for most of this many fits
 MOST_NANOSECONDS_A_DRAW = 150_000  # a test that simulates its null is left out past this
-THRESHOLDS = [name for name in vars(thresholds) if name.isupper()]
+THRESHOLDS = [name for name in vars(thresholds) if name.isupper() and not name.startswith("SIGNS")]
 FACTORS = {"Halved": 0.5, "Doubled": 2.0}
 
 

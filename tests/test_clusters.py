@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
+from measurements.clustered_designs import ClusteredDesign
 from models import may_warn, run, setting
 from scipy import stats
 
@@ -194,6 +196,22 @@ def test_a_frequency_table_gets_that_warning_only_with_robust():
     assert not ghlsim.ghl_test(fit).warnings
     with pytest.warns(ghlsim.GofWarning, match="look like frequencies"):
         ghlsim.ghl_test(fit, robust=True)
+
+
+@pytest.mark.parametrize(
+    ("doubtful", "cause"),
+    [
+        (ClusteredDesign("normal", 12, 20, 1, of_the_cluster=1), "clusters are few"),
+        (ClusteredDesign("normal", 60, 1, covariates=5), "rows are few"),
+        (ClusteredDesign("logistic", 600, 1, intercept=-3.5), "skewed"),
+    ],
+)
+def test_a_doubtful_design_gets_a_warning_and_a_larger_one_does_not(doubtful, cause):
+    rng = np.random.default_rng(0)
+    with pytest.warns(ghlsim.GofWarning, match=cause):
+        ghlsim.diagnose(doubtful.draw(rng))
+    larger = replace(doubtful, clusters=30 * doubtful.clusters)
+    assert not ghlsim.diagnose(larger.draw(rng)).warnings
 
 
 def test_dependence_is_the_literal_statistic():

@@ -3,8 +3,9 @@ description: Clustered counts with a correct mean, tested as independent and by 
 # is still log-linear, so the model's mean is right in `correct` whatever the sd.
 n: 400
 replicates: 1000
-tests: [naive_hl, ghl, su_wei, stute_zhu, ghl_signs, combined_signs, dependence]
+tests: [naive_hl, ghl, su_wei, stute_zhu, all_parts, ghl_signs, combined_signs, dependence]
 test_options:
+  all_parts: {test: combined, parts: all, label: Combined}
   ghl_signs: {test: ghl, clusters: litter, label: GHL by signs}
   combined_signs: {test: combined, parts: all, clusters: litter, label: Combined by signs}
   dependence: {clusters: litter}

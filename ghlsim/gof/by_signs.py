@@ -4,7 +4,11 @@ from dataclasses import replace
 
 from ghlsim.errors import plural
 from ghlsim.gof.bootstrap import parts_with_results
-from ghlsim.gof.cautions.clustered import ClusterMeasures, cautions_of_signs
+from ghlsim.gof.cautions.clustered import (
+    ClusterMeasures,
+    cautions_of_design,
+    cautions_of_score,
+)
 from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.definition import Explanation, GofTest
 from ghlsim.gof.request import Request
@@ -41,8 +45,12 @@ def cautions_with_signs(test: GofTest, request: Request) -> list[Caution]:
     """List the reasons to doubt the p-value of a test, or of any of its parts."""
     scores = cluster_scores(request)
     measures = request.remembered((ClusterMeasures,), lambda: ClusterMeasures(scores))
-    cautions = []
+    cautions = request.remembered((cautions_of_design,), lambda: cautions_of_design(measures))
+    if cautions or not request.fits.family.is_discrete:
+        return cautions
     for part in parts_with_results(test, request):
         loadings = scores.loadings(sign_test(request, part).best)
-        cautions += cautions_of_signs(measures, loadings)
-    return list(dict.fromkeys(cautions))
+        cautions = cautions_of_score(measures, loadings)
+        if cautions:
+            break
+    return cautions

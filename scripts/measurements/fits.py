@@ -145,3 +145,20 @@ def diagnose(effort: Effort) -> Measurements:
             ours, theirs = _against_refits(effort, work, examples[name], fits=21 if draws else 1)
             result = f"{ours:.2f} s, as long as {ours / theirs:.3g} statsmodels fits"
             yield f"`diagnose` with {draws} draws, {name}, n = {n:,}, d = 10", result
+
+
+def signs(effort: Effort) -> Measurements:
+    example = example_models(100_000, 10)["Poisson"]
+    clusters = np.arange(100_000) // 100
+    work = partial(ghlsim.diagnose, clusters=clusters)
+    ours, theirs = _against_refits(effort, work, example, fits=3)
+    name = "`diagnose` with 999 sets of signs, 100,000 rows in 1,000 clusters, d = 10"
+    yield name, f"{ours:.2f} s, as long as {ours / theirs:.2g} statsmodels fits"
+
+    model = example.fitted()
+    few = allocated(partial(ghlsim.diagnose, model, robust=True, bootstrap=999)) / 1e6
+    many = allocated(partial(ghlsim.diagnose, model, robust=True, bootstrap=4999)) / 1e6
+    yield (
+        "Its memory with each row a cluster, at 999 and 4,999 sets",
+        f"{few:.0f} and {many:.0f} MB",
+    )

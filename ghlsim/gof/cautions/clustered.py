@@ -9,10 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
+from ghlsim.glm.sampling_weights import is_frequency_table
+from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.cluster_scores import ClusterScores
+
+_CARE = "A rejection is then no firm evidence."
 
 
 @dataclass(frozen=True)
@@ -22,38 +27,59 @@ class ClusterMeasures:
     scores: ClusterScores
 
     @cached_property
-    def _information(self) -> Floats:
-        """Each cluster's total weight in IRLS."""
-        return self.scores.totals(self.scores.projection.root_weight**2)[0]
-
-    @cached_property
-    def effective_clusters(self) -> float:
-        """How many equal clusters would be as good, by Kish's formula."""
-        return float(self._information.sum() ** 2 / (self._information**2).sum())
-
-    @cached_property
-    def leverage(self) -> float:
+    def cluster_leverage(self) -> float:
         """The share of a shift in one cluster that the fit follows, on average."""
         projection = self.scores.projection
         followed = self.scores.totals(projection.directions[0] * projection.root_weight)
-        return float((followed**2).sum() / self._information.sum())
+        return float((followed**2).sum() / (projection.root_weight**2).sum())
+
+    @cached_property
+    def row_leverage(self) -> float:
+        """The same for one row."""
+        projection = self.scores.projection
+        return float(np.average(projection.leverage, weights=projection.root_weight**2))
 
     @cached_property
     def _row_skewness(self) -> Floats:
-        """That which the family gives a discrete response, and otherwise that of the residuals."""
         fit = self.scores.projection.fits
-        if fit.family.is_discrete:
-            cumulants = FitMeasures(fit).cumulants
-            skewness = cumulants.third[0] / cumulants.variance[0] ** 1.5
-            return skewness * np.sqrt(fit.data.frequency_or_ones[0])  # a weighted row is one unit
-        residual = self.scores.projection.residual[0]
-        return np.full(len(residual), (residual**3).mean() / (residual**2).mean() ** 1.5)
+        cumulants = FitMeasures(fit).cumulants
+        skewness = cumulants.third[0] / cumulants.variance[0] ** 1.5
+        return skewness * np.sqrt(fit.data.frequency_or_ones[0])  # a weighted row is one unit
 
     def skewness(self, loadings: Floats) -> float:
         """Return the size of a score's skewness, as if its rows were independent."""
         return float(abs(loadings**3 @ self._row_skewness))
 
 
-def cautions_of_signs(measures: ClusterMeasures, loadings: Floats) -> list[Caution]:
-    """List the reasons to doubt the p-value of a score with these loadings."""
+def cautions_of_design(measures: ClusterMeasures) -> list[Caution]:
+    """List the reasons to doubt any p-value from signs for this fit."""
+    fit = measures.scores.projection.fits
+    has_single_rows = measures.scores.count == fit.mu.size
+    if has_single_rows and is_frequency_table(fit):
+        cause = (
+            "The weights look like frequencies, yet each row is taken as one unit, so the p-value "
+            "may be wrong."
+        )
+        remedy = Message("If they count observations, leave out ", Option("robust", True), ".")
+        return [Caution(cause, remedy)]
+    if not has_single_rows and measures.cluster_leverage > thresholds.SIGNS_MOST_CLUSTER_LEVERAGE:
+        cause = (
+            "The clusters are few or unequal for this model: the fit follows "
+            f"{measures.cluster_leverage:.0%} of a shift in one, so the p-value may be too small."
+        )
+        return [Caution(cause, _CARE)]
+    if measures.row_leverage > thresholds.SIGNS_MOST_ROW_LEVERAGE:
+        cause = (
+            "The rows are few or unequal for this model: the fit follows "
+            f"{measures.row_leverage:.0%} of a shift in one, so the p-value may be too small."
+        )
+        return [Caution(cause, _CARE)]
     return []
+
+
+def cautions_of_score(measures: ClusterMeasures, loadings: Floats) -> list[Caution]:
+    """Check that a score of counts or proportions with these loadings is about symmetric."""
+    if measures.skewness(loadings) <= thresholds.SIGNS_MOST_SKEWNESS:
+        return []
+    cause = "A score rests on few events and is skewed, so signs may give it too small a p-value."
+    return [Caution(cause, _CARE)]

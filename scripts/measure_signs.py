@@ -1,0 +1,92 @@
+"""Measure the size of the combined test by signs, and its warnings, where the mean is correct.
+
+The first table has named designs. The second sums up random ones.
+"""
+
+import argparse
+from contextlib import suppress
+from typing import NamedTuple
+
+import joblib
+import numpy as np
+from measurements.clustered_designs import NAMED_DESIGNS, ClusteredDesign, random_clustered_design
+from threadpoolctl import threadpool_limits
+
+from ghlsim.errors import GhlsimError
+from ghlsim.glm.status import OK
+from ghlsim.gof.by_signs import cautions_with_signs
+from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.request import Request
+
+LEVEL = 0.05
+LOWEST_SOUND_SIZE = 0.03
+HIGHEST_SOUND_SIZE = 0.08
+JUDGED_FITS = 50  # the warnings are counted in so many
+
+
+class SignSize(NamedTuple):
+    rate: float
+    warned: float  # the share of fits
+
+
+def measure(design: ClusteredDesign, rng: np.random.Generator, replicates: int) -> SignSize | None:
+    """Return None if under half of the replicates can be fitted and tested."""
+    test = Combined(parts="all")
+    pvalues: list[float] = []
+    warned = []
+
+    def seeds(purpose: str) -> np.ndarray:
+        return seed
+
+    with threadpool_limits(1):
+        for _ in range(replicates):
+            seed = rng.integers(2**64, size=1, dtype=np.uint64)
+            with suppress(GhlsimError):
+                request = Request(design.draw(rng).fits, groups=10, seeds=seeds)
+                outcome = request.outcome(test)
+                if outcome.status[0] != OK:
+                    continue
+                pvalues.append(outcome.pvalue[0])
+                if len(pvalues) <= JUDGED_FITS:
+                    warned.append(bool(cautions_with_signs(test, request)))
+    if len(pvalues) < replicates / 2:
+        return None
+    return SignSize(float(np.mean(np.array(pvalues) <= LEVEL)), float(np.mean(warned)))
+
+
+def print_summary(sizes: list[SignSize]) -> None:
+    print("| Random designs | Number | Sizes | Outside 0.03 to 0.08 |\n| --- | ---: | --- | ---: |")
+    for label, warns in [("Mostly without a warning", False), ("Mostly with one", True)]:
+        rates = np.array([size.rate for size in sizes if (size.warned > 0.5) == warns])
+        if rates.size:
+            outside = ((rates < LOWEST_SOUND_SIZE) | (rates > HIGHEST_SOUND_SIZE)).sum()
+            print(
+                f"| {label} | {rates.size} | {rates.min():.3f} to {rates.max():.3f} | {outside} |"
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--designs", type=int, default=50, help="random ones (default 50)")
+    parser.add_argument("--replicates", type=int, default=1000, help="of each (default 1000)")
+    parser.add_argument("--seed", type=int, default=1, help="0 has those that set the thresholds")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes (default one a core)")
+    options = parser.parse_args()
+
+    designs = list(NAMED_DESIGNS.values())
+    for number in range(options.designs):
+        designs.append(random_clustered_design(np.random.default_rng([options.seed, number])))
+    generators = np.random.default_rng(options.seed).spawn(len(designs))
+    sizes = joblib.Parallel(n_jobs=options.jobs)(
+        joblib.delayed(measure)(design, rng, options.replicates)
+        for design, rng in zip(designs, generators, strict=True)
+    )
+    print("| Correct mean | Size | Fits with a warning |\n| --- | ---: | ---: |")
+    for name, size in zip(NAMED_DESIGNS, sizes, strict=False):
+        print(f"| {name} | {size.rate:.3f} | {size.warned:.0%} |")
+    print()
+    print_summary([size for size in sizes[len(NAMED_DESIGNS) :] if size is not None])
+
+
+if __name__ == "__main__":
+    main()
