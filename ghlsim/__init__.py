@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.gof.explain.diagnosis import Diagnosis as Diagnosis
     from ghlsim.gof.explain.diagnosis import diagnose as diagnose
     from ghlsim.gof.methods.combined import combined_test as combined_test
+    from ghlsim.gof.methods.counts import counts_test as counts_test
     from ghlsim.gof.methods.dependence import dependence_test as dependence_test
     from ghlsim.gof.methods.dispersion import dispersion_test as dispersion_test
     from ghlsim.gof.methods.ghl import ghl_test as ghl_test

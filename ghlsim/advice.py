@@ -12,9 +12,12 @@ class Option:
 
     name: str
     value: object = None
+    in_python: str | None = None  # what takes its place there, if it is no keyword
 
     def as_keyword(self) -> str:
         """Spell the option for Python, as in `bootstrap=999`."""
+        if self.in_python is not None:
+            return self.in_python
         if self.value is None:
             return f"{self.name}="
         return f"{self.name}={self.value!r}"

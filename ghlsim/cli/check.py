@@ -14,6 +14,7 @@ from ghlsim.gof.options import (
     CUTS,
     GROUPINGS,
     PARTS,
+    ZEROS,
     checked_bootstrap,
     checked_groups,
     checked_resamples,
@@ -58,6 +59,12 @@ def _add_model_flags(parser: Parser) -> None:
         help="the Tweedie family's, in variance = dispersion mean^POWER (default: 1.5)",
     )
     add("--dispersion", help="a known value, or 'estimated' for a quasi-likelihood fit")
+    add("--zeros", choices=ZEROS, help="a count model with extra zeros, a hurdle, or no zeros")
+    add(
+        "--zero-formula",
+        metavar="TERMS",
+        help="of its zero part (default: an intercept if inflated, and the formula's for a hurdle)",
+    )
     add("--event", metavar="LEVEL", help="the level of a binary response that counts as 1")
     add("--where", metavar="CONDITION", help='keep only these rows, such as "age >= 18"')
     add("--clusters", metavar="COLUMN", help="rows with one label may be dependent; tests the mean")
@@ -247,7 +254,7 @@ def main(arguments: list[str]) -> None:
     import_for_good("ghlsim.cli.check_output")
     from ghlsim.cli.check_output import show
     from ghlsim.data.checked_file import check_file
-    from ghlsim.data.model_frame import ModelSpec
+    from ghlsim.data.model_spec import ModelSpec
     from ghlsim.data.response import EXTRAS
     from ghlsim.data.sheet import ReadOptions
     from ghlsim.glm.families import PARAMETERS
@@ -256,6 +263,7 @@ def main(arguments: list[str]) -> None:
     spec = ModelSpec(
         **_given(options, ["formula", "family", "link", "dispersion", "where", "event"]),
         **_given(options, ["observed", "predicted", "held_out", "clusters", "robust"]),
+        **_given(options, ["zeros", "zero_formula"]),
         parameters=_given(options, PARAMETERS),
         extras=_given(options, EXTRAS),
         read=ReadOptions(**_given(options, [option.name for option in fields(ReadOptions)])),

@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.advice import Message, as_paragraph, in_flags
+from ghlsim.array_types import Bools, Floats
 from ghlsim.cli.console import print_table, say
 from ghlsim.data.checked_file import CheckedFile
 from ghlsim.errors import abridged
 from ghlsim.files import write_file
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
+from ghlsim.glm.zero_models.probabilities import ZERO
+from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails
 from ghlsim.gof.methods import find_test
@@ -22,16 +25,38 @@ from ghlsim.gof.single import Assessments
 from ghlsim.gof.wording import format_pvalue
 from ghlsim.report.tables.formats import Entry, Table, count, number
 
+_ZERO_PARTS = {
+    "inflated": "the log odds of an extra zero",
+    "hurdle": "the complementary log-log of a count above 0",
+}
+
+
+def _by_name(columns: tuple[str, ...], estimates: Floats, kept: Bools) -> dict[str, float | None]:
+    return {name: float(estimates[k]) if kept[k] else None for k, name in enumerate(columns)}
+
 
 def _coefficients(model: FittedModel) -> dict[str, float | None]:
     """Return the estimates by name. An aliased one is None, and predictions have none."""
     fits = model.fits
     if fits.estimation.predictions:
         return {}
-    return {
-        name: float(fits.coefficients[0, k]) if fits.kept[0, k] else None
-        for k, name in enumerate(model.columns)
-    }
+    return _by_name(model.columns, fits.coefficients[0], fits.kept[0])
+
+
+def _zero_coefficients(model: FittedModel) -> dict[str, float | None]:
+    """Return those of any zero part."""
+    fit = model.fits
+    if not (isinstance(fit, ZeroModelFit) and fit.model.has_zero_part):
+        return {}
+    part = fit.model.parts[ZERO]
+    return _by_name(part.columns, part.coefficients(fit.sums.fit.predictors[ZERO]), part.kept)
+
+
+def _in_words(coefficients: dict[str, float | None]) -> str:
+    return ", ".join(
+        f"{name} (aliased)" if value is None else f"{name} {value:.5g}"
+        for name, value in coefficients.items()
+    )
 
 
 def _warnings(result: Assessment) -> list[str]:
@@ -93,6 +118,9 @@ def _as_json(checked: CheckedFile) -> str:
         "diagnosis": diagnosis,
         "bootstrap_note": _bootstrap_note(checked.assessments),
     }
+    if checked.spec.zeros:
+        document["zeros"] = checked.spec.zeros
+        document["zero_coefficients"] = _zero_coefficients(checked.model)
     return json.dumps(document, indent=2, allow_nan=False)
 
 
@@ -111,11 +139,10 @@ def _print_model(checked: CheckedFile) -> None:
             text += f"; the reference is {factor['reference']}"
         say("Factor", text)
     if spec.formula:
-        estimates = [
-            f"{name} (aliased)" if value is None else f"{name} {value:.5g}"
-            for name, value in _coefficients(checked.model).items()
-        ]
-        say("Fit", ", ".join(estimates))
+        say("Fit", _in_words(_coefficients(checked.model)))
+    if spec.zeros in _ZERO_PARTS:
+        estimates = _in_words(_zero_coefficients(checked.model))
+        say("Zeros", f"{estimates}, for {_ZERO_PARTS[spec.zeros]}")
     for note in reading.notes:
         say("Note", in_flags(note))
     print()

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ghlsim.data.model_frame import ModelSpec, fit_file, with_notes
+from ghlsim.data.model_frame import fit_file, with_notes
+from ghlsim.data.model_spec import ModelSpec
 from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError, InfeasibleTestError
 from ghlsim.glm.model import FittedModel

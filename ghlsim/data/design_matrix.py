@@ -207,7 +207,7 @@ def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, list[str]]:
         return np.ones((n, 1)), ["Intercept"]
 
     design, design_info = _coded_by_patsy(formula, values, n)
-    rows.reading.factors = _describe_factors(design_info)
+    rows.reading.factors.update(_describe_factors(design_info))
     for name, entry in rows.reading.factors.items():
         if len(entry["levels"]) == 1:
             rows.reading.notes.append(f"{name} has only one level in these rows, and so no effect.")

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ghlsim.advice import Option
 from ghlsim.data.formula_expression import FormulaExpression
 from ghlsim.data.functions import MAX_COLUMNS
 from ghlsim.data.tokens import Token, Tokeniser, depth_change
@@ -275,7 +276,15 @@ def parse_formula(
         raise GhlsimError('a formula needs a response and terms, as in "y ~ x + z".')
     left_tokens, right_tokens = sides
     if _has_bar(right_tokens):
-        raise GhlsimError("mixed and zero-inflated models (| in a formula) cannot be tested.")
+        raise GhlsimError(
+            "a formula cannot have |. For a zero-inflated or hurdle model, use ",
+            Option("zeros"),
+            " and ",
+            Option("zero_formula"),
+            ". For a mixed model, fit its fixed effects, and give the groups as ",
+            Option("clusters"),
+            ".",
+        )
     left = _left_side(left_tokens, names)
     response = left[0]
     offsets, term_tokens = _take_out_offsets(right_tokens, names)

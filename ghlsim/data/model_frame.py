@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -15,87 +16,88 @@ from ghlsim.data.design_matrix import design_matrix_of
 from ghlsim.data.footers import refuse_summaries
 from ghlsim.data.formula import Formula, parse_formula
 from ghlsim.data.formula_expression import FormulaExpression
+from ghlsim.data.model_spec import ModelSpec
 from ghlsim.data.response import read_extras, read_response
 from ghlsim.data.rows import Reading, Rows
-from ghlsim.data.sheet import ReadOptions
 from ghlsim.data.sources import read_sheet
+from ghlsim.data.zero_part import fitted_zero_model, require_suitable, zero_formula
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.adapters.predictions import calibration_link, no_design, predicted_model
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.clusters import with_clusters
 from ghlsim.glm.curves import find_curves
-from ghlsim.glm.families import FAMILIES, Dispersion, named_family, standard_family_name
+from ghlsim.glm.families import FAMILIES, named_family, standard_family_name
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.model import FittedModel, fit_model
 from ghlsim.glm.observations import Observations
 from ghlsim.text import on_one_line
 
 
-@dataclass(frozen=True)
-class ModelSpec:
-    """A model of a file, as the user has described it."""
-
-    family: str
-    formula: str | None = None  # None for predictions, which the next three describe
-    observed: str = ""
-    predicted: str = ""
-    held_out: bool = False
-    link: str | None = None
-    # The family's own. One that is not given is estimated, where it can be.
-    parameters: dict[str, float] = field(default_factory=dict)
-    dispersion: Dispersion = None
-    where: str | None = None
-    event: str | None = None
-    extras: dict[str, str] = field(default_factory=dict)  # a column or expression for some EXTRAS
-    read: ReadOptions = field(default_factory=ReadOptions)
-    clusters: str | None = None  # a column
-    robust: bool = False
-
-    @property
-    def tests_mean_only(self) -> bool:
-        return self.clusters is not None or self.robust
+class FileRows(NamedTuple):
+    observations: Observations  # for predictions, the design is the one column that holds them
+    of_zero_part: Observations | None
+    clusters: pd.Categorical | None
 
 
 def _read_rows(path: Path, spec: ModelSpec, reading: Reading) -> Rows:
     typed = [
-        spec.formula or "",
+        spec.formula,
         spec.observed,
         spec.predicted,
-        spec.where or "",
-        spec.clusters or "",
+        spec.where,
+        spec.clusters,
+        spec.zero_formula,
     ]
-    wanted = on_one_line(" ".join([*typed, *spec.extras.values()]))
+    wanted = on_one_line(" ".join([*(text or "" for text in typed), *spec.extras.values()]))
     sheet = read_sheet(path, wanted, spec.read, reading.notes)
     return Rows(sheet, spec.read, reading)
 
 
-def _formula(rows: Rows, spec: ModelSpec, extras: dict[str, FormulaExpression]) -> Formula:
+def _formula(rows: Rows, spec: ModelSpec, used_elsewhere: list[str]) -> Formula:
     """Parse the formula. Predictions are read as the one term of a formula with no intercept."""
     if spec.formula:
-        used_elsewhere = [name for expression in extras.values() for name in expression.columns]
-        if spec.clusters is not None:
-            used_elsewhere += rows.expression(spec.clusters).columns
         return parse_formula(spec.formula, rows.names, used_elsewhere, rows.reading.notes)
     observed = rows.expression(spec.observed)
     predicted = rows.expression(spec.predicted)
     return Formula(response=observed, terms=[(predicted,)], intercept=False)
 
 
-def _observations(
-    path: Path, spec: ModelSpec, family: Family, quasi: bool, reading: Reading
-) -> tuple[Observations, pd.Categorical | None]:
-    """Read the rows and any clusters. For predictions, the design is the column of those."""
-    rows = _read_rows(path, spec, reading)
-    extra_expressions = {key: rows.expression(text) for key, text in spec.extras.items()}
-    formula = _formula(rows, spec, extra_expressions)
-    expressions = [*formula.expressions, *extra_expressions.values()]
-    conditions = [rows.expression(spec.where)] if spec.where else []
+def _load(rows: Rows, expressions: list[FormulaExpression], where: str | None) -> None:
+    """Read the expressions' columns, in the rows that pass the filter and have their values."""
+    conditions = [rows.expression(where)] if where else []
     rows.use(name for expression in expressions + conditions for name in expression.columns)
     for condition in conditions:
         rows.filter(condition)
     rows.load(expressions)
     rows.types.note_unmatched()
     refuse_summaries(rows)
+
+
+def _with_design(rows: Rows, y: Floats, design: Floats, columns: list[str]) -> Observations:
+    def numbers_of(name: str) -> Floats | None:
+        variable = rows.variables[name]
+        return variable.values if variable.kind == "numbers" else None
+
+    curves = find_curves(columns, rows.variables, numbers_of)
+    return Observations(design=design, y=y, columns=columns, numbers=rows.numbers, curves=curves)
+
+
+def _file_rows(
+    path: Path, spec: ModelSpec, family: Family, quasi: bool, reading: Reading
+) -> FileRows:
+    rows = _read_rows(path, spec, reading)
+    extra_expressions = {key: rows.expression(text) for key, text in spec.extras.items()}
+    used_elsewhere = [name for x in extra_expressions.values() for name in x.columns]
+    cluster_column = None
+    if spec.clusters is not None:
+        cluster_column = rows.expression(spec.clusters)
+        used_elsewhere += cluster_column.columns
+    formula = _formula(rows, spec, used_elsewhere)
+    of_zeros = zero_formula(rows, spec, formula, used_elsewhere)
+    expressions = [*formula.expressions, *extra_expressions.values()]
+    if of_zeros is not None:
+        expressions += of_zeros.expressions
+    _load(rows, expressions, spec.where)
 
     extras = read_extras(rows, extra_expressions, formula, family, mean_only=spec.tests_mean_only)
     y = read_response(
@@ -112,26 +114,22 @@ def _observations(
     else:
         design = rows.evaluate("the predictions", formula.term_parts[0])[:, None]
         columns = ["predictions"]
-
-    def numbers_of(name: str) -> Floats | None:
-        variable = rows.variables[name]
-        return variable.values if variable.kind == "numbers" else None
-
-    observations = Observations(
-        design=design,
-        y=y,
-        columns=columns,
+    observations = replace(
+        _with_design(rows, y, design, columns),
         offset=extras.get("offset"),
         frequency=extras.get("freq_weights"),
         trials=extras.get("trials"),
         precision=extras.get("var_weights"),
-        numbers=rows.numbers,
-        curves=find_curves(columns, rows.variables, numbers_of),
         mean_only=spec.tests_mean_only,
     )
-    if spec.clusters is None:
-        return observations, None
-    return observations, read_clusters(rows, rows.expression(spec.clusters))
+
+    of_zero_part = None
+    if of_zeros is not None:
+        of_zero_part = _with_design(rows, y, *design_matrix_of(rows, of_zeros))
+        if spec.zeros == "hurdle":  # its zeros are those of a count, which has the same exposure
+            of_zero_part = replace(of_zero_part, offset=observations.offset)
+    clusters = None if cluster_column is None else read_clusters(rows, cluster_column)
+    return FileRows(observations, of_zero_part, clusters)
 
 
 def _family(spec: ModelSpec, notes: list[str]) -> tuple[Family, Estimation]:
@@ -165,13 +163,16 @@ def _model_of_predictions(rows: Observations, spec: ModelSpec, family: Family) -
 
 def _fit(path: Path, spec: ModelSpec, reading: Reading) -> FittedModel:
     family, estimation = _family(spec, reading.notes)
+    require_suitable(spec, family, estimation)
     quasi = estimation.dispersion is not None or spec.tests_mean_only
     try:
-        rows, clusters = _observations(path, spec, family, quasi, reading)
+        rows, zero_rows, clusters = _file_rows(path, spec, family, quasi, reading)
     except GhlsimError as error:
         source = "standard input" if str(path) == "-" else path
         raise GhlsimError(f"{source}: ", error.message) from None
     pa.default_memory_pool().release_unused()  # the file's text, before the fit needs as much
+    if spec.zeros:
+        return fitted_zero_model(spec, family, rows, zero_rows)
     if spec.formula:
         model = fit_model(rows, family, estimation)
     else:

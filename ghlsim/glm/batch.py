@@ -67,6 +67,7 @@ class Estimation:
     parameter: bool = False  # whether it estimates the family's own, such as alpha
     # Predictions have no design. They are held as an offset, beside one column of zeros.
     predictions: Literal["held out", "same rows"] | None = None
+    zeros: str | None = None  # "inflated", "hurdle" or "truncated", in a `ZeroModelFit`
 
     def estimates_dispersion(self, family: Family) -> bool:
         if self.dispersion is None:
@@ -193,6 +194,20 @@ class FitBatch:
             family=self.family.take(replicates),
             **_take_from_arrays(self, replicates),
         )
+
+    @property
+    def description(self) -> str:
+        return str(self.family)
+
+    @property
+    def coefficient_count(self) -> int:
+        """How many a single fit has estimated."""
+        return int(self.kept.sum())
+
+    @property
+    def unit_variance(self) -> Floats:
+        """V(μ), without the row's weight."""
+        return self.family.variance(self.mu)
 
     @property
     def dispersion_estimated(self) -> bool:

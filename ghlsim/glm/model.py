@@ -49,12 +49,14 @@ class FittedModel:
         if fits.estimation.predictions:
             kind = _PREDICTIONS[fits.estimation.predictions]
         else:
-            kind = f"{fits.kept.sum()} coefficients"
+            kind = f"{fits.coefficient_count} coefficients"
         source = "estimated" if fits.dispersion_estimated else "fixed"
         parts = [
-            str(fits.family),
+            fits.description,
             f"{fits.data.count.sum():,.0f} observations, {kind}",
         ]
+        if fits.estimation.zeros:
+            return "; ".join(parts)
         if fits.data.clusters is None:
             parts.append(f"dispersion {fits.dispersion[0]:.4g} ({source})")
         elif fits.data.clusters.max() + 1 < fits.mu.size:

@@ -1,5 +1,6 @@
 """New responses from a fit, and the fits to them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from ghlsim.glm.families.response_distribution import Moments, ResponseDistribut
 from ghlsim.glm.frequencies import Block, plan_blocks
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.status import OK
 
 
 def _sorted_blocks(data: GlmData, distribution: ResponseDistribution) -> list[Block]:
@@ -42,6 +44,8 @@ class Resampler:
             raise InfeasibleTestError(
                 "the bootstrap must refit the model, which its predictions alone do not allow."
             )
+        if fit.estimation.zeros:
+            raise InfeasibleTestError("this bootstrap is for a GLM.")
         data = fit.data
         moments = Moments(
             mean=fit.mu[0],
@@ -57,6 +61,19 @@ class Resampler:
         else:
             size = sum(len(block.rows) for block in _sorted_blocks(data, distribution))
         return cls(fit, distribution, size, source=f"the fitted {distribution.name} distribution")
+
+    @property
+    def distribution_name(self) -> str:
+        return self.distribution.name
+
+    @property
+    def cost(self) -> float:
+        """About how many nanoseconds it takes to make one draw and fit it."""
+        columns = self.fit.data.design.shape[1]
+        one_fit = self.size * (100 + 5 * columns + 0.3 * columns**2)
+        if self.fit.estimation.parameter:
+            return 4 * one_fit  # alpha and the coefficients are fitted by turns
+        return one_fit
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -105,6 +122,15 @@ class Resampler:
         )
         start = self._for_each_draw(self.fit.eta, draws)
         return fit_batch(data, self._family, self.fit.estimation, start)
+
+    def sound_refits(self, streams: Streams) -> Iterator[tuple[Ints, FitBatch]]:
+        """Yield the fits of the draws that have one, with their positions among the streams."""
+        fits = self.refit(streams)
+        sound = np.flatnonzero(fits.status == OK)
+        if sound.size == len(fits):
+            yield sound, fits
+        elif sound.size:
+            yield sound, fits.take(sound)
 
     def refit_in_order(self, streams: Streams) -> FitBatch:
         """Fit the same draws with the rows in their own order, for a fit with no frequencies."""

@@ -7,12 +7,15 @@ import numpy as np
 
 from ghlsim.array_types import Bools, Floats
 from ghlsim.errors import plural
+from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.draws.residuals import with_own_residuals
 from ghlsim.glm.draws.shrinkage import with_shrunk_predictor
 from ghlsim.glm.draws.sparse_counts import with_weighted_dispersion
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
+from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
+from ghlsim.glm.zero_models.zero_resampling import ZeroModelResampler
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.early_stopping import DrawCount, besag_clifford_limit
 from ghlsim.gof.options import USUAL_DRAWS
@@ -26,6 +29,8 @@ NO_DISTRIBUTION = "no distribution has the fit's variance"
 _TIE = 1e-9  # with discrete data, a draw can repeat the observed value but for rounding
 _FEWEST_EXCEEDANCES = 20  # before the draws may stop early
 _FIRST_BATCH = 32  # draws, where they may stop early; each later batch doubles the total
+
+AnyResampler = Resampler | ZeroModelResampler
 
 
 @dataclass(frozen=True)
@@ -52,26 +57,28 @@ class BootstrapResult:
         ]
 
 
-def _largest_batch(resampler: Resampler, groups: int) -> int:
+def resampler_of(fit: FitBatch) -> AnyResampler:
+    """Prepare to draw from a single fit, or raise `InfeasibleTestError` if that cannot be done."""
+    if isinstance(fit, ZeroModelFit):
+        return ZeroModelResampler(fit)
+    return Resampler.of(fit)
+
+
+def _largest_batch(resampler: AnyResampler, groups: int) -> int:
     columns = resampler.fit.data.design.shape[1]
     floats_per_draw = resampler.size * (2 * columns + 40) + 6 * columns**2 + 3 * groups**2
     return max(1, BATCH_BYTES // (8 * floats_per_draw))
 
 
 def _statistics_of_draws(
-    tests: Sequence[GofTest], resampler: Resampler, streams: Streams, groups: int
+    tests: Sequence[GofTest], resampler: AnyResampler, streams: Streams, groups: int
 ) -> dict[GofTest, Floats]:
     """Draw, refit and test one batch. A draw that cannot be fitted or tested gets NaN."""
     statistics = {test: np.full(len(streams), np.nan) for test in tests}
-    fits = resampler.refit(streams)
-    is_sound = fits.status == OK
-    if not is_sound.any():
-        return statistics
-    if not is_sound.all():
-        fits = fits.take(is_sound)
-    request = Request(fits, groups, streams.seeds)
-    for test in tests:
-        statistics[test][is_sound] = test.bootstrap_statistic(request)
+    for positions, fits in resampler.sound_refits(streams):
+        request = Request(fits, groups, streams.seeds)
+        for test in tests:
+            statistics[test][positions] = test.bootstrap_statistic(request)
     return statistics
 
 
@@ -94,7 +101,7 @@ def is_as_extreme(drawn: Floats, observed: float) -> Bools:
 
 def _count_draws(
     request: Request,
-    resampler: Resampler,
+    resampler: AnyResampler,
     tests: Collection[GofTest],
     draws: int,
     report_progress: Callable[[int], None] | None,
@@ -130,7 +137,7 @@ def parts_with_results(test: GofTest, request: Request) -> list[GofTest]:
 
 def bootstrap_tests(
     request: Request,
-    resampler: Resampler,
+    resampler: AnyResampler,
     tests: Iterable[GofTest],
     draws: int,
     report_progress: Callable[[int], None] | None = None,
@@ -138,7 +145,8 @@ def bootstrap_tests(
     """Bootstrap some tests of a single fit, each of which has a result, from the same draws."""
     parts_of = {test: parts_with_results(test, request) for test in tests}
     all_parts = set().union(*parts_of.values())
-    if all_parts:  # this takes time, so it is left until it is sure that there will be draws
+    # This takes time, so it is left until it is sure that there will be draws.
+    if all_parts and isinstance(resampler, Resampler):
         resampler = with_special_draws(resampler)
     counts = _count_draws(request, resampler, all_parts, draws, report_progress)
 
@@ -150,22 +158,13 @@ def bootstrap_tests(
             pvalue=float(test.merge(pvalues)[0]),
             made=fewest.made,
             usable=fewest.usable,
-            distribution=resampler.distribution.name,
+            distribution=resampler.distribution_name,
             source=resampler.source,
         )
     return results
 
 
-def _refit_cost(resampler: Resampler) -> float:
-    """Estimate the nanoseconds that it takes to make one draw and fit it."""
-    columns = resampler.fit.data.design.shape[1]
-    one_fit = resampler.size * (100 + 5 * columns + 0.3 * columns**2)
-    if resampler.fit.estimation.parameter:
-        return 4 * one_fit  # alpha and the coefficients are fitted by turns
-    return one_fit
-
-
-def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
+def affordable(resampler: AnyResampler, tests: Iterable[GofTest]) -> list[GofTest]:
     """Choose, cheapest first, the tests whose usual draws take a few seconds in all.
 
     It goes by the model's size and not by a clock, so that it chooses alike on every machine.
@@ -176,7 +175,7 @@ def affordable(resampler: Resampler, tests: Iterable[GofTest]) -> list[GofTest]:
     def cost_of(parts: Iterable[GofTest]) -> float:
         return growth * sum(part.cost(fit) for part in parts)
 
-    total = _refit_cost(resampler)
+    total = resampler.cost
     paid_for: set[GofTest] = set()
     chosen = []
     for test in sorted(tests, key=lambda test: cost_of(test.parts_for(fit))):

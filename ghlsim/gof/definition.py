@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 Rng = int | np.random.Generator | None
 NOT_APPLICABLE = "does not apply: "  # it opens the status of a test that objects to the model
+NOT_FOR_ZERO_MODELS = (
+    "this test does not apply to a zero-inflated, hurdle or truncated model. GHL and the link, "
+    "terms, shape, dispersion and counts tests do."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class BatchTest(ABC):
     fewest_groups: ClassVar[int] = 0  # 0 if it uses none
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws, if any
     takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation.predictions`
+    takes_zero_models: ClassVar[bool] = False  # zero-inflated, hurdle and truncated ones
     # Why it cannot allow for clusters, or None if it can.
     objection_to_clusters: ClassVar[str | None] = "it rests on the family's variance"
 
@@ -165,6 +170,8 @@ def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
     """Say why a test does not apply to these fits or predictions, or return None."""
     if fits.data.clusters is not None and test.objection_to_clusters:
         return refusal_of_clusters(test.objection_to_clusters)
+    if fits.estimation.zeros and not test.takes_zero_models:
+        return NOT_FOR_ZERO_MODELS
     predictions = fits.estimation.predictions
     if predictions is None or predictions in test.takes_predictions:
         return test.objection(fits.data, fits.family, fits.estimation)

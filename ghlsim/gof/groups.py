@@ -7,6 +7,8 @@ import numpy as np
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
+from ghlsim.glm.zero_models.count_sums import RESIDUAL
+from ghlsim.gof.count_scores import CountScores
 from ghlsim.kernels.grouping import (
     AS_R,
     AS_SAS,
@@ -63,6 +65,9 @@ class Groups:
     @cached_property
     def covariance(self) -> Floats:
         """Σ: the covariance of S once the coefficients are estimated, without the dispersion."""
+        if self.fits.estimation.zeros:
+            is_in_group = self.labels == np.arange(self.requested)[:, None]
+            return CountScores.of(self.fits).totals(RESIDUAL, is_in_group).covariance[None]
         return residual_covariance(
             labels=self.labels,
             variance=self.variance,

@@ -11,6 +11,7 @@ USUAL_DRAWS = 999
 Cuts = Literal["size", "r", "stata", "sas"]
 CUTS = ("size", "r", "stata", "sas")
 GROUPINGS = ("variance", "size")
+ZEROS = ("inflated", "hurdle", "truncated")  # the kinds of count model that are no GLM
 Parts = Literal["basic", "all"]
 PARTS = {  # of the combined test
     "basic": ("ghl", "link", "terms", "dispersion", "variance", "zeros"),

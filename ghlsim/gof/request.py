@@ -55,6 +55,11 @@ class Request:
         return self.fits.data.clusters is not None
 
     @property
+    def has_zero_model(self) -> bool:
+        """Whether this is a single zero-inflated, hurdle or truncated fit."""
+        return self.fits.estimation.zeros is not None
+
+    @property
     def score_tails(self) -> ScoreTails:
         return self.remembered((ScoreTails,), lambda: ScoreTails(self.projection))
 

@@ -17,10 +17,15 @@ from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.adapters.statsmodels_refusals import FROM_PREDICTIONS
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.model import FittedModel
-from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.status import OK, refusal
 from ghlsim.gof.assessment import Assessment
-from ghlsim.gof.bootstrap import NO_USABLE_DRAWS, BootstrapResult, affordable, bootstrap_tests
+from ghlsim.gof.bootstrap import (
+    NO_USABLE_DRAWS,
+    BootstrapResult,
+    affordable,
+    bootstrap_tests,
+    resampler_of,
+)
 from ghlsim.gof.by_signs import cautions_with_signs, explanation_with_signs, hypothesis_with_signs
 from ghlsim.gof.cautions.common import USE_BOOTSTRAP
 from ghlsim.gof.definition import GofTest, kernels_of, objection_to, refusal_of_clusters
@@ -139,7 +144,7 @@ def run_tests(
         return Assessments(by_name)
 
     try:
-        resampler = Resampler.of(model.fits)
+        resampler = resampler_of(model.fits)
     except InfeasibleTestError as error:
         if bootstrap != "auto":
             raise

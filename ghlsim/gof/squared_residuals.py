@@ -26,7 +26,7 @@ class SquaredResiduals:
     def _error_over_variance(self) -> Floats:
         """(y − μ) / V(μ)."""
         fits = self.fits
-        return (fits.data.y - fits.mu) / fits.family.variance(fits.mu)
+        return (fits.data.y - fits.mu) / fits.unit_variance
 
     @cached_property
     def squared(self) -> Floats:

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from statsmodels.discrete.discrete_model import Logit, NegativeBinomial, Poisson, Probit
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression.linear_model import OLS, WLS
 
-from ghlsim.array_types import Bools, Floats
+from ghlsim.advice import Option
+from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.adapters.statsmodels_clusters import (
     checked_robust,
@@ -19,9 +19,10 @@ from ghlsim.glm.adapters.statsmodels_clusters import (
     unused_errors_cautions,
 )
 from ghlsim.glm.adapters.statsmodels_refusals import refuse_other_models
+from ghlsim.glm.adapters.statsmodels_rows import labelled_rows, total_offset
+from ghlsim.glm.adapters.statsmodels_zero_models import ZERO_MODELS, checked_zero_model
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.clusters import with_clusters
-from ghlsim.glm.curves import Curve, find_curves
 from ghlsim.glm.families import Dispersion, family_of, named_family
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.families.quasi import OwnVariance
@@ -34,6 +35,7 @@ from ghlsim.glm.model import (
 )
 from ghlsim.glm.observations import Observations
 from ghlsim.glm.status import NOT_CONVERGED, refusal, with_advice
+from ghlsim.glm.zero_models.users_model import NO_CLUSTERS
 
 _FIXED_FAMILIES = {
     Logit: ("binomial", "logit"),
@@ -112,60 +114,15 @@ def _row_attribute(model: Any, name: str) -> Any:
     return np.broadcast_to(np.asarray(values, dtype=float), len(model.endog))
 
 
-def _row_labels(model: Any) -> pd.Index | None:
-    labels = model.data.row_labels
-    if labels is None or len(labels) != len(model.endog):
-        return None
-    return labels
-
-
-def _curves(model: Any, columns: list[str]) -> tuple[Curve, ...]:
-    """Find the variables that a formula made several columns from, in the model's own data."""
-    frame = getattr(model.data, "frame", None)
-    if not isinstance(frame, pd.DataFrame):
-        return ()
-
-    def numbers_of(name: str) -> Floats | None:
-        variable = frame[name]
-        if not pd.api.types.is_numeric_dtype(variable):
-            return None
-        values = variable.to_numpy(dtype=float, na_value=np.nan)
-        if len(values) > len(model.endog):
-            values = np.delete(values, getattr(model.data, "missing_row_idx", []))
-        return values if len(values) == len(model.endog) else None
-
-    return find_curves(columns, set(frame.columns), numbers_of)
-
-
-def _rows_not_missing(model: Any) -> tuple[Bools, ...]:
-    """Say which of the user's rows the model kept, if it dropped any."""
-    missing = getattr(model.data, "missing_row_idx", [])
-    if not len(missing):
-        return ()
-    kept = np.ones(len(model.endog) + len(missing), bool)
-    kept[missing] = False
-    return (kept,)
-
-
-def observations_of(model: Any) -> Observations:
-    offset = _row_attribute(model, "offset")
-    log_exposure = _row_attribute(model, "exposure")  # statsmodels has taken the logarithm
-    if log_exposure is not None:
-        offset = log_exposure if offset is None else offset + log_exposure
-    design = np.asarray(model.exog, dtype=float)
-    columns = [str(name) for name in model.exog_names[: design.shape[1]]]
-    return Observations(
-        design=design,
-        y=np.asarray(model.endog, dtype=float),
-        columns=columns,
-        offset=offset,
+def _observations(model: Any) -> Observations:
+    columns = [str(name) for name in model.exog_names[: model.exog.shape[1]]]
+    return replace(
+        labelled_rows(model, model.exog, model.endog, columns),
+        offset=total_offset(_row_attribute(model, "offset"), _row_attribute(model, "exposure")),
         frequency=_row_attribute(model, "freq_weights"),
         trials=_row_attribute(model, "n_trials"),
         precision=_row_attribute(model, "var_weights" if type(model) is GLM else "weights"),
         event=_event(model),
-        labels=_row_labels(model),
-        curves=_curves(model, columns),
-        filters=_rows_not_missing(model),
     )
 
 
@@ -267,7 +224,7 @@ def _has_converged(fit: Any) -> bool:
 
 def _checked_glm(fit: Any, dispersion: Dispersion, mean_only: bool) -> FittedModel:
     family, coefficients = _family_and_coefficients(fit)
-    rows = replace(observations_of(fit.model), mean_only=mean_only)
+    rows = replace(_observations(fit.model), mean_only=mean_only)
     estimation = Estimation(
         dispersion=dispersion or _own_dispersion(fit, family, rows),
         parameter=type(fit.model) is NegativeBinomial,
@@ -290,6 +247,17 @@ def _checked_glm(fit: Any, dispersion: Dispersion, mean_only: bool) -> FittedMod
     return model
 
 
+def _require_own_distribution(dispersion: Dispersion, clusters: Any, robust: bool) -> None:
+    if clusters is not None or robust:
+        raise InfeasibleTestError(NO_CLUSTERS)
+    if dispersion is not None:
+        raise InfeasibleTestError(
+            "a zero-inflated, hurdle or truncated model has no dispersion. Leave out ",
+            Option("dispersion"),
+            ", and give it negative binomial counts to allow for overdispersion.",
+        )
+
+
 @np.errstate(all="ignore")
 def as_model(
     fit: Any, dispersion: object = None, *, clusters: Any = None, robust: bool | None = False
@@ -301,8 +269,13 @@ def as_model(
     chosen_dispersion = checked_dispersion(dispersion)
     is_robust = checked_robust(robust)
     if isinstance(fit, FittedModel):
+        if fit.fits.estimation.zeros:
+            _require_own_distribution(chosen_dispersion, clusters, is_robust)
         return with_clusters(with_dispersion(fit, chosen_dispersion), clusters, is_robust)
     refuse_other_models(fit)
+    if type(fit.model) in ZERO_MODELS:
+        _require_own_distribution(chosen_dispersion, clusters, is_robust)
+        return checked_zero_model(fit)
     clustering = chosen_clustering(fit, clusters, robust)
     model = _checked_glm(fit, chosen_dispersion, mean_only=clustering.tests_mean_only)
     model = with_clusters(model, clustering.labels, clustering.robust)

@@ -10,25 +10,24 @@ from statsmodels.regression.linear_model import OLS, WLS
 
 from ghlsim.advice import Message, Option
 from ghlsim.errors import InfeasibleTestError
+from ghlsim.glm.adapters.statsmodels_zero_models import ZERO_MODELS
 
 # Matched by exact type, because GAM and other models that do not qualify subclass these.
-_ACCEPTED = (GLM, GEE, Logit, Probit, Poisson, NegativeBinomial, OLS, WLS)
+_ACCEPTED = (GLM, GEE, Logit, Probit, Poisson, NegativeBinomial, OLS, WLS, *ZERO_MODELS)
 FROM_PREDICTIONS = (
     "For outcomes y and predicted probabilities p, pass ghlsim.from_predictions(y, p, "
     'family="binomial", held_out=False), or held_out=True if the model was fitted to other rows.'
 )
 _SUPPORTED = "GLM, Logit, Probit, Poisson, NegativeBinomial (nb2), OLS, WLS or GEE"
-
-# Why a fit is refused, if the name of its model's or its result's class holds one of these words.
-_REFUSED = {
-    "is penalised, so it does not maximise the likelihood": [
-        "Regularized",
-        "L1",
-        "Penalized",
-        "Gam",
-    ],
-    "is zero-inflated or truncated, and so not a GLM": ["ZeroInflated", "Hurdle", "Truncated"],
+_INSTEAD = {
+    "BetaModel": "Test its mean by the quasi-binomial fit, "
+    "sm.GLM(y, X, family=sm.families.Binomial()).fit(scale='X2'), which has the same variance.",
+    "NegativeBinomialP": "Use NegativeBinomial, which is the same model as p=2.",
+    "ZeroInflatedGeneralizedPoisson": "Use ZeroInflatedPoisson or ZeroInflatedNegativeBinomialP.",
 }
+
+# A fit is penalised if the name of its model's or its result's class holds one of these words.
+_PENALISED = ("Regularized", "L1", "Penalized", "Gam")
 
 
 def _other_way_in(given: Any) -> str:
@@ -73,11 +72,15 @@ def refuse_other_models(fit: Any) -> None:
         names += " Regularized"
     if "Mixed" in names:
         raise InfeasibleTestError(_advice_for_mixed_model(model))
-    for cause, words in _REFUSED.items():
-        if any(word in names for word in words):
-            raise InfeasibleTestError(f"this fit {cause}. Use a plain {_SUPPORTED} fit.")
+    if any(word in names for word in _PENALISED):
+        raise InfeasibleTestError(
+            "this fit is penalised, so it does not maximise the likelihood. "
+            f"Use a plain {_SUPPORTED} fit."
+        )
     if type(model) not in _ACCEPTED:
-        raise InfeasibleTestError(f"{type(model).__name__} is not supported. Use {_SUPPORTED}.")
+        name = type(model).__name__
+        instead = _INSTEAD.get(name, f"Use {_SUPPORTED}.")
+        raise InfeasibleTestError(f"{name} is not supported. {instead}")
     if hasattr(fit, "constraints") or getattr(model, "constraint", None) is not None:
         raise InfeasibleTestError(
             "this fit is constrained. Write the constraint into the design or an offset, and refit."

@@ -7,6 +7,7 @@ broadcast to that shape.
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from ghlsim.array_types import Floats
 from ghlsim.glm.sampling.streams import Streams
@@ -58,6 +59,29 @@ def negative_binomial(
     """Draw Poisson counts whose means are themselves gamma."""
     mixed_mean = gamma(streams, mean, dispersion=alpha + _NEGLIGIBLE)
     return poisson(streams, mixed_mean, zero_inflation)
+
+
+def _without_zeros(
+    streams: Streams, law: Any, parameters: tuple[Any, ...], zero_inflation: Any
+) -> Floats:
+    """Draw from a scipy law's positive counts by inversion, and then set a share of them to 0."""
+    chance_positive = law.sf(0, *parameters)
+    n = chance_positive.shape[1]
+    tail = np.maximum(streams.uniforms("counts", n) * chance_positive, 1e-15)
+    counts = np.maximum(law.isf(tail, *parameters), 1)
+    return counts * (streams.uniforms("zeros", n) >= zero_inflation)
+
+
+def truncated_poisson(streams: Streams, mean: Floats, zero_inflation: Any) -> Floats:
+    """The mean is that before truncation. With zero inflation, this is a hurdle model."""
+    return _without_zeros(streams, stats.poisson, (mean,), zero_inflation)
+
+
+def truncated_negative_binomial(
+    streams: Streams, mean: Floats, alpha: Any, zero_inflation: Any
+) -> Floats:
+    parameters = (1 / alpha, 1 / (1 + alpha * mean))
+    return _without_zeros(streams, stats.nbinom, parameters, zero_inflation)
 
 
 def tweedie(streams: Streams, mean: Floats, var_power: Any, dispersion: Any) -> Floats:

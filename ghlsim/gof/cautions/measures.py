@@ -10,6 +10,8 @@ from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.draws.residuals import has_non_normal_errors, pearson_residuals
 from ghlsim.glm.moments import normal_tail_error, shape_of
+from ghlsim.glm.zero_models.count_sums import RESIDUAL, SQUARE
+from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.kernels.grouping import TIE
 
 
@@ -29,7 +31,7 @@ class FitMeasures:
 
     @cached_property
     def coefficients(self) -> int:
-        return int(self.fit.kept.sum())
+        return self.fit.coefficient_count
 
     @cached_property
     def observations(self) -> float:
@@ -63,6 +65,12 @@ class FitMeasures:
     def cumulants(self) -> Cumulants:
         """In an exponential family, they are φV, φ²VV′ and φ³V(V′² + VV″)."""
         fit = self.fit
+        if isinstance(fit, ZeroModelFit):
+            return Cumulants(
+                variance=fit.variance,
+                third=fit.variance * fit.sums.covariance(RESIDUAL, SQUARE),
+                fourth=fit.variance**2 * (fit.sums.covariance(SQUARE, SQUARE) - 2),
+            )
         dispersion = fit.dispersion[0]
         slope, curvature = fit.family.variance_slopes(fit.mu)
         if fit.family.is_discrete and dispersion > 1:

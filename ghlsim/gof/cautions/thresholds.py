@@ -42,6 +42,9 @@ SKEWED_ERRORS_MOST_BIAS = 0.5  # see `FitMeasures.bias_from_skewed_errors`
 # The test of zeros.
 ZEROS_MOST_WIDTH = 0.4  # d² / rows
 
+# The test of counts.
+COUNTS_MOST_WIDTH = 1.0  # d² / rows
+
 # Osius-Rojek.
 OSIUS_ROJEK_MOST_WIDTH = 0.1  # d² / the statistic's variance; binary rows, textbook centre
 OSIUS_ROJEK_MOST_COEFFICIENTS_PER_EVENT = 0.3

@@ -24,7 +24,7 @@ def _panels(parts: list[Assessment], suspect: str | None) -> list[Assessment]:
     of_mean = [part for part in parts if is_test_of_mean(part.test)]
     of_mean.sort(key=lambda part: (part.test.name != suspect, part.asymptotic_pvalue))
     of_spread = [part for part in parts if is_test_of_spread(part.test)]
-    of_spread.sort(key=lambda part: part.test.name != suspect)
+    of_spread.sort(key=lambda part: (part.test.name != suspect, part.test.name != "counts"))
 
     panels = grouped + of_mean[:1]
     if of_spread:

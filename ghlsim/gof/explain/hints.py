@@ -34,6 +34,8 @@ def forgotten_exposure(fit: FitBatch) -> str:
     could_have_one = fit.family.count_alpha is not None and fit.family.has_log_link
     if not could_have_one or data.offset is not None or data.precision is not None:
         return ""
+    if fit.estimation.zeros in ("hurdle", "truncated"):  # statsmodels cannot give these one
+        return ""
     return Message(
         "If the rows differ in time, area or number at risk, give that as ", Option("exposure"), "."
     )

@@ -86,7 +86,8 @@ def _side_effects(
     suspect = found.test
     too_few_zeros = suspect.name == "zeros" and found.statistic < 0
     rescaled = {}
-    if isinstance(suspect, DirectedTest) and suspect.questions_dispersion and not too_few_zeros:
+    questions_dispersion = isinstance(suspect, DirectedTest) and suspect.questions_dispersion
+    if questions_dispersion and not too_few_zeros and not fit.estimation.zeros:
         rescaled = pvalues_with_estimated_dispersion(parts, fit, groups)
     still_rejecting = [test for test, pvalue in rescaled.items() if pvalue <= alpha]
 

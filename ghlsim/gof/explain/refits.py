@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ghlsim.array_types import Ints
+from ghlsim.array_types import Bools, Ints
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families.count_families import NegativeBinomial, Poisson
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.status import OK
+from ghlsim.glm.zero_models.zero_fit import NoMaximumError, ZeroModelFit, fit_zero_model
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.directed import DirectedTest
 from ghlsim.gof.methods.combined import Combined
@@ -39,15 +40,25 @@ class WithoutRows:
     suspect: GofTest | None
 
 
+def _refit(fit: FitBatch, kept: Bools) -> FitBatch | None:
+    if isinstance(fit, ZeroModelFit):
+        try:
+            return fit_zero_model(fit.model.of_rows(kept), fit.sums.fit.predictors_of(kept))
+        except NoMaximumError:
+            return None
+    start = np.ascontiguousarray(fit.eta[:, kept])
+    refit = fit_batch(fit.data.of_rows(kept), fit.family, fit.estimation, start)
+    return refit if refit.status[0] == OK else None
+
+
 def refit_without(fit: FitBatch, rows: Ints, combined: Combined, groups: int) -> WithoutRows | None:
     """Test the model without some rows, or return None if it cannot then be fitted or tested."""
     kept = np.ones(fit.mu.size, bool)
     kept[rows] = False
     if kept.sum() <= fit.kept.sum():
         return None
-    start = np.ascontiguousarray(fit.eta[:, kept])
-    refit = fit_batch(fit.data.of_rows(kept), fit.family, fit.estimation, start)
-    if refit.status[0] != OK:
+    refit = _refit(fit, kept)
+    if refit is None:
         return None
     request = asymptotic_request(refit, groups)
     outcome = request.outcome(combined)

@@ -21,7 +21,7 @@ from ghlsim.gof.explain.refits import (
 )
 from ghlsim.gof.explain.unusual_rows import UnusualRows
 from ghlsim.gof.methods.combined import Combined
-from ghlsim.gof.methods.zeros import SEPARATE_PROCESS
+from ghlsim.gof.model_advice import advise_separate_zeros
 from ghlsim.gof.wording import format_pvalue
 
 MOST_SUSPECT_ROWS = 5
@@ -127,6 +127,8 @@ class Rejection:
         """A wrong mean looks like overdispersion, so blame one that is wrong at any dispersion."""
         if fault is None or fault.test.name not in _FAULTS_OF_COUNTS:
             return None
+        if self.fit.estimation.zeros:  # it has no dispersion to estimate
+            return None
         of_mean = [x for x in self.parts if is_test_of_mean(x.test) and x.pvalue <= self.alpha]
         rescaled = pvalues_with_estimated_dispersion(of_mean, self.fit, self.groups)
         wrong = likeliest_fault([x for x in of_mean if rescaled[x.test] < _PLAINLY_WRONG_MEAN])
@@ -152,7 +154,7 @@ class Rejection:
         pvalue = format_pvalue(refit.pvalue)
         if refit.are_too_many and refit.pvalue <= self.alpha:
             evidence = f"A negative binomial model leaves too many as well (p-value {pvalue})."
-            return self._blame(zeros, SEPARATE_PROCESS, evidence)
+            return self._blame(zeros, advise_separate_zeros(self.fit.family), evidence)
         if dispersion.statistic > 0 and dispersion.pvalue <= self.alpha:
             return self._blame(dispersion, evidence="Overdispersion accounts for the extra zeros.")
         return None

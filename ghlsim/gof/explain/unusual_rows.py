@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families.response_distribution import Moments
 from ghlsim.glm.families.tails import deviance_scores, normal_scores
 from ghlsim.glm.model import FittedModel
+from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
+from ghlsim.gof.count_scores import CountScores
 from ghlsim.gof.directed import is_binary
 from ghlsim.gof.explain.refits import with_pearson_dispersion
 from ghlsim.gof.projection import Projection
@@ -90,6 +92,32 @@ def _pvalues(fit: FitBatch, rows: Ints, leverage: Floats) -> Floats:
     return 2 * stdtr(df - 1, -studentised)
 
 
+def _evidence_in_glm(fit: FitBatch, leverage: Floats) -> tuple[Floats, Floats]:
+    """Return each row's p-value and its pull on the fit. A row that cannot be listed gets 1."""
+    pull = SquaredResiduals(fit).squared[0] * leverage
+    rough = deviance_scores(fit.family, fit.data.y[0], _moments(fit, slice(None)))
+    may_be_far_out = rough / np.sqrt(1 - leverage) > _WORTH_AN_EXACT_TAIL
+    moves_fit = _cooks_distance(fit, pull, leverage) > LARGEST_DISTANCE
+    candidates = np.flatnonzero(may_be_far_out | moves_fit)
+    pvalues = np.ones(len(leverage))
+    pvalues[candidates] = _pvalues(fit, candidates, leverage)
+    return pvalues, pull
+
+
+def _evidence_in_zero_model(fit: ZeroModelFit, leverage: Floats) -> tuple[Floats, Floats]:
+    model = fit.model
+    predictors = fit.sums.fit.predictors
+    at_least = model.distribution.chance_above(predictors, model.y - 1)
+    at_most = 1 - model.distribution.chance_above(predictors, model.y)
+    at_most = np.maximum(at_most, np.exp(fit.sums.fit.observed.value))  # it may round to 0
+    scores = -ndtri(np.minimum(np.minimum(at_least, at_most), 0.5))
+    return 2 * ndtr(-scores / np.sqrt(1 - leverage)), CountScores.of(fit).influence
+
+
+def _cooks_distance(fit: FitBatch, pull: Floats, leverage: Floats) -> Floats:
+    return pull / (max(fit.coefficient_count, 1) * (1 - leverage) ** 2)
+
+
 def find_unusual_rows(model: FittedModel) -> UnusualRows:
     """List the unusual rows. One with a frequency weight is judged as one of its observations."""
     fit = model.fits
@@ -102,26 +130,22 @@ def find_unusual_rows(model: FittedModel) -> UnusualRows:
     leverage = Projection(fit).leverage[0] / frequency
     can_deviate = leverage < _FITTED_EXACTLY
     leverage = np.where(can_deviate, leverage, 0)
-    coefficients = max(int(fit.kept.sum()), 1)
-    distance = SquaredResiduals(fit).squared[0] * leverage / (coefficients * (1 - leverage) ** 2)
-    moves_fit = distance > LARGEST_DISTANCE
+    if isinstance(fit, ZeroModelFit):
+        pvalues, pull = _evidence_in_zero_model(fit, leverage)
+    else:
+        pvalues, pull = _evidence_in_glm(fit, leverage)
+    distance = _cooks_distance(fit, pull, leverage)
 
-    rough = deviance_scores(fit.family, fit.data.y[0], _moments(fit, slice(None)))
-    may_be_far_out = rough / np.sqrt(1 - leverage) > _WORTH_AN_EXACT_TAIL
-    candidates = np.flatnonzero(can_deviate & (may_be_far_out | moves_fit))
-    pvalues = _pvalues(fit, candidates, leverage)
     is_far_out = frequency.sum() * pvalues < MOST_EXPECTED
-
-    listed = np.flatnonzero(is_far_out | moves_fit[candidates])
-    listed = listed[np.argsort(pvalues[listed], kind="stable")]
-    positions = candidates[listed]
+    positions = np.flatnonzero(can_deviate & (is_far_out | (distance > LARGEST_DISTANCE)))
+    positions = positions[np.argsort(pvalues[positions], kind="stable")]
     trials = 1.0 if fit.data.trials is None else fit.data.trials[0, positions]
     labels = pd.Index(positions) if model.row_labels is None else model.row_labels[positions]
     table = pd.DataFrame(
         {
             "observed": fit.data.y[0, positions] * trials,
             "expected": fit.mu[0, positions] * trials,
-            "pvalue": pvalues[listed],
+            "pvalue": pvalues[positions],
             "cooks_distance": distance[positions],
         },
         index=labels,

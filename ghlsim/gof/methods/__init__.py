@@ -25,6 +25,7 @@ TESTS = {
     "variance": "Variance",
     "spread": "Spread",
     "zeros": "Zeros",
+    "counts": "Counts",
     "stukel": "Stukel",
     "osius_rojek": "OsiusRojek",
     "sum_of_squares": "SumOfSquares",

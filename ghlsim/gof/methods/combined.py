@@ -48,6 +48,7 @@ class Combined(GofTest):
     style = LineStyle("#000000", "*", "-")
     fewest_groups = 2
     objection_to_clusters = None
+    takes_zero_models = True
 
     grouping: str = "variance"
     parts: str = "basic"
@@ -60,7 +61,10 @@ class Combined(GofTest):
         return [find_test(name).taking(grouping=self.grouping) for name in PARTS[self.parts]]
 
     def parts_for(self, fits: FitBatch) -> Sequence[GofTest]:
-        return [test for test in self._all_parts() if not objection_to(test, fits)]
+        parts = [test for test in self._all_parts() if not objection_to(test, fits)]
+        if fits.estimation.zeros:  # such a model fits its zeros, so all the counts are tested
+            parts.append(find_test("counts")())
+        return parts
 
     def kernels(self, in_study: bool) -> list[Kernel]:
         return kernels_of(self._all_parts(), in_study)

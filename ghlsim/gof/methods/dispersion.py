@@ -12,10 +12,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ghlsim.advice import Message, Option
-from ghlsim.glm.batch import Estimation, GlmData
+from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
+from ghlsim.glm.zero_models.count_sums import SQUARE
+from ghlsim.gof.count_scores import CountScores
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import (
     SpreadTest,
@@ -25,11 +29,29 @@ from ghlsim.gof.directed import (
     telling_variance_plot,
     variance_bins,
 )
+from ghlsim.gof.model_advice import TEST_MEAN_ALONE, advise_negative_binomial
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.results import GofResult
 from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.gof.wording import round_number
+
+
+def _outcome_for_zero_model(request: Request) -> Outcome:
+    """Compare Pearson's statistic with the number of rows, allowing for the estimates."""
+    every_row = np.ones(request.fits.mu.shape)
+    total = request.shared(CountScores.of).totals(SQUARE, every_row)
+    return normal_outcome(total.values, total.covariance[0], 1e-9 * total.variance_if_known)
+
+
+def _next_step_for_zero_model(fit: FitBatch, is_overdispersed: bool) -> Message:
+    if fit.estimation.parameter:
+        cause = "The counts' tail is not a negative binomial's. Look for outliers. "
+    elif is_overdispersed:
+        return advise_negative_binomial(str(fit.estimation.zeros))
+    else:
+        cause = "The counts vary less than a Poisson's, as they do under a ceiling. "
+    return Message(cause, TEST_MEAN_ALONE)
 
 
 def _next_step(family: Family, is_overdispersed: bool) -> Message:
@@ -55,8 +77,11 @@ class DispersionTest(SpreadTest):
     title = "Dispersion test"
     style = LineStyle("#332288", "h", "--")
     questions_dispersion = True
+    takes_zero_models = True
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
+        if estimation.zeros:
+            return None
         if is_binary(data, family):
             return "a binary response's mean fixes its variance, so it cannot show overdispersion."
         if estimation.estimates_dispersion(family) or estimation.parameter:
@@ -64,6 +89,8 @@ class DispersionTest(SpreadTest):
         return None
 
     def compute(self, request: Request) -> Outcome:
+        if request.has_zero_model:
+            return _outcome_for_zero_model(request)
         residuals = request.squared_residuals
         frequency = request.fits.data.frequency_or_ones
         weight = residuals.dispersion_weights
@@ -75,7 +102,12 @@ class DispersionTest(SpreadTest):
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
         is_overdispersed = bool(outcome.statistic[0] > 0)
-        ratio = request.squared_residuals.pearson[0] / request.fits.residual_df[0]
+        if request.has_zero_model:
+            ratio = request.squared_residuals.squared.mean()
+            next_step = _next_step_for_zero_model(request.fits, is_overdispersed)
+        else:
+            ratio = request.squared_residuals.pearson[0] / request.fits.residual_df[0]
+            next_step = _next_step(request.fits.family, is_overdispersed)
         size = f"{ratio:.2f}" if 0.1 < ratio < 1.5 else round_number(ratio)
         finding = f"the variance is {size} times the model's"
         # The ratio weights all rows alike and the statistic does not, so they can disagree.
@@ -93,7 +125,7 @@ class DispersionTest(SpreadTest):
             diagnosis_plot=telling_variance_plot(request, outcome),
             finding=f"{kind}: {finding}",
             finding_if_passed=finding,
-            next_step=_next_step(request.fits.family, is_overdispersed),
+            next_step=next_step,
             is_slight=is_near_one(ratio) and is_near_one(ratio_at_ends),
         )
 
@@ -105,7 +137,8 @@ def dispersion_test(
     """Test for too much or too little variance, in a fit that estimates no dispersion or alpha.
 
     For the Poisson it is Dean and Lawless's (1989), and in general it rests on Farrington's
-    (1996) residuals. The statistic is a z-score, which is positive for overdispersion.
+    (1996) residuals. The statistic is a z-score, which is positive for overdispersion. It also
+    takes any zero-inflated, hurdle or truncated fit.
 
     Parameters
     ----------

@@ -64,6 +64,7 @@ class Ghl(GroupedTest):
     style = LineStyle("#0072B2", "^", "-")
     fewest_groups = 2
     objection_to_clusters = None
+    takes_zero_models = True
 
     grouping: str = "variance"
     trim: float = DEFAULT_TRIM  # eigenvalues under this share of the largest count as 0

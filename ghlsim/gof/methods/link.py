@@ -5,7 +5,7 @@ two already, which leaves one degree of freedom. Held-out predictions span none,
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,9 @@ from scipy.special import chdtrc
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
+from ghlsim.glm.zero_models.probabilities import COUNT
 from ghlsim.gof.additions import Addition
+from ghlsim.gof.by_parts import explain_part, part_test
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_spline
@@ -46,6 +48,7 @@ class Link(MeanTest):
     title = "Link test"
     style = LineStyle("#882255", "<", "--", hollow=True)
     objection_to_clusters = None
+    takes_zero_models = True
 
     def additions(self, request: Request) -> Iterator[Addition]:
         yield Addition(_quadratic_columns(request.fits)[0])
@@ -53,6 +56,8 @@ class Link(MeanTest):
     def compute(self, request: Request) -> Outcome:
         if request.has_clusters:
             return sign_test(request, self).outcome
+        if request.has_zero_model:
+            return part_test(request, self, parts=[COUNT]).outcome
         columns = _quadratic_columns(request.fits)
         tests = request.projection.score_tests(columns, columns_per_test=3)
         outcome = chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
@@ -66,7 +71,16 @@ class Link(MeanTest):
             )
         return outcome
 
+    def explain_addition(
+        self, request: Request, outcome: Outcome, columns: Sequence[str], choice: Any, tried: int
+    ) -> Explanation:
+        """Explain the result for a count part, whose link is always the logarithm."""
+        advice = "Transform a covariate, as by its logarithm or a spline."
+        return replace(self.explain(request, outcome, columns), next_step=advice)
+
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        if request.has_zero_model:
+            return explain_part(request, self, part_test(request, self, parts=[COUNT]))
         fit = request.fits
         movement = Movement.of(request, _quadratic_columns(fit))
         explanation = partial(

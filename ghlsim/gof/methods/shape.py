@@ -18,6 +18,7 @@ from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.additions import Addition
+from ghlsim.gof.by_parts import explain_part, part_test
 from ghlsim.gof.cosine_scores import CosineScores, cosines_of
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
@@ -110,6 +111,7 @@ class Shape(MeanTest):
     title = "Test of the shape along each covariate"
     style = LineStyle("#88CCEE", "s", "--")
     objection_to_clusters = None
+    takes_zero_models = True
     takes_predictions = ()
     advice = {  # noqa: RUF012
         SATURATED: "The shape test needs a covariate with ten values or more, which the model "
@@ -126,6 +128,8 @@ class Shape(MeanTest):
     def compute(self, request: Request) -> Outcome:
         if request.has_clusters:
             return sign_test(request, self).outcome
+        if request.has_zero_model:
+            return part_test(request, self).outcome
         best = _best_curve(request)
         outcome = chi_squared_outcome(best.statistic, df=best.df)
         has_result = best.tried > 0
@@ -137,6 +141,8 @@ class Shape(MeanTest):
         return fit.mu.size * covariates * (25 + 0.5 * covariates)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        if request.has_zero_model:
+            return explain_part(request, self, part_test(request, self))
         if request.has_clusters:
             signs = sign_test(request, self)
             return self.explain_addition(request, outcome, columns, signs.best.choice, signs.tried)

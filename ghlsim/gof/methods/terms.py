@@ -18,6 +18,7 @@ from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.glm.families import Dispersion
 from ghlsim.gof.additions import Addition
+from ghlsim.gof.by_parts import explain_part, part_test
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import MeanTest
 from ghlsim.gof.formula_advice import advise_product
@@ -150,6 +151,7 @@ class Terms(MeanTest):
     title = "Test of missing squares and products"
     style = LineStyle("#117733", ">", "-.")
     objection_to_clusters = None
+    takes_zero_models = True
     takes_predictions = ()
 
     def additions(self, request: Request) -> Iterator[Addition]:
@@ -161,6 +163,8 @@ class Terms(MeanTest):
     def compute(self, request: Request) -> Outcome:
         if request.has_clusters:
             return sign_test(request, self).outcome
+        if request.has_zero_model:
+            return part_test(request, self, shares_columns=True).outcome
         best = _best_product(request)
         outcome = chi_squared_outcome(best.statistic, df=np.minimum(best.tried, 1))
         has_result = best.tried > 0
@@ -173,6 +177,8 @@ class Terms(MeanTest):
         return fit.mu.size * products * (1 + 0.15 * d)
 
     def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
+        if request.has_zero_model:
+            return explain_part(request, self, part_test(request, self, shares_columns=True))
         if request.has_clusters:
             signs = sign_test(request, self)
             return self.explain_addition(request, outcome, columns, signs.best.choice, signs.tried)

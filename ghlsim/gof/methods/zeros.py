@@ -30,6 +30,7 @@ from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.definition import Explanation, LineStyle, Rng
 from ghlsim.gof.directed import DirectedTest
+from ghlsim.gof.model_advice import advise_separate_zeros, zero_model
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.plotting import OBSERVED_COLOUR
 from ghlsim.gof.request import Request
@@ -41,9 +42,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FEW_ZEROS = 5  # with fewer expected, their number is nearer to Poisson than to normal
-SEPARATE_PROCESS = (
-    "Zeros from a separate process need a zero-inflated or hurdle model, which ghlsim cannot test."
-)
 _LARGEST_COUNT_SHOWN = 15
 _SLIGHT = 0.02  # of the zeros that are expected
 
@@ -93,17 +91,22 @@ def _plot_counts(table: pd.DataFrame, ax: "Axes") -> None:
 
 def _next_step(family: Family, zeros: int, has_too_few: bool) -> str:
     if has_too_few and zeros == 0:
-        return "Check whether zeros could be recorded. If not, fit a zero-truncated model."
+        return Message(
+            "Check whether zeros could be recorded. If not, fit a zero-truncated model: use ",
+            zero_model("truncated", family),
+            ".",
+        )
     if has_too_few:
         return Message(
-            "Too few zeros need a hurdle model, unless all the counts vary too little. Allow for "
-            "that with ",
+            "Too few zeros need a hurdle model: use ",
+            zero_model("hurdle", family),
+            ". If all the counts vary too little, allow for that instead with ",
             Option("dispersion", "estimated"),
             ", after which the zeros are no longer tested.",
         )
     if family.parameter:
-        return SEPARATE_PROCESS
-    return f"Try a negative binomial model first. {SEPARATE_PROCESS}"
+        return advise_separate_zeros(family)
+    return Message("Try a negative binomial model first. ", advise_separate_zeros(family))
 
 
 @dataclass(frozen=True)

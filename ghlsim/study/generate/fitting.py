@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ghlsim.array_types import Floats
-from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.batch import FitBatch, is_whole
 from ghlsim.glm.irls import fit_batch
-from ghlsim.glm.status import OK
+from ghlsim.glm.status import BAD_DATA, OK
+from ghlsim.glm.zero_models.count_model import CountModel, ModelPart
+from ghlsim.glm.zero_models.probabilities import CountDistribution
+from ghlsim.glm.zero_models.zero_fit import NoMaximumError, fit_zero_model
 from ghlsim.study.generate.samples import Sample
 from ghlsim.study.model.scenario import FitSpec, Scenario
 
@@ -23,6 +26,21 @@ def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
     """Starting from the true means, where they are known, saves a step or two."""
     start = None if sample.true_mean is None else spec.family.link(sample.true_mean)
     return fit_batch(sample.data, spec.family, spec.estimation, start)
+
+
+def are_counts_for(zeros: str, y: Floats) -> bool:
+    lowest = 1 if zeros == "truncated" else 0
+    return bool((is_whole(y) & (y >= lowest)).all())
+
+
+def _fit_zero_model(spec: FitSpec, sample: Sample) -> FitBatch:
+    """Fit a sample of one replicate, or raise `NoMaximumError`."""
+    zeros = str(spec.estimation.zeros)
+    if sample.status[0] != OK or not are_counts_for(zeros, sample.y):
+        raise NoMaximumError.of(BAD_DATA)
+    count_part = ModelPart(sample.data, sample.columns)
+    model = CountModel.of(CountDistribution(zeros), spec.family, count_part, sample.zero_part)
+    return fit_zero_model(model)
 
 
 def _validated(scenario: Scenario, sample: Sample) -> Fitted:
@@ -42,7 +60,9 @@ def _validated(scenario: Scenario, sample: Sample) -> Fitted:
 def fit_sample(scenario: Scenario, sample: Sample) -> Fitted:
     if scenario.validation_rows:
         return _validated(scenario, sample)
-    if scenario.fit.predictions is None:
+    if scenario.fit.estimation.zeros:
+        fits = _fit_zero_model(scenario.fit, sample)
+    elif scenario.fit.predictions is None:
         fits = _fit(scenario.fit, sample)
     else:
         fits = fit_batch(sample.data, scenario.fit.family, scenario.tested_estimation)

@@ -26,6 +26,14 @@ def by_row(value: Any, shape: tuple[int, int]) -> Floats:
     return np.broadcast_to(as_array(value)[:, 0], shape)
 
 
+def _chance_of_positive(means: Floats, alpha: Any) -> Floats:
+    """Return that of a negative binomial count or, without an alpha, a Poisson one."""
+    if alpha is None:
+        return -np.expm1(-means)
+    alpha = by_row(alpha, (len(means), means.shape[1]))
+    return -np.expm1(-np.log1p(alpha * means) / alpha)
+
+
 def draw_responses(
     response: Response, streams: Streams, rows: int, values: Values, validity: Validity
 ) -> DrawnResponses:
@@ -49,4 +57,6 @@ def draw_responses(
     expected_y = means if trials is None else means * trials
     if np.any(given.get("zero_inflation", 0)):
         expected_y = means * (1 - by_row(given["zero_inflation"], shape))
+    if kind.is_truncated:
+        expected_y = expected_y / _chance_of_positive(means, given.get("alpha"))
     return DrawnResponses(y, means, trials, expected_y)

@@ -11,11 +11,13 @@ from ghlsim.glm.batch import GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import BAD_DATA, OK
+from ghlsim.glm.zero_models.count_model import ModelPart
 from ghlsim.study.generate.covariates import draw_covariate
 from ghlsim.study.generate.model_columns import Levels, check_size, component_names, model_columns
 from ghlsim.study.generate.responses import by_row, draw_responses
 from ghlsim.study.generate.validity import Validity
 from ghlsim.study.model.distributions import POSITIVE, REAL, Range
+from ghlsim.study.model.expressions import Values
 from ghlsim.study.model.scenario import Scenario
 
 
@@ -30,6 +32,7 @@ class Sample:
     columns: tuple[str, ...]
     status: Texts
     text: Levels  # of the covariates that a generator or a design gave as text
+    zero_part: ModelPart | None = None  # such a sample has one replicate
 
     def rows(self, chosen: slice) -> "Sample":
         """Return some of the rows of each replicate."""
@@ -70,6 +73,19 @@ def _range_of_means(family: Family) -> Range:
     return POSITIVE if family.mean_is_positive else REAL
 
 
+def _zero_part(
+    scenario: Scenario, data: GlmData, values: Values, text: Levels, validity: Validity
+) -> ModelPart | None:
+    """Build the design of any zero part. A hurdle's has the counts' offset too."""
+    fit = scenario.fit
+    if fit.zero_terms is None:
+        return None
+    of_zeros = replace(scenario, fit=replace(fit, terms=fit.zero_terms, intercept=True))
+    design, names = model_columns(of_zeros, values, text, replicates=len(data.y), validity=validity)
+    offset = data.offset if fit.estimation.zeros == "hurdle" else None
+    return ModelPart(GlmData(design, data.y, offset), names)
+
+
 def assemble_sample(
     scenario: Scenario,
     covariates: dict[str, Floats],
@@ -103,8 +119,11 @@ def assemble_sample(
         data = GlmData(design, y, offset)
         if trials is not None and true_mean is not None:
             true_mean = true_mean * trials  # the successes are fitted as counts
+    zero_part = _zero_part(scenario, data, values, text, validity)
     status = np.where(validity.sound, OK, BAD_DATA).astype(object)
-    return Sample(covariates, y, trials, true_mean, expected_y, data, names, status, text)
+    return Sample(
+        covariates, y, trials, true_mean, expected_y, data, names, status, text, zero_part
+    )
 
 
 def _draw_covariates(

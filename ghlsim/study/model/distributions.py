@@ -26,6 +26,8 @@ SHARE = Range("at least 0 and under 1", lambda x: (x >= 0) & (x < 1))
 TWEEDIE_POWER = Range("strictly between 1 and 2", lambda x: (x > 1) & (x < 2))
 T_DF = Range("above 2, or the errors have no sd", lambda x: (x > 2) & (x < np.inf))
 COUNT_MEAN = Range("from 0 to 1e12", lambda x: (x >= 0) & (x <= 1e12))
+MEAN_BEFORE_TRUNCATION = Range("from 1e-8 to 1e6", lambda x: (x >= 1e-8) & (x <= 1e6))
+TRUNCATED_ALPHA = Range("from 1e-6 to 1e4", lambda x: (x >= 1e-6) & (x <= 1e4))
 TRIALS = Range("a whole number from 1 to 1e9", lambda x: (x >= 1) & (x <= 1e9) & (x % 1 == 0))
 
 
@@ -48,6 +50,7 @@ class ResponseKind(NamedTuple):
     sampler: Callable[..., Floats]  # it takes the mean, and then the parameters in their order
     mean_range: Range
     parameters: Parameters
+    is_truncated: bool = False  # whether its counts have lost their zeros
 
 
 _ANY_NUMBER_OR_0 = DistributionParameter(REAL, default=0)
@@ -81,6 +84,18 @@ RESPONSE_KINDS = {
         samplers.negative_binomial,
         COUNT_MEAN,
         {"alpha": DistributionParameter(NON_NEGATIVE), "zero_inflation": _ZERO_INFLATION},
+    ),
+    "truncated_poisson": ResponseKind(
+        samplers.truncated_poisson,
+        MEAN_BEFORE_TRUNCATION,
+        {"zero_inflation": _ZERO_INFLATION},
+        is_truncated=True,
+    ),
+    "truncated_negative_binomial": ResponseKind(
+        samplers.truncated_negative_binomial,
+        MEAN_BEFORE_TRUNCATION,
+        {"alpha": DistributionParameter(TRUNCATED_ALPHA), "zero_inflation": _ZERO_INFLATION},
+        is_truncated=True,
     ),
     "binomial": ResponseKind(
         samplers.binomial, PROBABILITY, {"trials": DistributionParameter(TRIALS, default=1)}

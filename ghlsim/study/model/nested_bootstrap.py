@@ -10,9 +10,8 @@ from ghlsim.array_types import Seeds
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.status import OK
-from ghlsim.gof.bootstrap import NO_DISTRIBUTION, NO_USABLE_DRAWS, bootstrap_tests
+from ghlsim.gof.bootstrap import NO_DISTRIBUTION, NO_USABLE_DRAWS, bootstrap_tests, resampler_of
 from ghlsim.gof.definition import BatchTest, GofTest, objection_to
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
@@ -22,7 +21,7 @@ from ghlsim.kernels.jit import Kernel
 def _bootstrap_one(request: Request, draws: int, outcomes: dict[GofTest, Outcome]) -> None:
     """Put a single fit's bootstrap p-values in its outcomes, in place of the asymptotic ones."""
     try:
-        resampler = Resampler.of(request.fits)
+        resampler = resampler_of(request.fits)
     except InfeasibleTestError:
         for outcome in outcomes.values():
             outcome.refuse(0, NO_DISTRIBUTION)
@@ -71,6 +70,7 @@ class Bootstrapped(BatchTest):
     def __post_init__(self) -> None:
         object.__setattr__(self, "fewest_groups", self.test.fewest_groups)
         object.__setattr__(self, "takes_predictions", self.test.takes_predictions)
+        object.__setattr__(self, "takes_zero_models", self.test.takes_zero_models)
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         return self.test.objection(data, family, estimation)

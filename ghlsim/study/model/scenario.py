@@ -62,6 +62,7 @@ class FitSpec:
     family: Family
     estimation: Estimation
     predictions: Expression | None = None  # of the mean; they take the place of a fit
+    zero_terms: tuple[ModelTerm, ...] | None = None  # besides an intercept, if it has a zero part
 
 
 @dataclass(frozen=True, kw_only=True)

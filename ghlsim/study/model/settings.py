@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ghlsim.data.model_frame import ModelSpec
+from ghlsim.data.model_spec import ModelSpec
 from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods import find_test
 from ghlsim.study.model.cell import Cell

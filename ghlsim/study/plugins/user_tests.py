@@ -44,6 +44,7 @@ log = logging.getLogger("ghlsim.warnings")  # a replay shows them
 @dataclass(frozen=True)
 class UserTest(BatchTest):
     fewest_groups = 1  # it is told their number, and may use any
+    takes_zero_models = True
 
     function: UserFunction
     options: str = "{}"  # its keyword arguments, in JSON so that the test can be hashed

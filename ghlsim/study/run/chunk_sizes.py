@@ -10,6 +10,7 @@ from ghlsim.study.plugins.user_tests import UserTest
 _USUAL = 1250
 _WITH_NULL_DRAWS = 250
 _WITH_USER_CODE = 100
+_WITH_ZERO_MODEL = 100
 _WITH_BOOTSTRAP = 25
 
 
@@ -19,6 +20,8 @@ def _replicates_in_a_second(cell: Cell, results: Sequence[Result]) -> int:
         return _WITH_BOOTSTRAP
     if cell.scenario.generator is not None or any(isinstance(test, UserTest) for test in tests):
         return _WITH_USER_CODE
+    if cell.scenario.fit.estimation.zeros:
+        return _WITH_ZERO_MODEL
     if any(test.draws_option is not None for test in tests):
         return _WITH_NULL_DRAWS
     return _USUAL

@@ -5,6 +5,7 @@ from ghlsim.glm.batch import is_whole
 from ghlsim.glm.clusters import FEWEST_CLUSTERS
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.study.generate.cluster_codes import cluster_codes
+from ghlsim.study.generate.fitting import are_counts_for
 from ghlsim.study.generate.samples import Sample, draw_sample
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.nodes import SettingError
@@ -43,6 +44,12 @@ def _check_model(cell: Cell, sample: Sample) -> None:
         )
     if family.has_trials and not is_whole(sample.y).all():
         raise node.error("the binomial family needs whole numbers of successes.")
+    zeros = scenario.fit.estimation.zeros
+    if zeros and not are_counts_for(zeros, sample.y):
+        raise node.error(
+            "a fit with 'zeros' needs whole counts, and a truncated one needs them above 0, as "
+            "the response truncated_poisson has."
+        )
     tested = sample.rows(slice(scenario.n, None)) if scenario.validation_rows else sample
     for name, test in cell.tests.items():
         if isinstance(test, Clustered) and test.clusters is not None:

@@ -13,6 +13,7 @@ from ghlsim.array_types import Texts
 from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
+from ghlsim.glm.zero_models.zero_fit import NoMaximumError
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, objection_to
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
@@ -63,7 +64,10 @@ def _test_sample(
     cell: Cell, results: Sequence[Result], sample: Sample, streams: Streams
 ) -> Simulated:
     """Compute the results. A replicate with no sound fit has that status in all of them."""
-    fits, sample, coefficients = fit_sample(cell.scenario, sample)
+    try:
+        fits, sample, coefficients = fit_sample(cell.scenario, sample)
+    except NoMaximumError as error:
+        return Simulated(_blank(cell, results, size=1, status=error.status), set(), sample.columns)
     status = np.where(sample.status == OK, fits.status, sample.status)
     simulated = Simulated(_blank(cell, results, len(fits), status), set(), sample.columns)
     sound = np.flatnonzero(status == OK)
@@ -99,12 +103,15 @@ def _test_sample(
 def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str]]:
     """Yield the replicates' data in batches, or the status of a replicate that has none."""
     streams = cell.streams(replicates)
-    if cell.scenario.generator is None:
+    if cell.scenario.generator is not None:
+        # One at a time, because a generator's replicates need not share their columns.
+        for r, sample in zip(replicates, generated_samples(cell.scenario, streams), strict=True):
+            yield range(r, r + 1), sample
+    elif cell.scenario.fit.estimation.zeros:  # such a model is fitted one at a time
+        for r in replicates:
+            yield range(r, r + 1), draw_sample(cell.scenario, cell.streams(range(r, r + 1)))
+    else:
         yield replicates, draw_sample(cell.scenario, streams)
-        return
-    # One at a time, because a generator's replicates need not share their columns.
-    for r, sample in zip(replicates, generated_samples(cell.scenario, streams), strict=True):
-        yield range(r, r + 1), sample
 
 
 @cache

@@ -1,6 +1,6 @@
 """Settings that test models of real data, such as the alcohol study."""
 
-from ghlsim.data.model_frame import ModelSpec
+from ghlsim.data.model_spec import ModelSpec
 from ghlsim.glm.families import PARAMETERS, standard_family_name
 from ghlsim.glm.families.links import LINKS
 from ghlsim.gof.methods import TESTS

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.gof.definition import BatchTest, GofTest, refusal_of_clusters
+from ghlsim.gof.definition import NOT_FOR_ZERO_MODELS, BatchTest, GofTest, refusal_of_clusters
 from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.gof.options import MAX_DRAWS, USUAL_DRAWS
 from ghlsim.mathematics import as_plain_text
@@ -17,6 +17,7 @@ from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.settings import NamedTest
 from ghlsim.study.model.with_clusters import Clustered
 from ghlsim.study.plugins.user_code import is_reference
+from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.spec.presentation_keys import parse_label
 from ghlsim.study.spec.user_test_keys import UserCode, parse_users_test
 
@@ -197,6 +198,17 @@ def merge_tests(node: Node, known: dict[str, NamedTest], tests: dict[str, NamedT
             )
 
 
+def _check_takes_zero_model(node: Node, name: str, test: BatchTest) -> None:
+    if isinstance(test, Clustered):
+        raise node.error(
+            f"a fit with 'zeros' cannot be tested by signs. Leave {name} out of tests."
+        )
+    if isinstance(test, UserTest) and test.bootstrap:
+        raise node.error(f"only a GLM can calibrate your own test. Remove the bootstrap of {name}.")
+    if not test.takes_zero_models:
+        raise node.error(f"leave {name} out of tests: {NOT_FOR_ZERO_MODELS}")
+
+
 def check_cell_tests(node: Node, cell: Cell) -> None:
     """Refuse tests that cannot work with the cell's groups, which `node` gives, or its rows."""
     scenario = cell.scenario
@@ -206,6 +218,8 @@ def check_cell_tests(node: Node, cell: Cell) -> None:
             raise node.error(f"{max(cell.groups)} groups need more than n = {rows} rows.")
         if min(cell.groups) < test.fewest_groups:
             raise node.error(f"{name} needs {test.fewest_groups} groups or more.")
+        if scenario.fit.estimation.zeros:
+            _check_takes_zero_model(scenario.fit.node, name, test)
         if scenario.tests_predictions and not test.takes_predictions:
             raise scenario.fit.node.error(
                 f"leave {name} out of tests: it needs the covariates, and cannot test predictions."

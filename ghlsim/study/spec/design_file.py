@@ -22,7 +22,7 @@ from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.study.spec.table_files import TableFile
 
 _BUILT_IN = ("n", "pi")
-_NOT_EXPRESSIONS = ("dist", "family", "link", "intercept")
+_NOT_EXPRESSIONS = ("dist", "family", "link", "intercept", "zeros")
 
 
 def resamples(node: Node) -> bool:

@@ -1,6 +1,7 @@
 """Reading the keys of one scenario, at one sample size."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from ghlsim.glm.adapters.predictions import calibration_link
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.families import FAMILIES, PARAMETERS, Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.links import LINKS
+from ghlsim.glm.zero_models.users_model import objection_to_family
+from ghlsim.gof.options import ZEROS
 from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import (
     Expression,
@@ -44,6 +47,8 @@ FIT_KEYS = (
     "offset",
     "dispersion",
     "predictions",
+    "zeros",
+    "zero_terms",
     *PARAMETERS,
 )
 
@@ -74,10 +79,33 @@ def _known_or_estimated(node: Node | None, values: Values, above: float) -> Disp
 
 def _refuse_keys_of_a_fit(given: dict[str, Node], parameters: dict[str, Dispersion]) -> None:
     for key, node in given.items():
-        if key in ("terms", "intercept", "offset"):
+        if key in ("terms", "intercept", "offset", "zeros"):
             raise node.error("given predictions are not fitted, so remove this key.")
         if parameters.get(key) == "estimated":
             raise node.error("given predictions are not fitted, so give its value.")
+
+
+def _with_zeros(
+    fit: FitSpec, given: dict[str, Node], values: Values, names: Collection[str]
+) -> FitSpec:
+    """Add any model of the zeros. By default a hurdle has the fit's terms, and inflation none."""
+    zeros = given["zeros"].choice("value", ZEROS) if "zeros" in given else None
+    if "zero_terms" in given and zeros not in ("inflated", "hurdle"):
+        raise given["zero_terms"].error("this needs 'zeros: inflated' or 'zeros: hurdle'.")
+    if zeros is None:
+        return fit
+    objection = objection_to_family(fit.family, fit.estimation)
+    if objection:
+        raise given["zeros"].error(f"such a model {objection}")
+
+    fit = replace(fit, estimation=replace(fit.estimation, zeros=zeros))
+    if zeros == "truncated":
+        return fit
+    if "zero_terms" not in given:
+        return replace(fit, zero_terms=fit.terms if zeros == "hurdle" else ())
+    if given["zero_terms"].value == []:
+        return replace(fit, zero_terms=())
+    return replace(fit, zero_terms=parse_terms(given["zero_terms"], values, names))
 
 
 def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
@@ -100,7 +128,7 @@ def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
         family = named_family(name, link, **parameters)
     if has_predictions:
         _refuse_keys_of_a_fit(given, parameters)
-    return FitSpec(
+    fit = FitSpec(
         node=node,
         terms=() if has_predictions else parse_terms(given["terms"], values, names),
         predictions=Expression.parse(given["predictions"], names) if has_predictions else None,
@@ -109,6 +137,7 @@ def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
         family=family,
         estimation=Estimation(dispersion, parameter="estimated" in parameters.values()),
     )
+    return _with_zeros(fit, given, values, names)
 
 
 def _entries_of(keys: dict[str, Node], key: str) -> dict[str, Node]:
@@ -147,6 +176,8 @@ def _validation_rows(keys: dict[str, Node], values: Values, design: Design | Non
     rows = whole(node.fields(["n"], required=["n"])["n"], values, 3, limits.ROWS)
     if "fit" in keys and "predictions" in keys["fit"].entries():
         raise node.error("given predictions are tested on the n rows already. Remove this key.")
+    if "fit" in keys and "zeros" in keys["fit"].entries():
+        raise node.error("only a GLM can be validated. Remove this key, or the fit's 'zeros'.")
     if design is not None and not design.resample and rows != len(design.table):
         raise node.error(
             f"fixed rows can only get new responses, at n = {len(design.table)}. Give that, or "

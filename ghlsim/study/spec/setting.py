@@ -150,6 +150,15 @@ def _tests_predictions(keys: dict[str, Node]) -> bool:
     return validates or ("fit" in keys and "predictions" in keys["fit"].entries())
 
 
+def _usable_defaults(tests: dict[str, NamedTest], keys: dict[str, Node]) -> dict[str, NamedTest]:
+    """Leave out those of the default tests that cannot take a scenario's kind of fit."""
+    if _tests_predictions(keys):
+        return {name: x for name, x in tests.items() if x.test.takes_predictions}
+    if "fit" in keys and "zeros" in keys["fit"].entries():
+        return {name: x for name, x in tests.items() if x.test.takes_zero_models}
+    return tests
+
+
 @dataclass(frozen=True)
 class _CellMaker:
     """It makes a scenario's cell at any n, and at any value of a parameter that is solved for."""
@@ -221,8 +230,8 @@ def parse_setting(
             chosen["n"] = replace(keys["solve"], value=[goal.low, goal.high])
         sizes = _sizes(chosen["n"], chosen["n"] is defaults.get("n"), designs.get(label))
         tests = parse_tests(chosen["tests"], with_options, presentation["labels"], code)
-        if chosen["tests"] is defaults.get("tests") and _tests_predictions(point.keys):
-            tests = {name: x for name, x in tests.items() if x.test.takes_predictions}
+        if chosen["tests"] is defaults.get("tests"):
+            tests = _usable_defaults(tests, point.keys)
         merge_tests(chosen["tests"], all_tests, tests)
         plans[label] = ScenarioPlan(sizes, tests)
     _check_nulls(grid, plans)
