@@ -30,6 +30,7 @@ ROWS = {
     "bootstrap": "fits",
     "diagnose": "fits",
     "signs": "fits",
+    "zero_model": "fits",
     "check": "files",
     "kernels": "kernels",
     "tricks": "kernels",

@@ -162,3 +162,19 @@ def signs(effort: Effort) -> Measurements:
         "Its memory with each row a cluster, at 999 and 4,999 sets",
         f"{few:.0f} and {many:.0f} MB",
     )
+
+
+def zero_model(effort: Effort) -> Measurements:
+    overdispersed = example_models(5000, 10)["negative binomial with alpha estimated"].y
+    _, design = poisson_data(5000, 10)
+    is_kept = np.random.default_rng(2).random(5000) > 0.3
+
+    def fit_to(y: Any) -> Any:
+        model = sm.ZeroInflatedNegativeBinomialP(y, design, exog_infl=design)
+        return model.fit(maxiter=500, disp=0)
+
+    example = ExampleModel(overdispersed * is_kept, fit_to)
+    work = partial(ghlsim.diagnose, bootstrap=0)
+    ours, theirs = _against_refits(effort, work, example, fits=3)
+    name = "`diagnose`, zero-inflated negative binomial, n = 5,000, d = 10 in each part"
+    yield name, f"{ours:.2f} s, as long as {ours / theirs:.2g} statsmodels fits"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ghlsim.advice import Message, Option
-from ghlsim.glm.status import SEPARATED
+from ghlsim.glm.status import NOT_CONVERGED, SEPARATED
 from ghlsim.glm.zero_models.count_model import CountFit, CountModel
 from ghlsim.glm.zero_models.count_sums import ADVICE_FOR_MANY_COUNTS, TOO_MANY_COUNTS
 from ghlsim.glm.zero_models.probabilities import ALPHA, COUNT, ZERO, ZERO_ALPHA
@@ -17,6 +17,7 @@ UNKNOWN_ZERO_ALPHA = "the zero part's alpha has no estimate"
 
 _LEAST_OVERDISPERSION = 1e-4  # alpha times the largest mean
 _LARGEST_ALPHA = 1e4
+_CERTAIN = 30  # a predictor of this size gives a chance of 0 or 1, but for rounding
 
 ADVICE = {
     NO_ZEROS: Message(
@@ -76,3 +77,10 @@ def of_runaway(fit: CountFit, moving: list[str]) -> str:
     if ALPHA in moving:
         return UNBOUNDED_ALPHA if fit.predictors[ALPHA][0] > 0 else NO_OVERDISPERSION
     return SEPARATED
+
+
+def of_stall(fit: CountFit) -> str:
+    """Name the cause, where the search can go no further, as when a chance has overflowed."""
+    if fit.model.has_zero_part and np.abs(fit.predictors[ZERO]).max() > _CERTAIN:
+        return of_runaway(fit, moving=[ZERO])
+    return NOT_CONVERGED

@@ -122,4 +122,4 @@ def climb(model: CountModel, start: Predictors) -> Climb:
         fit = higher
         if gain < _CONVERGED_GAIN:
             return Climb(fit, OK)
-    return Climb(fit, NOT_CONVERGED)
+    return Climb(fit, boundaries.of_stall(fit))
