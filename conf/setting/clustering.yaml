@@ -9,7 +9,7 @@ test_options:
   ghl_signs: {test: ghl, clusters: litter, label: GHL by signs}
   combined_signs: {test: combined, parts: all, clusters: litter, label: Combined by signs}
   dependence: {clusters: litter}
-labels: {sd: SD of the litters' intercepts}
+labels: {sd: Litter SD}
 covariates:
   litter: {dist: normal, sd: sd, each: 10}
   dose: {dist: uniform, low: -1, high: 1, each: 10}

@@ -4,6 +4,7 @@ The counts are put in cells, and f(i, k) in `count_scores.py` is the indicator o
 is a χ² test of the frequencies that allows for the covariates and the estimates (Andrews 1988).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 
 FEWEST_IN_CELL = 5
 MOST_CELLS = 20
+_ROOM_FOR_NAMES = 55  # characters along the rootogram's axis
 _SLIGHT = 0.01  # of the rows, that would have to change their cell
 
 
@@ -121,6 +123,7 @@ def _cell_name(first: int, last: float) -> str:
 
 def _plot_rootogram(table: pd.DataFrame, ax: "Axes") -> None:
     """Hang the observed bars from the expected curve, so that a misfit shows at the zero line."""
+    ax.use_sticky_edges = False  # or the lowest bar would touch the frame
     places = np.arange(len(table))
     observed = np.sqrt(table["observed"])
     expected = np.sqrt(table["expected"])
@@ -135,9 +138,9 @@ def _plot_rootogram(table: pd.DataFrame, ax: "Axes") -> None:
     ax.plot(places, expected, "o-", color=MARKED_COLOUR, markersize=4, label="Expected")
     ax.axhline(0, color="0.3", linewidth=1)
     names = list(map(_cell_name, table["first"], table["last"]))
-    is_crowded = len(names) * max(map(len, names)) > 45
-    ax.set_xticks(places, names, rotation=90 if is_crowded else 0, fontsize="small")
-    ax.use_sticky_edges = False
+    width = len(names) * max(map(len, names))
+    step = math.ceil(width / _ROOM_FOR_NAMES)
+    ax.set_xticks(places[::step], names[::step], fontsize="small")
     ax.set(xlabel="Count", ylabel="Square root of the number of rows")
 
 
