@@ -4,14 +4,14 @@ from dataclasses import replace
 
 from ghlsim.errors import plural
 from ghlsim.gof.bootstrap import parts_with_results
-from ghlsim.gof.cautions.clustered import (
+from ghlsim.gof.cautions.common import Caution
+from ghlsim.gof.definition import Explanation, GofTest
+from ghlsim.gof.request import Request
+from ghlsim.gof.sign_cautions import (
     ClusterMeasures,
     cautions_of_design,
     cautions_of_score,
 )
-from ghlsim.gof.cautions.common import Caution
-from ghlsim.gof.definition import Explanation, GofTest
-from ghlsim.gof.request import Request
 from ghlsim.gof.signs import cluster_scores, sign_test
 
 

@@ -26,7 +26,7 @@ RESIDUAL = "residual"  # k − μ
 SQUARE = "square"  # (k − μ)² / v − 1
 
 
-class Block(NamedTuple):
+class ChanceBlock(NamedTuple):
     rows: Ints
     counts: Floats
     chances: Floats  # (row, count)
@@ -63,14 +63,14 @@ class CountSums:
             yield waiting[:taken]
             waiting = waiting[taken:]
 
-    def blocks(self, up_to: float = np.inf) -> Iterator[Block]:
+    def blocks(self, up_to: float = np.inf) -> Iterator[ChanceBlock]:
         lowest, highest = self._range
         for rows in self._rows_in_blocks():
             positive = np.arange(lowest[rows].min(), min(highest[rows].max(), up_to) + 1)
             counts = np.concatenate([[0.0], positive])
             predictors = {part: x[:, None] for part, x in self.fit.predictors_of(rows).items()}
             found = self.fit.model.distribution.log_chance(predictors, counts)
-            yield Block(rows, counts, np.exp(found.value), found.scores)
+            yield ChanceBlock(rows, counts, np.exp(found.value), found.scores)
 
     @cached_property
     def mean_and_variance(self) -> tuple[Floats, Floats]:

@@ -22,7 +22,7 @@ _CARE = "A rejection is then no firm evidence."
 
 @dataclass(frozen=True)
 class ClusterMeasures:
-    """The quantities that `thresholds.py` sets limits on, for a single fit with clusters."""
+    """The quantities that `cautions/thresholds.py` sets limits on, for a fit with clusters."""
 
     scores: ClusterScores
 
