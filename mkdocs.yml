@@ -49,12 +49,15 @@ nav:
       - testing-a-model.md
       - checking-a-file.md
       - predictions.md
+      - Clusters and weights: clusters.md
+      - Models for zeros: counts.md
       - bootstrap.md
       - warnings.md
       - choosing-a-test.md
   - Look up:
       - api.md
       - methods.md
+      - upgrading.md
       - corrections.md
   - Develop:
       - architecture.md

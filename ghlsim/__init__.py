@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 from ghlsim.gof.methods import TESTS as _TESTS
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
     from ghlsim.finished import Run as Run

@@ -14,7 +14,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
-from models import PAIRS, assert_identical, glm, run, setting, simulate
+from models import PAIRS, assert_identical, glm, may_warn, run, setting, simulate
 from scipy import stats
 
 import ghlsim
@@ -54,6 +54,7 @@ def test_pvalues_equal_a_literal_bootstrap_of_the_same_draws(family, link):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family, link", PAIRS)
+@may_warn("look like sampling weights")
 def test_every_test_takes_it_and_shares_the_draws(family, link, monkeypatch):
     y, X = simulate(family, link, 200)
     weights = {"freq_weights": np.arange(200) % 3 + 1, "offset": np.linspace(0, 0.004, 200)}
@@ -123,6 +124,7 @@ def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkey
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", WEIGHTED)
+@may_warn("look like sampling weights")
 def test_billions_of_observations_take_little_memory(kind):
     fit = WEIGHTED[kind](simulate(n=30)[1], freq_weights=np.full(30, 10**8))
     ghlsim.ghl_test(fit, groups=5, bootstrap=1)  # compiling allocates too

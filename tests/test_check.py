@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from models import may_warn
 
 import ghlsim
 
@@ -222,6 +223,7 @@ def test_binary_responses_say_which_level_is_the_event(check, yes, no, flags):
 
 
 @pytest.mark.slow
+@may_warn("look like sampling weights")
 def test_model_options_match_statsmodels(check):
     data = PLAIN.assign(w=np.arange(len(PLAIN)) % 3 + 1, total=20)
     content, poisson = data.to_csv(), ["y ~ x + site", "--family", "poisson"]

@@ -123,6 +123,7 @@ def test_weak_covariates_are_drawn_from_without_the_noise_in_their_fit():
     assert 200 * means.var() == pytest.approx(fit.ess - 10 * fit.scale)
 
 
+@may_warn("look like sampling weights")
 def test_those_draws_do_not_depend_on_the_order_of_rows_or_on_frequencies():
     y, X = skewed_least_squares(100)
     counts = np.arange(100) % 3 + 1
@@ -135,6 +136,7 @@ def test_those_draws_do_not_depend_on_the_order_of_rows_or_on_frequencies():
     assert first.bootstrap_distribution == "residuals" and first.pvalue == second.pvalue
 
 
+@may_warn("look like sampling weights")
 def test_normal_errors_and_very_many_observations_keep_normal_draws():
     names = [
         with_own_residuals(Resampler.of(as_model(sm.OLS(*data).fit()).fits)).distribution.name

@@ -176,6 +176,7 @@ def test_terms_skips_what_the_model_spans(columns):
 
 @pytest.mark.slow
 @given(st.sampled_from(PAIRS), st.integers(0, 999), st.floats(-5, 5), st.floats(-1e3, 1e3))
+@may_warn("look like sampling weights")
 def test_row_order_units_and_frequencies(pair, seed, log_scale, shift):
     y, X = simulate(*pair, n=150, seed=seed)
     counts = np.random.default_rng(seed).integers(0, 4, len(y))
@@ -253,6 +254,7 @@ def test_a_single_factor_leaves_nothing_of_the_mean_to_test():
 @pytest.mark.parametrize(
     "family, link", [("binomial", "logit"), ("poisson", "log"), ("gamma", "log")]
 )
+@may_warn("look like sampling weights")
 def test_each_bootstraps_prints_and_plots(family, link):
     fit = glm(*simulate(family, link, 150), family, link, freq_weights=np.tile([1, 2, 60], 50))
     for name, row in computed(fit, [*DIRECTED, "combined"], bootstrap=19, rng=0).iterrows():

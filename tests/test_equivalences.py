@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from models import PAIRS, glm, simulate
+from models import PAIRS, glm, may_warn, simulate
 
 import ghlsim
 
@@ -59,6 +59,7 @@ def test_units_of_a_covariate(pair, seed, log_scale, shift):
 
 @pytest.mark.slow
 @given(pairs, seeds)
+@may_warn("look like sampling weights")
 def test_frequency_weights_against_repeated_rows(pair, seed):
     y, X = simulate(*pair, n=150, seed=seed)
     counts = np.random.default_rng(seed).integers(0, 4, len(y))

@@ -105,7 +105,7 @@ def test_extra_zeros_are_told_from_overdispersion():
     assert suspect == "dispersion"
     assert "no longer tested" in advice["try"]
     assert "exposure" in advice["hint"]
-    assert "dependent" not in advice["hint"]
+    assert "Neighbouring" not in advice["hint"]
 
 
 def test_truncation_is_advised_only_without_zeros():
@@ -122,7 +122,7 @@ def test_hints_of_a_ceiling_and_of_dependent_rows():
     data = covariates(rng)
     assert "ceiling" in poisson_diagnosis(data, rng.binomial(5, 0.7, 500))[1]["hint"]
     shared_by_ten = np.repeat(rng.gamma(3, 1, 50), 10)
-    assert "dependent" in poisson_diagnosis(data, rng.poisson(shared_by_ten))[1]["hint"]
+    assert "as clusters=" in poisson_diagnosis(data, rng.poisson(shared_by_ten))[1]["hint"]
 
 
 def test_a_tiny_misfit_hardly_matters():

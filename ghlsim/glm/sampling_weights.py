@@ -66,6 +66,8 @@ def sampling_weight_cautions(fit: FitBatch) -> list[str]:
     """Warn if whole weights, which are taken as counts, look like those of a survey."""
     if not fit.data.may_have_sampling_weights(fit.family):
         return []
+    if fit.family.is_discrete and not fit.data.has_whole_responses:
+        return []  # these are more likely denominators, which have their own warning
     patterns = _patterns(fit)
     distinct = _distinct_responses(fit, patterns)
     rows = len(patterns)
