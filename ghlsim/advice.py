@@ -73,11 +73,16 @@ def in_flags(text: str) -> str:
     return spell_out(text, Option.as_flag)
 
 
+def joined(separator: str, items: Iterable[object]) -> Message:
+    """Join texts or options as `str.join` would, and keep the options."""
+    parts: list[object] = []
+    for item in items:
+        if parts:
+            parts.append(separator)
+        parts.append(item)
+    return Message(*parts)
+
+
 def as_paragraph(sentences: Iterable[str]) -> Message:
     """Join sentences with spaces, and keep their options."""
-    parts: list[str] = []
-    for sentence in sentences:
-        if parts:
-            parts.append(" ")
-        parts.append(sentence)
-    return Message(*parts)
+    return joined(" ", sentences)

@@ -43,7 +43,10 @@ _COMMANDS = {*GREEK, *_OTHER_COMMANDS.split()}
 def _has_sound_braces(source: str) -> bool:
     depth = 0
     for character in source:
-        depth += (character == "{") - (character == "}")
+        if character == "{":
+            depth += 1
+        elif character == "}":
+            depth -= 1
         if not 0 <= depth <= _DEEPEST:
             return False
     return depth == 0

@@ -5,6 +5,7 @@ import re
 import warnings
 from functools import cache
 
+import measure_zero_models
 import numpy as np
 import pandas as pd
 import pytest
@@ -328,6 +329,18 @@ def test_too_many_possible_counts_are_refused(monkeypatch):
     monkeypatch.setattr(count_sums, "MOST_TERMS", 1000)
     with pytest.raises(ghlsim.InfeasibleTestError, match="random sample"):
         ghlsim.diagnose(example("inflated", 0))
+
+
+@pytest.mark.slow
+def test_sizes_on_random_designs_are_sound():
+    sizes = [x for k in range(3) for x in measure_zero_models.sizes_on_design(2, k, replicates=100)]
+    assert len(sizes) >= 14 and 0.025 < np.mean([size.rate for size in sizes]) < 0.075
+
+
+def test_many_coefficients_for_the_rows_get_a_warning():
+    fit = fitted(model_of("hurdle", 0, counts("hurdle", 0, n=50)))
+    with pytest.warns(ghlsim.GofWarning, match="6 coefficients are many for 50 rows"):
+        ghlsim.link_test(fit)
 
 
 def test_other_tests_say_that_they_do_not_apply():

@@ -157,6 +157,10 @@ def zeros(m, outcome):
     return due(coefficients=m.d**2 > 0.4 * m.n)
 
 
+def counts(m, outcome):
+    return due(coefficients=m.d**2 > m.n)
+
+
 def osius_rojek(m, outcome):
     return due(far_from_normal=m.d > 0.3 * m.events or m.n * m.pearson_error**2 > 5)
 
@@ -183,6 +187,7 @@ RULES = {
     "variance": dispersion,
     "spread": dispersion,
     "zeros": zeros,
+    "counts": counts,
     "osius_rojek": osius_rojek,
     "textbook": textbook_osius_rojek,
 }

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ghlsim.advice import Message, Option
+from ghlsim.advice import Message, Option, joined
 from ghlsim.array_types import Bools, Floats
 from ghlsim.data.dates import FIRST_SHORT_YEAR, SECONDS_A_DAY, Times, readings_of
 from ghlsim.data.variables import Variable
@@ -18,13 +18,11 @@ Relation = Callable[[Any, Any], Any]
 
 
 def _ambiguous_order(name: str, orders: list[str]) -> GhlsimError:
-    choices: list[object] = []
-    for order in orders:
-        choices += [" or ", Option("date_order", order)]
+    choices = [Option("date_order", order) for order in orders]
     return GhlsimError(
         f"the dates in {name} do not show which number is the day and which the month, and that "
         "matters here. Give ",
-        *choices[1:],
+        joined(" or ", choices),
         ".",
     )
 

@@ -135,7 +135,13 @@ def read_dates(texts: Any, order: str) -> Times:
         has_short_years = has_short_years or bool(is_short.any())
         depends_on_order = depends_on_order or pattern not in _PLAIN_DATES
         unread = unread[~fields.matches]
-    return Times(seconds, zone, True, has_short_years, depends_on_order)
+    return Times(
+        seconds,
+        zone,
+        are_dates=True,
+        has_short_years=has_short_years,
+        depends_on_order=depends_on_order,
+    )
 
 
 def read_durations(texts: Any) -> Times:
@@ -153,7 +159,8 @@ def readings_of(texts: Any, order: str | None) -> dict[str, Times]:
     """
     present = len(texts) - texts.null_count
     readings = {}
-    for candidate in [order] if order else DATE_ORDERS:
+    candidates = [order] if order else DATE_ORDERS
+    for candidate in candidates:
         times = read_dates(texts, candidate)
         if times.is_read.sum() == present and not times.depends_on_order:
             return dict.fromkeys(DATE_ORDERS, times) if present else {}

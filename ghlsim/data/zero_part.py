@@ -1,6 +1,6 @@
 """A zero-inflated, hurdle or truncated model of a file."""
 
-from ghlsim.advice import Option
+from ghlsim.advice import Message, Option
 from ghlsim.data.formula import Formula, parse_formula
 from ghlsim.data.model_spec import ModelSpec
 from ghlsim.data.rows import Rows
@@ -22,8 +22,8 @@ from ghlsim.glm.zero_models.zero_fit import fit_zero_model
 def require_suitable(spec: ModelSpec, family: Family, estimation: Estimation) -> None:
     """Refuse the options that do not go with the model of the zeros, or with its absence."""
     if spec.zero_formula is not None and spec.zeros not in ("inflated", "hurdle"):
-        choices = (Option("zeros", "inflated"), " or ", Option("zeros", "hurdle"))
-        raise GhlsimError(Option("zero_formula"), " needs ", *choices, ".")
+        choices = Message(Option("zeros", "inflated"), " or ", Option("zeros", "hurdle"))
+        raise GhlsimError(Option("zero_formula"), " needs ", choices, ".")
     if spec.zeros is None:
         return
     if spec.formula is None:

@@ -32,13 +32,15 @@ class Caution:
 
 
 def too_wide(measures: FitMeasures, most_width: float, most_per_row: float) -> list[Caution]:
-    """Check d² / events and, where alpha is estimated, d / rows."""
+    """Check d² / events and, where the rows must also give alpha or a model of the zeros, d / rows."""
     d = measures.coefficients
     rows = measures.observations
     if d**2 > most_width * measures.events:
         data = f"about {measures.events:,.0f} events' worth of information"
     elif measures.fit.estimation.parameter and d > most_per_row * rows:
         data = f"{rows:,.0f} rows, which must also give the family's parameter"
+    elif measures.fit.estimation.zeros and d > most_per_row * rows:
+        data = f"{rows:,.0f} rows"
     else:
         return []
     return [Caution(f"{d} coefficients are many for {data}, so the p-value is probably too small.")]

@@ -17,7 +17,7 @@ GROUPS_MOST_DISPERSION_NOISE = 0.52  # degrees of freedom × the dispersion's re
 
 # GHL.
 GHL_MOST_WIDTH = 6.0  # d² / events
-GHL_MOST_COEFFICIENTS_PER_ROW = 0.15  # where alpha is estimated
+GHL_MOST_COEFFICIENTS_PER_ROW = 0.15  # where alpha is estimated, or the zeros have a model
 
 # The naive and classic tests. The last two say where the classic test is spared the first.
 NAIVE_MOST_COEFFICIENTS_PER_VALUE = 0.12  # (d − 2) / distinct fitted values
@@ -26,7 +26,7 @@ CLASSIC_MOST_COEFFICIENTS_PER_ROW = 0.22
 
 # The score tests of the mean: link, terms, shape, stukel and sum_of_squares.
 MEAN_MOST_WIDTH = 3.3  # d² / events
-MEAN_MOST_COEFFICIENTS_PER_ROW = 0.1  # where alpha is estimated
+MEAN_MOST_COEFFICIENTS_PER_ROW = 0.1  # where alpha is estimated, or the zeros have a model
 MEAN_MOST_DISPERSION_ERROR = 0.3
 MEAN_MOST_SKEWNESS = 4.0  # d × skewness²
 

@@ -60,11 +60,3 @@ def dependent_rows(fit: FitBatch) -> str:
         Option("clusters"),
         ".",
     )
-
-
-def joined(hints: list[str]) -> Message:
-    """Make one paragraph of those that are not empty."""
-    pieces: list[str] = []
-    for hint in filter(None, hints):
-        pieces += [" ", hint]
-    return Message(*pieces[1:])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ghlsim.advice import as_paragraph
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.assessment import Assessment
 from ghlsim.gof.explain import hints
@@ -66,7 +67,9 @@ class Rejection:
         request = asymptotic_request(with_pearson_dispersion(independent))
 
         def rank(part: Assessment) -> tuple[float, float]:
-            return part.pvalue, float(f"{request.outcome(part.test).pvalue[0]:.6e}")
+            # It is rounded, so that two forms of the same test still tie.
+            if_independent = float(f"{request.outcome(part.test).pvalue[0]:.6e}")
+            return part.pvalue, if_independent
 
         return min(reversed(directed), key=rank, default=None)
 
@@ -87,7 +90,7 @@ class Rejection:
         if is_test_of_spread(fault.test):  # a wrong mean makes sorted rows alike too
             signs.append(hints.dependent_rows(self.fit))
         if any(signs):
-            return [Paragraph("Hint", hints.joined(signs))]
+            return [Paragraph("Hint", as_paragraph(sign for sign in signs if sign))]
         return []
 
     def _blame_rows(self, fault: Assessment | None) -> Suspect | None:

@@ -73,7 +73,9 @@ def label_categories(ax: Axes, labels: Sequence[str], is_upright: bool) -> None:
         texts = [for_mathtext(text) for text in texts]
     ax.set_xticks(range(len(texts)), texts, parse_math=any_math)
     ax.set_xlim(-0.6, len(texts) - 0.4)
-    for text in [] if fits else ax.get_xticklabels():
+    if fits:
+        return
+    for text in ax.get_xticklabels():
         if is_upright:
             text.set(rotation=90)
         else:

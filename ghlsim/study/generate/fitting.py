@@ -23,7 +23,7 @@ class Fitted(NamedTuple):
 
 
 def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
-    """Starting from the true means, where they are known, saves a step or two."""
+    """Fit a GLM. Starting from the true means, where they are known, saves a step or two."""
     start = None if sample.true_mean is None else spec.family.link(sample.true_mean)
     return fit_batch(sample.data, spec.family, spec.estimation, start)
 

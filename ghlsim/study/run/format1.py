@@ -55,7 +55,8 @@ class _OldCell(NamedTuple):
     def results(self) -> Iterator[str | None]:
         """Yield today's name for each row of its chunks, or None for one that no longer holds."""
         for test in self.tests.values():
-            for groups in self.groups if test.uses_groups else [None]:
+            numbers_of_groups = self.groups if test.uses_groups else [None]
+            for groups in numbers_of_groups:
                 name = None if test.design is None else stored_name(test.design, groups)
                 yield from [name] * test.candidates
 

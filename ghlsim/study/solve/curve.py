@@ -95,10 +95,15 @@ class Segment:
         return self.first.probit + share * (self.second.probit - self.first.probit)
 
     def probit_error_at(self, share: float) -> float:
-        weights = ((1 - share) / self.first.density, share / self.second.density)
-        own = math.hypot(weights[0] * self.first.own_error, weights[1] * self.second.own_error)
-        of_nulls = (weights[0] * self.first.null_error, weights[1] * self.second.null_error)
-        return math.hypot(own, sum(of_nulls) if self.shares_null else math.hypot(*of_nulls))
+        """Find the standard error of the probit there, by the delta method."""
+        first_weight = (1 - share) / self.first.density
+        second_weight = share / self.second.density
+        own = math.hypot(first_weight * self.first.own_error, second_weight * self.second.own_error)
+        first_null = first_weight * self.first.null_error
+        second_null = second_weight * self.second.null_error
+        if self.shares_null:
+            return math.hypot(own, first_null + second_null)
+        return math.hypot(own, math.hypot(first_null, second_null))
 
     def power_at(self, share: float) -> float:
         return float(ndtr(self.probit_at(share)))

@@ -6,6 +6,7 @@ near each is to the answer. Whenever new replicates move the crossing, it follow
 depends only on the results so far, so a search that is run again finds them all stored.
 """
 
+import heapq
 import math
 from dataclasses import dataclass, field
 
@@ -58,7 +59,10 @@ class Search:
         if not self.has_null:
             return 0
         counts = counts or self.counts
-        own = sum(sorted(counts.values())[-2:]) if self.shares_null else counts[value]
+        if self.shares_null:  # it serves both points around the answer, which have the most
+            own = sum(heapq.nlargest(2, counts.values()))
+        else:
+            own = counts[value]
         return _in_hundreds(max(_NULL_RATIO * own, 5 / self.alpha))
 
     def spent(self, counts: dict[float, int] | None = None) -> int:

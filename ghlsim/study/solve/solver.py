@@ -106,7 +106,10 @@ def _tables(
     for problem in problems:
         curve = problem.curve(runner)
         solution = solution_of(goal, curve)
-        for groups in [problem.result.groups] if problem.result.groups else setting.groups:
+        numbers_of_groups = list(setting.groups)  # a test without groups answers for them all
+        if problem.result.groups:
+            numbers_of_groups = [problem.result.groups]
+        for groups in numbers_of_groups:
             place: dict[str, Any] = {"setting": setting.name, "scenario": problem.question.label}
             if not goal.is_for_n:
                 place["n"] = problem.question.n
