@@ -112,3 +112,13 @@ def test_the_error_allows_for_the_critical_value(shift):
     assert errors.mean() == pytest.approx(rates.std(), rel=0.12)
     assert rates.std() > 1.3 * np.sqrt(truth * (1 - truth) / 1000)
     assert ((low < truth) & (truth < high)).mean() == pytest.approx(0.95, abs=0.035)
+
+
+def test_a_collection_gives_its_test_options_to_its_settings():
+    Path("both.yaml").write_text("include: [power_link]\ntest_options: {ghl: {grouping: size}}")
+    Path("one.yaml").write_text("defaults: [power_link]\ntest_options: {ghl: {grouping: size}}")
+    together, alone, usual = (
+        run(study, n=50, tests="ghl", name=name).replicates["pvalue"].tolist()
+        for name, study in [("a", "both.yaml"), ("b", "one.yaml"), ("c", "power_link")]
+    )
+    assert together == alone != usual

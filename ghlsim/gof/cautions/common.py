@@ -32,7 +32,7 @@ class Caution:
 
 
 def too_wide(measures: FitMeasures, most_width: float, most_per_row: float) -> list[Caution]:
-    """Check d² / events and, where the rows must also give alpha or a model of the zeros, d / rows."""
+    """Check d² / events and, with an estimated alpha or a model of the zeros, d / rows."""
     d = measures.coefficients
     rows = measures.observations
     if d**2 > most_width * measures.events:
