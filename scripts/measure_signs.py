@@ -21,12 +21,12 @@ from ghlsim.gof.request import Request
 LEVEL = 0.05
 LOWEST_SOUND_SIZE = 0.03
 HIGHEST_SOUND_SIZE = 0.08
-JUDGED_FITS = 50  # the warnings are counted in so many
 
 
 class SignSize(NamedTuple):
     rate: float
     warned: float  # the share of fits
+    unwarned_rate: float  # the share that are rejected with no warning
 
 
 def measure(design: ClusteredDesign, rng: np.random.Generator, replicates: int) -> SignSize | None:
@@ -47,11 +47,16 @@ def measure(design: ClusteredDesign, rng: np.random.Generator, replicates: int) 
                 if outcome.status[0] != OK:
                     continue
                 pvalues.append(outcome.pvalue[0])
-                if len(pvalues) <= JUDGED_FITS:
-                    warned.append(bool(cautions_with_signs(test, request)))
+                warned.append(bool(cautions_with_signs(test, request)))
     if len(pvalues) < replicates / 2:
         return None
-    return SignSize(float(np.mean(np.array(pvalues) <= LEVEL)), float(np.mean(warned)))
+    is_rejected = np.array(pvalues) <= LEVEL
+    is_warned = np.array(warned)
+    return SignSize(
+        rate=is_rejected.mean(),
+        warned=is_warned.mean(),
+        unwarned_rate=(is_rejected & ~is_warned).mean(),
+    )
 
 
 def print_summary(sizes: list[SignSize]) -> None:
@@ -81,9 +86,10 @@ def main() -> None:
         joblib.delayed(measure)(design, rng, options.replicates)
         for design, rng in zip(designs, generators, strict=True)
     )
-    print("| Correct mean | Size | Fits with a warning |\n| --- | ---: | ---: |")
+    print("| Correct mean | Size | Fits with a warning | Rejected with no warning |")
+    print("| --- | ---: | ---: | ---: |")
     for name, size in zip(NAMED_DESIGNS, sizes, strict=False):
-        print(f"| {name} | {size.rate:.3f} | {size.warned:.0%} |")
+        print(f"| {name} | {size.rate:.3f} | {size.warned:.0%} | {size.unwarned_rate:.3f} |")
     print()
     print_summary([size for size in sizes[len(NAMED_DESIGNS) :] if size is not None])
 
