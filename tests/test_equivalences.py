@@ -16,6 +16,12 @@ import ghlsim
 seeds, pairs = st.integers(0, 10_000), st.sampled_from(PAIRS)
 
 
+def notes_but_for_weights(table):
+    """Only the weighted form of a model can be suspected of sampling weights."""
+    suspicion = r"The weights are taken to count observations.*?robust=True\."
+    return table["note"].str.replace(suspicion, "", regex=True).str.strip().tolist()
+
+
 def assert_same(first, second, tests=None, **options):
     """Every test that suits the family must have a result, and the same warnings."""
     for grouping in ("variance", "size"):
@@ -28,7 +34,7 @@ def assert_same(first, second, tests=None, **options):
             )
         suits = ~a["note"].str.contains("is for binary responses")
         a, b, numbers = a[suits], b[suits], ["statistic", "pvalue"]
-        assert a["note"].tolist() == b["note"].tolist()
+        assert notes_but_for_weights(a) == notes_but_for_weights(b)
         np.testing.assert_allclose(a[numbers], b[numbers], rtol=1e-5, equal_nan=False)
         assert a["df"].fillna(0).tolist() == b["df"].fillna(0).tolist()
 
