@@ -288,7 +288,11 @@ def test_a_fit_that_stopped_short_is_tested_at_the_maximum_and_told_how_to_get_t
     assert result.pvalue == pytest.approx(ghlsim.ghl_test(example(kind, alpha)).pvalue, rel=1e-5)
 
     start = np.array(json.loads(re.search(r"start_params=(\[.*\])", result.warnings[0])[1]))
-    assert not ghlsim.ghl_test(fitted(model, start_params=start)).warnings
+    if "needs statsmodels 0.15" in result.warnings[0]:
+        with pytest.raises(ValueError, match="not aligned"):
+            fitted(model, start_params=start)
+    else:
+        assert not ghlsim.ghl_test(fitted(model, start_params=start)).warnings
 
 
 def with_counts(y):

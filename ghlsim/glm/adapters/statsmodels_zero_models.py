@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import statsmodels
 from statsmodels.base.data import ModelData
 from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP, ZeroInflatedPoisson
 from statsmodels.discrete.truncated_model import (
@@ -156,15 +157,21 @@ def _best_climb(theirs: CountFit) -> Climb:
     return onward
 
 
-def _stopped_short(theirs: CountFit, best: CountFit, rows: dict[str, Observations]) -> str:
+def _stopped_short(
+    model: Any, theirs: CountFit, best: CountFit, rows: dict[str, Observations]
+) -> str:
     start = ", ".join(f"{value:.7g}" for value in _parameters(best, rows))
     reached = "no valid estimates"
     if np.isfinite(theirs.log_likelihood):
         reached = f"a log-likelihood of {theirs.log_likelihood:,.2f}"
-    return (
+    message = (
         f"statsmodels stopped with {reached}, where the maximum is {best.log_likelihood:,.2f}. The "
         f"test is of that maximum, and not of your estimates. Refit with start_params=[{start}]."
     )
+    # Before 0.15, statsmodels hands the whole start to each part of a hurdle model, and fails.
+    if isinstance(model, HurdleCountModel) and statsmodels.__version__.startswith("0.14."):
+        message += " For a hurdle model, that needs statsmodels 0.15 or later."
+    return message
 
 
 def checked_zero_model(fit: Any) -> FittedModel:
@@ -184,7 +191,7 @@ def checked_zero_model(fit: Any) -> FittedModel:
 
     cautions = []
     if not _is_at(theirs, best):
-        cautions.append(_stopped_short(theirs, best.fit, rows))
+        cautions.append(_stopped_short(fit.model, theirs, best.fit, rows))
     if getattr(fit, "cov_type", "nonrobust") != "nonrobust":
         cautions.append(
             f"The fit has robust ({fit.cov_type}) standard errors, which the test does not use: it "
