@@ -247,7 +247,8 @@ def test_check_gives_what_python_does(cli, cli_error):
 
 
 def test_check_takes_sampling_weights(cli, cli_error):
-    data = survey(1).eval("w = w / 7.3")
+    data = survey(1)
+    data["w"] = data.w / 7.3
     data.to_csv("survey.csv", index=False)
     model = ["check", "survey.csv", "y ~ x", "--family", "binomial", "--freq-weights", "w"]
     assert "add --robust" in cli_error(*model)
