@@ -61,7 +61,8 @@ def statistic(sums):
 
 def test_the_statistics_are_the_literal_ones():
     ghl = ghlsim.ghl_test(FIT, clusters=DATA.litter)
-    groups = np.arange(10).repeat(ghl.table["size"])[stats.rankdata(FIT.mu, "ordinal") - 1]
+    ranks = stats.rankdata(FIT.mu, "ordinal").astype(int)
+    groups = np.arange(10).repeat(ghl.table["size"])[ranks - 1]
     sums = cluster_sums(FIT, np.eye(10)[groups], DATA.litter)
     assert (ghl.statistic, ghl.df) == (pytest.approx(statistic(sums)), 9)
 

@@ -105,7 +105,10 @@ def test_the_result_names_the_event(values, event):
 def test_redundant_columns(extra):
     design = np.c_[X, extra]
     right = glm(y, design[:, :-1])
-    at_maximum = quietly(lambda: sm.GLM(y, design, sm.families.Poisson()).fit(tol=0, maxiter=12))
+    model = sm.GLM(y, design, sm.families.Poisson())
+    # With a redundant column, the default solver can wander off the maximum again.
+    at_maximum = quietly(lambda: model.fit(tol=0, maxiter=12, wls_method="pinv"))
+    assert at_maximum.llf == pytest.approx(right.llf)
     at_maximum._results.converged = False
     assert_same(at_maximum, right)
     with pytest.raises(GhlsimError, match=f"x{design.shape[1] - 1} only repeats the other columns"):

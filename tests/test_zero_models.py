@@ -127,7 +127,8 @@ def test_the_statistics_are_the_literal_ones(kind, alpha):
     assert np.log(literal.p[np.arange(len(X)), literal.y]).sum() == pytest.approx(fit.llf)
 
     ghl = ghlsim.ghl_test(fit)
-    group = np.arange(10).repeat(ghl.table["size"])[stats.rankdata(literal.mean, "ordinal") - 1]
+    ranks = stats.rankdata(literal.mean, "ordinal").astype(int)
+    group = np.arange(10).repeat(ghl.table["size"])[ranks - 1]
     assert_statistic(ghl, literal.statistic(COUNTS[:, None] * np.eye(10)[group][:, None]))
 
     first = len(parameters) - 3 - bool(alpha)
