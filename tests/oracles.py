@@ -31,6 +31,13 @@ def variance_cuts(mu, v, groups):
     return np.sort(cuts)
 
 
+def group_labels(mu, sizes):
+    """Label each row with its group. Ten groups of these sizes take the rows in order of mean."""
+    labels = np.empty(len(mu), dtype=int)
+    labels[np.argsort(np.asarray(mu), kind="stable")] = np.arange(10).repeat(sizes)
+    return labels
+
+
 def grouped(fit, groups, grouping, trim=1.49e-8):
     p = pieces(fit)
     if grouping == "variance":

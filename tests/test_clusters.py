@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from measurements.clustered_designs import ClusteredDesign
 from models import may_warn, run, setting
+from oracles import group_labels
 from scipy import stats
 
 import ghlsim
@@ -61,8 +62,7 @@ def statistic(sums):
 
 def test_the_statistics_are_the_literal_ones():
     ghl = ghlsim.ghl_test(FIT, clusters=DATA.litter)
-    ranks = stats.rankdata(FIT.mu, "ordinal").astype(int)
-    groups = np.arange(10).repeat(ghl.table["size"])[ranks - 1]
+    groups = group_labels(FIT.mu, sizes=ghl.table["size"])
     sums = cluster_sums(FIT, np.eye(10)[groups], DATA.litter)
     assert (ghl.statistic, ghl.df) == (pytest.approx(statistic(sums)), 9)
 

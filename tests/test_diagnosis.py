@@ -12,6 +12,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from models import run, setting
+from oracles import group_labels
 
 import ghlsim
 from ghlsim.gof import bootstrap
@@ -156,7 +157,7 @@ def test_the_band_allows_for_estimation():
     fit = poisson("plain ~ x")
     table = ghlsim.ghl_test(fit).table
     band = ghlsim.diagnose(fit, bootstrap=0).plot().axes[0].collections[0].get_paths()[0].vertices
-    groups = np.repeat(np.arange(10), table["size"])[np.argsort(np.argsort(fit.predict()))]
+    groups = group_labels(fit.predict(), sizes=table["size"])
     slopes = np.array(
         [(fit.predict() * fit.model.exog.T)[:, groups == g].sum(axis=1) for g in range(10)]
     )

@@ -13,6 +13,7 @@ import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from models import glm, may_warn, run, setting, simulate
+from oracles import group_labels
 from scipy import stats
 from scipy.special import expit
 from statsmodels.discrete import truncated_model
@@ -127,8 +128,7 @@ def test_the_statistics_are_the_literal_ones(kind, alpha):
     assert np.log(literal.p[np.arange(len(X)), literal.y]).sum() == pytest.approx(fit.llf)
 
     ghl = ghlsim.ghl_test(fit)
-    ranks = stats.rankdata(literal.mean, "ordinal").astype(int)
-    group = np.arange(10).repeat(ghl.table["size"])[ranks - 1]
+    group = group_labels(literal.mean, sizes=ghl.table["size"])
     assert_statistic(ghl, literal.statistic(COUNTS[:, None] * np.eye(10)[group][:, None]))
 
     first = len(parameters) - 3 - bool(alpha)
