@@ -1,7 +1,9 @@
 """Writing files so that a crash or a power cut leaves the old content or the new, never a part."""
 
 import errno
+import hashlib
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,15 +24,32 @@ def _flush(path: Path, mode: int) -> None:
         os.close(descriptor)
 
 
+@contextmanager
+def _asking_to_close(path: Path) -> Iterator[None]:
+    """Explain the refusal that Windows gives while another program has a file open."""
+    try:
+        yield
+    except PermissionError:
+        raise GhlsimError(
+            f"cannot replace {path}: it is open in another program, such as Excel, or is "
+            f"read-only. Close {path.name}, and run the same command again."
+        ) from None
+
+
+def digest_of_file(path: Path) -> str:
+    with _asking_to_close(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def remove(path: Path) -> None:
+    with _asking_to_close(path):
+        path.unlink(missing_ok=True)
+
+
 def move(source: Path, target: Path) -> None:
     """Rename a file within a writable folder, so that the new name survives a power cut."""
-    try:
+    with _asking_to_close(target if source.suffix == _SUFFIX else source):
         source.replace(target)
-    except PermissionError:  # as on Windows, while another program has the file open
-        raise GhlsimError(
-            f"cannot replace {target}: it is open in another program, such as Excel, or is "
-            "read-only. Close it, and run the same command again."
-        ) from None
     with suppress(PermissionError):  # Windows cannot open a folder
         _flush(target.parent, os.O_RDONLY)
 
@@ -59,4 +78,5 @@ def write_file(path: Path, content: bytes | str) -> None:
 def remove_partial_files(folder: Path) -> None:
     """Clear what killed processes left. Only the holder of the folder's lock may call this."""
     for path in folder.rglob(f".*{_SUFFIX}"):
-        path.unlink()
+        if re.fullmatch(rf"\..+\.\d+\{_SUFFIX}", path.name):
+            path.unlink()

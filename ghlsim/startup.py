@@ -5,8 +5,9 @@ import importlib
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from typing import Any
 
 
 class _Pauses:
@@ -53,3 +54,15 @@ def keep_freed_memory() -> None:
     It would otherwise return that memory after each step of a fit, and have to fetch it again.
     """
     bytes(30 * 2**20)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: workers fill the cores, and the count can change the last bits."""
+    return _thread_pools().limit(limits=1)

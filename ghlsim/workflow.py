@@ -21,12 +21,15 @@ from ghlsim.kernels.jit import Kernel
 from ghlsim.progress import Progress
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.finished_run import ALL_TABLES
 from ghlsim.storage.folder import run_folder
-from ghlsim.storage.manifest import levels_of, new_manifest, read_manifest, write_manifest
+from ghlsim.storage.manifest import new_manifest, read_manifest, write_manifest
+from ghlsim.storage.own_files import OwnFiles
 from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.identities import COMPUTATION_VERSION
 from ghlsim.study.model.settings import Execution, Setting, Study
 from ghlsim.study.plugins.activity import watching_calls
+from ghlsim.study.plugins.time_limit import end_idle_child
 from ghlsim.study.run.cases import run_application
 from ghlsim.study.run.growth import has_grown_from, mended_tests
 from ghlsim.study.run.preflight import check_study
@@ -37,7 +40,7 @@ from ghlsim.study.solve.search import MOST_REPLICATES
 from ghlsim.study.solve.solver import solve
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
-from ghlsim.study.summaries.doubts import decisions_for_pvalues, unused_parameters
+from ghlsim.study.summaries.doubts import decisions_for_pvalues, unsteady_inputs, unused_parameters
 from ghlsim.study.summaries.rates import block_tables
 from ghlsim.study.summaries.stored_cells import StoredCells
 from ghlsim.study.summaries.writing import write_tables
@@ -96,6 +99,14 @@ def _fitted_models(setting: Setting, store: ChunkStore) -> list[dict[str, Any]]:
     ]
 
 
+def _clear_unrecorded_report(folder: Path) -> None:
+    if (folder / ALL_TABLES).exists() and ALL_TABLES not in OwnFiles(folder, folder):
+        from ghlsim.report.build import set_aside_unrecorded_report  # matplotlib is slow to import
+
+        with suppress(GhlsimError):  # its tables are about to be mended
+            set_aside_unrecorded_report(load_run(folder))
+
+
 def _publish(
     manifest: dict[str, Any],
     stored: StoredCells,
@@ -109,7 +120,7 @@ def _publish(
     for setting, entry in zip(study.settings, manifest["settings"], strict=True):
         entry |= setting.described(study.output_dir)  # a search has replaced its cells
         entry["models"] = _fitted_models(setting, store)
-        for sentence in decisions_for_pvalues(setting, stored):
+        for sentence in decisions_for_pvalues(setting, stored) + unsteady_inputs(setting, store):
             log.warning(f"{setting.name}: {sentence}")
             entry["warnings"].append(sentence)
         designs.update({table.digest: table for table in setting.designs.values()})
@@ -120,19 +131,15 @@ def _publish(
 
     of_the_paper = [entry["name"] for entry in paper_settings(manifest)]
     blocks = stored.blocks(of_the_paper, size=record()["replicates"])
-    write_tables(folder, manifest, stored, tables | block_tables(blocks, study.alpha))
+    tables = tables | block_tables(blocks, study.alpha)
+    write_tables(manifest, stored, tables, partial(_clear_unrecorded_report, folder))
     return load_run(folder)
 
 
-def _take_over_folder(study: Study, reuse: Reuse, manifest: dict[str, Any]) -> None:
-    """Keep the folder's last run, if one of the user's tests has been mended since."""
-    folder = reuse.store.run_folder
+def _take_over_folder(study: Study, folder: Path, manifest: dict[str, Any]) -> None:
     earlier = read_manifest(folder)
-    mended = mended_tests(study, earlier)
-    for name in mended:
+    for name in mended_tests(study, earlier):
         log.warning(f"{name}, or something that it uses, has changed since the last run.")
-    if mended or (earlier["format_version"] == 1 and study.user_functions):
-        reuse.keep_last_run()
     if earlier["format_version"] > 1 and not (folder / "rates.parquet").exists():
         write_manifest(folder, manifest)  # the unfinished run there is now this one
 
@@ -156,20 +163,6 @@ def _simulate(
         tables["solution_points"] = pd.concat(points, ignore_index=True)
     settings = [solved[x.name].setting if x.name in solved else x for x in study.settings]
     return StoredCells(replace(study, settings=tuple(settings)), runner.store, counts)
-
-
-def _remove_outdated_report(folder: Path, manifest: dict[str, Any]) -> None:
-    """Remove the last run's report, if this one's may not replace every file of it."""
-
-    def layout(of_run: dict[str, Any]) -> list[Any]:
-        looks = [setting["presentation"] for setting in of_run["settings"]]
-        return [of_run["design"], levels_of(of_run), looks]
-
-    if (folder / "report.html").exists() and layout(read_manifest(folder)) != layout(manifest):
-        from ghlsim.report.build import remove_report  # matplotlib is slow to import
-
-        with suppress(GhlsimError):  # its tables are about to be mended
-            remove_report(load_run(folder))
 
 
 def _execution(study: Study) -> Execution:
@@ -216,7 +209,9 @@ def execute(study: Study, *, progress: bool = False, report: bool = True) -> tup
         if study.user_functions:
             watched = stack.enter_context(watching_calls([x.name for x in study.user_functions]))
             activity_folder = watched if study.execution.scheduler is None else None
-        run_tasks = stack.enter_context(workers(_execution(study)))
+        for function in study.user_functions:
+            stack.callback(end_idle_child, function.load_id)
+        run_tasks = stack.enter_context(workers(_execution(study), bool(study.user_functions)))
         usual_folder = study.output_dir / "results" / study.run_name
         data_keys = {cell.data_key for cell in study.cells}
         folder = stack.enter_context(
@@ -224,12 +219,11 @@ def execute(study: Study, *, progress: bool = False, report: bool = True) -> tup
         )
         store = ChunkStore(folder, is_ours=True)
         reuse = Reuse(store, run_tasks, activity_folder)
-        _take_over_folder(study, reuse, manifest)
+        _take_over_folder(study, folder, manifest)
         with Progress(visible=progress) as counter:
             runner = Runner(study, store, coefficients, run_tasks, counter, activity_folder)
             stored = _simulate(study, runner, reuse, tables)
 
-        _remove_outdated_report(folder, manifest)
         run = _publish(manifest, stored, store, tables)
         if report:
             from ghlsim.report.build import build_report  # matplotlib is slow to import

@@ -1,5 +1,6 @@
 """The kernels where numba's internals have changed, or its cache is damaged, full or shared."""
 
+import errno
 import json
 import os
 import subprocess
@@ -12,6 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from models import glm, run, setting, simulate
+from test_own_files import WITHOUT_FLOCK
 
 import ghlsim
 from ghlsim.gof.definition import kernels_of
@@ -128,7 +130,9 @@ def test_processes_that_start_together_compile_each_kernel_once_and_leave_a_soun
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", ["full disk", "folder is gone", "unreadable index"])
+@pytest.mark.parametrize(
+    "fault", ["full disk", "folder is gone", "unreadable index", "no flock", "other numba"]
+)
 def test_a_cache_that_cannot_be_used_costs_only_time(fault):
     setup = {
         "full disk": "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))",
@@ -136,8 +140,15 @@ def test_a_cache_that_cannot_be_used_costs_only_time(fault):
         "unreadable index": "import glob, os\n"
         "for path in glob.glob('cache/*/elementary*.nbi'): os.remove(path); os.mkdir(path)",
     }
+    setup["no flock"] = WITHOUT_FLOCK.format(errno.ENOSYS)
     start = "from ghlsim.kernels.elementary import sine\n"
-    if fault == "unreadable index":
+    if fault == "other numba":
+        start = "import numba, sys\ndel numba.core.dispatcher.Dispatcher.stats\n"
+        start += "sys.modules['numba.core.compiler_lock'] = type(sys)('moved')\n"
+        start += "import ghlsim.kernels.disk_cache\n"
+        start += "sys.modules['numba.core.compiler_lock'] = numba.core.compiler_lock\n"
+        setup[fault] = "from ghlsim.kernels.elementary import sine"
+    if fault in ("unreadable index", "no flock"):
         python(f"{start}sine(0.5)")
     assert float(python(f"{start}{setup[fault]}\nprint(sine(0.5))")) == pytest.approx(np.sin(0.5))
 

@@ -211,7 +211,7 @@ def test_a_worker_ends_with_its_parent_where_getppid_never_changes(start):
     parent = start("-c", "import time; time.sleep(600)")
     code = (
         f"import os, time; os.getppid = lambda: {parent.pid}\n"
-        f"from ghlsim.study.run.workers import start_worker; start_worker({parent.pid})\n"
+        f"from ghlsim.study.run.workers import start_worker; start_worker({parent.pid}, '')\n"
         "print('started', flush=True); time.sleep(600)"
     )
     worker = start("-c", code)
@@ -247,3 +247,19 @@ def test_an_unreachable_scheduler(cli_error):
         address = f"scheduler=tcp://127.0.0.1:{unused.getsockname()[1]}"
         assert "cannot reach" in cli_error("+setting=power_link", "backend=dask", address)
     assert not Path("results").exists()
+
+
+@pytest.mark.slow
+def test_a_local_dask_worker_that_is_slow_to_close_can_be_killed():
+    from ghlsim.study.run.cluster import connected
+
+    with connected(None, local_workers=1) as client:
+        process = client.cluster.workers[0].process.process
+        worker = psutil.Process(process.pid)
+
+        async def kill():
+            await process.kill()
+
+        client.sync(kill)
+        worker.wait(60)
+        assert not worker.is_running()

@@ -56,10 +56,11 @@ def test_rates_are_compared_and_drawn(simulated, cli):
 
 
 def test_a_verdict_does_not_outlive_its_table(cli):
-    tables = compared("null,40,ghl,0.05,1000\n").folder / "tables"
-    tables.mkdir()
-    for name in ("unmatched.md", "unmatched.csv", "unmatched.tex", "notes.txt"):
-        (tables / f"agreement_{name}").touch()
+    tables = compared("null,40,ghl,0.05,1000\nnull,77,ghl,0.05,1000\n").folder / "tables"
+    cli("report", tables.parent)
+    assert (tables / "agreement_unmatched.md").exists()
+    (tables / "agreement_notes.txt").touch()
+    compared("null,40,ghl,0.05,1000\n")
     cli("report", tables.parent)
     kept = {path.name.removeprefix("agreement_") for path in tables.glob("agreement_*")}
     assert kept == {"rates.md", "rates.csv", "rates.tex", "notes.txt"}

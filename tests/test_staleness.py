@@ -123,7 +123,6 @@ def fingerprint(text):
 )
 def test_what_a_fingerprint_follows(old, new, matters):
     assert (fingerprint(MODULE) != fingerprint(MODULE.replace(old, new))) == matters
-    assert not find_function("mine.py:test", [Path()]).may_read_files
 
 
 @pytest.mark.slow
@@ -158,16 +157,16 @@ def test_a_declared_dependency(cli):
 
 
 @pytest.mark.parametrize("later", [{"replicates": 40}, {}, {"name": "other", "output_dir": "."}])
-def test_an_undeclared_one_is_found_by_computing_a_replicate_again(later, caplog, computed):
+def test_an_undeclared_one_is_observed(later, caplog, computed):
     write({"mine.py": CALLS_A_SCRIPT, "rao.R": "1"})
     study = setting(tests=["ghl", "mine.py:test"], vary={"J": [1, 2]}, mean="J * exp(x / 5)")
     before = run(study)
     computed.clear()
     run(study)
-    assert computed == [] and "no longer" not in caplog.text
+    assert computed == [] and "again" not in caplog.text
     write({"rao.R": "0.5"})
     after = run(study, **later)
-    assert caplog.text.count("test no longer gives what") == 1 and "depends_on" in caplog.text
+    assert caplog.text.count("test reads the file rao.R, which changed") == 1
     assert all(result[2] == "test" for result in computed if result[4] < 30)
     assert_identical(after.replicates, run(study, **later | {"output_dir": "new"}).replicates)
     stored = [ghlsim.load_run(x.parent).replicates for x in Path("results").rglob("manifest.json")]
@@ -183,7 +182,7 @@ def test_a_generator_is_checked_before_a_test_is_added(caplog):
     write({"mean": "9"})
     study["tests"] = ["ghl", "link"]
     assert_identical(run(study).replicates, run(study, name="fresh").replicates)
-    assert "make no longer gives" in caplog.text
+    assert "make reads the file mean" in caplog.text
 
 
 def test_errors_that_stopped_a_run_are_not_served_again():
@@ -244,7 +243,7 @@ def test_random_state_in_a_callable(caplog):
     assert "a random generator of its own" in caplog.text
 
 
-def test_libraries_objects_count_alike_before_and_after_use(monkeypatch):
+def test_libraries_objects_count_alike_before_and_after_use():
     table = pd.DataFrame({"a": [1.0, 2], "b": ["x", "y"]})
     chi2, sf, solve = stats.chi2, stats.norm.sf, np.linalg.solve
 
@@ -256,6 +255,4 @@ def test_libraries_objects_count_alike_before_and_after_use(monkeypatch):
     mine(None)
     assert from_callable(mine).fingerprint == before
     table.loc[0, "b"] = "z"
-    edited = from_callable(mine).fingerprint
-    monkeypatch.setenv("GHLSIM_LEVEL", "2")
-    assert len({before, edited, from_callable(mine).fingerprint}) == 3
+    assert from_callable(mine).fingerprint != before

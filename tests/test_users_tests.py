@@ -1,10 +1,13 @@
 """Users' tests get what ours have, and may be any callable."""
 
 import functools
+import os
 import subprocess
 import sys
+import threading
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -218,3 +221,66 @@ def test_an_adjusted_rate_of_1_has_an_interval_that_agrees_with_its_error():
     found = adjusted_rate(np.full(400, 0.05), null, alpha=0.05)
     assert found.adjusted_rate == 1 and found.adjusted_mcse > 0.05
     assert found.adjusted_ci_low == pytest.approx(1 - 1.96 * found.adjusted_mcse)
+
+
+@pytest.mark.slow
+def test_a_timeout_needs_no_fork_and_allows_for_imports(monkeypatch, capfd):
+    monkeypatch.delattr(os, "fork")
+    for k in range(4):
+        Path(f"slow_{k}.py").write_text("import time\ntime.sleep(1)")
+    Path("mine.py").write_text(
+        "def mine(replicate):\n    import slow_0, slow_1, slow_2, slow_3\n"
+        "    print('a word')\n    return 0.5"
+    )
+    study = setting(tests=["mine.py:mine"], test_options={"mine": {"timeout": 3}})
+    assert set(of(run(study, replicates=3), "mine")) == {0.5}
+    assert "a word" in capfd.readouterr().err
+    assert not [x for x in psutil.Process().children() if "serve" in " ".join(x.cmdline())]
+
+
+@pytest.mark.slow
+def test_a_timeout_after_polars_has_started_its_threads():
+    polars = pytest.importorskip("polars")
+
+    def mine(replicate):
+        frame = polars.DataFrame({"a": np.arange(100_000) % 4})
+        return 1 / len(frame.sort("a").group_by("a").len())
+
+    assert mine(None) == 0.25
+    study = setting(tests=[mine], test_options={"mine": {"timeout": 60}})
+    assert set(of(run(study, replicates=3), "mine")) == {0.25}
+
+
+def test_a_timeout_for_what_cannot_be_copied_and_a_crash():
+    lock = threading.Lock()
+
+    def mine(replicate):
+        if replicate.rng.random() < 0.2:
+            os._exit(1)
+        return 0.5 * (not lock.locked())
+
+    result = run(setting(tests=[mine], test_options={"mine": {"timeout": 60}}))
+    assert set(result.replicates["status"]) == {"ok", "the test crashed its process"}
+
+
+@pytest.mark.slow
+def test_a_timed_test_and_its_program_end_with_a_run_that_is_killed():
+    Path("mine.py").write_text(
+        "import os, pathlib, subprocess\ndef mine(replicate):\n"
+        "    program = subprocess.Popen(['sleep', '600'])\n"
+        "    pathlib.Path('part').write_text(f'{os.getpid()} {program.pid}')\n"
+        "    os.rename('part', 'started')\n    program.wait()"
+    )
+    study = setting(tests=["mine.py:mine"], test_options={"mine": {"timeout": 600}})
+    script = f"import ghlsim; ghlsim.run_study({study}, n_jobs=1)"
+    with subprocess.Popen([sys.executable, "-c", script]) as parent:
+        while not Path("started").exists():
+            assert parent.poll() is None
+            time.sleep(0.1)
+        parent.kill()
+    deadline = time.monotonic() + 60
+    for pid in Path("started").read_text().split():
+        with suppress(psutil.NoSuchProcess):
+            while psutil.Process(int(pid)).status() != "zombie":
+                assert time.monotonic() < deadline
+                time.sleep(0.1)

@@ -31,6 +31,7 @@ def main(arguments: list[str]) -> None:
     from ghlsim.cli.console import print_table  # these are slow to import
     from ghlsim.report.tables.formats import Entry, Table, count, csv_text, number
     from ghlsim.storage.finished_run import open_run
+    from ghlsim.storage.own_files import OwnFiles
     from ghlsim.study.run.replaying import replay
 
     users_warnings = logging.getLogger("ghlsim.warnings")
@@ -56,11 +57,14 @@ def main(arguments: list[str]) -> None:
     if found.data is not None:
         scenario = found.cell.scenario
         name = file_name(f"{found.cell.setting}-{scenario.label}")
-        usual_path = options.run / "replays" / f"{name}-n={scenario.n}-{options.replicate}.csv"
-        path = options.output or usual_path
+        path = options.run / "replays" / f"{name}-n={scenario.n}-{options.replicate}.csv"
         data = found.data.rename(columns=csv_text)
-        write_file(path, data.to_csv(index=False, float_format="%.17g", lineterminator="\n"))
-        print(f"Data: {path}")
+        text = data.to_csv(index=False, float_format="%.17g", lineterminator="\n")
+        if options.output:
+            write_file(options.output, text)
+        else:
+            OwnFiles(path.parent, options.run).write({path.name: text.encode()})
+        print(f"Data: {options.output or path}")
     if found.corrected:
         print("These results differ from the stored ones, as ghlsim has been corrected since:")
         for sentence in found.corrected:

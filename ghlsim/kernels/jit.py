@@ -5,13 +5,14 @@ import multiprocessing
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
-from ghlsim.kernels.disk_cache import guard_cache
+from ghlsim.kernels.disk_cache import cache_folder, guard_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kernel = Any  # a function that numba has wrapped
@@ -67,12 +68,14 @@ def kernel(function: Function, **options: Any) -> Function:
     # cached changes with any of their sources.
     function.__qualname__ += f"_{_DIGEST}"
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    make_uncached = partial(numba.njit(**options), function)
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder is writable: compile in every process
-        return cast(Function, numba.njit(**options)(function))
-    if hasattr(compiled, "compile"):  # it is a plain function where NUMBA_DISABLE_JIT is set
-        guard_cache(compiled, make_uncached=lambda: numba.njit(**options)(function))
+        return cast(Function, make_uncached())
+    if not cache_folder(compiled):  # as with NUMBA_DISABLE_JIT; an unguarded cache is not safe
+        return cast(Function, make_uncached())
+    guard_cache(compiled, make_uncached)
     return cast(Function, compiled)
 
 

@@ -16,7 +16,6 @@ from markupsafe import Markup, escape
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from ghlsim.files import write_file
 from ghlsim.mathematics import rendered
 from ghlsim.report.agreement import agreement
 from ghlsim.report.figures.pictures import Picture, pictures
@@ -29,7 +28,8 @@ from ghlsim.report.tables.result_tables import (
     omitted_table,
 )
 from ghlsim.report.tables.views import setting_views
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.finished_run import ALL_TABLES, StoredRun
+from ghlsim.storage.own_files import OwnFiles
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
@@ -72,23 +72,25 @@ def write_figures(
     chosen = [picture for picture in pictures(run) if kind is None or picture.kind == kind]
     if len(chosen) <= 2:  # the workers would take longer to import matplotlib
         starmap = itertools.starmap
+    files = {}
     for_page = {}
     for drawn in starmap(_render, [(picture,) for picture in chosen]):
-        write_file(run.figure_folder / f"{drawn.name}.png", drawn.png)
-        write_file(run.figure_folder / f"{drawn.name}.pdf", drawn.pdf)
+        files[f"{drawn.name}.png"] = drawn.png
+        files[f"{drawn.name}.pdf"] = drawn.pdf
         for_page[drawn.name] = drawn.for_page
+    own_files = OwnFiles(run.figure_folder, run.folder)
+    if kind is None:
+        own_files.keep_only(files)
+    own_files.write(files)
     return [(picture, for_page[picture.name]) for picture in chosen]
 
 
-def _write_tables(folder: Path, tables: list[Table]) -> None:
-    names = {table.name for table in tables}
+def _table_files(tables: list[Table]) -> dict[str, bytes]:
+    files = {ALL_TABLES: latex_document(tables).encode()}
     for suffix, render in (("md", to_markdown), ("csv", to_csv), ("tex", to_latex)):
         for table in tables:
-            write_file(folder / f"{table.name}.{suffix}", render(table))
-        for path in folder.glob(f"agreement_*.{suffix}"):
-            if path.stem not in names:  # a verdict must not outlive its published table
-                path.unlink()
-    write_file(folder / "all.tex", latex_document(tables))
+            files[f"tables/{table.name}.{suffix}"] = render(table).encode()
+    return files
 
 
 def _as_mathml(source: str) -> str:
@@ -116,36 +118,44 @@ def _page(**content: Any) -> str:
     return environment.get_template("page.html.jinja").render(**content)
 
 
+class _Contents:
+    """A report's tables, by their places on its page."""
+
+    def __init__(self, run: StoredRun) -> None:
+        self.agreement = agreement(run)
+        self.sections = [(x, main_tables(x), detail_tables(x)) for x in setting_views(run)]
+        self.application = [application_table(run)] if run.manifest["application"] else []
+        self.omitted = [omitted_table(run)] if self.sections else []
+
+    @property
+    def tables(self) -> list[Table]:
+        results = [table for _, main, details in self.sections for table in (*main, *details)]
+        return [*results, *self.application, *self.omitted, *self.agreement.tables]
+
+
 def build_report(run: StoredRun, starmap: Starmap = itertools.starmap) -> None:
-    compared = agreement(run)
-    sections = [(view, main_tables(view), detail_tables(view)) for view in setting_views(run)]
-    application = [application_table(run)] if run.manifest["application"] else []
-    omitted = [omitted_table(run)] if sections else []
-    results = [table for _, main, details in sections for table in (*main, *details)]
-    _write_tables(run.folder / "tables", [*results, *application, *omitted, *compared.tables])
+    contents = _Contents(run)
+    files = _table_files(contents.tables)
+    compared = {table.name for table in contents.agreement.tables}
     page = _page(
         name=run.folder.resolve().name,
         manifest=run.manifest,
-        agreement=compared,
-        of_the_paper=any(
-            table.name in ("agreement_findings", "agreement_pvalues") for table in compared.tables
-        ),
-        sections=sections,
+        agreement=contents.agreement,
+        of_the_paper=bool(compared & {"agreement_findings", "agreement_pvalues"}),
+        sections=contents.sections,
         figures=write_figures(run, None, starmap),
-        application=application,
-        omitted=omitted,
+        application=contents.application,
+        omitted=contents.omitted,
     )
-    write_file(run.report, page)
+    files[run.report.name] = page.encode()
+    own_files = OwnFiles(run.folder, run.folder)
+    own_files.keep_only(files)
+    own_files.write(files)
 
 
-def remove_report(run: StoredRun) -> None:
-    """Remove what `build_report` wrote, so that none of it outlives the results that it shows."""
-    run.report.unlink(missing_ok=True)
-    for picture in pictures(run):
-        for suffix in ("png", "pdf"):
-            (run.figure_folder / f"{picture.name}.{suffix}").unlink(missing_ok=True)
-    stems = tuple(f"{view.stem}_" for view in setting_views(run))
-    for path in (run.folder / "tables").glob("*"):
-        is_ours = path.stem.startswith(stems) or path.stem in ("all", "omitted")
-        if is_ours and path.suffix in (".md", ".csv", ".tex"):
-            path.unlink()
+def set_aside_unrecorded_report(run: StoredRun) -> None:
+    """Move the report of a release that kept no record of its files, finding them by name."""
+    tables = _table_files(_Contents(run).tables)
+    OwnFiles(run.folder, run.folder).remove([*tables, run.report.name])
+    figures = [f"{x.name}.{suffix}" for x in pictures(run) for suffix in ("png", "pdf")]
+    OwnFiles(run.figure_folder, run.folder).remove(figures)

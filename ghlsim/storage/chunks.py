@@ -2,14 +2,14 @@
 
 A chunk has some results for a range of the replicates of one set of data. Each result has a name,
 and one or more rows of columns, with a value for each replicate. Results that were computed
-together share a file.
+together share a file. It also lists what any user's functions read to compute them.
 """
 
 import hashlib
 import json
 import logging
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +23,9 @@ from ghlsim.files import move, write_file
 
 Columns = dict[str, Any]
 Rows = dict[str, list[Columns]]  # by the name of their result
+# What a user's function read, by the name of a test's result, or OF_THE_DATA for a generator.
+InputsByName = dict[str, dict[str, str]]
+OF_THE_DATA = "data"
 _FILE_NAME = re.compile(r"(?P<start>\d+)-(?P<stop>\d+)\.(?P<checksum>[0-9a-f]{16})\.parquet")
 log = logging.getLogger("ghlsim")
 
@@ -43,17 +46,21 @@ def _first_numbers(rows: list[Columns], start: int) -> dict[str, int]:
     return firsts
 
 
-def encode_chunk(replicates: range, results: Rows, model_columns: Sequence[str]) -> Chunk:
+def encode_chunk(
+    replicates: range, results: Rows, model_columns: Sequence[str], inputs: InputsByName
+) -> Chunk:
     """Make a chunk. Each column has the first row's replicates, and then the next's."""
     rows = [row for own_rows in results.values() for row in own_rows]
     absent = np.full(len(replicates), np.nan)
     names = dict.fromkeys(name for row in rows for name in row)
     columns = {name: np.concatenate([row.get(name, absent) for row in rows]) for name in names}
-    metadata = {
+    metadata: dict[str, Any] = {
         "model_columns": model_columns,
         "results": [name for name, own_rows in results.items() for _ in own_rows],
         "first_numbers": {name: _first_numbers(x, replicates.start) for name, x in results.items()},
     }
+    if inputs:
+        metadata["inputs"] = inputs
     table = pa.table(columns, metadata={key: json.dumps(x) for key, x in metadata.items()})
     texts = [column.name for column in table.schema if pa.types.is_string(column.type)]
     sink = pa.BufferOutputStream()
@@ -70,7 +77,7 @@ def _checksum(key: str, chunk: Chunk) -> str:
 def _sound_content(path: Path, replicates: range) -> bytes | None:
     try:
         content = path.read_bytes()
-    except OSError:
+    except FileNotFoundError:  # its run has just set it aside
         return None
     is_sound = path.name.split(".")[1] == _checksum(path.parent.name, Chunk(replicates, content))
     return content if is_sound else None
@@ -85,6 +92,7 @@ class StoredChunk:
     results: Sequence[str | None]  # the name of each row's result; format 1 did not store them
     first_numbers: dict[str, dict[str, int]]  # by result, and then by column
     model_columns: list[str]  # empty in the chunks of release 0.1.0
+    inputs: InputsByName  # empty in those of releases before 0.4.0
 
     @classmethod
     def of(cls, path: Path, chunk: Chunk) -> "StoredChunk":
@@ -95,6 +103,7 @@ class StoredChunk:
             results=json.loads(metadata.get(b"results", "[]")),
             first_numbers=json.loads(metadata.get(b"first_numbers", "{}")),
             model_columns=json.loads(metadata.get(b"model_columns", "[]")),
+            inputs=json.loads(metadata.get(b"inputs", "{}")),
         )
 
     def name_among(self, names: Iterable[str]) -> str | None:
@@ -112,6 +121,17 @@ class StoredChunk:
             if result is not None:
                 rows.setdefault(result, []).append({name: x[k] for name, x in columns.items()})
         return rows
+
+    def part(self, rows: Rows, replicates: range) -> Chunk:
+        """Make a chunk of some of its `rows`, for some of its replicates."""
+        first = self.replicates.start
+        kept = slice(replicates.start - first, replicates.stop - first)
+        cut = {
+            name: [{column: x[kept] for column, x in row.items()} for row in own_rows]
+            for name, own_rows in rows.items()
+        }
+        inputs = {name: x for name, x in self.inputs.items() if name in (OF_THE_DATA, *rows)}
+        return encode_chunk(replicates, cut, self.model_columns, inputs)
 
 
 def gaps_between(ranges: Iterable[range], count: int) -> list[range]:
@@ -143,8 +163,12 @@ class ChunkStore:
         return {path.parent.name for path in self._folder.glob("*/*.parquet")}
 
     def _scan(self, key: str) -> list[StoredChunk]:
+        try:
+            paths = sorted((self._folder / key).iterdir())  # glob would hide that it is unreadable
+        except FileNotFoundError:
+            return []
         found = []
-        for path in sorted((self._folder / key).glob("*.parquet")):
+        for path in paths:
             name = _FILE_NAME.fullmatch(path.name)
             if name is None:
                 continue
@@ -211,16 +235,17 @@ class ChunkStore:
         """Name the design's columns in the first replicate that had data."""
         return next((chunk.model_columns for chunk in self.chunks(key) if chunk.model_columns), [])
 
-    def set_aside(self, key: str, names: Collection[str] | None = None) -> None:
-        """Move these results, or all, to earlier/chunks. Others that share their files stay."""
-        for chunk in list(self.chunks(key)):
-            if names is not None and not chunk.name_among(names):
-                continue
-            if names is not None:
-                others = {name: x for name, x in chunk.rows().items() if name not in names}
-                if others:
-                    self.write(key, encode_chunk(chunk.replicates, others, chunk.model_columns))
-            kept = self.run_folder / "earlier" / "chunks" / key / chunk.path.name
-            kept.parent.mkdir(parents=True, exist_ok=True)
-            move(chunk.path, kept)
-            self._chunks[key].remove(chunk)
+    def set_aside(self, key: str, chunk: StoredChunk, lost: Mapping[str, Collection[int]]) -> None:
+        """Move a chunk to earlier/chunks, and keep all but some results' `lost` replicates."""
+        rows = chunk.rows()
+        others = {name: x for name, x in rows.items() if name not in lost}
+        if others:
+            self.write(key, chunk.part(others, chunk.replicates))
+        for name, replicates in lost.items():
+            absent = [range(chunk.replicates.start), *(range(r, r + 1) for r in replicates)]
+            for kept in gaps_between(absent, chunk.replicates.stop):
+                self.write(key, chunk.part({name: rows[name]}, kept))
+        place = self.run_folder / "earlier" / "chunks" / key / chunk.path.name
+        place.parent.mkdir(parents=True, exist_ok=True)
+        move(chunk.path, place)
+        self._chunks[key].remove(chunk)

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.errors import GhlsimError
-from ghlsim.storage.manifest import data_file_of, read_manifest
+from ghlsim.storage.manifest import read_manifest, tables_of
 
+ALL_TABLES = "tables/all.tex"  # every report has this file
 _KEPT_BYTES = 30_000_000
 
 
@@ -53,16 +54,20 @@ class StoredRun:
 
     @property
     def figure_folder(self) -> Path:
-        folder = self.folder
-        if folder.parent.name != "results":
-            folder = folder.resolve()  # the path may be as short as "."
-        if folder.parent.name != "results":  # it was moved
-            return self.folder / "figures"
-        return folder.parent.parent / "figures" / folder.name
+        return figure_folder_of(self.folder)
 
     @property
     def report(self) -> Path:
         return self.folder / "report.html"
+
+
+def figure_folder_of(run_folder: Path) -> Path:
+    folder = run_folder
+    if folder.parent.name != "results":
+        folder = folder.resolve()  # the path may be as short as "."
+    if folder.parent.name != "results":  # it was moved
+        return run_folder / "figures"
+    return folder.parent.parent / "figures" / folder.name
 
 
 def _stamp(path: Path) -> int | None:
@@ -83,8 +88,8 @@ def open_run(folder: Path) -> StoredRun:
     manifest = read_manifest(folder)
     if not manifest.get("complete"):
         raise GhlsimError(f"the run in {folder} is unfinished. Run its command again to finish it.")
-    has_application = data_file_of(manifest) is not None
-    has_solutions = any(setting["solve"] for setting in manifest["settings"])
+    has_application = "application" in tables_of(manifest)
+    has_solutions = "solutions" in tables_of(manifest)
     replicates = folder / "replicates.parquet"
     is_small = replicates.exists() and replicates.stat().st_size < _KEPT_BYTES
     return StoredRun(

@@ -3,18 +3,22 @@
 import hashlib
 import logging
 import re
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from ghlsim.errors import GhlsimError
-from ghlsim.files import move, remove_partial_files, replacing
+from ghlsim.files import digest_of_file, move, remove_partial_files
+from ghlsim.locks import lock
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.storage.manifest import MANIFEST, DamagedManifestError, read_manifest, write_manifest
+from ghlsim.storage.manifest import (
+    MANIFEST,
+    TABLES,
+    DamagedManifestError,
+    read_manifest,
+    write_manifest,
+)
 
 _MOST_NEW_NAMES = 20
 # It says whether a run has all that a folder's has, given that folder and its manifest.
@@ -28,19 +32,14 @@ class FolderInUseError(GhlsimError):
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold a folder's lock. The system drops it when the process ends, however that happens."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FolderInUseError(
-            f"another run is using {folder}. Wait for it to end, or choose another name=."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(lock(folder / ".lock", wait=0))
+        except TimeoutError:
+            raise FolderInUseError(
+                f"another run is using {folder}. Wait for it to end, or choose another name=."
+            ) from None
         yield
-    finally:
-        lock.release()
 
 
 def stored_manifest(folder: Path) -> dict[str, Any] | None:
@@ -58,8 +57,13 @@ def _stored_design(folder: Path) -> str | None:
     return None if manifest is None else str(manifest["design"])
 
 
+def _tables_in(folder: Path) -> list[Path]:
+    paths = [folder / f"{name}.parquet" for name in TABLES]
+    return [path for path in paths if path.exists()]
+
+
 def _has_tables(folder: Path) -> bool:
-    return any(folder.glob("*.parquet"))
+    return bool(_tables_in(folder))
 
 
 def _obstacle(folder: Path, data_keys: set[str], has_grown_from: HasGrownFrom) -> str | None:
@@ -85,27 +89,11 @@ def set_aside(path: Path, tag: str) -> Path:
     return kept
 
 
-def keep_earlier_run(folder: Path) -> Path | None:
-    """Copy a finished run into `earlier/`, before some of its results are replaced."""
-    if not (folder / "rates.parquet").exists():
-        return None
-    content = (folder / MANIFEST).read_bytes() + (folder / "rates.parquet").read_bytes()
-    kept = folder / "earlier" / hashlib.sha256(content).hexdigest()[:8]
-    kept.mkdir(parents=True, exist_ok=True)
-    for pattern in ("*.parquet", "designs/*", "code/*", "report.html", MANIFEST):
-        for path in folder.glob(pattern):
-            with replacing(kept / path.relative_to(folder)) as temporary:
-                shutil.copyfile(path, temporary)
-    return kept
-
-
 def _recover(folder: Path, data_keys: set[str]) -> None:
     """Where there is no manifest, keep the tables, as nothing shows which tests they are of."""
-    tables = list(folder.glob("*.parquet"))
+    tables = _tables_in(folder)
     for path in tables:
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        set_aside(path, digest)
+        set_aside(path, digest_of_file(path))
 
     note = f"The manifest in {folder} was damaged. The run carries on from the chunks that match."
     if tables:

@@ -13,6 +13,10 @@ from ghlsim.files import write_file
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
+TABLES = (
+    *("replicates", "rates", "comparisons", "omitted", "pvalues"),
+    *("application", "solutions", "solution_points", "block_rates", "block_comparisons"),
+)
 _REQUIRED_KEYS = {
     "computation_version",
     "design",
@@ -103,3 +107,15 @@ def data_file_of(manifest: dict[str, Any]) -> dict[str, str] | None:
 def levels_of(manifest: dict[str, Any]) -> list[float]:
     """List the run's values of α."""
     return list(manifest["config"].get("alphas") or [manifest["config"]["alpha"]])
+
+
+def tables_of(manifest: dict[str, Any]) -> set[str]:
+    """Name the tables that a finished run has."""
+    names = set(TABLES)
+    if data_file_of(manifest) is None:
+        names -= {"application"}
+    if not any(setting["solve"] for setting in manifest["settings"]):
+        names -= {"solutions", "solution_points"}
+    if not manifest.get("blocks"):
+        names -= {"block_rates", "block_comparisons"}
+    return names

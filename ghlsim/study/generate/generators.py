@@ -74,7 +74,7 @@ def generated_samples(scenario: Scenario, streams: Streams) -> list[Sample | str
     assert generator is not None
     taken = {name: value for name, value in scenario.parameters.items() if generator.takes(name)}
     samples: list[Sample | str] = []
-    with generator.loaded() as function:
+    with generator.ready() as function:
         for r, seed_words in zip(streams.replicates, streams.seed_words("generator"), strict=True):
             try:
                 with calling(f"the generator {generator.name}", r):

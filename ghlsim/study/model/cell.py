@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.outcome import Outcome
+from ghlsim.storage.chunks import OF_THE_DATA, StoredChunk
 from ghlsim.study.model.identities import (
     computation,
     digest,
@@ -16,6 +17,7 @@ from ghlsim.study.model.identities import (
     kind_of_test,
 )
 from ghlsim.study.model.scenario import Scenario, ScenarioInfo
+from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 
@@ -152,6 +154,17 @@ class Cell:
         if isinstance(test, UserTest):
             functions.append(test.function)
         return functions
+
+    def inputs_behind(self, result: Result, chunk: StoredChunk) -> dict[UserFunction, Inputs]:
+        """Find what each of those functions read, to compute the result that a chunk has."""
+        inputs = {}
+        if self.scenario.generator is not None:
+            inputs[self.scenario.generator] = chunk.inputs.get(OF_THE_DATA, {})
+        test = self.tests[result.test]
+        if isinstance(test, UserTest):
+            name = str(chunk.name_among(self.found_as(result)))
+            inputs[test.function] = chunk.inputs.get(name, {})
+        return inputs
 
     @cached_property
     def user_functions(self) -> list[UserFunction]:

@@ -41,6 +41,7 @@ class Clustered(BatchTest):
         if self.clusters is None:
             codes = np.arange(single.fits.mu.size)
         else:
+            assert request.cluster_codes is not None
             codes = request.cluster_codes(self.clusters, request.fitted_replicates[k])
         data = replace(single.fits.data, clusters=codes[None])
         return replace(single, fits=replace(single.fits, data=data), signs=self.bootstrap)

@@ -26,6 +26,7 @@ class Answer:
     numbers: dict[str, float] = field(default_factory=dict)  # by the columns that store them
     status: str = OK
     read_groups: bool = False
+    warnings: list[str] = field(default_factory=list)
 
 
 def _is_one_number(value: Any, kinds: str = "fiu") -> bool:

@@ -1,9 +1,9 @@
 """From a function's name in a setting, or the callable itself, to a `UserFunction`."""
 
+import functools
 import importlib.util
 import io
 import logging
-import re
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,34 +20,25 @@ from ghlsim.study.plugins.fingerprints import (
     Fingerprint,
     code_of,
     is_users_own,
-    shared_random_states,
+    process_wide_objects,
     side_effects_of,
 )
 from ghlsim.study.plugins.importer import SourceGatherer, Sources, root_of
 from ghlsim.study.plugins.user_code import UserFunction, describe
 
-# Names by which code reads files or runs programs. No fingerprint can follow it there.
-_OUTWARD = re.compile(
-    r"subprocess|system|popen|rpy2|robjects|ctypes|cffi|runpy|exec|import_module|__import__"
-    r"|read|readlines?|read_\w+|load|loadtxt|genfromtxt|fromfile|reader|DictReader|connect"
-)
+_IMPORT_BY_ANY_NAME = {"import_module", "__import__", "modules"}
+_CachedFunction: Any = type(functools.cache(len))
 log = logging.getLogger("ghlsim")
 
 
-def _with_fingerprint(function: UserFunction, found: Fingerprint, is_whole: bool) -> UserFunction:
-    """Record what was found. Unless that `is_whole`, results are checked before they are reused."""
+def _with_fingerprint(function: UserFunction, found: Fingerprint) -> UserFunction:
     if found.has_own_generator:
         log.warning(
             f"{function.name} has a random generator of its own. Each worker gets a copy, so "
             "replicates may repeat each other's numbers. Draw from the rng that it is given."
         )
-    looks_outward = any(_OUTWARD.fullmatch(name) for name in found.names_used)
-    return replace(
-        function,
-        fingerprint=found.hexdigest(),
-        names_used=frozenset(found.names_used),
-        may_read_files=looks_outward or not is_whole,
-    )
+    names_used = frozenset(found.names_used)
+    return replace(function, fingerprint=found.hexdigest(), names_used=names_used)
 
 
 def _add_code_of(found: Fingerprint, sources: Sources) -> None:
@@ -65,16 +56,16 @@ def _fingerprinted(function: UserFunction) -> UserFunction:
             found = Fingerprint()
             is_whole = False
     sources = function.sources
-    # What it imports only when it is called is not loaded yet, so the text must stand for it.
+    # What it imports when it is called raises no event if it is loaded, so the text stands for it.
     own_names = {part for name in sources for part in name.split(".")}
-    imports_late = any(own_names & set(name.split(".")) for name in found.imported_when_called)
-    if not is_whole:
+    late = found.imported_when_called
+    if not is_whole or function.module in late or _IMPORT_BY_ANY_NAME & found.names_used:
         _add_code_of(found, sources)
     else:
-        if imports_late:
+        if any(own_names & set(name.split(".")) for name in late):
             _add_code_of(found, {x: sources[x] for x in sources if x != function.module})
         found.add([effect for x in sorted(sources) for effect in side_effects_of(sources[x].text)])
-    return _with_fingerprint(function, found, is_whole)
+    return _with_fingerprint(function, found)
 
 
 def _module_and_root(path: Path) -> tuple[str, Path]:
@@ -87,26 +78,16 @@ def _module_and_root(path: Path) -> tuple[str, Path]:
     return ".".join(parts).removesuffix(".__init__"), root
 
 
-def _gathered(path: Path, name: str, folders: Sequence[Path]) -> UserFunction:
+def _from_file(path: Path, name: str, folders: Sequence[Path]) -> UserFunction:
     module, root = _module_and_root(path)
     gatherer = SourceGatherer(beside=[path.parent, root], elsewhere=folders)
     if "." in module:
         gatherer.add(module.rpartition(".")[0], root)
     gatherer.add_file(module, path)
-    return UserFunction(name=name, module=module, sources=gatherer.sources)
-
-
-def _from_file(path: Path, name: str, folders: Sequence[Path]) -> UserFunction:
-    function = _gathered(path, name, folders)
-    known_before = set(sys.modules)
-    with function.loaded():
-        new_modules = set(sys.modules) - known_before - set(function.sources)
-        own_modules = [x for x in new_modules if is_users_own(vars(sys.modules[x]))]
-        strays = [x for x in own_modules if root_of(x, beside=(), elsewhere=())]
-    if strays:  # the file has added their folder to sys.path, where they can now be found
-        for module in strays:
-            sys.modules.pop(module, None)
-        function = _gathered(path, name, folders)
+    function = UserFunction(name=name, module=module, sources=gatherer.sources)
+    imported = function.imported_sources()
+    if imported != function.sources:  # the file may have added their folder to sys.path
+        function = UserFunction(name=name, module=module, sources=imported)
     return _fingerprinted(function)
 
 
@@ -139,17 +120,24 @@ def find_function(reference: str, folders: Sequence[Path]) -> UserFunction:
     return _fingerprinted(UserFunction(name=name, module=where))
 
 
-def _shared_random_state(position: int) -> Any:
-    return shared_random_states()[position]
+def _process_wide_object(position: int) -> Any:
+    return process_wide_objects()[position]
+
+
+def _with_empty_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return functools.lru_cache(**options)(function)
 
 
 class _Pickler(cloudpickle.Pickler):
-    """A frozen scipy distribution holds the global generator, and must not get a copy of it."""
-
     def reducer_override(self, value: Any) -> Any:
-        for position, state in enumerate(shared_random_states()):
-            if value is state:
-                return _shared_random_state, (position,)
+        # A frozen scipy distribution, for one, holds the global generator.
+        for position, shared in enumerate(process_wide_objects()):
+            if value is shared:
+                return _process_wide_object, (position,)
+        # By name, it would be missing in a worker, and would keep an earlier run's values here.
+        is_cached = isinstance(value, _CachedFunction)
+        if is_cached and is_users_own(getattr(value.__wrapped__, "__globals__", {})):
+            return _with_empty_cache, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
 
@@ -188,4 +176,4 @@ def from_callable(function: Callable[..., Any]) -> UserFunction:
             gatherer.add(module)
     _add_code_of(found, gatherer.sources)
     copied = UserFunction(name=name, sources=gatherer.sources, pickled=pickled.getvalue())
-    return _with_fingerprint(copied, found, is_whole=True)
+    return _with_fingerprint(copied, found)

@@ -1,8 +1,9 @@
-"""A digest of all that a function is seen to depend on.
+"""A digest of a function's code, and of the values that it holds.
 
 That is its instructions, its defaults, the values that it closes over and the globals that it
 reads, and the same for each function and class among those. A library counts by its version.
-Comments, docstrings and the other functions of a file do not count.
+Comments, docstrings and the other functions of a file do not count. What it reads as it runs
+is observed: see `observing`.
 """
 
 import ast
@@ -29,17 +30,20 @@ from ghlsim.study.plugins.importer import is_in_a_library
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _OWN_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _REACH_ANY_GLOBAL = {"globals", "eval", "exec"}
-_READ_THE_ENVIRONMENT = {"environ", "getenv"}
+# The types that wrap a function, and have no option that changes its values.
+_PLAIN_WRAPPERS = re.compile(r"_lru_cache_wrapper|(static|class)method|\w+Dispatcher|[DG]UFunc")
 _SMALL_PACKAGE = 100  # files
 # What Python itself puts in a class, other than its methods.
 _BOOKKEEPING = re.compile(
-    r"_abc_\w+|__(doc|module|dict|weakref|firstlineno|slotnames|annotat\w+|dataclass_\w+)__"
+    r"_abc_\w+|__(doc|module|dict|weakref|firstlineno|slotnames|classdictcell)__"
+    r"|__(annotat|dataclass_)\w+__"
 )
 
 
-def shared_random_states() -> list[Any]:
-    """List numpy's and Python's global generators, which are seeded for each replicate."""
-    return [np.random.random.__self__, random.random.__self__]  # type: ignore[attr-defined]
+def process_wide_objects() -> list[Any]:
+    """List what a function must not have a copy of: the global generators, and the environment."""
+    generators = [np.random.random.__self__, random.random.__self__]  # type: ignore[attr-defined]
+    return [*generators, os.environ]
 
 
 def is_users_own(module: Mapping[str, Any]) -> bool:
@@ -61,10 +65,11 @@ def digest_of_files(paths: Iterable[Path]) -> str:
     """Digest some files' content. In Python's, only the code counts."""
     total = hashlib.sha256()
     for path in paths:
-        content = path.read_bytes()
         if path.suffix == ".py":
-            content = code_of(content).encode()
-        total.update(hashlib.sha256(content).digest())
+            total.update(hashlib.sha256(code_of(path.read_bytes()).encode()).digest())
+            continue
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
     return total.hexdigest()[:16]
 
 
@@ -99,7 +104,7 @@ def side_effects_of(text: str) -> list[str]:
     return effects
 
 
-def _version_of(package: str) -> str:
+def version_of(package: str) -> str:
     """Identify a library. A small one may be the user's, and be installed again after an edit."""
     if package in sys.stdlib_module_names or package == "ghlsim":
         return ""
@@ -129,7 +134,7 @@ class Fingerprint:
     def hexdigest(self) -> str:
         total = self._total.copy()
         for package in sorted(self._libraries):
-            total.update(f"{package} {_version_of(package)}".encode())
+            total.update(f"{package} {version_of(package)}".encode())
         return total.hexdigest()[:16]
 
     def _write(self, *words: object) -> None:
@@ -181,8 +186,12 @@ class Fingerprint:
         elif isinstance(value, types.MethodType):
             self._add_all("method", [value.__func__, value.__self__])
         elif "__wrapped__" in dir(value) and not _is_users_class(type(value)):
-            self._add_all(type(value).__name__, [value.__wrapped__])  # as by lru_cache or numba
-        elif any(value is shared for shared in [*shared_random_states(), os.environ]):
+            self._add_all(type(value).__name__, [value.__wrapped__])
+            if not _PLAIN_WRAPPERS.fullmatch(type(value).__name__):  # a partial has arguments
+                self._add_as_pickle_would(value)
+        elif value is os.environ:
+            self._write("the environment")
+        elif any(value is shared for shared in process_wide_objects()):
             self._write("the process's own", type(value).__name__)
         else:
             self._add_as_pickle_would(value)
@@ -244,9 +253,6 @@ class Fingerprint:
         self.names_used.update(code.co_names)
         if _REACH_ANY_GLOBAL.intersection(code.co_names):
             self._add_namespace(namespace)
-        if _READ_THE_ENVIRONMENT.intersection(code.co_names):
-            names = [name for name in code.co_consts if isinstance(name, str)]
-            self.add([os.environ[name] for name in names if name in os.environ])
         instructions = [x for x in dis.get_instructions(code) if x.opname != "EXTENDED_ARG"]
         for k, instruction in enumerate(instructions):
             argument = instruction.argval

@@ -1,7 +1,7 @@
 """A user's modules as text: finding those that a file imports, and importing them from that text.
 
 The text is read once and travels with the work. So workers need no shared disk, and an edit during
-a run changes nothing.
+a run changes nothing. A module whose name is known only as the function runs is read from disk.
 """
 
 import ast
@@ -11,11 +11,11 @@ import site
 import sys
 import sysconfig
 import types
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.abc import MetaPathFinder, SourceLoader
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,6 +43,8 @@ def _library_folders() -> tuple[Path, ...]:
 def is_in_a_library(path: str) -> bool:
     """Say whether a file is part of Python or of an installed package, and not the user's own."""
     resolved = Path(path).resolve()
+    if {"site-packages", "dist-packages"}.intersection(resolved.parts):
+        return True
     return any(resolved.is_relative_to(folder) for folder in _library_folders())
 
 
@@ -146,39 +148,91 @@ class SourceGatherer:
                 self.sources[name] = Source("", str(folder / "__init__.py"))
 
 
-class Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
-    """It imports modules from their text, and keeps them out of `sys.modules` when not in use."""
+def _location_of(module: Any) -> str | None:
+    """Return the file or folder that a module was imported from."""
+    spec = getattr(module, "__spec__", None)
+    if not isinstance(spec, ModuleSpec):
+        return None
+    if spec.has_location:
+        return spec.origin
+    with suppress(KeyError):  # the package above it has left sys.modules
+        return next(iter(spec.submodule_search_locations or ()), None)
+    return None
 
-    def __init__(self, sources: Sources) -> None:
-        self._sources = sources
+
+_not_users_modules = {"__main__", "__mp_main__"}  # it grows, so that each is looked at only once
+
+
+def _users_modules() -> list[str]:
+    """Name the user's imported modules, but not a compiled package's, which loads only once."""
+    locations = {}
+    for name in set(sys.modules) - _not_users_modules:
+        location = _location_of(sys.modules.get(name))
+        if location is None or is_in_a_library(location):
+            _not_users_modules.add(name)
+        else:
+            locations[name] = location
+    compiled = [name for name, x in locations.items() if x.endswith(tuple(EXTENSION_SUFFIXES))]
+    packages = {name.partition(".")[0] for name in compiled}
+    return [name for name in locations if name.partition(".")[0] not in packages]
+
+
+class Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc]
+    """It gives a function its own copy of each of the user's modules, as a new process would.
+
+    They are kept out of `sys.modules` when not in use. `on_search` is told of each other module
+    that is looked for, and of what was found.
+    """
+
+    def __init__(
+        self, sources: Sources, home: Path | None, on_search: Callable[[str, Any], None]
+    ) -> None:
+        self.sources = dict(sources)  # those that it finds are added
+        self._home = home  # the function's folder, which is searched last
+        self._on_search = on_search
         self._modules: dict[str, types.ModuleType] = {}
+        importlib.invalidate_caches()
+
+    def _search(self, name: str, path: Any) -> ModuleSpec | None:
+        for finder in sys.meta_path:
+            if not isinstance(finder, Importer) and hasattr(finder, "find_spec"):
+                spec = finder.find_spec(name, path)
+                if spec is not None:
+                    return spec
+        if path is None and self._home is not None:
+            return PathFinder.find_spec(name, [str(self._home)])
+        return None
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if name not in self._sources:
-            return None
+        if name not in self.sources:
+            spec = self._search(name, path)
+            self._on_search(name, spec)
+            file = str(getattr(spec, "origin", None))
+            if not file.endswith(".py") or is_in_a_library(file) or not Path(file).is_file():
+                return spec
+            # Python's own loader could take stale bytecode, after two edits within a second.
+            self.sources[name] = Source(decode(Path(file).read_bytes())[0], file)
+            _not_users_modules.discard(name)
         return importlib.util.spec_from_file_location(name, self.get_filename(name), loader=self)
 
     def get_filename(self, name: str) -> str:
-        return self._sources[name].path
+        return self.sources[name].path
 
     def get_data(self, path: str) -> bytes:
-        for source in self._sources.values():
+        for source in self.sources.values():
             if source.path == path:
                 return source.text.encode()
         return Path(path).read_bytes()
 
     def _take_out_of_sys_modules(self) -> dict[str, types.ModuleType]:
-        top_levels = {name.partition(".")[0] for name in self._sources}
-        names = [name for name in self._sources if name in sys.modules]
-        if any(source.path.endswith("__init__.py") for source in self._sources.values()):
+        top_levels = {name.partition(".")[0] for name in self.sources}
+        names = [name for name in self.sources if name in sys.modules]
+        if any(source.path.endswith("__init__.py") for source in self.sources.values()):
             names = [name for name in list(sys.modules) if name.partition(".")[0] in top_levels]
-        return {name: sys.modules.pop(name) for name in names}
+        return {name: sys.modules.pop(name) for name in {*names, *_users_modules()}}
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        if self in sys.meta_path:
-            yield
-            return
         hidden = self._take_out_of_sys_modules()
         sys.modules.update(self._modules)
         sys.meta_path.insert(0, self)

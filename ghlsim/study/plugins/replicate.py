@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -43,7 +43,12 @@ class SampleRequest(Request):
     coefficients: Floats  # of the whole sample; for validation, those that made the predictions
     streams: Streams  # of the whole sample
     parameters: dict[str, Any]  # the scenario's
-    cluster_codes: Callable[[str, int], Ints]  # by a covariate's name, and the sample's replicate
+    # By a covariate's name, and the sample's replicate.
+    cluster_codes: Callable[[str, int], Ints] | None
+
+    def to_send(self) -> "SampleRequest":
+        """Leave out what only our own tests use, which may be large or hold a generator."""
+        return replace(self, _cache={}, cluster_codes=None)
 
 
 class WatchedGroups:

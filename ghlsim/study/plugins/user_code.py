@@ -8,9 +8,10 @@ import random
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -20,6 +21,7 @@ from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.files import write_file
 from ghlsim.study.plugins.importer import Importer, Source, Sources
+from ghlsim.study.plugins.observing import Observer
 from ghlsim.text import on_one_line
 
 USER_ERROR = "error: "  # it opens the status of a replicate in which a user's function raised
@@ -27,14 +29,56 @@ _ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share imports
 _MOST_LOADED = 64  # functions that a process keeps
 
 
-@dataclass
+def _change_environment(values: Mapping[str, str | None]) -> dict[str, str | None]:
+    """Set or remove some variables, and return what they were."""
+    before = {name: os.environ.get(name) for name in values}
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value
+    return before
+
+
 class _Loaded:
-    """A function as this process has loaded it."""
+    """A function as this process has loaded it, for one run."""
 
     by_id: ClassVar[dict[str, "_Loaded"]] = {}
 
-    importer: Importer
-    function: Callable[..., Any] | None = None
+    def __init__(self, function: "UserFunction") -> None:
+        self.function = function.unpicklable
+        self.observer = Observer(function.home)
+        on_search = partial(self.observer.notice, "module")
+        self.importer = Importer(function.sources, function.home, on_search)
+        self._path = list(sys.path)
+        self._variables: dict[str, str | None] = {}  # those that it has changed
+
+    @contextmanager
+    def in_own_surroundings(self) -> Iterator[None]:
+        """Keep what it does to `sys.path` and the environment from reaching a later run."""
+        path = list(sys.path)
+        environment = dict(os.environ)
+        sys.path[:] = self._path
+        _change_environment(self._variables)
+        try:
+            with self.importer.active():
+                yield
+        finally:
+            self._path = list(sys.path)
+            sys.path[:] = path
+            changed = {name for name, _ in environment.items() ^ dict(os.environ).items()}
+            self._variables = _change_environment({x: environment.get(x) for x in changed})
+
+
+def _signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Find the arguments that a call needs. A wrapper may give some to what it wraps."""
+    if isinstance(function, partial):
+        return inspect.signature(partial(function.func, *function.args, **function.keywords))
+    if inspect.isfunction(function):
+        own = inspect.signature(function, follow_wrapped=False)
+        if all(x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD) for x in own.parameters.values()):
+            return own
+    return inspect.signature(function)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,18 +90,36 @@ class UserFunction:
     sources: Sources = field(default_factory=dict)
     pickled: bytes | None = None
     unpicklable: Callable[..., Any] | None = None  # the object itself, which cannot leave home
-    fingerprint: str = ""  # it changes with anything that the function is seen to depend on
+    fingerprint: str = ""  # it changes with its code, and with the values that it holds
     names_used: frozenset[str] = frozenset()  # the names and attributes in its code
-    may_read_files: bool = False  # or run programs, which its fingerprint cannot follow
     # Each run loads it anew, since what it read on being imported may have changed.
     load_id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    @property
+    def home(self) -> Path | None:
+        """The folder of its file."""
+        if self.module not in self.sources:
+            return None
+        return Path(self.sources[self.module].path).parent
+
     def _state(self) -> _Loaded:
-        if self.load_id not in _Loaded.by_id:
-            if len(_Loaded.by_id) >= _MOST_LOADED:
-                del _Loaded.by_id[next(iter(_Loaded.by_id))]
-            _Loaded.by_id[self.load_id] = _Loaded(Importer(self.sources), self.unpicklable)
-        return _Loaded.by_id[self.load_id]
+        with _ONE_AT_A_TIME:
+            if self.load_id not in _Loaded.by_id:
+                if len(_Loaded.by_id) >= _MOST_LOADED:
+                    del _Loaded.by_id[next(iter(_Loaded.by_id))]
+                _Loaded.by_id[self.load_id] = _Loaded(self)
+            return _Loaded.by_id[self.load_id]
+
+    @contextmanager
+    def observed(self) -> Iterator[Observer]:
+        """Yield what this process has seen it read, while no other thread runs it."""
+        with _ONE_AT_A_TIME:
+            yield self._state().observer
+
+    def imported_sources(self) -> Sources:
+        """Return `sources`, with any other of the user's modules that loading it imports."""
+        with self.loaded():
+            return dict(self._state().importer.sources)
 
     def _load(self) -> Callable[..., Any]:
         try:
@@ -81,19 +143,31 @@ class UserFunction:
             python_state = random.getstate()
             numpy_state = np.random.get_state()
             try:
-                with state.importer.active():
+                with state.in_own_surroundings():
                     if state.function is None:
-                        state.function = self._load()
+                        with state.observer.watching():
+                            state.function = self._load()
                     yield state.function
             finally:
                 random.setstate(python_state)
                 np.random.set_state(numpy_state)
 
+    @contextmanager
+    def ready(self) -> Iterator[Callable[..., Any]]:
+        """Yield the loaded function, in a form whose calls are observed."""
+        with self.loaded() as function, self.observed() as observer:
+
+            def call(*arguments: Any, **keywords: Any) -> Any:
+                with observer.watching():
+                    return function(*arguments, **keywords)
+
+            yield call
+
     def signature(self) -> inspect.Signature | None:
         """Return its arguments, unless it is compiled and does not say."""
         with self.loaded() as function:
             try:
-                return inspect.signature(function)
+                return _signature_of(function)
             except ValueError:
                 return None
 

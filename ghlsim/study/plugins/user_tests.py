@@ -4,7 +4,7 @@ import json
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,10 +24,12 @@ from ghlsim.gof.bootstrap import (
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
+from ghlsim.startup import one_thread
 from ghlsim.study.plugins.activity import calling
 from ghlsim.study.plugins.answers import Answer, numbers_in
+from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import Replicate, SampleRequest, WatchedGroups, replicate_of
-from ghlsim.study.plugins.time_limit import NoAnswer, within_time_limit
+from ghlsim.study.plugins.time_limit import NoAnswer, Timed, within_time_limit
 from ghlsim.study.plugins.user_code import UserFunction, failure_status, seeded_generator
 
 _DRAWS_AT_A_TIME = 32
@@ -61,9 +63,11 @@ class UserTest(BatchTest):
         for_any_groups: dict[int, Answer] = request.remembered((self, "for any groups"), dict)
         answers = dict(for_any_groups)
         unanswered = [k for k in range(len(request.fits)) if k not in answers]
-        with self.function.loaded() as function:
-            caller = _Caller(self, function, request)
-            answers.update(zip(unanswered, caller.answers(unanswered), strict=True))
+        caller = _Caller(self, request)
+        for k, answer in zip(unanswered, caller.answers(unanswered), strict=True):
+            answers[k] = answer
+            for text in answer.warnings:
+                log.debug(f"{self.function.name} warned: {text}")
         for_any_groups.update({k: x for k, x in answers.items() if not x.read_groups})
         return [answers[k] for k in range(len(request.fits))]
 
@@ -90,43 +94,54 @@ def _extremeness(numbers: dict[str, float], by_pvalue: bool) -> float:
 class _Caller:
     """It calls a test on the fits of one request. An exception becomes that replicate's status."""
 
-    def __init__(
-        self, test: UserTest, function: Callable[..., Any], request: SampleRequest
-    ) -> None:
+    def __init__(self, test: UserTest, request: SampleRequest) -> None:
         self._test = test
-        self._function = function
         self._request = request
         self._purpose = f"test {test.function.name}"
         self._seed_words = request.streams.seed_words(self._purpose)
-        self._restart_clock: Callable[[], None] = lambda: None
+        self._function: Callable[..., Any]
+        self._timed: Timed = nullcontext
+        self._warnings: list[str] = []  # of the replicate in hand
 
-    def answers(self, fits: list[int]) -> Iterator[Answer]:
-        if self._test.timeout is None:
-            yield from map(self._answer, fits)
-            return
-        for answer in within_time_limit(self._answer_in_child, fits, self._test.timeout):
-            if isinstance(answer, NoAnswer):
-                yield Answer(status=answer.reason, read_groups=True)
-            else:
-                yield answer
+    def answers(self, fits: list[int]) -> list[Answer]:
+        if self._test.timeout is not None:
+            return list(self._answers_in_time(fits, self._test.timeout))
+        with self._test.function.ready() as self._function:
+            return [self._answer(k) for k in fits]
 
-    def _answer_in_child(self, k: int, restart_clock: Callable[[], None]) -> Answer:
-        self._restart_clock = restart_clock
-        return self._answer(k)
+    def _answers_in_time(self, fits: list[int], seconds: float) -> Iterator[Answer]:
+        function = self._test.function
+        owner = None if function.unpicklable else function.load_id
+        work = _Caller(self._test, self._request.to_send()).answer_in_child
+        for reply in within_time_limit(work, fits, seconds, owner):
+            if isinstance(reply, NoAnswer):
+                yield Answer(status=reply.reason, read_groups=True)
+                continue
+            answer, inputs, opened = reply
+            with function.observed() as observer:
+                observer.add(inputs, opened)
+            yield answer
+
+    def answer_in_child(self, k: int, timed: Timed) -> tuple[Answer, Inputs, set[str]]:
+        self._timed = timed
+        with one_thread(), self._test.function.ready() as self._function:
+            answer = self._answer(k)
+        with self._test.function.observed() as observer:
+            return answer, observer.inputs(), observer.take_opened()
 
     def _call(self, replicate: Replicate, k: int) -> dict[str, float]:
         """Call the test once. If it gives a warning, the numbers include `warned`."""
         test = self._test
         index = self._request.streams.replicates[self._request.fitted_replicates[k]]
-        self._restart_clock()
         with calling(f"the {self._purpose}", index), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            returned = self._function(replicate, **json.loads(test.options))
+            with self._timed():
+                returned = self._function(replicate, **json.loads(test.options))
         numbers = numbers_in(returned, needs_pvalue=not test.bootstrap)
         for warning in caught:
             if not issubclass(warning.category, _UNCOUNTED_WARNINGS):
                 numbers["warned"] = 1.0
-                log.debug(f"{test.function.name} warned: {warning.message}")
+                self._warnings.append(str(warning.message))
         return numbers
 
     def _answer(self, k: int) -> Answer:
@@ -134,6 +149,7 @@ class _Caller:
         sample = request.sample
         in_sample = request.fitted_replicates[k]
         groups = WatchedGroups(request.groups)
+        self._warnings = []
         observed = replicate_of(
             request,
             k,
@@ -150,6 +166,7 @@ class _Caller:
         if self._test.bootstrap and answer.status == OK:
             answer = self._calibrated(answer.numbers, k, groups)
         answer.read_groups = groups.were_read
+        answer.warnings = self._warnings
         return answer
 
     def _draws(self, k: int, resampler: Resampler, groups: WatchedGroups) -> Iterator[Any]:

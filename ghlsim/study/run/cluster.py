@@ -9,6 +9,8 @@ import itertools
 import logging
 import os
 import pickle
+import signal
+import sys
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -48,11 +50,26 @@ def _environment_restored() -> Iterator[None]:
         os.environ.update(before)
 
 
+def _let_dask_kill_workers() -> None:
+    """Dask kills a worker that is slow to close, by a method that joblib's processes lack."""
+    if sys.platform == "win32":
+        return
+    from joblib.externals.loky.backend.popen_loky_posix import Popen
+
+    def kill(process: Any) -> None:
+        if process.poll() is None:
+            os.kill(process.pid, signal.SIGKILL)
+
+    if not hasattr(Popen, "kill"):
+        Popen.kill = kill
+
+
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
     import dask
     import distributed
 
+    _let_dask_kill_workers()
     # Python's own way of starting a worker runs the user's script again. joblib's does not.
     with (
         dask.config.set({"distributed.worker.multiprocessing-method": "loky"}),

@@ -111,7 +111,7 @@ def _old_built_in(cell: Cell, entry: dict[str, Any], name: str, rounds: int) -> 
 def _old_data(cell: Cell, entry: dict[str, Any]) -> dict[str, Any]:
     scenario = cell.scenario
     identity = identity_of_scenario(scenario)
-    stored = entry["code"].get(scenario.definition.get("generator"))
+    stored = entry["code"].get(str(scenario.definition.get("generator")))
     if scenario.generator is None or stored is None:
         return identity
     if not _has_same_code(stored, scenario.generator):

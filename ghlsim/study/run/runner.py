@@ -135,15 +135,6 @@ class Runner:
         self.progress.expect(remaining, goes_on=True)
         self._compute(cells, counts)
 
-    def _forget_errors(self, setting: Setting, test: str, reason: str) -> None:
-        """The cause of an error may be outside the code, as a missing program is, and be mended."""
-        if not reason.startswith(USER_ERROR):
-            return
-        for cell in setting.cells:
-            for result in cell.results:
-                if result.test == test:
-                    self.store.set_aside(cell.data_key, cell.found_as(result))
-
     def _reported(self, cell: Cell, count: int) -> list[Reported]:
         return cell.reported(read_outcomes(self.store, cell, count))
 
@@ -163,7 +154,6 @@ class Runner:
             is_a_mistake = reason.startswith((USER_ERROR, NOT_APPLICABLE))
             # With fewer replicates than the pilot's, fits can all fail by chance.
             if is_a_mistake or (all_failed and count >= PILOT):
-                self._forget_errors(setting, test, reason)
                 subject = "every replicate" if all_failed else f"every replicate of the test {test}"
                 raise GhlsimError(
                     f"{setting.name}: {subject} failed, so the run stopped after {count} in each "

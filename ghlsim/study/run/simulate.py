@@ -3,11 +3,10 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ghlsim.array_types import Texts
 from ghlsim.errors import GhlsimError, GofWarning
@@ -17,8 +16,8 @@ from ghlsim.glm.zero_models.zero_fit import NoMaximumError
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, objection_to
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
-from ghlsim.startup import keep_freed_memory
-from ghlsim.storage.chunks import Chunk, encode_chunk
+from ghlsim.startup import keep_freed_memory, one_thread
+from ghlsim.storage.chunks import OF_THE_DATA, Chunk, encode_chunk
 from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.fitting import fit_sample
 from ghlsim.study.generate.generators import generated_samples
@@ -27,7 +26,9 @@ from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
 from ghlsim.study.model.identities import computation
 from ghlsim.study.model.nested_bootstrap import sharing_draws
 from ghlsim.study.plugins.activity import recording_calls
+from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import SampleRequest
+from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 
 
@@ -114,16 +115,10 @@ def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str
         yield replicates, draw_sample(cell.scenario, streams)
 
 
-@cache
-def _prepare_process() -> ThreadpoolController:
-    keep_freed_memory()
-    return ThreadpoolController()
-
-
 def _simulate(cell: Cell, results: Sequence[Result], replicates: range) -> Simulated:
     batches = []
-    # One BLAS thread: the workers fill the cores, and the count of threads can change the bits.
-    with _prepare_process().limit(limits=1), warnings.catch_warnings():
+    keep_freed_memory()
+    with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", GofWarning)  # from a user's generator that calls our tests
         for batch, sample in samples(cell, replicates):
             if isinstance(sample, str):
@@ -160,19 +155,52 @@ def _run(task: Task) -> Simulated:
         return _simulate(task.cell, task.results, task.replicates)
 
 
+def _inputs_of(function: UserFunction) -> Inputs:
+    with function.observed() as observer:
+        return observer.inputs()
+
+
 def simulate_chunk(task: Task) -> tuple[str, Chunk]:
     """Do a worker's task, and return the key of the cell's data with a chunk to store there."""
     cell = task.cell
     simulated = _run(task)
     rows = {}
+    inputs = {}
+    if cell.scenario.generator is not None:
+        inputs[OF_THE_DATA] = _inputs_of(cell.scenario.generator)
     for result, outcomes in simulated.outcomes.items():
-        stored = result
-        if isinstance(cell.tests[result.test], UserTest) and result not in simulated.read_groups:
-            stored = Result(result.test, groups=None)
-        rows[cell.stored_as(stored)] = [outcome.columns for outcome in outcomes]
-    return cell.data_key, encode_chunk(task.replicates, rows, simulated.model_columns)
+        test = cell.tests[result.test]
+        name = cell.stored_as(result)
+        if isinstance(test, UserTest):
+            if result not in simulated.read_groups:
+                name = cell.stored_as(Result(result.test, groups=None))
+            inputs[name] = _inputs_of(test.function)
+        rows[name] = [outcome.columns for outcome in outcomes]
+    return cell.data_key, encode_chunk(task.replicates, rows, simulated.model_columns, inputs)
 
 
-def simulate_again(position: int, task: Task) -> tuple[int, Outcomes]:
-    """Compute results that are stored already. `position` tells the caller which these are."""
-    return position, _run(task).outcomes
+def changed_inputs(position: int, function: UserFunction, stored: Inputs) -> tuple[int, list[str]]:
+    """Name the inputs that have changed. A worker is asked, as it may be on another machine."""
+    with function.observed() as observer:
+        return position, observer.changed(stored)
+
+
+def _take_opened(function: UserFunction) -> set[str]:
+    with function.observed() as observer:
+        return observer.take_opened()
+
+
+def simulate_again(
+    position: int, task: Task, replicates: list[int]
+) -> tuple[int, Outcome, list[set[str]]]:
+    """Compute some replicates of one stored result. `position` tells the caller which these are.
+
+    The last item has the files that each of the functions behind the result opened meanwhile.
+    """
+    (result,) = task.results
+    functions = task.cell.functions_behind(result)
+    for function in functions:
+        _take_opened(function)
+    singles = [_run(task._replace(replicates=range(r, r + 1))) for r in replicates]
+    outcome = Outcome.join([single.outcomes[result][0] for single in singles])
+    return position, outcome, [_take_opened(function) for function in functions]

@@ -5,20 +5,19 @@ A worker loads this module first. It leaves the scientific libraries to `import_
 
 import os
 import signal
-import threading
-import time
+import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import joblib
-import psutil
 
 from ghlsim.errors import CARRY_ON, GhlsimError
 from ghlsim.startup import import_for_good
+from ghlsim.study.plugins.time_limit import end_with_parent
 from ghlsim.study.run.cluster import connected, on_the_cluster
 
 if TYPE_CHECKING:
@@ -28,18 +27,9 @@ Tasks = Iterable[tuple[Any, ...]]
 Starmap = Callable[[Callable[..., Any], Tasks], Generator[Any]]
 
 
-def start_worker(parent: int) -> None:
-    """Set up a worker, to leave Ctrl-C to its parent, and not to outlive one that was killed."""
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):  # os.getppid() never changes on Windows
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+def start_worker(parent: int, generation: str) -> None:
+    """Set up a worker. joblib keeps its workers for as long as these arguments stay the same."""
+    end_with_parent(parent)
     import_for_good("ghlsim.study.run.simulate")
 
 
@@ -56,14 +46,16 @@ def _interrupt_held_back() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _on_this_machine(n_jobs: int, function: Callable[..., Any], tasks: Tasks) -> Generator[Any]:
+def _on_this_machine(
+    n_jobs: int, generation: str, function: Callable[..., Any], tasks: Tasks
+) -> Generator[Any]:
     """Yield the tasks' results as they come. Closing this with results unread ends the workers."""
     try:
         with joblib.parallel_config(
             backend="loky",
             inner_max_num_threads=1,
             initializer=start_worker,
-            initargs=(os.getpid(),),
+            initargs=(os.getpid(), generation),
         ):
             parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
         with _interrupt_held_back():
@@ -81,10 +73,14 @@ def _on_this_machine(n_jobs: int, function: Callable[..., Any], tasks: Tasks) ->
 
 
 @contextmanager
-def workers(execution: "Execution") -> Iterator[Starmap]:
-    """Yield a function that maps over tasks, and gives each result as soon as it is ready."""
+def workers(execution: "Execution", runs_users_code: bool) -> Iterator[Starmap]:
+    """Yield a function that maps over tasks, and gives each result as soon as it is ready.
+
+    A user's code gets new workers, as it may read or leave anything in a process. Ours does not.
+    """
     if execution.backend == "dask":
         with connected(execution.scheduler, joblib.effective_n_jobs(execution.n_jobs)) as client:
             yield partial(on_the_cluster, client)
     else:
-        yield partial(_on_this_machine, execution.n_jobs)
+        generation = uuid.uuid4().hex if runs_users_code else "ours"
+        yield partial(_on_this_machine, execution.n_jobs, generation)

@@ -1,6 +1,6 @@
 """Reading the keys of one scenario, at one sample size."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -23,9 +23,9 @@ from ghlsim.study.model.expressions import (
 )
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Covariate, Design, FitSpec, Scenario
-from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.spec.distribution_keys import parse_covariate, parse_response
 from ghlsim.study.spec.term_lists import parse_terms
+from ghlsim.study.spec.user_test_keys import UserCode, parse_generator
 from ghlsim.validation import number_between
 
 DATA_KEYS = (
@@ -51,8 +51,6 @@ FIT_KEYS = (
     "zero_terms",
     *PARAMETERS,
 )
-
-FindFunction = Callable[[Node], UserFunction]
 
 
 class _AnyName(Collection[str]):
@@ -193,7 +191,7 @@ def parse_scenario(
     label: str,
     varied: dict[str, float],
     n: int,
-    find: FindFunction,
+    code: UserCode,
     design: Design | None,
 ) -> Scenario:
     """Build a scenario from its keys. An error about a missing key is raised at `root`."""
@@ -207,7 +205,9 @@ def parse_scenario(
             if key in keys:
                 raise keys[key].error("the generator makes all the data, so remove this key.")
         root.require(keys, ["fit"])
-        generator = find(keys["generator"])
+        generator, depends_on = parse_generator(keys["generator"], code)
+        if depends_on is not None:
+            definition["depends_on"] = depends_on
         fit = _parse_fit(keys["fit"], values, names=_AnyName())
         return Scenario(
             label=label,

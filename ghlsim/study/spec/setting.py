@@ -179,7 +179,7 @@ class _CellMaker:
             label=info.label,
             varied=info.varied,
             n=n,
-            find=self.code.find,
+            code=self.code,
             design=self.designs.get(info.variant),
         )
         tests = {name: named.test for name, named in self.tests[info.variant].items()}

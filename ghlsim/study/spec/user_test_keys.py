@@ -1,7 +1,8 @@
-"""The options of a user's own test: its keyword arguments, and those that are for us."""
+"""How a setting names a user's generator or test, with its keyword arguments and our options."""
 
 import json
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,13 +14,12 @@ from ghlsim.study.model.nodes import Node
 from ghlsim.study.plugins.finding import find_function, from_callable
 from ghlsim.study.plugins.fingerprints import digest_of_files
 from ghlsim.study.plugins.importer import file_of_module
-from ghlsim.study.plugins.time_limit import CAN_FORK
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.validation import number_between
 
 _OUR_KEYS = ("bootstrap", "timeout", "depends_on")
-_MOST_FILES = 5000  # that a test may depend on
+_MOST_FILES = 5000  # that a function may depend on
 _LONGEST_TIMEOUT = 1e6  # seconds
 log = logging.getLogger("ghlsim")
 
@@ -68,18 +68,32 @@ def _files_of(item: Node, folders: Sequence[Path]) -> list[Path]:
 
 
 def _dependencies(node: Node, function: UserFunction, code: UserCode) -> str:
-    """Digest the files that a test is declared to depend on."""
+    """Digest the files that a function is declared to depend on."""
     if code.is_stored or node.value == []:
         return ""
     folders = list(code.folders)
-    if function.module in function.sources:
-        folders.append(Path(function.sources[function.module].path).parent)
+    if function.home is not None:
+        folders.append(function.home)
     return digest_of_files(path for item in node.items() for path in _files_of(item, folders))
 
 
-def _timeout(node: Node) -> float:
-    if not CAN_FORK:
-        raise node.error("a timeout needs Linux or macOS. Remove it.")
+def parse_generator(node: Node, code: UserCode) -> tuple[UserFunction, str | None]:
+    """Find a generator, and digest any files that it is declared to depend on."""
+    if not isinstance(node.value, dict):
+        return code.find(node), None
+    keys = node.fields(allowed=("function", "depends_on"), required=("function",))
+    function = code.find(keys["function"])
+    if "depends_on" not in keys:
+        return function, None
+    return function, _dependencies(keys["depends_on"], function, code)
+
+
+def _timeout(node: Node, function: UserFunction) -> float:
+    if function.unpicklable and not hasattr(os, "fork"):
+        raise node.error(
+            f"a timeout needs a copy of {function.name}. Have it open its connections and files "
+            "when it is called, or remove the timeout."
+        )
     return evaluated(node, {}).checked(number_between, 0, _LONGEST_TIMEOUT)
 
 
@@ -116,6 +130,6 @@ def parse_users_test(reference: Node, entry: Node, code: UserCode) -> UserTest:
         function,
         options=json.dumps(options, sort_keys=True),
         bootstrap=whole(ours["bootstrap"], {}, 0, MAX_DRAWS) if "bootstrap" in ours else 0,
-        timeout=_timeout(ours["timeout"]) if "timeout" in ours else None,
+        timeout=_timeout(ours["timeout"], function) if "timeout" in ours else None,
         depends_on=depends_on,
     )

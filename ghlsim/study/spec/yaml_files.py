@@ -48,7 +48,9 @@ for _tag, _pattern in _TYPED_VALUES.items():
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
-_PLACES_OF_FUNCTIONS = re.compile(r"\b(generator|tests(\.[^.]+)?|test_options\.[^.]+\.test)$")
+_PLACES_OF_FUNCTIONS = re.compile(
+    r"\b(generator(\.function)?|tests(\.[^.]+)?|test_options\.[^.]+\.test)$"
+)
 
 
 def _reference_to(function: Callable[..., Any], objects: dict[str, Any]) -> str:

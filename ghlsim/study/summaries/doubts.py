@@ -5,8 +5,11 @@ import re
 import numpy as np
 
 from ghlsim.errors import GhlsimError
+from ghlsim.storage.chunks import ChunkStore
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.settings import Setting
+from ghlsim.study.plugins.observing import UNSTEADY, Inputs, add_inputs, in_words
+from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.summaries.stored_cells import StoredCells
 
@@ -74,4 +77,21 @@ def decisions_for_pvalues(setting: Setting, stored: StoredCells) -> list[str]:
         "of 0 rejects and one of 1 does not. Return the p-value, or else 0 for a rejection."
         for name, count in suspects.items()
         if count >= _ENOUGH_TO_JUDGE
+    ]
+
+
+def unsteady_inputs(setting: Setting, store: ChunkStore) -> list[str]:
+    """Point out what a user's function read that was not the same for all the replicates."""
+    inputs: dict[UserFunction, Inputs] = {}
+    for cell in setting.cells:
+        for result in filter(cell.functions_behind, cell.results):
+            for chunk in store.holding(cell.data_key, cell.found_as(result)):
+                for function, own in cell.inputs_behind(result, chunk).items():
+                    add_inputs(inputs.setdefault(function, {}), own)
+    return [
+        f"{function.name} reads {in_words(name)}, which changed during the run or differs between "
+        "workers. So the results mix its versions. Run the study again."
+        for function, own in inputs.items()
+        for name, content in own.items()
+        if content == UNSTEADY
     ]

@@ -43,7 +43,7 @@ class StoredCells:
 
     def __init__(self, study: Study, store: ChunkStore, counts: dict[str, int]) -> None:
         self.study = study
-        self._store = store
+        self.store = store
         self._counts = counts  # of replicates, by each cell's key
         self._last_null: tuple[Cell, Outcomes] | None = None
 
@@ -61,11 +61,11 @@ class StoredCells:
             for result in cell.results:
                 if not only_users or isinstance(cell.tests[result.test], UserTest):
                     stored_as = cell.found_as(result)
-                    names |= self._store.columns_with_numbers(cell.data_key, stored_as, count)
+                    names |= self.store.columns_with_numbers(cell.data_key, stored_as, count)
         return names
 
     def outcomes_of(self, cell: Cell) -> Outcomes:
-        return read_outcomes(self._store, cell, self._counts[cell.key])
+        return read_outcomes(self.store, cell, self._counts[cell.key])
 
     def count_results(self) -> int:
         """Count each distinct test of each replicate."""

@@ -1,12 +1,12 @@
 """Writing a finished study's tables into its folder."""
 
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
 
-from ghlsim.storage.publish import publishing
+from ghlsim.storage.publish import Origin, publishing
 from ghlsim.study.summaries.columns import (
     BOOTSTRAP_DETAILS,
     REPETITIVE_COLUMNS,
@@ -17,8 +17,19 @@ from ghlsim.study.summaries.rates import Summary
 from ghlsim.study.summaries.stored_cells import StoredCells
 
 
+def _origin(stored: StoredCells) -> Origin:
+    cells = stored.study.cells
+    results = {f"{x.data_key}/{x.stored_as(result)}" for x in cells for result in x.results}
+    keys = sorted({cell.data_key for cell in cells})
+    chunks = [f"{key}/{chunk.path.name}" for key in keys for chunk in stored.store.chunks(key)]
+    return Origin(sorted(results), chunks)
+
+
 def write_tables(
-    folder: Path, manifest: dict[str, Any], stored: StoredCells, others: dict[str, pd.DataFrame]
+    manifest: dict[str, Any],
+    stored: StoredCells,
+    others: dict[str, pd.DataFrame],
+    before_change: Callable[[], None],
 ) -> None:
     """Write the table of replicates, a cell at a time, and then its summaries and the `others`."""
     bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
@@ -35,7 +46,8 @@ def write_tables(
     schema = replicate_schema(details)
     summary = Summary(stored.study.alphas, further_rate_columns, "warned" in users_details)
 
-    with publishing(folder, manifest | {"blocks": "block_rates" in others}) as path_for:
+    manifest = manifest | {"blocks": "block_rates" in others}
+    with publishing(stored.store.run_folder, manifest, _origin(stored), before_change) as path_for:
         path = path_for("replicates")
         with pq.ParquetWriter(path, schema, use_dictionary=REPETITIVE_COLUMNS) as writer:
             for reported in stored.cells():
