@@ -31,7 +31,7 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-not_in_nav: /results/
+not_in_nav: /studies/
 nav:
   - Overview: index.md
   - Reproduce:

@@ -11,7 +11,7 @@ from mkdocs.structure.files import File, Files
 import ghlsim
 
 ROOT = Path(__file__).resolve().parent.parent
-_OUTSIDE_DOCS = re.compile(r"\]\((?:\.\./)?((?:results|figures|conf)/[\w-]+/[^)#]+)")
+_OUTSIDE_DOCS = re.compile(r"\]\((?:\.\./)?((?:studies|conf)/[\w-]+/[^)#]+)")
 # Parameters that are listed together would all be shown with the type of the first.
 _BORROWED_TYPE = re.compile(r"(?<=</b>)\s*\([^–]*\)(?=\s*–\s*<div[^>]*>\s*<p>As in )")
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)

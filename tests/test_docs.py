@@ -25,7 +25,7 @@ from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.scenario_keys import FIT_KEYS
 
 ROOT = Path(__file__).resolve().parent.parent
-RESULTS = ROOT / "results"
+RESULTS = ROOT / "studies" / "results"
 PAGES = {path.name: path for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 
 

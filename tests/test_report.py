@@ -14,7 +14,7 @@ from ghlsim.study.run.growth import has_grown_from
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
 
-COMMITTED = Path(__file__).resolve().parent.parent / "results" / "paper"
+COMMITTED = Path(__file__).resolve().parent.parent / "studies" / "results" / "paper"
 NASTY = "=1+<b>&_$x^{ \\ 50% | é 中"
 
 

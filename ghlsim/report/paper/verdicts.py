@@ -168,7 +168,8 @@ def _headline(findings: list[Finding]) -> str:
     if not any(verdict in tally for verdict in (ROBUST, SEED_DEPENDENT, CONTRADICTED)):
         sentences.append(
             "Some findings come and go with the seed; run with "
-            f"replicates={BLOCKS_TO_SORT * size} to tell which, or see results/paper_precise in "
+            f"replicates={BLOCKS_TO_SORT * size} to tell which, or see "
+            "studies/results/paper_precise in "
             "ghlsim's repository."
         )
     return " ".join(sentences)
