@@ -1,15 +1,19 @@
 """Measure the size of the combined test by signs, and its warnings, where the mean is correct.
 
-The first table has named designs. The second sums up random ones.
+The first table has named designs. The others sum up random ones, and random ones that are skewed.
 """
 
 import argparse
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-from measurements.clustered_designs import NAMED_DESIGNS, ClusteredDesign, random_clustered_design
+from measurements.clustered_designs import (
+    NAMED_DESIGNS,
+    random_clustered_design,
+    random_skewed_design,
+)
 from threadpoolctl import threadpool_limits
 
 from ghlsim.errors import GhlsimError
@@ -19,7 +23,6 @@ from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.request import Request
 
 LEVEL = 0.05
-LOWEST_SOUND_SIZE = 0.03
 HIGHEST_SOUND_SIZE = 0.08
 
 
@@ -29,7 +32,7 @@ class SignSize(NamedTuple):
     unwarned_rate: float  # the share that are rejected with no warning
 
 
-def measure(design: ClusteredDesign, rng: np.random.Generator, replicates: int) -> SignSize | None:
+def measure(design: Any, rng: np.random.Generator, replicates: int) -> SignSize | None:
     """Return None if under half of the replicates can be fitted and tested."""
     test = Combined(parts="all")
     pvalues: list[float] = []
@@ -59,28 +62,31 @@ def measure(design: ClusteredDesign, rng: np.random.Generator, replicates: int) 
     )
 
 
-def print_summary(sizes: list[SignSize]) -> None:
-    print("| Random designs | Number | Sizes | Outside 0.03 to 0.08 |\n| --- | ---: | --- | ---: |")
+def print_summary(title: str, sizes: list[SignSize | None]) -> None:
+    print(f"\n| {title} | Number | Sizes | Over 0.08 | Most rejected with no warning |")
+    print("| --- | ---: | --- | ---: | ---: |")
     for label, warns in [("Mostly without a warning", False), ("Mostly with one", True)]:
-        rates = np.array([size.rate for size in sizes if (size.warned > 0.5) == warns])
-        if rates.size:
-            outside = ((rates < LOWEST_SOUND_SIZE) | (rates > HIGHEST_SOUND_SIZE)).sum()
-            print(
-                f"| {label} | {rates.size} | {rates.min():.3f} to {rates.max():.3f} | {outside} |"
-            )
+        own = [size for size in sizes if size is not None and (size.warned > 0.5) == warns]
+        if own:
+            rates = np.array([size.rate for size in own])
+            span = f"{rates.min():.3f} to {rates.max():.3f}"
+            over = (rates > HIGHEST_SOUND_SIZE).sum()
+            unwarned = max(size.unwarned_rate for size in own)
+            print(f"| {label} | {len(own)} | {span} | {over} | {unwarned:.3f} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=50, help="random ones (default 50)")
+    parser.add_argument("--designs", type=int, default=50, help="of each kind (default 50)")
     parser.add_argument("--replicates", type=int, default=1000, help="of each (default 1000)")
     parser.add_argument("--seed", type=int, default=1, help="0 has those that set the thresholds")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default one a core)")
     options = parser.parse_args()
 
     designs = list(NAMED_DESIGNS.values())
-    for number in range(options.designs):
-        designs.append(random_clustered_design(np.random.default_rng([options.seed, number])))
+    for make in (random_clustered_design, random_skewed_design):
+        for number in range(options.designs):
+            designs.append(make(np.random.default_rng([options.seed, number])))
     generators = np.random.default_rng(options.seed).spawn(len(designs))
     sizes = joblib.Parallel(n_jobs=options.jobs)(
         joblib.delayed(measure)(design, rng, options.replicates)
@@ -90,8 +96,9 @@ def main() -> None:
     print("| --- | ---: | ---: | ---: |")
     for name, size in zip(NAMED_DESIGNS, sizes, strict=False):
         print(f"| {name} | {size.rate:.3f} | {size.warned:.0%} | {size.unwarned_rate:.3f} |")
-    print()
-    print_summary([size for size in sizes[len(NAMED_DESIGNS) :] if size is not None])
+    of_random = sizes[len(NAMED_DESIGNS) :]
+    print_summary("Random designs", of_random[: options.designs])
+    print_summary("Random skewed designs", of_random[options.designs :])
 
 
 if __name__ == "__main__":

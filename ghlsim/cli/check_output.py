@@ -207,6 +207,7 @@ def _print_tests(assessments: Assessments, title: str) -> None:
 def _save_plot(path: Path, checked: CheckedFile) -> None:
     from matplotlib.figure import Figure  # these are slow to import
 
+    from ghlsim.fonts import give_fonts, warn_of_boxes
     from ghlsim.gof.explain.diagnosis_figure import draw_diagnosis
 
     figure = Figure(layout="constrained")
@@ -219,6 +220,7 @@ def _save_plot(path: Path, checked: CheckedFile) -> None:
         figure.set_size_inches(5.2 * columns, 3.8 * rows)
         for position, result in enumerate(results, start=1):
             result.draw(figure.add_subplot(rows, columns, position))
+    warn_of_boxes(give_fonts(figure))
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -113,9 +113,14 @@ def cells_of(column: Any, decoder: Decoder) -> Cells:
 
 def _as_pandas_declares(cells: Cells, declared: dict[str, Any]) -> Cells:
     """Parquet keeps a Categorical only if it is of text, but pandas notes the others."""
-    if declared.get("pandas_type") == "categorical":
+    if declared.get("pandas_type") != "categorical" or cells.is_factor:
+        return cells
+    if cells.numbers is None or not (declared.get("metadata") or {}).get("ordered"):
         return replace(cells, is_factor=True)
-    return cells
+    # The file says that they have an order, but not which.
+    levels = np.unique(cells.numbers[~np.isnan(cells.numbers)])
+    note = "is an ordered factor, and is taken to have the order of its numbers."
+    return replace(cells, is_factor=True, order=_as_written(Cells.of_numbers(levels)), note=note)
 
 
 def _sheet(table: pa.Table, decoder: Decoder) -> Sheet:

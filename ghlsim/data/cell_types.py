@@ -15,12 +15,16 @@ from ghlsim.advice import Message, Option
 from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.data.layout import FOOTER_WITHIN
 from ghlsim.data.numerals import DECIMAL_MARKS, are_quantities, parse_number, parse_numbers
-from ghlsim.data.sheet import Cells, ReadOptions, Sheet
+from ghlsim.data.sheet import NEVER_COMPUTED, Cells, ReadOptions, Sheet
 from ghlsim.data.variables import Variable, level_text
 from ghlsim.errors import GhlsimError, abridged, brief
 
 MOST_LEVELS = 50  # of text that is not declared a factor
 MISSING = ("", ".", "NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
+_SPREADSHEET_ERRORS = (
+    *("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"),
+    NEVER_COMPUTED,
+)
 _MISSING_CODES = (-99, -999, -9999)
 _SAMPLE = 2000  # rows that show a column's decimal mark
 
@@ -44,6 +48,24 @@ def _reads_first_cells(texts: Any, decimal_mark: str) -> bool:
     """Say whether all of a column's first texts are numbers with this decimal mark."""
     sample = texts[:_SAMPLE].drop_null()
     return not np.isnan(parse_numbers(sample, decimal_mark)).any()
+
+
+def _refuse_spreadsheet_errors(name: str, texts: Any, rows: Ints) -> None:
+    first = pc.index(pc.is_in(texts, pa.array(_SPREADSHEET_ERRORS)), True).as_py()
+    if first < 0:
+        return
+    error = texts[first].as_py()
+    place = f"column '{name}', row {rows[first]}"
+    if error == NEVER_COMPUTED:
+        raise GhlsimError(
+            f"{place}: its formula was never computed. Open the workbook in Excel or LibreOffice, "
+            "compute it and save it."
+        )
+    raise GhlsimError(
+        f"{place}: it has the error {error}. Mend it, or drop such rows with ",
+        Option("missing", error),
+        ".",
+    )
 
 
 def _as_booleans(name: str, texts: Any, words: list[str], missing: Bools) -> Variable:
@@ -209,6 +231,7 @@ class CellTypes:
             self._note_likely_codes(name, values, cells.labels)
             return Variable(name, "numbers", values, texts, missing, cells.labels)
 
+        _refuse_spreadsheet_errors(name, texts, rows)
         self._note_marks_in_factor(name, written)
         words = pc.unique(texts.filter(is_word)).to_pylist()
         filled_cells = int((~missing).sum())

@@ -23,6 +23,8 @@ from ghlsim.data.stored_text import Decoded, Decoder
 _MONTHS_IN = {"month": 1, "quarter": 3, "half": 6}
 _SECONDS_IN = {"millisecond": 0.001, "second": 1, "day": SECONDS_A_DAY}
 _FARTHEST = 1e12  # seconds from the start of the count; a number beyond that is no date
+_LEAPS_BEFORE_JANUARY = (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017)
+_LEAPS_BEFORE_JULY = (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)
 
 
 class TimeFormat(NamedTuple):
@@ -31,6 +33,15 @@ class TimeFormat(NamedTuple):
     pattern: str
     unit: str  # of the stored number; "duration" is seconds with no date
     origin: str = "1960-01-01"
+    counts_leap_seconds: bool = False
+
+
+def _without_leap_seconds(seconds: Floats) -> Floats:
+    months = [f"{year}-01" for year in _LEAPS_BEFORE_JANUARY]
+    months += [f"{year}-07" for year in _LEAPS_BEFORE_JULY]
+    midnights = np.sort(np.array(months, "datetime64[s]").astype(np.int64))
+    leaps = midnights + np.arange(len(midnights))  # by a clock that counts them
+    return seconds - np.searchsorted(leaps, seconds, side="right")
 
 
 def _seconds_from_1970(numbers: Floats, time_format: TimeFormat) -> Floats:
@@ -50,6 +61,8 @@ def _time_texts(numbers: Floats, time_format: TimeFormat) -> list[str]:
     if time_format.unit == "duration":
         return [duration_text(number) for number in numbers.tolist()]
     seconds = _seconds_from_1970(numbers, time_format)
+    if time_format.counts_leap_seconds:
+        seconds = _without_leap_seconds(seconds)
     is_a_date = np.abs(seconds) < _FARTHEST
     seconds = np.where(is_a_date, seconds, 0)
     unit = "ms"

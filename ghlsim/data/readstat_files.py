@@ -16,16 +16,33 @@ from ghlsim.data.stored_text import BYTE_FOR_BYTE, Decoder
 from ghlsim.errors import GhlsimError
 
 _WIDTH = r"\d*(\.\d*)?"
+# SPSS's WKDAY and MONTH show the numbers 1 to 7 and 1 to 12, which are not dates.
 _SPSS_TIMES = [
-    TimeFormat(rf"([AEJS]?DATE|DATETIME|YMDHMS){_WIDTH}", unit="second", origin="1582-10-14"),
-    TimeFormat(rf"D?TIME{_WIDTH}", unit="duration"),
-]
-_SAS_TIMES = [
     TimeFormat(
-        rf"(DATE|WEEKDAT[EX]|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(IS|E|B)8601DA){_WIDTH}", unit="day"
+        rf"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR){_WIDTH}", unit="second", origin="1582-10-14"
     ),
-    TimeFormat(rf"(DATETIME|DATEAMPM|MDYAMPM|DTDATE|(IS|E|B)8601D[TN]){_WIDTH}", unit="second"),
-    TimeFormat(rf"(TIME|TIMEAMPM|HHMM|TOD|(IS|E|B)8601TM){_WIDTH}", unit="duration"),
+    TimeFormat(rf"[DM]?TIME{_WIDTH}", unit="duration"),
+]
+# SAS's "Formats by Category", with those for other languages. A date that shows only as its year
+# or its weekday is still stored as a number of days.
+_SEPARATOR = "[BCDNPS]?"
+_ISO = "(IS|ND|E|B)8601"
+_LANGUAGE = "[A-Z]{3}DF"  # as in EURDFDE and FRADFDE
+_SAS_DAYS = (
+    "DATE|DAY|DOWNAME|HDATE|HEBDATE|JULDAY|JULIAN|MINGUO|MONNAME|MONTH|MONYY|NENGO|PDJUL[GI]|QTRR?"
+    "|WEEKDAT[EX]|WEEKDAY|(YY)?WEEK[UVW]|WORDDAT[EX]|YEAR|YYMON|YYQZ|NLDATE[A-Z]*"
+    f"|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?){_SEPARATOR}|{_ISO}DA"
+    f"|{_LANGUAGE}(DD|DE|DN|DWN|MN|MY|WDX|WKX)"
+)
+_SAS_MOMENTS = (
+    "DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|NLDATM[A-Z]*"
+    f"|{_ISO}(D[NTXZ]|LX)|{_LANGUAGE}DT"
+)
+_SAS_DURATIONS = f"TIME|TIMEAMPM|HHMM|HOUR|MMSS|TOD|NLTIM(E|AP)|{_ISO}(T[MXZ]|LZ)"
+_SAS_TIMES = [
+    TimeFormat(f"({_SAS_DAYS}){_WIDTH}", unit="day"),
+    TimeFormat(f"({_SAS_MOMENTS}){_WIDTH}", unit="second"),
+    TimeFormat(f"({_SAS_DURATIONS}){_WIDTH}", unit="duration"),
 ]
 _SAS_PLAIN_FORMAT = re.compile(rf"(BEST|F|Z|COMMA|DOLLAR|PERCENT|\$|\$CHAR|){_WIDTH}")
 

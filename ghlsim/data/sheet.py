@@ -17,6 +17,7 @@ from ghlsim.errors import GhlsimError, abridged
 from ghlsim.text import on_one_line
 
 EXACT = 2**53  # whole numbers from here on would merge as floats, so they are kept as text
+NEVER_COMPUTED = "#UNCOMPUTED!"  # it stands for a workbook's formula that has no value
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ class Estimation:
     # Predictions have no design. They are held as an offset, beside one column of zeros.
     predictions: Literal["held out", "same rows"] | None = None
     zeros: str | None = None  # "inflated", "hurdle" or "truncated", in a `ZeroModelFit`
+    constant_mean: bool = False  # whether all rows have one mean, as with only an intercept
 
     def estimates_dispersion(self, family: Family) -> bool:
         if self.dispersion is None:

@@ -27,7 +27,8 @@ def _mark_degenerate_fits(fits: FitBatch, design_is_finite: Bools) -> None:
     highest = fits.mu.max(axis=-1)
     rounding = 1e-11 * np.maximum(np.abs(lowest), np.abs(highest))
 
-    status[(status == OK) & (highest - lowest <= rounding)] = CONSTANT_MEAN
+    if not fits.estimation.constant_mean:
+        status[(status == OK) & (highest - lowest <= rounding)] = CONSTANT_MEAN
     if fits.dispersion_estimated or not fits.family.is_discrete:
         status[np.abs(y - fits.mu).max(axis=-1) <= rounding] = EXACT_FIT
     status[fits.family.is_separated(y, fits.mu)] = SEPARATED

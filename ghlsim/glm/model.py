@@ -14,7 +14,7 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.observations import Observations, as_batch, response_cautions
 from ghlsim.glm.sampling_weights import sampling_weight_cautions
-from ghlsim.glm.status import OK, SEPARATED, refusal
+from ghlsim.glm.status import CONSTANT_MEAN, OK, SEPARATED, refusal
 from ghlsim.validation import number_between
 
 # How far a fit may lie from the maximum, in standard errors, and still count as converged.
@@ -110,6 +110,10 @@ def fit_model(
         eta = fitted_eta[None, present]
         start = eta if start_from_it else None
         fits = _fit_keeping_parameter(data, family, estimation, start)
+
+    if fits.status[0] == CONSTANT_MEAN and not estimation.predictions:  # a few tests can take it
+        estimation = replace(estimation, constant_mean=True)
+        fits = _fit_keeping_parameter(data, fits.family, estimation, start=fits.eta)
 
     status = fits.status[0]
     if status == SEPARATED:

@@ -23,7 +23,11 @@ def whitening(covariance: Floats, squared_lengths: Floats, trim: float = 0.0) ->
     It has a row for each degree of freedom. `squared_lengths` are the scores' variances if nothing
     were estimated, beside which rounding error is judged.
     """
+    if trim:  # on the scores' own scale, as GHL trims them
+        variances, directions = np.linalg.eigh(covariance)
+        kept = directions[:, variances > trim * variances[-1]].T
+        return whitening(kept @ covariance @ kept.T, kept**2 @ squared_lengths) @ kept
     scale = 1 / np.sqrt(np.where(squared_lengths > 0, squared_lengths, np.inf))
     eigenvalues, eigenvectors = np.linalg.eigh(covariance * np.outer(scale, scale))
-    is_counted = eigenvalues > max(_LOST_IN_ROUNDING, trim * eigenvalues[-1])
+    is_counted = eigenvalues > _LOST_IN_ROUNDING
     return (eigenvectors[:, is_counted] / np.sqrt(eigenvalues[is_counted])).T * scale

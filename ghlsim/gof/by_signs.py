@@ -46,7 +46,7 @@ def cautions_with_signs(test: GofTest, request: Request) -> list[Caution]:
     scores = cluster_scores(request)
     measures = request.remembered((ClusterMeasures,), lambda: ClusterMeasures(scores))
     cautions = request.remembered((cautions_of_design,), lambda: cautions_of_design(measures))
-    if cautions or not request.fits.family.is_discrete:
+    if cautions:
         return cautions
     for part in parts_with_results(test, request):
         loadings = scores.loadings(sign_test(request, part).best)

@@ -10,6 +10,7 @@ from ghlsim.gof.additions import Addition, whitening
 from ghlsim.gof.projection import Projection
 
 _TIE = 1e-9  # between the keys that order the clusters
+_MOST_SKEWNESS_WITHOUT_FLOOR = 1
 
 
 def _standardised(values: Floats) -> Floats:
@@ -71,14 +72,56 @@ class ClusterScores:
         covariance = products - inside @ inside.T
         return weighted, inside, whitening(covariance, products.diagonal(), addition.trim)
 
-    def sums(self, addition: Addition) -> Floats:
-        """Return Σ U r in each cluster, as (degree of freedom, cluster).
+    @cached_property
+    def residual_skewness(self) -> float:
+        centred = self.projection.residual[0] - self.projection.residual.mean()
+        variance = (centred**2).mean()
+        if variance == 0:
+            return 0.0
+        return float((centred**3).mean() / variance**1.5)
+
+    @property
+    def has_floor(self) -> bool:
+        return abs(self.residual_skewness) > _MOST_SKEWNESS_WITHOUT_FLOOR
+
+    @cached_property
+    def _dispersion(self) -> float:
+        residual = self.projection.residual[0]
+        return float((residual**2).sum() / (len(residual) - self.projection.fits.kept.sum()))
+
+    @cached_property
+    def _correlation(self) -> float:
+        """That of two residuals in one cluster, kept between 0 and 1."""
+        residual = self.projection.residual
+        sizes = np.bincount(self.codes)
+        pairs = (sizes * (sizes - 1)).sum()
+        if pairs == 0:
+            return 0.0
+        products = (self.totals(residual) ** 2).sum() - (residual**2).sum()
+        return float(np.clip(products / (self._dispersion * pairs), 0, 1))
+
+    @cached_property
+    def _totals_of_directions(self) -> Floats:
+        return self.totals(self.projection.directions[0])
+
+    def sums(self, addition: Addition) -> tuple[Floats, float]:
+        """Return Σ U r in each cluster, as (degree of freedom, cluster), and a floor.
 
         U is an orthonormal basis of the part of the added columns that the model does not span.
+        Where the residuals are skewed, the sums' squares can fall far short of their variance: an
+        addition may touch few rows, and no event among them. The floor is then what they would
+        come to on average, if the residuals had one variance and correlation. Otherwise it is 0.
         """
         weighted, inside, transform = self._parts(addition)
+        floor = 0.0
+        if self.has_floor:
+            floor = self._dispersion * (1 - self._correlation) * len(transform)
+            if self._correlation > 0:
+                totals = transform @ (self.totals(weighted) - inside @ self._totals_of_directions)
+                floor += self._dispersion * self._correlation * (totals**2).sum()
         weighted *= self.projection.residual
-        return transform @ (self.totals(weighted) - inside @ self._scores_of_coefficients)
+        sums = transform @ (self.totals(weighted) - inside @ self._scores_of_coefficients)
+        return sums, floor
 
     def loadings(self, addition: Addition) -> Floats:
         """Return the combination of U, of length 1, along which the residuals lie most."""

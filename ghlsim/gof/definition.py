@@ -11,6 +11,7 @@ import pandas as pd
 from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
+from ghlsim.glm.status import CONSTANT_MEAN, refusal
 from ghlsim.gof.additions import Addition
 from ghlsim.gof.cautions.common import Caution
 from ghlsim.gof.outcome import Outcome
@@ -36,6 +37,7 @@ class BatchTest(ABC):
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws, if any
     takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation.predictions`
     takes_zero_models: ClassVar[bool] = False  # zero-inflated, hurdle and truncated ones
+    takes_constant_mean: ClassVar[bool] = False
     # Why it cannot allow for clusters, or None if it can.
     objection_to_clusters: ClassVar[str | None] = "it rests on the family's variance"
 
@@ -168,6 +170,8 @@ def refusal_of_clusters(reason: str) -> str:
 
 def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
     """Say why a test does not apply to these fits or predictions, or return None."""
+    if fits.estimation.constant_mean and not test.takes_constant_mean:
+        return refusal(CONSTANT_MEAN).message
     if fits.data.clusters is not None and test.objection_to_clusters:
         return refusal_of_clusters(test.objection_to_clusters)
     if fits.estimation.zeros and not test.takes_zero_models:

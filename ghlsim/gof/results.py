@@ -118,11 +118,14 @@ class GofResult:
         """Show where the model misfits, on `ax` or on a new figure."""
         if self._assessment is None:
             raise GhlsimError("this result was built by hand. Plot one that a test returned.")
+        from ghlsim.fonts import give_fonts, warn_of_boxes  # matplotlib is slow to import
+
         if ax is None:
             import matplotlib.pyplot as plt  # only here, as it is slow and starts a GUI backend
 
             _, ax = plt.subplots(layout="constrained")
         self._assessment.draw(ax)
+        warn_of_boxes(give_fonts(ax.figure))
         return ax
 
 

@@ -48,7 +48,19 @@ class ClusterMeasures:
 
     def skewness(self, loadings: Floats) -> float:
         """Return the size of a score's skewness, as if its rows were independent."""
-        return float(abs(loadings**3 @ self._row_skewness))
+        if self.scores.projection.fits.family.is_discrete:
+            return float(abs(loadings**3 @ self._row_skewness))
+        # Such a family is often only a working model, as least squares is for a binary response.
+        return float(abs((loadings**3).sum() * self.scores.residual_skewness))
+
+    @cached_property
+    def design_effect(self) -> float:
+        """Kish's factor, by which unequal sampling weights raise a variance."""
+        data = self.scores.projection.fits.data
+        weights = data.frequency_or_ones
+        if data.precision is not None:
+            weights = weights * data.precision
+        return float((weights**2).mean() / weights.mean() ** 2)
 
 
 def cautions_of_design(measures: ClusterMeasures) -> list[Caution]:
@@ -74,12 +86,25 @@ def cautions_of_design(measures: ClusterMeasures) -> list[Caution]:
             f"{measures.row_leverage:.0%} of a shift in one, so the p-value may be too small."
         )
         return [Caution(cause, _CARE)]
+    is_skewed = measures.scores.has_floor
+    if is_skewed and measures.design_effect > thresholds.SIGNS_MOST_DESIGN_EFFECT:
+        cause = (
+            "The weights are very unequal and the residuals are skewed, so the p-value may be too "
+            "small."
+        )
+        return [Caution(cause, _CARE)]
     return []
 
 
 def cautions_of_score(measures: ClusterMeasures, loadings: Floats) -> list[Caution]:
-    """Check that a score of counts or proportions with these loadings is about symmetric."""
-    if measures.skewness(loadings) <= thresholds.SIGNS_MOST_SKEWNESS:
+    """Check that a score with these loadings is about symmetric."""
+    if measures.scores.projection.fits.family.is_discrete:
+        most = thresholds.SIGNS_MOST_SKEWNESS
+        few = "few events"
+    else:
+        most = thresholds.SIGNS_MOST_SEEN_SKEWNESS
+        few = "a few large values"
+    if measures.skewness(loadings) <= most:
         return []
-    cause = "A score rests on few events and is skewed, so signs may give it too small a p-value."
+    cause = f"A score rests on {few} and is skewed, so signs may give it too small a p-value."
     return [Caution(cause, _CARE)]

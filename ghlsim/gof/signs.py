@@ -3,7 +3,8 @@
 If the mean is right, each cluster's sum s has mean 0, whatever its variance. For k added columns,
 the statistic is k ‖Σ s‖² / Σ ‖s‖², and a test with several additions takes their smallest χ² tail.
 That is compared with the same for sums of random sign, as in the score bootstrap of Kline and
-Santos (2012). Nothing is refitted.
+Santos (2012). Nothing is refitted. Signs take the sums to be symmetric, so where the residuals are
+skewed, the observed statistic alone has a floor under its denominator.
 """
 
 from collections.abc import Iterator
@@ -66,14 +67,15 @@ def _smallest_tails(block: list[Floats], draws: int, seed: int) -> Floats:
     return np.min([chdtrc(df, largest) for df, largest in largest_by_df.items()], axis=0)
 
 
-def _scaled_sums(request: Request, test: HasAdditions) -> Iterator[tuple[Addition, Floats]]:
-    """Yield each addition that can be tested, with sums whose total's square is the statistic."""
+def _scaled_sums(request: Request, test: HasAdditions) -> Iterator[tuple[Addition, Floats, float]]:
+    """Yield each addition that can be tested, with its sums for the signs, and its statistic."""
     least_squares = _NO_VARIATION * (request.projection.residual**2).mean()
     for addition in test.additions(request):
-        sums = cluster_scores(request).sums(addition)
+        sums, floor = cluster_scores(request).sums(addition)
         squares = (sums**2).sum()
         if squares > least_squares:
-            yield addition, sums * np.sqrt(len(sums) / squares)
+            statistic = len(sums) * (sums.sum(axis=1) ** 2).sum() / max(squares, floor)
+            yield addition, sums * np.sqrt(len(sums) / squares), statistic
 
 
 def _sign_test(request: Request, test: HasAdditions) -> SignTest:
@@ -84,9 +86,8 @@ def _sign_test(request: Request, test: HasAdditions) -> SignTest:
     tried = 0
     drawn_tails = np.ones(request.signs)
     block: list[Floats] = []
-    for addition, sums in _scaled_sums(request, test):
+    for addition, sums, statistic in _scaled_sums(request, test):
         tried += 1
-        statistic = (sums.sum(axis=1) ** 2).sum()
         tail = chdtrc(len(sums), statistic)
         both_underflow = tail == 0 and best_tail == 0
         if tail < best_tail or (both_underflow and statistic > outcome.statistic[0]):

@@ -16,6 +16,7 @@ from markupsafe import Markup, escape
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
+from ghlsim.fonts import give_fonts, warn_of_boxes
 from ghlsim.mathematics import rendered
 from ghlsim.report.agreement import agreement
 from ghlsim.report.figures.pictures import Picture, pictures
@@ -39,6 +40,7 @@ class Rendered(NamedTuple):
     png: bytes
     pdf: bytes
     for_page: str
+    boxes: set[str]  # the characters that no font has
 
 
 def _for_page(png: io.BytesIO) -> str:
@@ -55,11 +57,12 @@ def _render(picture: Picture) -> Rendered:
     with style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = picture.draw()
+        boxes = give_fonts(figure)
         ConstrainedLayoutEngine().execute(figure)
         figure.set_layout_engine(None)  # or each format would lay it out again
         figure.savefig(png, format="png", dpi=300 if picture.look.width else 200)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return Rendered(picture.name, png.getvalue(), pdf.getvalue(), _for_page(png))
+    return Rendered(picture.name, png.getvalue(), pdf.getvalue(), _for_page(png), boxes)
 
 
 def write_figures(
@@ -74,10 +77,13 @@ def write_figures(
         starmap = itertools.starmap
     files = {}
     for_page = {}
+    boxes: set[str] = set()
     for drawn in starmap(_render, [(picture,) for picture in chosen]):
         files[f"{drawn.name}.png"] = drawn.png
         files[f"{drawn.name}.pdf"] = drawn.pdf
         for_page[drawn.name] = drawn.for_page
+        boxes |= drawn.boxes
+    warn_of_boxes(boxes)
     own_files = OwnFiles(run.figure_folder, run.folder)
     if kind is None:
         own_files.keep_only(files)

@@ -37,11 +37,25 @@ def _for_size(power: float) -> PowerGoal:
     return PowerGoal("J", power, low=0, high=1, step=None)
 
 
+def _levelling_off(ceiling: float, rate: float) -> KnownCurve:
+    """Make a curve whose power is that of a z-test, times a ceiling."""
+
+    def shift(n: float) -> float:
+        return float(ndtri(ceiling * ndtr(rate * n**0.5 + ndtri(ALPHA))) - ndtri(ALPHA))
+
+    return KnownCurve(_for_n(0.8), shift)
+
+
 CURVES = {
     "n, for 0.8": KnownCurve(_for_n(0.8), lambda n: 0.1 * n**0.5),
     "n, for 0.5": KnownCurve(_for_n(0.5), lambda n: 0.06 * n**0.5),
     "n, for 0.95": KnownCurve(_for_n(0.95), lambda n: 0.3 * n**0.5),
-    "n, where the power levels off at 0.88": KnownCurve(_for_n(0.8), lambda n: 2.8 * n / (n + 100)),
+    "n, where the power creeps to 0.88": KnownCurve(_for_n(0.8), lambda n: 2.8 * n / (n + 100)),
+    "n, where it levels off at 0.88": _levelling_off(0.88, rate=0.2),
+    "n, where it levels off at 0.82": _levelling_off(0.82, rate=0.2),
+    "A misfit, where it rises steeply to 0.83": KnownCurve(
+        _for_size(0.8), lambda size: min(40 * size, 2.6)
+    ),
     "A misfit, for 0.8": KnownCurve(_for_size(0.8), lambda size: 8 * size**2),
     "A misfit at a hundredth of the range": KnownCurve(_for_size(0.8), lambda size: 230 * size),
     "n, with a null scenario": KnownCurve(_for_n(0.8), lambda n: 0.1 * n**0.5, bias=0.4),

@@ -28,7 +28,7 @@ class LinearModel(NamedTuple):
     coefficients: Floats
 
 
-def _is_glum(estimator: Any) -> bool:
+def is_glum(estimator: Any) -> bool:
     return inherits_from(estimator, "GeneralizedLinearRegressorBase")
 
 
@@ -67,7 +67,7 @@ def _glum_family(estimator: Any) -> Family:
 
 def estimator_family(estimator: Any) -> Family | None:
     """Return the estimator's family, or None if it is not a GLM that we know."""
-    if _is_glum(estimator):
+    if is_glum(estimator):
         return _glum_family(estimator)
     if inherits_from(estimator, "LogisticRegression"):
         return named_family("binomial")
@@ -99,7 +99,7 @@ def _glum_design(estimator: Any, X: Any) -> Floats:
 def linear_model(estimator: Any, earlier_steps: list[Any], X: Any) -> LinearModel:
     """Read a GLM's design and coefficients. `earlier_steps` is the rest of any pipeline."""
     features = transformed(earlier_steps, X)
-    if _is_glum(estimator):
+    if is_glum(estimator):
         design = _glum_design(estimator, features)
         names = getattr(estimator, "feature_names_", None)
         if not names:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ghlsim.errors import GhlsimError, InfeasibleTestError, abridged, brief
 from ghlsim.glm.adapters.arrays import checked_observations
-from ghlsim.glm.adapters.estimator_models import estimator_family, linear_model
-from ghlsim.glm.adapters.inputs import checked_numbers, require_same_index
+from ghlsim.glm.adapters.estimator_models import estimator_family, is_glum, linear_model
+from ghlsim.glm.adapters.inputs import checked_column, checked_numbers, require_same_index
 from ghlsim.glm.adapters.pipelines import encodes_the_target, split_pipeline
 from ghlsim.glm.adapters.predictions import checked_held_out, no_design, predicted_model
 from ghlsim.glm.batch import Estimation, is_whole
@@ -83,11 +83,11 @@ def _model_of_fitted_rows(
         )
     model = linear_model(estimator, earlier_steps, X)
     rows = checked_observations(family, model.design, model.names, design_name="X", **columns)
-    eta = model.design @ model.coefficients
+    eta = model.design @ model.coefficients + columns.get("offset", 0)
     error = (
         "its coefficients are not the maximum likelihood estimates for these rows. If the rows are "
-        "new, give held_out=True. Otherwise give the sample_weight that it was fitted with, or "
-        f"refit it {_way_to_converge(estimator)}. For an offset, use from_arrays."
+        "new, give held_out=True. Otherwise give the sample_weight and any offset that it was "
+        f"fitted with, or refit it {_way_to_converge(estimator)}."
     )
     farthest = _farthest_from_maximum(rows=len(eta))
     return fit_model(rows, family, Estimation(), eta, error_if_far=error, farthest=farthest)
@@ -129,10 +129,12 @@ def _require_fitted(estimator: Any) -> None:
         raise GhlsimError(f"this {name} is not fitted. Call its fit(X, y) first.")
 
 
-def _predict(estimator: Any, X: Any, is_classifier: bool) -> Any:
+def _predict(estimator: Any, X: Any, is_classifier: bool, offset: Any) -> Any:
     try:
         if is_classifier:
             return estimator.predict_proba(X)[:, 1]
+        if offset is not None:
+            return estimator.predict(X, offset=offset)
         return estimator.predict(X)
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         cause = on_one_line(str(error))[:200].rstrip(".")
@@ -145,6 +147,8 @@ def from_estimator(
     y: ArrayLike,
     sample_weight: ArrayLike | None = None,
     held_out: bool = False,
+    *,
+    offset: ArrayLike | None = None,
 ) -> FittedModel:
     """Describe a fitted scikit-learn or glum estimator, so that the tests can take it.
 
@@ -162,6 +166,8 @@ def from_estimator(
     held_out : bool
         True if the rows are new. The estimator may then be penalised, or any classifier with
         `predict_proba`.
+    offset : array_like, optional
+        These rows' offset, if a glum estimator was fitted with one. glum keeps no record of that.
 
     Returns
     -------
@@ -183,7 +189,13 @@ def from_estimator(
     _require_fitted(last_step)
     is_classifier = hasattr(estimator, "classes_") and hasattr(estimator, "predict_proba")
     family = estimator_family(last_step)
-    require_same_index(X=X, y=y, sample_weight=sample_weight)
+    require_same_index(X=X, y=y, sample_weight=sample_weight, offset=offset)
+    if offset is not None:
+        if not is_glum(last_step):
+            raise GhlsimError(f"{type(last_step).__name__} takes no offset. Leave it out.")
+        if np.ndim(offset) == 0:
+            offset = np.full(np.shape(X)[0], offset)
+        offset = checked_column("offset", offset, rows=np.shape(X)[0], beside="X")
 
     columns: dict[str, Any] = {"y": y}
     event = None
@@ -194,8 +206,10 @@ def from_estimator(
     else:
         columns["var_weights"] = sample_weight
 
-    predicted = _predict(estimator, X, is_classifier)  # this checks the columns of X, too
+    predicted = _predict(estimator, X, is_classifier, offset)  # this checks the columns of X, too
     if not checked_held_out(held_out):
+        if offset is not None:
+            columns["offset"] = offset
         model = _model_of_fitted_rows(last_step, earlier_steps, X, family, columns)
     elif family is not None:
         model = _model_of_new_rows(predicted, family, columns)
@@ -206,7 +220,24 @@ def from_estimator(
             f"{type(last_step).__name__} does not say which family its response has. Use "
             "ghlsim.from_predictions(y, estimator.predict(X), family=..., held_out=True)."
         )
-    return replace(model, event=event, cautions=(*model.cautions, *_weight_cautions(model)))
+    cautions = [*model.cautions, *_weight_cautions(model)]
+    if held_out and is_glum(last_step) and offset is None:
+        cautions += _offset_cautions(model)
+    return replace(model, event=event, cautions=tuple(cautions))
+
+
+def _offset_cautions(model: FittedModel) -> list[str]:
+    """Warn where predictions are off as they would be without their offset: in total, or singly."""
+    fits = model.fits
+    variance = fits.variance * fits.dispersion[0]
+    is_biased = abs(fits.residual.sum()) > 2 * np.sqrt(variance.sum())
+    is_scattered = (fits.squared_residual / variance).mean() > 1 + 2 * np.sqrt(2 / fits.mu.size)
+    if not (is_biased or is_scattered):
+        return []
+    return [
+        "These predictions have no offset, and glum does not record whether it was fitted with "
+        "one. If it was, give these rows' as offset. If not, give offset=0."
+    ]
 
 
 def _weight_cautions(model: FittedModel) -> list[str]:

@@ -1,9 +1,9 @@
 """The clusters that a statsmodels fit declares, by its standard errors or as a GEE."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from ghlsim.advice import Message, Option
@@ -46,11 +46,12 @@ def _declared(fit: Any) -> Clustering:
 
 
 def _column_named(fit: Any, name: str) -> Any:
-    frame = getattr(fit.model.data, "frame", None)
-    if not isinstance(frame, pd.DataFrame):
+    frame: Any = getattr(fit.model.data, "frame", None)
+    columns = list(frame) if isinstance(frame, Mapping) else getattr(frame, "columns", None)
+    if columns is None:
         return name  # the error then says what clusters must be
-    if name not in frame:
-        raise GhlsimError(f"clusters: {unknown('column', name, map(str, frame.columns))}")
+    if name not in columns:
+        raise GhlsimError(f"clusters: {unknown('column', name, map(str, columns))}")
     return frame[name]
 
 

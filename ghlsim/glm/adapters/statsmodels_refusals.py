@@ -70,6 +70,8 @@ def refuse_other_models(fit: Any) -> None:
     names = f"{type(model).__name__} {type(fit).__name__}"
     if getattr(fit, "regularized", False):  # refitted on the terms that a penalty chose
         names += " Regularized"
+    if isinstance(model, GEE) and not hasattr(fit, "cov_naive"):  # which only `fit` computes
+        names += " Regularized"
     if "Mixed" in names:
         raise InfeasibleTestError(_advice_for_mixed_model(model))
     if any(word in names for word in _PENALISED):

@@ -71,3 +71,5 @@ SU_WEI_MOST_NET_SQUARES_ERROR = 0.36  # the relative error of Σe², less the le
 SIGNS_MOST_CLUSTER_LEVERAGE = 0.08
 SIGNS_MOST_ROW_LEVERAGE = 0.05
 SIGNS_MOST_SKEWNESS = 0.25  # of a test's most significant score, for a discrete response
+SIGNS_MOST_SEEN_SKEWNESS = 0.5  # the same for any other, from the residuals
+SIGNS_MOST_DESIGN_EFFECT = 2  # of the weights, where the residuals are skewed

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.status import CONSTANT_MEAN, OK
@@ -26,6 +26,16 @@ class Regression(NamedTuple):
     mu: Floats
 
 
+def _covariance_by_clusters(scores: Floats, clusters: Ints) -> Floats:
+    """Return the middle of a sandwich: HC0 for single rows, and otherwise as statsmodels has it."""
+    totals = np.array([np.bincount(clusters, score) for score in scores])
+    columns, rows = scores.shape
+    count = totals.shape[1]
+    if count == rows:
+        return totals @ totals.T
+    return count / (count - 1) * (rows - 1) / (rows - columns) * totals @ totals.T
+
+
 def _regress(fit: FitBatch, columns: list[Floats], offset: Floats | None) -> Regression:
     """Fit the outcomes on these columns, in the predictions' family and link."""
     design = np.stack(columns, axis=1)
@@ -36,7 +46,12 @@ def _regress(fit: FitBatch, columns: list[Floats], offset: Floats | None) -> Reg
         return Regression(missing, missing, refit.mu)
     weights = refit.slope**2 / refit.variance
     information = (design[0] * weights) @ design[0].T
-    covariance = refit.dispersion[0] * np.linalg.inv(information)
+    inverse = np.linalg.inv(information)
+    if data.clusters is None:
+        covariance = refit.dispersion[0] * inverse
+    else:
+        scores = design[0] * refit.slope / refit.variance * refit.residual
+        covariance = inverse @ _covariance_by_clusters(scores, data.clusters[0]) @ inverse
     return Regression(refit.coefficients[0], np.sqrt(covariance.diagonal()), refit.mu)
 
 

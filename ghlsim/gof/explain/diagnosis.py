@@ -84,15 +84,15 @@ class Diagnosis:
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw GHL's groups, the residuals along the likeliest term, the spread and the rows."""
-        from ghlsim.gof.explain.diagnosis_figure import (
-            draw_diagnosis,  # matplotlib is slow to import
-        )
+        from ghlsim.fonts import give_fonts, warn_of_boxes  # matplotlib is slow to import
+        from ghlsim.gof.explain.diagnosis_figure import draw_diagnosis
 
         if figure is None:
             import matplotlib.pyplot as plt  # only here, as it starts a GUI backend
 
             figure = plt.figure()
         draw_diagnosis(self._details, figure)
+        warn_of_boxes(give_fonts(figure))
         return figure
 
 

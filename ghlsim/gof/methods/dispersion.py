@@ -78,6 +78,7 @@ class DispersionTest(SpreadTest):
     style = LineStyle("#332288", "h", "--")
     questions_dispersion = True
     takes_zero_models = True
+    takes_constant_mean = True
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         if estimation.zeros:

@@ -6,6 +6,7 @@ import matplotlib
 from matplotlib.axes import Axes
 
 from ghlsim.errors import GhlsimError, abridged, brief
+from ghlsim.fonts import give_fonts, warn_of_boxes
 from ghlsim.mathematics import as_plain_text
 from ghlsim.report.figures.figure_layout import Tile, draw_tile, legend_entries
 from ghlsim.report.figures.look import PLAIN_TEXT, typeset
@@ -34,7 +35,9 @@ def plot_run(run: StoredRun, ax: Any, figure: str | None, panel: int | str) -> A
         from matplotlib import pyplot  # so that it shows, in a notebook or with pyplot.show
 
         with matplotlib.rc_context(picture.look.style):
-            return picture.draw(pyplot.figure)
+            drawn = picture.draw(pyplot.figure)
+            warn_of_boxes(give_fonts(drawn))
+        return drawn
     if not isinstance(ax, Axes):
         raise GhlsimError("ax must be one matplotlib Axes. For several, call plot with each panel.")
 
@@ -44,4 +47,5 @@ def plot_run(run: StoredRun, ax: Any, figure: str | None, panel: int | str) -> A
         entries = legend_entries([ax])
         ax.legend(entries.values(), entries, frameon=False)
         typeset(ax)
+        warn_of_boxes(give_fonts(ax.figure))
     return ax

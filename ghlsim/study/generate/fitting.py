@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Bools, Floats
 from ghlsim.glm.batch import FitBatch, is_whole
 from ghlsim.glm.irls import fit_batch
 from ghlsim.glm.status import BAD_DATA, OK
@@ -14,6 +14,8 @@ from ghlsim.glm.zero_models.probabilities import CountDistribution
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError, fit_zero_model
 from ghlsim.study.generate.samples import Sample
 from ghlsim.study.model.scenario import FitSpec, Scenario
+
+UNSEEN_LEVEL = "a new row has a level that the fitted rows lack"
 
 
 class Fitted(NamedTuple):
@@ -43,6 +45,17 @@ def _fit_zero_model(spec: FitSpec, sample: Sample) -> FitBatch:
     return fit_zero_model(model)
 
 
+def _has_unseen_levels(training: FitBatch, design: Floats) -> Bools:
+    """Find the replicates in which the new rows need a coefficient that the fit could not have."""
+    has_unseen = np.zeros(len(training), bool)
+    ranks = training.kept.sum(axis=-1)
+    for k in np.flatnonzero((ranks < design.shape[1]) & np.isfinite(design).all(axis=(1, 2))):
+        lengths = np.linalg.norm(design[k], axis=-1, keepdims=True)
+        scaled = design[k] / np.where(lengths > 0, lengths, 1)
+        has_unseen[k] = np.linalg.matrix_rank(scaled, tol=1e-6) > ranks[k]
+    return has_unseen
+
+
 def _validated(scenario: Scenario, sample: Sample) -> Fitted:
     """Fit the first n rows, and predict the others."""
     training = _fit(scenario.fit, sample.rows(slice(None, scenario.n)))
@@ -52,7 +65,8 @@ def _validated(scenario: Scenario, sample: Sample) -> Fitted:
         eta += new.data.offset
     predictions = replace(new.data, design=np.zeros_like(eta)[:, None], offset=eta)
     fits = fit_batch(predictions, training.family, scenario.tested_estimation)
-    status = np.where(training.status == OK, fits.status, training.status)
+    status = np.where(_has_unseen_levels(training, sample.data.design), UNSEEN_LEVEL, fits.status)
+    status = np.where(training.status == OK, status, training.status)
     return Fitted(replace(fits, status=status), new, training.coefficients)
 
 

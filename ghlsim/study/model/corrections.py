@@ -1,7 +1,12 @@
-"""Which of a study's tests may give other results than they did in release 0.2.0, and why.
+"""Which of a study's results may differ from those of an earlier release, and why.
 
-Work that it stored for such a test is computed again, and a replay of it names the reason.
+Work that was stored before a correction is computed again, and a replay of it names the reason.
+Corrections come in rounds: the first is release 0.2.0's, the second 0.3.0's, and so on.
 """
+
+import json
+import re
+from typing import NamedTuple
 
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.methods.combined import Combined
@@ -10,10 +15,20 @@ from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.terms import Terms
 from ghlsim.gof.methods.zeros import Zeros
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
-from ghlsim.study.model.scenario import FitSpec
+from ghlsim.study.model.scenario import FitSpec, Scenario
+from ghlsim.study.model.with_clusters import Clustered
+from ghlsim.study.plugins.user_tests import UserTest
 
-# A manifest records how many rounds of corrections its results have: 1 for release 0.2.0.
-ROUNDS_OF_CORRECTIONS = 2
+ROUNDS_OF_CORRECTIONS = 3  # a manifest records how many its results have
+# Whatever in the covariates or the terms can give a column few values.
+_MAKES_LEVELS = re.compile(
+    r"[<>=%]|//|\b(bernoulli|categorical|poisson|each|where|min|max|floor|ceil|round|sign)\b"
+)
+
+
+class Correction(NamedTuple):
+    round: int
+    change: str
 
 
 def _corrections_to_draws(fit: FitSpec) -> list[str]:
@@ -28,15 +43,34 @@ def _corrections_to_draws(fit: FitSpec) -> list[str]:
     return []
 
 
-def corrections_to(test: BatchTest, fit: FitSpec) -> list[str]:
+def corrections_to(test: BatchTest, fit: FitSpec) -> list[Correction]:
     """List the corrections that can change this test's results for such a fit."""
     if isinstance(test, Bootstrapped):
-        return corrections_to(test.test, fit) + _corrections_to_draws(fit)
-    corrections = []
+        of_draws = [Correction(2, change) for change in _corrections_to_draws(fit)]
+        return corrections_to(test.test, fit) + of_draws
+    if isinstance(test, Clustered):
+        change = "random signs now allow for a skewed response, and trim as GHL does"
+        of_signs = [Correction(3, change)] if test.test.uses_signs else []
+        return corrections_to(test.test, fit) + of_signs
+    if isinstance(test, UserTest) and "ghlsim" in test.function.names_used:
+        return [Correction(ROUNDS_OF_CORRECTIONS, "it may call tests that have been corrected")]
+
+    changes = []
     if isinstance(test, Link | Terms | Combined):
-        corrections.append("a skewed score now gets its p-value from the saddlepoint approximation")
+        changes.append("a skewed score now gets its p-value from the saddlepoint approximation")
     if isinstance(test, Zeros | Combined) and fit.estimation.parameter:
-        corrections.append("the test of zeros now allows for an estimated alpha")
+        changes.append("the test of zeros now allows for an estimated alpha")
     if isinstance(test, OsiusRojek) and test.centre != "textbook":
-        corrections.append("the Osius-Rojek test now allows for the leverages in its centre")
-    return corrections
+        changes.append("the Osius-Rojek test now allows for the leverages in its centre")
+    return [Correction(2, change) for change in changes]
+
+
+def corrections_to_data(scenario: Scenario) -> list[Correction]:
+    """List those that can change all of a scenario's results."""
+    if not scenario.validation_rows:
+        return []
+    definition = scenario.definition
+    written = json.dumps([definition.get("covariates"), definition["fit"].get("terms")])
+    if definition.keys() & {"generator", "design", "patterns"} or _MAKES_LEVELS.search(written):
+        return [Correction(3, "a new row whose level the fitted rows lack now has no prediction")]
+    return []

@@ -17,7 +17,7 @@ from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
-from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS, corrections_to
+from ghlsim.study.model.corrections import corrections_to, corrections_to_data
 from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.scenario import FitSpec, Scenario
 from ghlsim.study.model.with_clusters import Clustered
@@ -56,6 +56,9 @@ def identity_of_scenario(scenario: Scenario) -> dict[str, Any]:
         identity["generator"] = scenario.generator.fingerprint
     if _has_corrected_terms(scenario):
         identity["terms_corrected"] = True
+    corrections = corrections_to_data(scenario)
+    if corrections:
+        identity["corrections"] = max(corrections).round
     return identity
 
 
@@ -78,7 +81,7 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
         return {
             "function": [test.function.name, test.function.fingerprint, test.depends_on],
             "options": [test.options, test.bootstrap, test.timeout],
-            "corrections": ROUNDS_OF_CORRECTIONS,  # it may call our tests
+            "corrections": 2,  # every user's test has at least this round's mark
         }
 
     options = asdict(test)
@@ -96,8 +99,9 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
 def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
     """List all that decides a test's results for such a fit, besides which test it is."""
     identity = _options_of(test, fit.family)
-    if corrections_to(test, fit):
-        identity["corrections"] = ROUNDS_OF_CORRECTIONS
+    corrections = corrections_to(test, fit)
+    if corrections:
+        identity["corrections"] = max(corrections).round
     return identity
 
 

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 from ghlsim.errors import GhlsimError
 from ghlsim.storage.chunks import ChunkStore, StoredChunk
 from ghlsim.study.model.cell import Cell, stored_name
-from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.identities import (
     COMPUTATION_VERSION,
     computation,
@@ -83,7 +82,7 @@ def _old_users_test(cell: Cell, entry: dict[str, Any], name: str, rounds: int) -
     identity = stored if options == "{}" else stored | {"options": options}
 
     text = " ".join(text for _, text in stored["sources"])
-    may_be_corrected = rounds < ROUNDS_OF_CORRECTIONS and "ghlsim" in text
+    may_be_corrected = rounds < 2 and "ghlsim" in text
     design = None
     today = cell.tests.get(name)
     if isinstance(today, UserTest) and not (may_be_corrected and _CORRECTED_CALLS.search(text)):
@@ -96,7 +95,7 @@ def _old_users_test(cell: Cell, entry: dict[str, Any], name: str, rounds: int) -
 def _old_built_in(cell: Cell, entry: dict[str, Any], name: str, rounds: int) -> _OldTest:
     base = entry["variants"].get(name, name)
     options = _old_options(entry, name, base)
-    if base == "osius_rojek" and rounds < ROUNDS_OF_CORRECTIONS:
+    if base == "osius_rojek" and rounds < 2:
         options["centre"] = "textbook"  # the only one that there was
     test = built_in_test(base, Node(options))
     identity = identity_of_test(test, cell.scenario.fit)

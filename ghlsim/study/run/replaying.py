@@ -11,7 +11,7 @@ from ghlsim.errors import GhlsimError
 from ghlsim.gof.methods.stute_zhu import StuteZhu
 from ghlsim.storage.finished_run import StoredRun
 from ghlsim.study.model.cell import Cell
-from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS, corrections_to
+from ghlsim.study.model.corrections import corrections_to, corrections_to_data
 from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.identities import COMPUTATION_VERSION, has_corrected_bandwidth
 from ghlsim.study.model.nodes import Node
@@ -119,11 +119,13 @@ def _are_equal(stored: pd.DataFrame, results: pd.DataFrame) -> Bools:
 
 def _explain(run: StoredRun, cell: Cell, changed: pd.DataFrame) -> list[str]:
     """Say which corrections came after each of these stored results, if each has any."""
-    if run.manifest.get("corrected", 0) >= ROUNDS_OF_CORRECTIONS:
-        return []
+    rounds = run.manifest.get("corrected", 0)
     sentences = []
     for name, pvalue in zip(changed["test"], changed["pvalue"], strict=True):
-        corrections = corrections_to(cell.tests[name], cell.scenario.fit)
+        known = corrections_to_data(cell.scenario) + corrections_to(
+            cell.tests[name], cell.scenario.fit
+        )
+        corrections = [correction.change for correction in known if correction.round > rounds]
         if not corrections:
             return []
         sentences.append(f"{name} had the p-value {pvalue:.6g}, but {'; and '.join(corrections)}.")

@@ -23,8 +23,9 @@ from ghlsim.study.run.chunk_sizes import chunk_size
 from ghlsim.study.run.preflight import check_cell
 from ghlsim.study.run.simulate import Task, simulate_chunk
 from ghlsim.study.run.workers import Starmap
+from ghlsim.study.summaries.adjustment import adjusted_rate
 from ghlsim.study.summaries.intervals import wilson_interval
-from ghlsim.study.summaries.stored_cells import read_outcomes
+from ghlsim.study.summaries.stored_cells import read_outcomes, with_null
 
 PILOT = 50  # replicates of each cell that try out a user's functions before the rest
 log = logging.getLogger("ghlsim")
@@ -46,6 +47,24 @@ def replicates_needed(reported: list[Reported], alphas: Sequence[float], target_
     needed_results = worst_rate * (1 - worst_rate) / target_mcse**2
     needed = needed_results * made / used[has_results]  # some replicates are omitted
     return math.ceil(min(needed.max(initial=0), 1e18))
+
+
+def replicates_to_adjust(result: Reported, alpha: float, target_mcse: float) -> tuple[float, float]:
+    """Count the replicates, of a cell and of its null, that its adjusted rate needs.
+
+    Its variance is a / n + b / m. These n and m reach the target with the least total.
+    """
+    assert result.null is not None
+    adjusted = adjusted_rate(result.outcome.pvalue, result.null.pvalue, alpha)
+    if not adjusted.adjusted_mcse > target_mcse:
+        return 0, 0
+    rate = adjusted.adjusted_rate
+    own_variance = rate * (1 - rate) / np.isfinite(result.outcome.pvalue).sum()
+    null_variance = max(adjusted.adjusted_mcse**2 - own_variance, 0)
+    root_a = math.sqrt(own_variance * len(result.outcome))
+    root_b = math.sqrt(null_variance * len(result.null))
+    scale = (root_a + root_b) / target_mcse**2
+    return root_a * scale, root_b * scale
 
 
 def _split_evenly(replicates: range, most: int) -> list[range]:
@@ -172,40 +191,69 @@ class Runner:
         remaining = sum(len(replicates) for _, _, replicates in self._missing(cells, goals))
         self.progress.expect(remaining, at_most=self.study.target_mcse is not None)
 
-    def _goal(self, cell: Cell, count: int) -> int:
-        """Estimate the replicates that the cell needs, from its first `count`."""
-        study = self.study
-        if study.target_mcse is None:
-            return study.replicates
-        if count == 0:
-            needed = min(0.25 / study.target_mcse**2, 1e18)  # at a rate of ½
-        else:
-            needed = replicates_needed(self._reported(cell, count), study.alphas, study.target_mcse)
-        least = max(count, study.replicates)
-        if needed <= least:
-            return least
-        if count == study.max_replicates:
-            log.warning(
-                f"{cell}: stopped short of target_mcse at {plural(count, 'replicate')}. "
-                "Raise max_replicates to go on."
-            )
-        return min(math.ceil(needed / 100) * 100, study.max_replicates)
+    def _needed_to_adjust(
+        self, setting: Setting, counts: Mapping[str, int], target_mcse: float
+    ) -> Iterator[tuple[Cell, float]]:
+        """Yield cells with the replicates that an adjusted rate needs of them."""
+        by_place = {(cell.scenario.label, cell.scenario.n): cell for cell in setting.cells}
+        for cell in setting.cells:
+            null = by_place.get((str(cell.info.null_scenario), cell.scenario.n))
+            if cell.info.null_scenario is None or null is None or null is cell:
+                continue
+            null_outcomes = read_outcomes(self.store, null, counts[null.key])
+            for result in with_null(self._reported(cell, counts[cell.key]), null, null_outcomes):
+                for alpha in self.study.alphas:
+                    own, of_null = replicates_to_adjust(result, alpha, target_mcse)
+                    yield cell, own
+                    yield null, of_null
+
+    def _needed(
+        self, settings: Sequence[Setting], grown: Sequence[Cell], counts: Mapping[str, int]
+    ) -> dict[str, float]:
+        """Estimate the replicates that cells need for `target_mcse`, by their keys."""
+        target = self.study.target_mcse
+        needed: dict[str, float] = {}
+        if target is None:
+            return needed
+        for cell in grown:
+            reported = self._reported(cell, counts[cell.key])
+            needed[cell.key] = replicates_needed(reported, self.study.alphas, target)
+        for setting in settings:
+            for cell, count in self._needed_to_adjust(setting, counts, target):
+                needed[cell.key] = max(needed.get(cell.key, 0), count)
+        return needed
+
+    def _goal(self, needed: float) -> int:
+        if needed <= self.study.replicates:
+            return self.study.replicates
+        return min(math.ceil(min(needed, 1e18) / 100) * 100, self.study.max_replicates)
 
     def run(self, settings: Sequence[Setting]) -> dict[str, int]:
         """Simulate the settings, and return each cell's number of replicates by its key."""
-        growing = [cell for setting in settings for cell in setting.cells]
-        counts = {cell.key: self.study.replicates for cell in growing}
-        self._expect(growing, {cell.key: self._goal(cell, count=0) for cell in growing})
+        study = self.study
+        cells = [cell for setting in settings for cell in setting.cells]
+        counts = {cell.key: study.replicates for cell in cells}
+        at_worst = 0 if study.target_mcse is None else 0.25 / study.target_mcse**2  # a rate of ½
+        self._expect(cells, dict.fromkeys(counts, self._goal(at_worst)))
         self._try_user_code(settings)
+        growing = cells
+        short: dict[str, Cell] = {}
         while growing:
             self._compute(growing, counts)
-            goals = {cell.key: self._goal(cell, counts[cell.key]) for cell in growing}
-            unmet = {key: goal for key, goal in goals.items() if goal > counts[key]}
-            growing = [cell for cell in growing if cell.key in unmet]
-            self._expect(growing, unmet)
-            for key, goal in unmet.items():
+            needed = self._needed(settings, growing, counts)
+            unmet = [cell for cell in cells if needed.get(cell.key, 0) > counts[cell.key]]
+            growing = [cell for cell in unmet if counts[cell.key] < study.max_replicates]
+            short |= {str(x): x for x in unmet if counts[x.key] >= study.max_replicates}
+            goals = {cell.key: self._goal(needed[cell.key]) for cell in growing}
+            self._expect(growing, goals)
+            for key, goal in goals.items():
                 # Early intervals are wide and ask for too much, so grow by stages.
                 counts[key] = min(goal, 3 * counts[key])
+        for place, cell in short.items():
+            log.warning(
+                f"{place}: stopped short of target_mcse at "
+                f"{plural(counts[cell.key], 'replicate')}. Raise max_replicates to go on."
+            )
         for setting in settings:
             self.stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))
         return counts

@@ -2,6 +2,7 @@
 
 Between two neighbouring points, the probit of the power is taken to be a straight line. A search
 keeps the pair around its answer close together, so this is all that is assumed of the curve.
+Where the power levels off soon after the target, it can bend sharply even between those two.
 """
 
 import itertools
@@ -18,6 +19,9 @@ from ghlsim.study.summaries.adjustment import adjusted_rate
 Z_95 = 1.96
 # A search chooses its points by their own results. With 1.96, its interval covered only 94%.
 _Z_OF_INTERVAL = 2.05
+_LEVEL_SHARE = 0.7  # of the way from the target to 1; a curve that ends lower has levelled off
+_QUARTER = 0.25
+_ROUNDING = 0.01  # of a place along the range, where only whole values are tried
 
 
 class PowerEstimate(NamedTuple):
@@ -136,19 +140,50 @@ class PowerCurve:
             return None
         return next((x for x in self.segments if x.second.power >= power), None)
 
+    def _distance_to_end(self, point: PowerEstimate) -> float:
+        return abs(self.points[-1].place - point.place)
+
+    def final_power(self, crossing: Segment) -> float:
+        """Average the power after a crossing, in the last quarter of the range."""
+        after = self.points[self.points.index(crossing.second) :]
+        last = [x for x in after if self._distance_to_end(x) <= _QUARTER + _ROUNDING]
+        return sum(x.power * x.used for x in last) / max(sum(x.used for x in last), 1)
+
+    def levels_off(self, power: float) -> bool:
+        """Say whether the curve stays near a power that it has reached, or falls again."""
+        crossing = self.first_crossing(power)
+        clearly_above = power + _LEVEL_SHARE * (1 - power)
+        if crossing is None or self.final_power(crossing) > clearly_above:
+            return False
+        # It may just have had no room to rise, unless it was near the power long before the end,
+        early = [x for x in self.points if self._distance_to_end(x) >= _QUARTER - _ROUNDING]
+        if any(x.power + 2 * x.error > power for x in early):
+            return True
+        # or was rising so steeply that half its slope would have taken it clear.
+        reached = crossing.second
+        low = [x for x in self.points[: self.points.index(reached)] if x.power < 0.7 * power]
+        if not low:
+            return False
+        slope = (reached.probit - low[-1].probit) / abs(reached.place - low[-1].place)
+        return ndtr(reached.probit + slope / 2 * self._distance_to_end(reached)) > clearly_above
+
     def interval(self, power: float, answer: float) -> tuple[float | None, float | None]:
         """Find the places around the answer whose power cannot be told from the target, at 95%.
 
         This inverts a test, as Fieller's interval does. An end is None if the range does not reach
         it. The first is the one towards the start of the curve.
         """
+        levels_off = self.levels_off(power)
         places = []
         is_told_apart = []
         for segment in self.segments:
             for share in np.linspace(0, 1, 201).tolist():
-                gap = abs(segment.probit_at(share) - ndtri(power))
+                gap = segment.probit_at(share) - ndtri(power)
+                # Such a curve lies above the line, so only a point can show that it is too low.
+                if levels_off and gap < 0 and 0 < share < 1:
+                    gap = 0
                 places.append(segment.place_at(share))
-                is_told_apart.append(gap > _Z_OF_INTERVAL * segment.probit_error_at(share))
+                is_told_apart.append(abs(gap) > _Z_OF_INTERVAL * segment.probit_error_at(share))
         at_answer = int(np.abs(np.array(places) - answer).argmin())
         before = [places[k] for k in range(at_answer) if is_told_apart[k]]
         after = [places[k] for k in range(at_answer + 1, len(places)) if is_told_apart[k]]

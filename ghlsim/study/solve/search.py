@@ -24,6 +24,7 @@ _AT_A_MIDPOINT = 200
 _AT_A_DOUBTFUL_FALL = 500
 _AT_THE_BEST = 1000  # where the target is out of reach, so as to say what was reached
 _WIDEST_STEP = 0.15  # in power, between the two points around the answer
+_WIDEST_STEP_IF_LEVEL = 0.06  # where the curve levels off
 _FINEST_STEP = 2**-18  # of the range
 _LARGEST_ROUND = 2000
 _NULL_RATIO = 1.5  # replicates of the null for each of the scenario's; near the best at 0.8
@@ -98,15 +99,15 @@ class Search:
         best = max(suspects, key=lambda point: point.power)
         return {best.value: _AT_THE_BEST, suspects[-1].value: _AT_THE_BEST}
 
-    def _around_crossing(self, segment: Segment) -> dict[float, int]:
+    def _around_crossing(self, segment: Segment, widest_step: float) -> dict[float, int]:
         first, second = segment.first, segment.second
         midpoint = self.goal.point_near(segment.place_at(0.5))
         can_halve = midpoint not in self.counts and abs(second.place - first.place) > _FINEST_STEP
         gap = second.power - first.power
-        if can_halve and gap > _WIDEST_STEP:
+        if can_halve and gap > widest_step:
             # A wide gap may be noise, which more replicates at its ends would close.
             noisier = max(first, second, key=lambda point: point.error)
-            may_be_noise = gap - math.hypot(first.error, second.error) < _WIDEST_STEP
+            may_be_noise = gap - math.hypot(first.error, second.error) < widest_step
             if may_be_noise and self.counts[noisier.value] < 2 * _AT_A_MIDPOINT:
                 return self._more_at(noisier)
             return {midpoint: _AT_A_MIDPOINT}
@@ -143,6 +144,8 @@ class Search:
         crossing = curve.first_crossing(self.goal.power)
         if crossing is None:
             wanted = self._without_crossing(curve)
+        elif curve.levels_off(self.goal.power):
+            wanted = self._around_crossing(crossing, _WIDEST_STEP_IF_LEVEL)
         else:
-            wanted = self._around_crossing(crossing)
+            wanted = self._around_crossing(crossing, _WIDEST_STEP)
         return self._grow(wanted) or self._grow(self._at_doubtful_fall(curve))

@@ -87,6 +87,12 @@ def solution_of(goal: PowerGoal, curve: PowerCurve) -> Solution:
     if z >= SURE_FALL:
         fall = f"it falls from {_at(goal, earlier)} to {_at(goal, later)}"
         solution.notes.append(f"The curve is not monotone: {fall}.")
+    elif segment is not None and curve.levels_off(goal.power):
+        final = curve.final_power(segment)
+        solution.notes.append(
+            f"The power levels off, at about {final:.2f} by the end of the range. "
+            "So go by the interval, and not by the answer alone."
+        )
     omitted = max(point.omitted / (point.omitted + point.used) for point in decisive)
     if omitted > _MANY_OMITTED:
         solution.notes.append(f"Up to {omitted:.0%} of the replicates there are omitted.")
