@@ -32,9 +32,9 @@ def variance_cuts(mu, v, groups):
 
 
 def group_labels(mu, sizes):
-    """Label each row with its group. Ten groups of these sizes take the rows in order of mean."""
+    """Label each row with its group. Groups of these sizes take the rows in order of mean."""
     labels = np.empty(len(mu), dtype=int)
-    labels[np.argsort(np.asarray(mu), kind="stable")] = np.arange(10).repeat(sizes)
+    labels[np.argsort(np.asarray(mu), kind="stable")] = np.arange(len(sizes)).repeat(sizes)
     return labels
 
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from measurements.clustered_designs import ClusteredDesign
+from measurements.clustered_designs import ClusteredDesign, RareFlags
 from models import may_warn, run, setting
 from oracles import group_labels
 from scipy import stats
@@ -312,3 +313,109 @@ def test_a_study_refuses_bad_clusters_before_it_starts(options, message, simulat
     with pytest.raises(ghlsim.GhlsimError, match=message):
         run(clustered_setting(**options))
     assert not simulated
+
+
+def rare_counts(seed=0):
+    rng = np.random.default_rng(seed)
+    data = litters(count=80)
+    data["y"] = rng.poisson(np.exp(-2 + 0.4 * data.x + rng.normal(0, 1, 80)[data.litter]))
+    return data
+
+
+@may_warn("skewed")
+@pytest.mark.parametrize("by", ["litter", "row"])
+def test_a_skewed_response_has_the_literal_floor(by):
+    has_bound = []
+    for seed in range(6):
+        data = rare_counts(seed).assign(row=range(400))
+        fit = poisson(data)
+        r = np.asarray(fit.resid_pearson)
+        assert stats.skew(r) > 1
+        result = ghlsim.ghl_test(fit, clusters=data[by], groups=4)
+        added = np.eye(4)[group_labels(fit.mu, sizes=result.table["size"])]
+        sums = cluster_sums(fit, added, data[by])
+        of_ones = SimpleNamespace(mu=fit.mu, model=fit.model, resid_pearson=np.ones(400))
+        phi = (r**2).sum() / (400 - 3)
+        rho = 0
+        if by == "litter":
+            products = (r.reshape(80, 5).sum(axis=1) ** 2).sum() - (r**2).sum()
+            rho = np.clip(products / (phi * 80 * 5 * 4), 0, 1)
+        floor = phi * ((1 - rho) * 3 + rho * (cluster_sums(of_ones, added, data[by]) ** 2).sum())
+        has_bound.append(floor > (sums**2).sum())
+        expected = 3 * (sums.sum(axis=0) ** 2).sum() / max((sums**2).sum(), floor)
+        assert result.statistic == pytest.approx(expected)
+    assert any(has_bound)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [RareFlags(is_logistic=False), RareFlags(True, size=20)])
+@may_warn("skewed")
+def test_rare_events_no_longer_make_terms_reject(design):
+    rng = np.random.default_rng(0)
+    pvalues = [ghlsim.terms_test(design.draw(rng), bootstrap=99).pvalue for _ in range(300)]
+    assert np.mean(np.array(pvalues) <= 0.05) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 300)
+
+
+@pytest.mark.parametrize(
+    ("design", "cause"),
+    [
+        (ClusteredDesign("linear probability", 400, 1, intercept=-3.5), "a few large values"),
+        (ClusteredDesign("gamma", 5000, 1, shape=1, weight_sd=1.2), "weights are very unequal"),
+    ],
+)
+def test_skewness_is_warned_of_in_any_family(design, cause):
+    with pytest.warns(ghlsim.GofWarning, match=cause):
+        ghlsim.diagnose(design.draw(np.random.default_rng(0)))
+
+
+@may_warn(".")
+@pytest.mark.parametrize("grouping", ["variance", "size"])
+@pytest.mark.parametrize("trim", [0.01, 0.2, 0.5, 0.7, 0.9])
+def test_trim_keeps_the_same_contrasts_with_signs(grouping, trim):
+    plain = ghlsim.ghl_test(FIT, grouping=grouping, trim=trim)
+    robust = ghlsim.ghl_test(FIT, grouping=grouping, trim=trim, robust=True)
+    groups = np.eye(10)[group_labels(FIT.mu, sizes=plain.table["size"])]
+    root = np.sqrt(FIT.mu)[:, None]
+    design = root * FIT.model.exog
+    left = root * groups - design @ np.linalg.lstsq(design, root * groups, rcond=None)[0]
+    contrasts = np.linalg.eigh(left.T @ left)[1][:, -plain.df :]
+    assert robust.df == plain.df
+    sums = cluster_sums(FIT, groups @ contrasts, DATA.index)
+    assert robust.statistic == pytest.approx(statistic(sums))
+
+
+@may_warn(".")
+@pytest.mark.parametrize("by_litter", [True, False])
+def test_calibration_intervals_are_statsmodels_sandwiches(by_litter):
+    model = ghlsim.from_predictions(DATA.y, FIT.mu * 1.1, family="poisson", held_out=True)
+    options = {"clusters": DATA.litter} if by_litter else {"robust": True}
+    ours = ghlsim.diagnose(model, **options).calibration[["low", "high"]].to_numpy()
+    errors = {"cov_type": "HC0"}
+    if by_litter:
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": DATA.litter}}
+    eta, family = np.log(FIT.mu * 1.1), sm.families.Poisson()
+    free = sm.GLM(DATA.y, sm.add_constant(eta), family=family).fit(**errors)
+    held = sm.GLM(DATA.y, np.ones(len(eta)), offset=eta, family=family).fit(**errors)
+    np.testing.assert_allclose(ours, np.vstack([free.conf_int(), held.conf_int()]), rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["dict", "polars"])
+def test_a_column_of_any_frame_can_name_the_clusters(kind):
+    data = DATA.assign(x=DATA.x.mask(DATA.index == 7))
+    frame = {name: column.to_numpy() for name, column in data.items()}
+    if kind == "polars":
+        frame = pytest.importorskip("polars").DataFrame(frame)
+    fit = poisson(frame)
+    np.testing.assert_allclose(
+        summary(fit, clusters="litter"), summary(poisson(data), clusters="litter")
+    )
+    with pytest.raises(ghlsim.GhlsimError, match="Did you mean 'litter'"):
+        ghlsim.ghl_test(fit, clusters="liter")
+
+
+@pytest.mark.filterwarnings("ignore:GEE.fit_regularized")
+def test_a_penalised_gee_is_refused():
+    model = smf.gee(FORMULA, "litter", DATA, family=sm.families.Poisson())
+    with pytest.raises(ghlsim.InfeasibleTestError, match="penalised"):
+        ghlsim.ghl_test(model.fit_regularized(0.1, maxiter=25))
+    assert ghlsim.ghl_test(model.fit(cov_type="bias_reduced")).df == 9

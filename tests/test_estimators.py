@@ -225,3 +225,26 @@ def test_the_default_logistic_regression_gets_the_advice_for_this_version():
         from_estimator(estimator, X[:, 1:], y)
     estimator.set_params(**({"alpha": 0} if has_alpha else {"C": np.inf})).fit(X[:, 1:], y)
     assert_same(from_estimator(estimator, X[:, 1:], y), glm(y, X, "binomial", "logit"), ["ghl"])
+
+
+def test_glums_offset_is_given_or_warned_of():
+    glum = pytest.importorskip("glum")
+    rng = np.random.default_rng(0)
+    X, offset = rng.normal(size=(600, 2)), rng.uniform(0, 2, 600)
+    y = rng.poisson(np.exp(0.3 * X[:, 0] + offset))
+    old, new = slice(300), slice(300, None)
+    estimator = glum.GeneralizedLinearRegressor(family="poisson", alpha=0, gradient_tol=1e-10)
+    estimator.fit(X[old], y[old], offset=offset[old])
+    fit = sm.GLM(y[old], sm.add_constant(X[old]), sm.families.Poisson(), offset=offset[old]).fit()
+
+    own = ghlsim.from_estimator(estimator, X[old], y[old], offset=offset[old])
+    assert ghlsim.ghl_test(own).pvalue == pytest.approx(ghlsim.ghl_test(fit).pvalue, rel=1e-5)
+    means = fit.predict(sm.add_constant(X[new]), offset=offset[new])
+    expected = ghlsim.from_predictions(y[new], means, family="poisson", held_out=True)
+    given = ghlsim.from_estimator(estimator, X[new], y[new], held_out=True, offset=offset[new])
+    assert ghlsim.ghl_test(given).pvalue == pytest.approx(
+        ghlsim.ghl_test(expected).pvalue, rel=1e-5
+    )
+    with pytest.warns(ghlsim.GofWarning, match="give these rows' as offset"):
+        ghlsim.ghl_test(ghlsim.from_estimator(estimator, X[new], y[new], held_out=True))
+    ghlsim.ghl_test(ghlsim.from_estimator(estimator, X[new], y[new], held_out=True, offset=0))

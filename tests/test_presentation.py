@@ -3,14 +3,17 @@
 import itertools
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 
+import matplotlib
 import matplotlib.style
 import numpy as np
 import pytest
 import yaml
 from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.font_manager import fontManager
 from models import run, setting
 from PIL import Image
 
@@ -152,3 +155,16 @@ def test_every_letter_and_command_compiles():
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "all.tex"]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-1500:]
+
+
+@pytest.mark.slow
+def test_a_label_gets_a_font_that_has_it_or_a_warning_that_names_one(caplog, monkeypatch):
+    shipped = [x for x in fontManager.ttflist if x.fname.startswith(matplotlib.get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", shipped)
+    script_a = "\U0001d49c"  # only STIX has it
+    result = run(setting(tests=["ghl"], test_options={"ghl": {"label": script_a}}), report=True)
+    assert not caplog.text
+    with warnings.catch_warnings(action="error"):
+        result.plot().savefig("drawn.png")
+    run(setting(tests=["ghl"], test_options={"ghl": {"label": "检验"}}), report=True)
+    assert caplog.text.count("No installed font has 检 验") == 1 and "Noto Sans CJK" in caplog.text

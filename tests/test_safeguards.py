@@ -182,3 +182,18 @@ def test_a_column_name_is_not_read_as_mathematics():
     ax.figure.canvas.draw()
     assert "$a^$" in ax.get_xlabel()
     plt.close("all")
+
+
+def test_only_an_intercept_gets_the_usual_test_of_dispersion(checked):
+    counts = np.random.default_rng(0).poisson(4, 80)
+    fit = sm.GLM(counts, np.ones(80), family=poisson).fit()
+    index = ((counts - counts.mean()) ** 2).sum() / counts.mean()  # Fisher's, on 79 df
+    result = ghlsim.dispersion_test(fit, bootstrap=999, rng=0)
+    assert result.statistic == pytest.approx((index - 79) / np.sqrt(2 * 80))
+    assert result.pvalue == pytest.approx(result.asymptotic_pvalue, abs=0.08)
+    result.plot()
+    pd.DataFrame({"y": counts}).to_csv("a.csv", index=False)
+    assert checked("a.csv", "y ~ 1")["tests"][0]["statistic"] == pytest.approx(result.statistic)
+    for other in (ghlsim.ghl_test, ghlsim.link_test, ghlsim.diagnose):
+        with pytest.raises(ghlsim.InfeasibleTestError, match="Add a covariate"):
+            other(fit)

@@ -19,11 +19,31 @@ FOR_B = {"for": "b", "power": 0.8, "between": [0, 0.2]}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["n, for 0.8", "A misfit at a hundredth of the range"])
+@pytest.mark.parametrize(
+    "name", ["n, for 0.8", "A misfit at a hundredth of the range", "n, where it levels off at 0.82"]
+)
 def test_the_answers_of_tests_whose_power_is_known(name):
     found = accuracy(CURVES[name], searches=200, seed=2)
     assert found.within >= 0.95 and found.coverage >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 200)
     assert found.mean_replicates < 10_000 and found.most_replicates <= 20_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [0, 0.75])
+def test_the_interval_covers_where_the_power_rises_steeply_and_levels_off(start):
+    goal = PowerGoal("J", 0.8, 0, 1, step=None)
+    known = KnownCurve(goal, lambda size: np.clip(40 * (size - start), 0, 2.6))
+    assert accuracy(known, searches=100, seed=2).coverage >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 100)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "shift", [lambda size: min(8 * size, 2.45), lambda size: 2.55 * math.sin(2.1 * size)]
+)
+def test_a_power_that_barely_reaches_the_target_always_gets_a_note(shift):
+    known = KnownCurve(PowerGoal("J", 0.8, 0, 1, step=None), shift)
+    rng = np.random.default_rng(0)
+    assert all(searched(known, rng)[0].notes for _ in range(40))
 
 
 def notes_for(shift, low=0.0, high=1.0):

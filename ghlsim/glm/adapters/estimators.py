@@ -86,8 +86,8 @@ def _model_of_fitted_rows(
     eta = model.design @ model.coefficients + columns.get("offset", 0)
     error = (
         "its coefficients are not the maximum likelihood estimates for these rows. If the rows are "
-        "new, give held_out=True. Otherwise give the sample_weight and any offset that it was "
-        f"fitted with, or refit it {_way_to_converge(estimator)}."
+        "new, give held_out=True. Otherwise give the sample_weight that it was fitted with, and "
+        f"any offset, or refit it {_way_to_converge(estimator)}."
     )
     farthest = _farthest_from_maximum(rows=len(eta))
     return fit_model(rows, family, Estimation(), eta, error_if_far=error, farthest=farthest)
@@ -230,8 +230,8 @@ def _offset_cautions(model: FittedModel) -> list[str]:
     """Warn where predictions are off as they would be without their offset: in total, or singly."""
     fits = model.fits
     variance = fits.variance * fits.dispersion[0]
-    is_biased = abs(fits.residual.sum()) > 2 * np.sqrt(variance.sum())
-    is_scattered = (fits.squared_residual / variance).mean() > 1 + 2 * np.sqrt(2 / fits.mu.size)
+    is_biased = abs(fits.residual.sum()) > 3 * np.sqrt(variance.sum())
+    is_scattered = (fits.squared_residual / variance).mean() > 1.2 + 3 * np.sqrt(2 / fits.mu.size)
     if not (is_biased or is_scattered):
         return []
     return [

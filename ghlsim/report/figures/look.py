@@ -1,5 +1,6 @@
 """A setting's `figure`, and fitting text into the room that it leaves."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,7 +76,9 @@ def inches_of(text: str, size: Any) -> float:
     is_math = has_math(text)
     shown = for_mathtext(text) if is_math else text
     font = FontProperties(size=size)
-    return float(text_to_path.get_text_width_height_descent(shown, font, is_math)[0]) / 72
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `give_fonts` sees to that later
+        return float(text_to_path.get_text_width_height_descent(shown, font, is_math)[0]) / 72
 
 
 def shortened(text: str, inches: float, size: Any) -> str:

@@ -8,6 +8,7 @@ Where the power levels off soon after the target, it can bend sharply even betwe
 import itertools
 import math
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ Z_95 = 1.96
 # A search chooses its points by their own results. With 1.96, its interval covered only 94%.
 _Z_OF_INTERVAL = 2.05
 _LEVEL_SHARE = 0.7  # of the way from the target to 1; a curve that ends lower has levelled off
-_QUARTER = 0.25
-_ROUNDING = 0.01  # of a place along the range, where only whole values are tried
+_LAST_STRETCH = 0.26  # of the range: the last three points that a search scans
+_SLOWING = 0.75  # the share of its slope that an ordinary curve keeps, at the least
 
 
 class PowerEstimate(NamedTuple):
@@ -140,32 +141,31 @@ class PowerCurve:
             return None
         return next((x for x in self.segments if x.second.power >= power), None)
 
-    def _distance_to_end(self, point: PowerEstimate) -> float:
-        return abs(self.points[-1].place - point.place)
+    def _last_points(self, crossing: Segment) -> list[PowerEstimate]:
+        """List the points after a crossing that lie in the last quarter of the range."""
+        end = self.points[-1].place
+        after = self.points[self.points.index(crossing.second) :]
+        return [x for x in after if abs(end - x.place) <= _LAST_STRETCH and x.used]
 
     def final_power(self, crossing: Segment) -> float:
-        """Average the power after a crossing, in the last quarter of the range."""
-        after = self.points[self.points.index(crossing.second) :]
-        last = [x for x in after if self._distance_to_end(x) <= _QUARTER + _ROUNDING]
-        return sum(x.power * x.used for x in last) / max(sum(x.used for x in last), 1)
+        return fmean([x.power for x in self._last_points(crossing) or [crossing.second]])
 
     def levels_off(self, power: float) -> bool:
         """Say whether the curve stays near a power that it has reached, or falls again."""
         crossing = self.first_crossing(power)
-        clearly_above = power + _LEVEL_SHARE * (1 - power)
-        if crossing is None or self.final_power(crossing) > clearly_above:
+        if crossing is None or self.final_power(crossing) > power + _LEVEL_SHARE * (1 - power):
             return False
-        # It may just have had no room to rise, unless it was near the power long before the end,
-        early = [x for x in self.points if self._distance_to_end(x) >= _QUARTER - _ROUNDING]
-        if any(x.power + 2 * x.error > power for x in early):
-            return True
-        # or was rising so steeply that half its slope would have taken it clear.
+        # It may only have had no room to rise. So see where it would be, had it gone on as it came.
         reached = crossing.second
-        low = [x for x in self.points[: self.points.index(reached)] if x.power < 0.7 * power]
-        if not low:
-            return False
-        slope = (reached.probit - low[-1].probit) / abs(reached.place - low[-1].place)
-        return ndtr(reached.probit + slope / 2 * self._distance_to_end(reached)) > clearly_above
+        before = self.points[: self.points.index(reached)]
+        low = [x for x in before if x.power < 0.7 * power] or before[:1]
+        slope = (reached.probit - low[-1].probit) / (reached.place - low[-1].place)
+        last = [x for x in self._last_points(crossing) if x is not reached]
+        shortfall = 0.0
+        for point in last:
+            rise = _SLOWING * slope * (point.place - reached.place)
+            shortfall += float(ndtr(ndtri(power) + rise)) - point.power
+        return shortfall > Z_95 * math.hypot(*(point.own_error for point in last))
 
     def interval(self, power: float, answer: float) -> tuple[float | None, float | None]:
         """Find the places around the answer whose power cannot be told from the target, at 95%.

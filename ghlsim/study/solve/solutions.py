@@ -83,6 +83,7 @@ def solution_of(goal: PowerGoal, curve: PowerCurve) -> Solution:
         solution = _within_the_range(goal, curve, segment)
         decisive = [segment.first, segment.second]
 
+    end = curve.points[-1]
     z, earlier, later = curve.steepest_fall()
     if z >= SURE_FALL:
         fall = f"it falls from {_at(goal, earlier)} to {_at(goal, later)}"
@@ -92,6 +93,11 @@ def solution_of(goal: PowerGoal, curve: PowerCurve) -> Solution:
         solution.notes.append(
             f"The power levels off, at about {final:.2f} by the end of the range. "
             "So go by the interval, and not by the answer alone."
+        )
+    elif segment is not None and end.power < goal.power:
+        margin = Z_95 * end.error
+        solution.notes.append(
+            f"The power may fall again: it is {_at(goal, end)}, give or take {margin:.2f}."
         )
     omitted = max(point.omitted / (point.omitted + point.used) for point in decisive)
     if omitted > _MANY_OMITTED:
