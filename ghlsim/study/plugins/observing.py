@@ -127,7 +127,7 @@ class Observer:
         self._stamps: dict[str, tuple[int, ...]] = {}  # so that a file is digested only once
         self._outputs: set[Path | str] = set()  # the files and variables that it has written
         self._program_started: float | None = None  # the last in this call
-        self._other_threads = {thread.ident for thread in threading.enumerate()}
+        self._other_threads = set(threading.enumerate())
         self._is_noting = threading.local()
 
     def inputs(self) -> Inputs:
@@ -154,7 +154,7 @@ class Observer:
         _listen()
         outer = Observer.current
         self._program_started = None
-        self._other_threads.discard(threading.get_ident())
+        self._other_threads.discard(threading.current_thread())
         Observer.current = self
         try:
             yield
@@ -162,7 +162,7 @@ class Observer:
             Observer.current = outer
 
     def notice(self, event: str, *arguments: Any) -> None:
-        if threading.get_ident() in self._other_threads or hasattr(self._is_noting, "now"):
+        if threading.current_thread() in self._other_threads or hasattr(self._is_noting, "now"):
             return
         self._is_noting.now = True  # noting a file opens it
         try:
