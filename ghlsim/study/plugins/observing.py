@@ -119,6 +119,7 @@ class Observer:
     current: ClassVar["Observer | None"] = None
 
     def __init__(self, home: Path | None) -> None:
+        self.replaced: dict[str, str | None] = {}  # what was in the variables that it has set
         self._home = home
         self._working_folder = Path.cwd()
         self._inputs: Inputs = {}
@@ -194,6 +195,7 @@ class Observer:
                 self._inputs.setdefault(_ALL_VARIABLES, _content_of(_ALL_VARIABLES, home=None))
             case "variable set":
                 self._outputs.add(subject)
+                self.replaced.setdefault(subject, os.environ.get(subject))
 
     def _name_of(self, kind: str, given: Path) -> str:
         """Name a path so that it still holds after the project has moved."""
@@ -297,6 +299,10 @@ class _WatchedEnvironment(type(os.environ)):  # type: ignore[misc]
     def __setitem__(self, variable: str, value: str) -> None:
         _on_event("variable set", (variable,))
         super().__setitem__(variable, value)
+
+    def __delitem__(self, variable: str) -> None:
+        _on_event("variable set", (variable,))
+        super().__delitem__(variable)
 
 
 @cache

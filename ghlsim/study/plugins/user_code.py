@@ -57,7 +57,6 @@ class _Loaded:
     def in_own_surroundings(self) -> Iterator[None]:
         """Keep what it does to `sys.path` and the environment from reaching a later run."""
         path = list(sys.path)
-        environment = dict(os.environ)
         sys.path[:] = self._path
         _change_environment(self._variables)
         try:
@@ -66,8 +65,7 @@ class _Loaded:
         finally:
             self._path = list(sys.path)
             sys.path[:] = path
-            changed = {name for name, _ in environment.items() ^ dict(os.environ).items()}
-            self._variables = _change_environment({x: environment.get(x) for x in changed})
+            self._variables = _change_environment(self.observer.replaced)
 
 
 def _signature_of(function: Callable[..., Any]) -> inspect.Signature:
