@@ -18,9 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.status import OK
-from ghlsim.gof.by_signs import cautions_with_signs
+from ghlsim.gof.calibration.choice import request_for
 from ghlsim.gof.methods.combined import Combined
-from ghlsim.gof.request import Request
 
 LEVEL = 0.05
 HIGHEST_SOUND_SIZE = 0.08
@@ -45,12 +44,12 @@ def measure(design: Any, rng: np.random.Generator, replicates: int) -> SignSize 
         for _ in range(replicates):
             seed = rng.integers(2**64, size=1, dtype=np.uint64)
             with suppress(GhlsimError):
-                request = Request(design.draw(rng).fits, groups=10, seeds=seeds)
+                request = request_for(design.draw(rng).fits, groups=10, seeds=seeds)
                 outcome = request.outcome(test)
                 if outcome.status[0] != OK:
                     continue
                 pvalues.append(outcome.pvalue[0])
-                warned.append(bool(cautions_with_signs(test, request)))
+                warned.append(bool(request.calibration.cautions(test, request)))
     if len(pvalues) < replicates / 2:
         return None
     is_rejected = np.array(pvalues) <= LEVEL

@@ -17,8 +17,10 @@ from threadpoolctl import threadpool_limits
 
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
+from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.definition import GofTest, objection_to
+from ghlsim.gof.cautions.rules import cautions_of
+from ghlsim.gof.definition import GofTest
 from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.gof.request import Request
 
@@ -50,7 +52,7 @@ class Size:
 
 
 def mostly_warns(test: GofTest, singles: list[Request]) -> bool:
-    warned = [bool(test.cautions(single, single.outcome(test))) for single in singles]
+    warned = [bool(cautions_of(test, single, single.outcome(test))) for single in singles]
     return sum(warned) > len(warned) / 2
 
 
@@ -85,7 +87,7 @@ def sizes_on_design(seed: int, number: int, replicates: int) -> list[Size]:
         if len(fits) < replicates / 2:
             return []
         streams = Streams(identity=(seed, number), replicates=range(len(fits)))
-        request = Request(fits, groups=10, seeds=streams.seeds, stop_early=True)
+        request = request_for(fits, groups=10, seeds=streams.seeds, stop_early=True)
         sizes = [measure_size(find_test(name)(), request, replicates) for name in TESTS]
     return [size for size in sizes if size is not None]
 

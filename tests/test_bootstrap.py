@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import oracles
@@ -21,11 +22,10 @@ import ghlsim
 from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
-from ghlsim.gof import bootstrap
-from ghlsim.gof.bootstrap import BootstrapResult
-from ghlsim.gof.early_stopping import DrawCount
+from ghlsim.gof.calibration import bootstrap
+from ghlsim.gof.calibration.choice import request_for
 from ghlsim.gof.methods import USUAL, find_test
-from ghlsim.gof.request import Request
+from ghlsim.gof.outcome import DrawCount, Draws
 from ghlsim.study.spec.setting_files import find_setting
 
 
@@ -115,7 +115,7 @@ def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkey
 
     def summaries(fits):
         tests = [find_test(name)() for name in ("ghl", "su_wei")]
-        found = [test.bootstrap_statistic(Request(fits, 5, None)) for test in tests]
+        found = [test.bootstrap_statistic(request_for(fits, 5, None)) for test in tests]
         return [*found, fits.coefficients[:, 1], fits.squared_residual.sum(-1), fits.dispersion]
 
     for first, second in zip(summaries(compact), summaries(expanded), strict=True):
@@ -157,9 +157,11 @@ def test_draws_that_cannot_be_fitted_are_counted():
 
 
 def test_the_warning_starts_when_over_a_tenth_of_the_draws_fail():
+    assessment = ghlsim.link_test(glm(*simulate()))._assessment
+
     def warns(usable):
-        result = BootstrapResult(0.5, made=100, usable=usable, distribution="normal", source="")
-        return bool(result.warnings)
+        draws = Draws(made=100, usable=usable, distribution="normal", source="")
+        return bool(replace(assessment, bootstrap=draws).warnings)
 
     assert warns(89) and not warns(90)
 

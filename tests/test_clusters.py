@@ -18,7 +18,7 @@ from oracles import group_labels
 from scipy import stats
 
 import ghlsim
-from ghlsim.gof import signs
+from ghlsim.gof.calibration import signs
 
 FORMULA = "y ~ x + z"
 

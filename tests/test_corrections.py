@@ -17,7 +17,7 @@ from ghlsim.glm.draws.shrinkage import with_shrunk_predictor
 from ghlsim.glm.draws.sparse_counts import with_weighted_dispersion
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
-from ghlsim.gof.alpha_information import information_on_size
+from ghlsim.gof.methods.zeros import information_on_size
 
 pytestmark = may_warn("Use bootstrap")
 ESTIMATED_ALPHA = {"terms": ["x"], "family": "negative_binomial", "alpha": "estimated"}

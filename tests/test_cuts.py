@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from models import may_warn, run, setting
 
 import ghlsim
-from ghlsim.gof.groups import Groups
+from ghlsim.gof.scores.groups import Groups
 
 pytestmark = may_warn("could be formed", "do not allow for")
 

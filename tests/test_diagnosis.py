@@ -15,7 +15,7 @@ from models import run, setting
 from oracles import group_labels
 
 import ghlsim
-from ghlsim.gof import bootstrap
+from ghlsim.gof.calibration import bootstrap
 
 rng = np.random.default_rng(0)
 DATA = pd.DataFrame(

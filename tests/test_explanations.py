@@ -8,7 +8,7 @@ from models import glm, may_warn, simulate
 from scipy import stats
 
 import ghlsim
-from ghlsim.gof.wording import format_pvalue, round_number
+from ghlsim.gof.explain.words import format_pvalue, round_number
 
 pytestmark = may_warn("Use bootstrap")
 

@@ -13,6 +13,7 @@ from models import glm, run, setting, simulate
 import ghlsim
 from ghlsim.glm.families import FAMILIES, PARAMETERS
 from ghlsim.gof.methods import TESTS, find_test
+from ghlsim.report.figures.line_styles import STYLES
 
 PAGE = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
 NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
@@ -66,7 +67,7 @@ def test_every_test_is_public_and_known_to_type_checkers():
     assert set(ghlsim.__all__) <= imported
     for name in TESTS:
         assert find_test(name).name == name and getattr(ghlsim, f"{name}_test").__doc__
-    assert len({find_test(name).style[:2] for name in TESTS}) == len(TESTS)
+    assert len({STYLES[name][:2] for name in TESTS}) == len(TESTS)
 
 
 def test_checks_help_has_every_family_and_test(capsys):

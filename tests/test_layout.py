@@ -70,17 +70,26 @@ def test_each_folder_keeps_to_its_job():
     }
 
 
-def test_no_two_modules_or_classes_share_a_name():
-    modules = Counter(path.stem for path in MODULES if path.stem != "__init__")
+def test_no_two_classes_share_a_name():
     classes = Counter(
         name
         for path in MODULES
         for name in re.findall(r"^class (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
     )
-    assert [name for name, count in (modules + classes).items() if count > 1] == []
+    assert [name for name, count in classes.items() if count > 1] == []
 
 
 def test_the_page_has_every_folder():
     page = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
     folders = {folder_of(path, depth=2) for path in MODULES if path.parent != PACKAGE}
     assert [folder for folder in sorted(folders) if f"`{folder}/`" not in page] == []
+
+
+def test_a_tests_module_has_only_its_statistic_and_its_law():
+    assert imports_between_folders(depth=2)["gof/methods"].isdisjoint(
+        {"gof/calibration", "gof/cautions", "gof/explain"}
+    )
+    for path in (PACKAGE / "gof" / "methods").glob("*.py"):
+        code = path.read_text(encoding="utf-8")
+        assert "matplotlib" not in code and "estimation.zeros" not in code
+        assert "clusters" not in code or path.stem == "dependence"

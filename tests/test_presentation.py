@@ -19,8 +19,8 @@ from PIL import Image
 
 import ghlsim
 from ghlsim import mathematics
-from ghlsim.gof.methods import TESTS, find_test
-from ghlsim.report.figures.line_styles import _MARKERS
+from ghlsim.gof.methods import TESTS
+from ghlsim.report.figures.line_styles import _MARKERS, STYLES
 from ghlsim.report.figures.pictures import pictures
 from ghlsim.report.tables.formats import Entry, Table
 from ghlsim.report.tables.latex import latex_document
@@ -112,7 +112,7 @@ def test_a_panel_in_the_users_own_figure():
 
 
 def test_no_tests_marker_is_like_the_marks_for_omitted_and_published_rates():
-    styles = [find_test(name).style for name in TESTS if name != "naive_hl"]  # as in the paper
+    styles = [STYLES[name] for name in TESTS if name != "naive_hl"]  # as in the paper
     assert not [x for x in styles if x.marker in "xX" or (x.marker in "o8hH" and x.hollow)]
     assert not set(_MARKERS) & set("xXo8hH")
 

@@ -13,7 +13,7 @@ from test_released import TABLES, assert_keeps, skip_unless_made_with_this_numpy
 from test_released_2 import assert_has_tables
 
 import ghlsim
-from ghlsim.gof.cluster_scores import ClusterScores
+from ghlsim.gof.scores.clusters import ClusterScores
 
 RELEASE = Path(__file__).parent / "stored" / "release3"
 RECORD = json.loads((RELEASE / "numbers.json").read_text())

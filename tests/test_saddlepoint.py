@@ -9,7 +9,7 @@ from models import assert_identical, family_of, glm, may_warn, run, setting, sim
 from scipy import optimize, special, stats
 
 import ghlsim
-from ghlsim.gof import score_tails
+from ghlsim.gof.scores import saddlepoint
 
 pytestmark = may_warn("Use bootstrap")
 TILTED = ["binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian"]
@@ -133,7 +133,7 @@ def test_a_real_term_wins_over_a_larger_skewed_score():
     fit = glm(y, np.c_[flags.model.exog, x])
     assert "x3²" in ghlsim.terms_test(fit).finding
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(score_tails, "MOST_NORMAL_TAIL_ERROR", np.inf)
+        patch.setattr(saddlepoint, "MOST_NORMAL_TAIL_ERROR", np.inf)
         assert "x1 × x2" in ghlsim.terms_test(fit).finding
 
 
@@ -172,5 +172,5 @@ def test_rare_flags_no_longer_get_correct_models_rejected(dispersion, monkeypatc
         run(study, replicates=20, name="together").replicates,
         run(study, replicates=20, chunk_size=1, name="singly").replicates,
     )
-    monkeypatch.setattr(score_tails, "MOST_NORMAL_TAIL_ERROR", np.inf)
+    monkeypatch.setattr(saddlepoint, "MOST_NORMAL_TAIL_ERROR", np.inf)
     assert run(study, replicates=400, name="normal").rates["rate"][0] > 0.1

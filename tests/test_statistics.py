@@ -10,7 +10,7 @@ from scipy import stats
 
 import ghlsim
 from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.gof.brownian import upper_tail
+from ghlsim.gof.methods.stute_zhu import upper_tail
 from ghlsim.gof.methods.su_wei import SuWei, simulate_pvalues
 from ghlsim.kernels.multiplier import DRAWS_PER_BLOCK
 from ghlsim.kernels.variates import fill_normal

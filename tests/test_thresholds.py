@@ -11,10 +11,10 @@ from models import glm
 from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
+from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.definition import objection_to
+from ghlsim.gof.cautions.rules import cautions_of
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.request import Request
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def requests():
     few_trials = glm(np.c_[successes, 2 - successes], np.vander(x[:8], 2), "binomial", "logit")
     batches += [as_model(fit).fits for fit in (one_coefficient, few_trials)]
     seeds = Streams((0,), range(1)).seeds
-    return [Request(fits, groups=10, seeds=seeds) for fits in batches if fits.status[0] == OK]
+    return [request_for(fits, groups=10, seeds=seeds) for fits in batches if fits.status[0] == OK]
 
 
 def results(name, requests):
@@ -61,7 +61,7 @@ def cases(requests):
 
 
 def follows_the_rules(test, request, outcome, expected):
-    given = test.cautions(request, outcome)
+    given = cautions_of(test, request, outcome)
     if len(given) != len(expected):
         return False
     return all(words in caution.cause for caution, words in zip(given, expected, strict=True))
@@ -74,7 +74,7 @@ def test_a_test_warns_where_the_manual_says(cases, name):
     for test, request, outcome, expected in own:
         assert follows_the_rules(test, request, outcome, expected), (
             expected,
-            test.cautions(request, outcome),
+            cautions_of(test, request, outcome),
         )
 
 
@@ -94,8 +94,8 @@ def test_combined_warns_for_ghl_and_the_link_test_or_for_long_tails(requests):
         parts = [*results("ghl", [request]), *results("link", [request])]
         if len(parts) < 2:
             continue
-        given = test.cautions(request, outcome)
-        inherited = {each for part, _, own in parts for each in part.cautions(request, own)}
+        given = cautions_of(test, request, outcome)
+        inherited = {each for part, _, own in parts for each in cautions_of(part, request, own)}
         measures = request.shared(warning_rules.measures)
         has_scale = measures.alpha_estimated or measures.dispersion_error > 0
         if inherited:

@@ -11,7 +11,7 @@ from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof.cautions.measures import FitMeasures
-from ghlsim.gof.projection import Projection
+from ghlsim.gof.scores.projection import Projection
 
 
 def normals(n, columns):

@@ -258,7 +258,7 @@ def main(arguments: list[str]) -> None:
     from ghlsim.data.response import EXTRAS
     from ghlsim.data.sheet import ReadOptions
     from ghlsim.glm.families import PARAMETERS
-    from ghlsim.gof.explain.battery import chosen_tests
+    from ghlsim.gof.explain.assessing import chosen_tests
 
     spec = ModelSpec(
         **_given(options, ["formula", "family", "link", "dispersion", "where", "event"]),

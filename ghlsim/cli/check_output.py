@@ -18,11 +18,11 @@ from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.model import FittedModel
 from ghlsim.glm.zero_models.probabilities import ZERO
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
-from ghlsim.gof.assessment import Assessment
-from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails
+from ghlsim.gof.diagnosis.details import DiagnosisDetails
+from ghlsim.gof.explain.assessing import Assessments
+from ghlsim.gof.explain.results import Assessment
+from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.single import Assessments
-from ghlsim.gof.wording import format_pvalue
 from ghlsim.report.tables.formats import Entry, Table, count, number
 
 _ZERO_PARTS = {
@@ -96,7 +96,7 @@ def _bootstrap_note(assessments: Assessments) -> str:
     sentences = []
     if bootstraps:
         largest = max(bootstraps, key=lambda bootstrap: bootstrap.usable)
-        sentences.append(f"The bootstrap used {largest.method}.")
+        sentences.append(f"The bootstrap used {largest}.")
     if assessments.why_no_bootstrap:
         sentences.append(Message("No bootstrap: ", assessments.why_no_bootstrap))
     return in_flags(as_paragraph(sentences))
@@ -208,7 +208,7 @@ def _save_plot(path: Path, checked: CheckedFile) -> None:
     from matplotlib.figure import Figure  # these are slow to import
 
     from ghlsim.fonts import give_fonts, warn_of_boxes
-    from ghlsim.gof.explain.diagnosis_figure import draw_diagnosis
+    from ghlsim.gof.diagnosis.figure import draw_diagnosis
 
     figure = Figure(layout="constrained")
     if checked.diagnosis is not None:

@@ -12,9 +12,9 @@ from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError, InfeasibleTestError
 from ghlsim.glm.model import FittedModel
 from ghlsim.gof.definition import GofTest, kernels_of
-from ghlsim.gof.explain.diagnosis_details import DiagnosisDetails, diagnose_model
+from ghlsim.gof.diagnosis.details import DiagnosisDetails, diagnose_model
+from ghlsim.gof.explain.assessing import Assessments, run_tests
 from ghlsim.gof.methods.combined import Combined
-from ghlsim.gof.single import Assessments, run_tests
 from ghlsim.kernels.ahead import compiling_ahead
 
 

@@ -1,32 +1,26 @@
 """What a test declares. It is a frozen dataclass, whose fields are its options."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
-from ghlsim.array_types import Floats
+from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.status import CONSTANT_MEAN, refusal
-from ghlsim.gof.additions import Addition
-from ghlsim.gof.cautions.common import Caution
-from ghlsim.gof.outcome import Outcome
+from ghlsim.glm.status import SATURATED
+from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
+from ghlsim.gof.scores.groups import Groups
+from ghlsim.gof.scores.projection import Addition
+from ghlsim.kernels import scores
+from ghlsim.kernels.grouping import assign_groups, residual_covariance
 from ghlsim.kernels.jit import Kernel
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Rng = int | np.random.Generator | None
 NOT_APPLICABLE = "does not apply: "  # it opens the status of a test that objects to the model
-NOT_FOR_ZERO_MODELS = (
-    "this test does not apply to a zero-inflated, hurdle or truncated model. GHL and the link, "
-    "terms, shape, dispersion and counts tests do."
-)
+TOO_FEW_GROUPS = "too few groups"
 
 
 @dataclass(frozen=True)
@@ -36,10 +30,7 @@ class BatchTest(ABC):
     fewest_groups: ClassVar[int] = 0  # 0 if it uses none
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws, if any
     takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation.predictions`
-    takes_zero_models: ClassVar[bool] = False  # zero-inflated, hurdle and truncated ones
     takes_constant_mean: ClassVar[bool] = False
-    # Why it cannot allow for clusters, or None if it can.
-    objection_to_clusters: ClassVar[str | None] = "it rests on the family's variance"
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         """Say in a sentence why the test does not apply to such a model, or return None."""
@@ -47,7 +38,7 @@ class BatchTest(ABC):
 
     @abstractmethod
     def compute(self, request: Request) -> Outcome:
-        """Test each fit. One that cannot be tested gets a status."""
+        """Give each fit its statistic and asymptotic p-value, or else a status."""
 
     def kernels(self, in_study: bool) -> list[Kernel]:
         """List the compiled loops that it will call, so that they can be compiled ahead of need."""
@@ -70,43 +61,14 @@ class BatchTest(ABC):
         return 0
 
 
-class LineStyle(NamedTuple):
-    """How a test is drawn in a study's figures."""
-
-    colour: str
-    marker: str
-    dashes: Any
-    hollow: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Explanation:
-    """What a test says of a single fit, besides its statistic and p-value."""
-
-    method: str
-    table: pd.DataFrame
-    # It draws the table; the title and legend are added afterwards. Use `functools.partial` of a
-    # module's function, so that a result can be pickled.
-    plot: Callable[["Axes"], None]
-    diagnosis_plot: Callable[["Axes"], None] | None = None  # in its place, in a diagnosis
-    finding: str = ""  # what was seen and how large it is, in the user's terms
-    finding_if_passed: str = ""  # in its place, where the test does not reject
-    next_step: str = ""  # what to try, if this test is a diagnosis's suspect
-    is_slight: bool = False  # whether the misfit is too small to matter, however certain it is
-    result_fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
-
-
 @dataclass(frozen=True)
 class GofTest(BatchTest):
-    """A built-in test, which can also explain and draw its result for a single fit."""
+    """A built-in test."""
 
     name: ClassVar[str]
     label: ClassVar[str]  # in tables and figures
     title: ClassVar[str]
-    style: ClassVar[LineStyle]
     hypothesis: ClassVar[str] = "the model's mean and variance are correctly specified"
-    advice: ClassVar[Mapping[str, str]] = {}  # for each status of its own
-    uses_signs: ClassVar[bool] = True  # for its p-value, if it takes a fit with clusters
 
     @classmethod
     def taking(cls, **options: Any) -> Self:
@@ -114,20 +76,25 @@ class GofTest(BatchTest):
         own_names = {option.name for option in fields(cls)}
         return cls(**{name: value for name, value in options.items() if name in own_names})
 
-    def parts_for(self, fits: FitBatch) -> Sequence["GofTest"]:
+    @property
+    def members(self) -> Sequence["GofTest"]:
         """List the tests whose p-values `merge` makes into this one's. Most are their own."""
         return [self]
 
     def merge(self, pvalues: Floats) -> Floats:
-        """Combine the parts' p-values. They are (part, replicate), with NaN for no result."""
+        """Combine the members' p-values. They are (test, replicate), with NaN for no result."""
         return pvalues[0]
 
     def additions(self, request: Request) -> Iterator[Addition]:
         """Yield the sets of columns of which this is the score test, for a single fit.
 
-        A test that has them can be calibrated by signs, and so can allow for clusters.
+        They are all that a test needs, to allow for clusters and to take a model for the zeros.
         """
         yield from ()
+
+    @classmethod
+    def has_additions(cls) -> bool:
+        return cls.additions is not GofTest.additions
 
     def bootstrap_statistic(self, request: Request) -> Floats:
         """Compute what the bootstrap compares in fits of one design. Lower is more extreme.
@@ -142,14 +109,6 @@ class GofTest(BatchTest):
         columns = fit.kept.size
         return rows * (20.0 + columns)
 
-    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
-        """List the reasons to doubt the asymptotic p-value of a single fit that has one."""
-        return []
-
-    @abstractmethod
-    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        """Describe the result of a single fit that has one. `columns` names the design's."""
-
 
 def size_objection(label: str, data: GlmData, most_rows: int, most_columns: int) -> str | None:
     _, columns, rows = data.design.shape
@@ -161,33 +120,112 @@ def size_objection(label: str, data: GlmData, most_rows: int, most_columns: int)
     )
 
 
-def refusal_of_clusters(reason: str) -> str:
-    return (
-        f"this test cannot allow for clusters or sampling weights, as {reason}. GHL and the link, "
-        "terms and shape tests can."
-    )
-
-
-def objection_to(test: BatchTest, fits: FitBatch) -> str | None:
-    """Say why a test does not apply to these fits or predictions, or return None."""
-    if fits.estimation.constant_mean and not test.takes_constant_mean:
-        return refusal(CONSTANT_MEAN).message
-    if fits.data.clusters is not None and test.objection_to_clusters:
-        return refusal_of_clusters(test.objection_to_clusters)
-    if fits.estimation.zeros and not test.takes_zero_models:
-        return NOT_FOR_ZERO_MODELS
-    predictions = fits.estimation.predictions
-    if predictions is None or predictions in test.takes_predictions:
-        return test.objection(fits.data, fits.family, fits.estimation)
-    if not test.takes_predictions:
-        return "this test needs the covariates, which predictions do not have."
-    return (
-        "this test needs the design, to allow for the coefficients that were estimated from these "
-        "rows. Give the fit itself, as a statsmodels result, through ghlsim.from_estimator or "
-        "ghlsim.from_arrays, or as a formula in check. Or test predictions for held-out rows."
-    )
-
-
 def kernels_of(tests: Iterable[BatchTest], in_study: bool = False) -> list[Kernel]:
     """List the compiled loops that these tests will call, in order."""
     return [loop for test in tests for loop in test.kernels(in_study)]
+
+
+def is_binary(data: GlmData, family: Family) -> bool:
+    if not family.has_trials:
+        return False
+    if data.trials is not None and (data.trials != 1).any():
+        return False
+    return bool(((data.y == 0) | (data.y == 1)).all())
+
+
+def binomial_objection(
+    label: str, data: GlmData, family: Family, estimation: Estimation
+) -> str | None:
+    if not family.has_trials:
+        return f"the {label} test is for the binomial family, not {family.name}."
+    if not estimation.has_default_or_unit_dispersion or data.precision is not None:
+        return f"the {label} test needs a dispersion of 1, and no variance weights."
+    return None
+
+
+@dataclass(frozen=True)
+class DirectedTest(GofTest):
+    is_about_mean: ClassVar[bool]  # or else about the spread around it
+    questions_dispersion: ClassVar[bool] = False  # which the other tests take as known
+
+
+@dataclass(frozen=True)
+class MeanTest(DirectedTest):
+    """A test of the mean."""
+
+    is_about_mean = True
+    hypothesis = "the model's mean is correctly specified"
+
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        return [scores.whiten, scores.project_residuals]
+
+    def cost(self, fit: FitBatch) -> float:
+        rows = fit.mu.size
+        columns = fit.kept.size
+        return rows * (15 + 2 * columns + 0.1 * columns**2)
+
+
+@dataclass(frozen=True)
+class AddedColumns(MeanTest):
+    """Rao's score test of adding some columns to the model, on χ²."""
+
+    @abstractmethod
+    def columns(self, fits: FitBatch) -> Floats:
+        """Return the columns, as (replicate, column, row)."""
+
+    def additions(self, request: Request) -> Iterator[Addition]:
+        yield Addition(self.columns(request.fits)[0])
+
+    def compute(self, request: Request) -> Outcome:
+        columns = self.columns(request.fits)
+        tests = request.projection.score_tests(columns, columns_per_test=columns.shape[1])
+        return chi_squared_outcome(tests.statistic[:, 0], tests.df[:, 0])
+
+
+@dataclass(frozen=True)
+class SpreadTest(DirectedTest):
+    """A test of the squared residuals."""
+
+    is_about_mean = False
+
+
+@dataclass(frozen=True)
+class GroupedTest(GofTest):
+    """By default, it is Pearson's statistic over the groups, on G − 2 degrees of freedom."""
+
+    fewest_groups = 3
+
+    @property
+    @abstractmethod
+    def group_rule(self) -> str:
+        """How the groups are cut: a value of the option `grouping` or `cuts`."""
+
+    def groups(self, request: Request) -> Groups:
+        return request.shared(Groups.of, request.groups, self.group_rule)
+
+    def variance(self, groups: Groups) -> Floats:
+        """Return the variance that the test takes each total to have, without the dispersion."""
+        return groups.variance
+
+    def quadratic_form(self, groups: Groups) -> tuple[Floats, Ints]:
+        """Return the statistic times the dispersion, and its degrees of freedom."""
+        variance = self.variance(groups)
+        terms = np.zeros(variance.shape)
+        np.divide(groups.residual**2, variance, out=terms, where=variance > 0)
+        if groups.fits.held_out:
+            return terms.sum(axis=-1), groups.used  # nothing was estimated from these rows
+        return terms.sum(axis=-1), groups.used - 2
+
+    def compute(self, request: Request) -> Outcome:
+        groups = self.groups(request)
+        form, df = self.quadratic_form(groups)
+        outcome = chi_squared_outcome(form / groups.fits.dispersion, df)
+        outcome.details["groups_used"] = groups.used.astype(float)
+        outcome.refuse(df < 1, TOO_FEW_GROUPS)
+        # A model that fits each group's total exactly leaves those totals no variance.
+        largest_variance = groups.covariance.diagonal(axis1=1, axis2=2).max(axis=-1)
+        outcome.refuse(~(largest_variance > groups.rounding_error), SATURATED)
+        return outcome
+
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        return [assign_groups, residual_covariance]

@@ -1,14 +1,92 @@
-"""What a test gives for a batch of fits."""
+"""What a test gives for a batch of fits, and how draws make a p-value.
 
+In a study, most replicates are far from significant, and all their draws would be wasted. So the
+draws stop once h of them are as extreme as the data, and the p-value is h over the number made.
+That is a valid p-value at every level. Su-Wei's multiplier draws and the bootstrap both use it.
+
+Besag, J. and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika 78, 301–304.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from ghlsim.array_types import Bools, Floats, Ints, Texts
+from ghlsim.errors import plural
 from ghlsim.glm.status import OK, SATURATED
+from ghlsim.gof.scores.projection import Addition
+
+
+def besag_clifford_limit(draws: int, at_least: int) -> int:
+    """Return the h at which a p-value from all the draws could no longer be 0.05 or less."""
+    return max(at_least, math.ceil((draws + 1) / 20))
+
+
+@dataclass
+class DrawCount:
+    """One test's running count of its draws, and of those as extreme as the data."""
+
+    planned: int
+    stop_at: int | None = None  # Besag and Clifford's h; with None, every draw is made
+    made: int = 0
+    failed: int = 0  # those that could not be fitted or tested
+    exceedances: int = 0
+
+    @property
+    def usable(self) -> int:
+        return self.made - self.failed
+
+    @property
+    def stopped_early(self) -> bool:
+        return self.exceedances == self.stop_at
+
+    @property
+    def finished(self) -> bool:
+        return self.made == self.planned or self.stopped_early
+
+    @property
+    def pvalue(self) -> float:
+        if self.usable == 0:
+            return np.nan
+        if self.stopped_early:
+            return self.exceedances / self.usable
+        return (1 + self.exceedances) / (1 + self.usable)  # the data count as one more draw
+
+    def add(self, is_extreme: Bools, has_failed: Bools | None = None) -> None:
+        """Count a batch of draws in order, as far as the one at which the rule stops."""
+        counted = min(len(is_extreme), self.planned - self.made)
+        positions = is_extreme[:counted].nonzero()[0]
+        if self.stop_at is not None and self.exceedances + len(positions) >= self.stop_at:
+            positions = positions[: self.stop_at - self.exceedances]
+            counted = int(positions[-1]) + 1
+        self.made += counted
+        self.exceedances += len(positions)
+        if has_failed is not None:
+            self.failed += int(has_failed[:counted].sum())
+
+
+class Chosen(NamedTuple):
+    """The most significant of the additions that a test tried."""
+
+    addition: Addition
+    tried: int
+    part: str | None = None  # of a model for the zeros, to which it was added
+
+
+class Draws(NamedTuple):
+    """The bootstrap's draws behind a p-value."""
+
+    made: int
+    usable: int  # for a test with several parts, the fewest of any
+    distribution: str  # the name of the one that was drawn from
+    source: str  # the same, in words
+
+    def __str__(self) -> str:
+        return f"{plural(self.usable, 'draw')} from {self.source}"
 
 
 @dataclass(frozen=True)
@@ -21,6 +99,9 @@ class Outcome:
     status: Texts
     # Any further numbers of the test's own. A study stores each as a column of that name.
     details: dict[str, Floats] = field(default_factory=dict)
+    # A calibration may add these to the outcome of a single fit.
+    chosen: Chosen | None = None
+    draws: Draws | None = None
 
     def __len__(self) -> int:
         return len(self.status)

@@ -1,23 +1,27 @@
 """What a test is given: a batch of fits, and the work that its tests can share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 from ghlsim.array_types import Floats, Seeds
 from ghlsim.glm.batch import FitBatch
-from ghlsim.gof.cautions.measures import FitMeasures
-from ghlsim.gof.options import USUAL_DRAWS
+from ghlsim.glm.status import OK
 from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.projection import Projection
-from ghlsim.gof.score_tails import ScoreTails
-from ghlsim.gof.squared_residuals import SquaredResiduals
+from ghlsim.gof.scores.projection import Projection, SquaredResiduals
+from ghlsim.gof.scores.saddlepoint import ScoreTails
 
 Computed = TypeVar("Computed")
 
 
-class ComputesOutcome(Protocol):
-    def compute(self, request: "Request") -> Outcome: ...
+class Calibrates(Protocol):
+    """How a request's tests get their p-values. `gof.calibration` has the kinds."""
+
+    def parts_of(self, test: Any, fits: FitBatch) -> list[Any]: ...
+
+    def compute(self, test: Any, request: "Request") -> Outcome: ...
+
+    def cautions(self, test: Any, request: "Request") -> list[Any]: ...
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Request:
     groups: int
     seeds: Callable[[str], Seeds]  # it gives a seed for each fit, by what that is for
     stop_early: bool = False  # whether draws may stop once they cannot reject at 0.05
-    signs: int = field(default=USUAL_DRAWS, kw_only=True)  # how many sets, for a fit with clusters
+    calibration: Calibrates = field(kw_only=True)
     # A copy of the request with another number of groups shares this.
     _cache: dict[tuple[Any, ...], Any] = field(default_factory=dict, kw_only=True)
 
@@ -51,15 +55,6 @@ class Request:
         return self.shared(Projection)
 
     @property
-    def has_clusters(self) -> bool:
-        return self.fits.data.clusters is not None
-
-    @property
-    def has_zero_model(self) -> bool:
-        """Whether this is a single zero-inflated, hurdle or truncated fit."""
-        return self.fits.estimation.zeros is not None
-
-    @property
     def score_tails(self) -> ScoreTails:
         return self.remembered((ScoreTails,), lambda: ScoreTails(self.projection))
 
@@ -72,14 +67,14 @@ class Request:
         """H τ / 2: about how much fitting takes from each row's squared Pearson residuals."""
         return self.projection.leverage * self.squared_residuals.excess_variance / 2
 
-    @property
-    def measures(self) -> FitMeasures:
-        """What the warnings rest on. It is for a batch of one."""
-        return self.shared(FitMeasures)
-
-    def outcome(self, test: ComputesOutcome) -> Outcome:
+    def outcome(self, test: Hashable) -> Outcome:
         """Return a test's outcome, which is computed only the first time. Do not change it."""
-        return self.remembered((test, self.groups), lambda: test.compute(self))
+        return self.remembered((test, self.groups), lambda: self.calibration.compute(test, self))
+
+    def parts_with_results(self, test: Hashable) -> list[Any]:
+        """List the parts of a test that have a result for a single fit."""
+        parts = self.calibration.parts_of(test, self.fits)
+        return [part for part in parts if self.outcome(part).status[0] == OK]
 
     def single(self, replicate: int) -> "Request":
         """Return the request for one of the fits."""
@@ -88,4 +83,5 @@ class Request:
         def seeds(purpose: str) -> Seeds:
             return self.seeds(purpose)[only]
 
-        return Request(self.fits.take(only), self.groups, seeds, self.stop_early)
+        fit = self.fits.take(only)
+        return Request(fit, self.groups, seeds, self.stop_early, calibration=self.calibration)

@@ -1,1 +1,1 @@
-"""Several tests of one fit: side by side, or as a diagnosis with advice."""
+"""One test of one fit, in words, tables and plots."""

@@ -1,4 +1,4 @@
-"""The table of tests. Each has a module here, which is all that there is to it.
+"""The table of tests. Each has a module here, with its statistic and its asymptotic law.
 
 The modules are imported on first use, so that `ghlsim --help` and `import ghlsim` stay instant.
 """

@@ -5,38 +5,22 @@ the manner of a smooth test. K is 4 and 8, and Bonferroni's correction allows fo
 tried. Cosines of ranks are bounded, so no single row dominates a score.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.families import Dispersion
-from ghlsim.glm.status import SATURATED
-from ghlsim.gof.additions import Addition
-from ghlsim.gof.by_parts import explain_part, part_test
-from ghlsim.gof.cosine_scores import CosineScores, cosines_of
-from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import MeanTest
-from ghlsim.gof.formula_advice import advise_spline
-from ghlsim.gof.mean_misfit import Movement, explanation_along
+from ghlsim.gof.definition import MeanTest
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.ranks import RankedCovariate, ranked_covariates
 from ghlsim.gof.request import Request
-from ghlsim.gof.results import GofResult
-from ghlsim.gof.signs import sign_test
-from ghlsim.gof.single import result_of
+from ghlsim.gof.scores.projection import Addition
+from ghlsim.gof.scores.ranks import CosineScores, RankedCovariate, cosines_of, ranked_covariates
 
 FEWEST_VALUES = 10  # of a covariate
 COSINES = (4, 8)
-
-
-def _cosine_columns(quantiles: Floats, count: int) -> Floats:
-    return np.ascontiguousarray(cosines_of(quantiles, count)[:, 1:])
 
 
 @np.errstate(all="ignore")
@@ -100,7 +84,7 @@ def _find_best_curve(request: Request) -> BestCurve:
     return best
 
 
-def _best_curve(request: Request) -> BestCurve:
+def best_curve(request: Request) -> BestCurve:
     return request.remembered((_find_best_curve,), lambda: _find_best_curve(request))
 
 
@@ -109,14 +93,7 @@ class Shape(MeanTest):
     name = "shape"
     label = "Shape"
     title = "Test of the shape along each covariate"
-    style = LineStyle("#88CCEE", "s", "--")
-    objection_to_clusters = None
-    takes_zero_models = True
     takes_predictions = ()
-    advice = {  # noqa: RUF012
-        SATURATED: "The shape test needs a covariate with ten values or more, which the model "
-        "does not fit exactly. Use the other tests."
-    }
 
     def additions(self, request: Request) -> Iterator[Addition]:
         for place, ranked in enumerate(request.shared(ranked_covariates)):
@@ -126,11 +103,7 @@ class Shape(MeanTest):
                     yield Addition(cosines[:count], choice=(place, count))
 
     def compute(self, request: Request) -> Outcome:
-        if request.has_clusters:
-            return sign_test(request, self).outcome
-        if request.has_zero_model:
-            return part_test(request, self).outcome
-        best = _best_curve(request)
+        best = best_curve(request)
         outcome = chi_squared_outcome(best.statistic, df=best.df)
         has_result = best.tried > 0
         outcome.pvalue[has_result] = np.minimum(best.pvalue[has_result] * best.tried[has_result], 1)
@@ -139,84 +112,3 @@ class Shape(MeanTest):
     def cost(self, fit: FitBatch) -> float:
         covariates = fit.kept.size - 1
         return fit.mu.size * covariates * (25 + 0.5 * covariates)
-
-    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        if request.has_zero_model:
-            return explain_part(request, self, part_test(request, self))
-        if request.has_clusters:
-            signs = sign_test(request, self)
-            return self.explain_addition(request, outcome, columns, signs.best.choice, signs.tried)
-        best = _best_curve(request)
-        choice = (int(best.covariate[0]), int(best.cosines[0]))
-        return self.explain_addition(request, outcome, columns, choice, int(best.tried[0]))
-
-    def explain_addition(
-        self, request: Request, outcome: Outcome, columns: Sequence[str], choice: Any, tried: int
-    ) -> Explanation:
-        place, cosines = choice
-        ranked = request.shared(ranked_covariates)[place]
-        name = ranked.covariate.name(columns)
-        movement = Movement.of(request, _cosine_columns(ranked.quantiles, cosines))
-        tests_tried = plural(tried, "score test")
-        return explanation_along(
-            request.fits,
-            ranked.covariate.values,
-            axis_label=name,
-            movement=movement,
-            pvalue=outcome.pvalue[0],
-            method=f"the most significant of {tests_tried} of cosines of a covariate's ranks",
-            finding=f"another shape along {name} would improve the fit, and move {movement}",
-            finding_if_passed=f"no clear wave, step or bend; the nearest is along {name}",
-            next_step=advise_spline(name, ranked.covariate.curve, fewest_df=cosines + 1),
-        )
-
-
-def shape_test(
-    fit: Any,
-    *,
-    bootstrap: int = 0,
-    rng: Rng = None,
-    dispersion: Dispersion = None,
-    clusters: Any = None,
-    robust: bool = False,
-) -> GofResult:
-    """Test for a curve of any shape, such as a wave or a step, along each covariate.
-
-    It tries 4 and 8 cosines of the ranks of each covariate that has ten values or more. The
-    statistic is the most significant score, and its p-value has Bonferroni's correction. Where a
-    formula made several columns from one variable, as for a spline, it works along that variable.
-
-    Parameters
-    ----------
-    fit, bootstrap, rng, dispersion, clusters, robust
-        As in `ghl_test`.
-
-    Returns
-    -------
-    GofResult
-        Its `finding` names the covariate.
-
-    References
-    ----------
-    Rao, C. R. (1948). Large sample tests of statistical hypotheses concerning several parameters
-    with applications to problems of estimation. Mathematical Proceedings of the Cambridge
-    Philosophical Society 44, 50–57.
-
-    Examples
-    --------
-    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
-    >>> data = sm.datasets.anes96.load_pandas().data
-    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
-    >>> result = ghlsim.shape_test(fit)
-    >>> round(result.pvalue, 3), result.finding
-    (0.689, 'no clear wave, step or bend; the nearest is along age')
-    """
-    return result_of(
-        Shape(),
-        fit,
-        dispersion=dispersion,
-        bootstrap=bootstrap,
-        rng=rng,
-        clusters=clusters,
-        robust=robust,
-    )

@@ -4,42 +4,74 @@ The residuals are summed along the linear predictor. Estimating the coefficients
 distribution of that process depend on the model, so a martingale transform first turns it into a
 Brownian motion. The transform does not exist at the highest predictors, which is why the statistic
 stops at a percentile. docs/methods.md has the formulas, and `kernels/martingale.py` the loops.
+
+The statistic's law is that of the integral of a squared Brownian motion over [0, 1].
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.special import binom, erfc
 
 from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
-from ghlsim.gof.brownian import upper_tail
-from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.cautions.common import Caution, skewed_errors, vague_dispersion
-from ghlsim.gof.definition import Explanation, GofTest, LineStyle, Rng, size_objection
+from ghlsim.gof.definition import GofTest, size_objection
 from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.plotting import NULL_COLOUR, OBSERVED_COLOUR, draw_bounds
 from ghlsim.gof.request import Request
-from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import refuses_clusters, result_of
 from ghlsim.kernels import martingale
 from ghlsim.kernels.jit import Kernel
 from ghlsim.validation import number_between, one_of
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+# Up to here, one minus the series for the distribution function still has 11 good digits.
+_FAR_TAIL = 6.0
+_SERIES_TERMS = 11
+_QUADRATURE_NODES = 256
 PERCENTILES = (0.99, 0.98, 0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
 MAX_ROWS = 100_000
 MAX_COLUMNS = 100
 SINGULAR = "singular Stute-Zhu transform"
-_BROWNIAN_POINT = 2.2414  # the largest |B| on [0, 1] passes it with probability 0.05
+
+
+def _distribution_function(x: Floats) -> Floats:
+    """Sum the series √2 Σₖ C(−½, k) erfc((4k + 1) / √(8x)).
+
+    It is the Laplace transform, 1 / √cosh √(2s), expanded in powers of exp(−2√(2s)) and inverted
+    term by term.
+    """
+    k = np.arange(_SERIES_TERMS)
+    with np.errstate(divide="ignore"):
+        arguments = (4 * k + 1) / np.sqrt(8 * x[:, None])
+    return (np.sqrt(2) * binom(-0.5, k) * erfc(arguments)).sum(axis=-1)
+
+
+def _far_tail(x: Floats) -> Floats:
+    """Compute the first term of Smirnov's formula. The second is smaller by exp(−29 x).
+
+    It is the integral of (2/π) exp(−s² x / 2) / (s √(−cos s)) from π/2 to 3π/2. Chebyshev's nodes
+    absorb the poles at both ends.
+    """
+    angles = (np.arange(_QUADRATURE_NODES) + 0.5) * np.pi / _QUADRATURE_NODES
+    nodes = np.pi - np.pi / 2 * np.cos(angles)
+    weights = np.pi / _QUADRATURE_NODES * np.sin(angles) / (nodes * np.sqrt(-np.cos(nodes)))
+    # At the other nodes, the integrand is under exp(−58) = 1e-25 of its peak.
+    matters = (nodes**2 - nodes[0] ** 2) * _FAR_TAIL / 2 < 58
+    decay = np.exp(-x[:, None] * nodes[matters] ** 2 / 2)
+    return (weights[matters] * decay).sum(axis=-1)
+
+
+def upper_tail(x: Floats) -> Floats:
+    """Return P(∫B² > x), with full relative accuracy however small it is."""
+    tail = np.full(x.shape, np.nan)
+    near = x < _FAR_TAIL
+    far = x >= _FAR_TAIL
+    tail[near] = 1 - _distribution_function(x[near])
+    if far.any():
+        tail[far] = _far_tail(x[far])
+    return tail
 
 
 @dataclass(frozen=True)
@@ -59,7 +91,7 @@ def predictor_has_units(family: Family) -> bool:
     return not family.is_discrete and not family.has_log_link
 
 
-def _bandwidths(fits: FitBatch, test: "StuteZhu") -> Floats:
+def bandwidths_of(fits: FitBatch, test: "StuteZhu") -> Floats:
     if test.bandwidth is not None:
         return np.full(len(fits), test.bandwidth)
     count = fits.data.count
@@ -74,7 +106,7 @@ def _bandwidths(fits: FitBatch, test: "StuteZhu") -> Floats:
 
 def _transformed_processes(fits: FitBatch, test: "StuteZhu") -> Iterator[TransformedProcess]:
     percentiles = np.array(test.percentiles)
-    bandwidths = _bandwidths(fits, test)
+    bandwidths = bandwidths_of(fits, test)
     is_original = test.normalisation == "original"
     normaliser_row = martingale.SQUARED_RESIDUAL if is_original else martingale.VARIANCE
     for r in range(len(fits)):
@@ -106,7 +138,7 @@ class Transforms(NamedTuple):
     last_process: TransformedProcess  # for a single fit, it is the one to draw
 
 
-def _transform_all(fits: FitBatch, test: "StuteZhu") -> Transforms:
+def transform_all(fits: FitBatch, test: "StuteZhu") -> Transforms:
     integrals = np.empty((len(fits), len(test.percentiles)))
     normalisers = np.empty(integrals.shape)
     distinct_values = np.empty(len(fits), int)
@@ -129,24 +161,11 @@ def _transform_all(fits: FitBatch, test: "StuteZhu") -> Transforms:
     return Transforms(outcomes, last_process=transformed)
 
 
-def _plot_process(table: pd.DataFrame, ax: "Axes") -> None:
-    ax.axhline(0, color=NULL_COLOUR, linewidth=1)
-    ax.step(table["eta"], table["process"], where="post", color=OBSERVED_COLOUR, label="Observed")
-    draw_bounds(ax, _BROWNIAN_POINT, "95% bounds of a Brownian motion")
-    ax.set(xlabel="Linear predictor", ylabel="Transformed residual process")
-
-
 @dataclass(frozen=True)
 class StuteZhu(GofTest):
     name = "stute_zhu"
     label = "Stute-Zhu"
     title = "Stute-Zhu test"
-    style = LineStyle("#D55E00", "D", "-.")
-    objection_to_clusters = "it is not a score test"
-    advice: ClassVar[Mapping[str, str]] = {
-        SINGULAR: "The rows with the highest linear predictors do not determine every coefficient, "
-        "as is common with factors or many terms. Try a lower percentile, or the GHL test."
-    }
 
     percentile: float | None = None
     bandwidth: float | None = None
@@ -179,7 +198,7 @@ class StuteZhu(GofTest):
         return [{"percentile": percentile} for percentile in self.percentiles]
 
     def compute_candidates(self, request: Request) -> list[Outcome]:
-        return request.shared(_transform_all, self).outcomes
+        return request.shared(transform_all, self).outcomes
 
     def choose(self, outcomes: Sequence[Outcome]) -> int:
         """Take the highest percentile that works in every replicate, or else the lowest."""
@@ -201,98 +220,3 @@ class StuteZhu(GofTest):
         rows = fit.mu.size
         columns = fit.kept.size
         return rows * (100 + 5 * columns**2 + np.sqrt(rows) * (4 + columns))
-
-    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
-        measures = request.measures
-        d = measures.coefficients
-        values = measures.distinct_fitted_values
-        cautions = []
-        has_few_values = values < thresholds.STUTE_ZHU_FEWEST_VALUES
-        if has_few_values or d > thresholds.STUTE_ZHU_MOST_COEFFICIENTS_PER_VALUE * values:
-            cause = (
-                f"There are only {values:,} distinct linear predictors for {d} coefficients. The "
-                "test assumes many, so the p-value is probably too large."
-            )
-            cautions.append(Caution(cause))
-        if d * measures.skewness**2 > thresholds.STUTE_ZHU_MOST_SKEWNESS:
-            cause = (
-                f"A few rows or events dominate the residual process (skewness "
-                f"{measures.skewness:.2f}), so the p-value is probably too large."
-            )
-            cautions.append(Caution(cause))
-        cautions += vague_dispersion(measures, thresholds.STUTE_ZHU_MOST_DISPERSION_ERROR)
-        return cautions + skewed_errors(measures)
-
-    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        k = self.choose(self.compute_candidates(request))
-        percentile = float(self.percentiles[k])
-        bandwidth = float(_bandwidths(request.fits, self)[0])
-        transformed = request.shared(_transform_all, self).last_process
-        covered = slice(transformed.values_covered[k])
-        on_brownian_scale = transformed.process[covered] / np.sqrt(transformed.normaliser[k])
-        table = pd.DataFrame({"eta": transformed.eta[covered], "process": on_brownian_scale})
-        return Explanation(
-            method=(
-                f"up to the {percentile:g} quantile of the linear predictor, "
-                f"bandwidth {bandwidth:.3g}, {self.normalisation} normalisation"
-            ),
-            table=table,
-            plot=partial(_plot_process, table),
-            result_fields={"percentile": percentile, "bandwidth": bandwidth},
-        )
-
-
-@refuses_clusters(StuteZhu)
-def stute_zhu_test(
-    fit: Any,
-    *,
-    percentile: float | None = None,
-    bandwidth: float | None = None,
-    normalisation: Literal["variance", "original"] = "variance",
-    bootstrap: int = 0,
-    rng: Rng = None,
-    dispersion: Dispersion = None,
-) -> GofResult:
-    """Run Stute and Zhu's test, on the martingale transform of the residual process.
-
-    It is strong against a missing curve, and needs a linear predictor with many distinct values.
-
-    Parameters
-    ----------
-    fit, bootstrap, rng, dispersion
-        As in `ghl_test`.
-    percentile : float, optional
-        Use the rows up to this quantile of the linear predictor, such as 0.9. By default, the
-        highest from 0.99 down to 0.7 at which the transform exists.
-    bandwidth : float, optional
-        The Gaussian kernel's standard deviation. By default 0.5/√n, times the linear predictor's
-        standard deviation where that has the response's units.
-    normalisation : {"variance", "original"}
-        By the model's variance, or by the squared residuals, which ignores overdispersion.
-
-    Returns
-    -------
-    GofResult
-        Its `table` has the transformed process.
-
-    References
-    ----------
-    Stute, W. and Zhu, L.-X. (2002). Model checks for generalized linear models. Scandinavian
-    Journal of Statistics 29, 535–545.
-
-    Examples
-    --------
-    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
-    >>> data = sm.datasets.anes96.load_pandas().data
-    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
-    >>> result = ghlsim.stute_zhu_test(fit)
-    >>> round(result.statistic, 2), round(result.pvalue, 3)
-    (4.9, 0.001)
-    """
-    return result_of(
-        StuteZhu(percentile, bandwidth, normalisation),
-        fit,
-        dispersion=dispersion,
-        bootstrap=bootstrap,
-        rng=rng,
-    )

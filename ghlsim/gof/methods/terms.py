@@ -2,34 +2,22 @@
 
 The test takes the one with the smallest p-value, and multiplies that by the number that were tried,
 which is Bonferroni's correction. So it reads far into a score's tail, where a skewed score is not
-normal: `score_tails.py` allows for that.
+normal: `scores/saddlepoint.py` allows for that.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch, without_repeats
-from ghlsim.glm.families import Dispersion
-from ghlsim.gof.additions import Addition
-from ghlsim.gof.by_parts import explain_part, part_test
-from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import MeanTest
-from ghlsim.gof.formula_advice import advise_product
-from ghlsim.gof.mean_misfit import Movement, explanation_along
+from ghlsim.gof.definition import MeanTest
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.projection import Projection
 from ghlsim.gof.request import Request
-from ghlsim.gof.results import GofResult
-from ghlsim.gof.score_tails import BY_SADDLEPOINT
-from ghlsim.gof.signs import sign_test
-from ghlsim.gof.single import result_of
+from ghlsim.gof.scores.projection import Addition, Projection
 
 MOST_FOR_PRODUCTS = 30  # columns; with more, only the squares are tried
 _NEGLIGIBLE = 1e-16  # with a p-value under this, no better product is sought
@@ -45,7 +33,7 @@ def _centre(fits: FitBatch, projection: Projection) -> Floats:
     return np.subtract(design, centres, order="C")
 
 
-def _centred_design(request: Request) -> Floats:
+def centred_design(request: Request) -> Floats:
     """Centre the columns, for accuracy, if the model has a constant.
 
     The products then span the same as before. Without a constant they would not.
@@ -109,7 +97,7 @@ def _find_best_product(request: Request) -> BestProduct:
     No p-value is under the normal one, so that usually takes one step.
     """
     fits = request.fits
-    design = _centred_design(request)
+    design = centred_design(request)
     pairs, statistics = _score_statistics(fits, request.projection, design)
     tried = (statistics >= 0).sum(axis=-1)
     tails = request.score_tails
@@ -140,7 +128,7 @@ def _find_best_product(request: Request) -> BestProduct:
     return BestProduct(best_statistic, best_pvalue, best_pair, tried, is_corrected)
 
 
-def _best_product(request: Request) -> BestProduct:
+def best_product(request: Request) -> BestProduct:
     return request.remembered((_find_best_product,), lambda: _find_best_product(request))
 
 
@@ -149,23 +137,16 @@ class Terms(MeanTest):
     name = "terms"
     label = "Terms"
     title = "Test of missing squares and products"
-    style = LineStyle("#117733", ">", "-.")
-    objection_to_clusters = None
-    takes_zero_models = True
     takes_predictions = ()
 
     def additions(self, request: Request) -> Iterator[Addition]:
-        design = _centred_design(request)
+        design = centred_design(request)
         usable = np.flatnonzero(_usable_columns(request.fits, design))
         for first, second in _column_pairs(usable, len(usable) <= MOST_FOR_PRODUCTS).tolist():
             yield Addition(design[:, first] * design[:, second], choice=(first, second))
 
     def compute(self, request: Request) -> Outcome:
-        if request.has_clusters:
-            return sign_test(request, self).outcome
-        if request.has_zero_model:
-            return part_test(request, self, shares_columns=True).outcome
-        best = _best_product(request)
+        best = best_product(request)
         outcome = chi_squared_outcome(best.statistic, df=np.minimum(best.tried, 1))
         has_result = best.tried > 0
         outcome.pvalue[has_result] = np.minimum(best.pvalue * best.tried, 1)[has_result]
@@ -175,103 +156,3 @@ class Terms(MeanTest):
         d = fit.kept.size
         products = d * (d - 1) / 2 if d <= MOST_FOR_PRODUCTS + 1 else d
         return fit.mu.size * products * (1 + 0.15 * d)
-
-    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        if request.has_zero_model:
-            return explain_part(request, self, part_test(request, self, shares_columns=True))
-        if request.has_clusters:
-            signs = sign_test(request, self)
-            return self.explain_addition(request, outcome, columns, signs.best.choice, signs.tried)
-        best = _best_product(request)
-        tried = int(best.tried[0])
-        explanation = self.explain_addition(request, outcome, columns, best.pair[0], tried)
-        if best.is_corrected[0]:
-            method = explanation.method.replace("largest", "most significant") + BY_SADDLEPOINT
-            return replace(explanation, method=method)
-        return explanation
-
-    def explain_addition(
-        self, request: Request, outcome: Outcome, columns: Sequence[str], choice: Any, tried: int
-    ) -> Explanation:
-        fit = request.fits
-        first, second = choice
-        design = _centred_design(request)
-        product = design[:, [first]] * design[:, [second]]
-        movement = Movement.of(request, product)
-        if first == second:
-            term = f"{columns[first]}²"
-            axis_label = columns[first]
-            axis_values = fit.data.design[:, first]
-        else:
-            term = f"{columns[first]} × {columns[second]}"
-            axis_label = f"What {term} adds to the linear predictor"
-            axis_values = movement.change / fit.slope
-
-        for curve in fit.data.curves:
-            if first in curve.columns and second in curve.columns:
-                term = f"a more flexible curve in {curve.name}"
-                axis_label = curve.name
-                axis_values = curve.values[None]
-
-        return explanation_along(
-            fit,
-            axis_values,
-            axis_label=axis_label,
-            movement=movement,
-            pvalue=outcome.pvalue[0],
-            method=f"the largest of {plural(tried, 'score test')} of squares and products",
-            finding=f"{term} would improve the fit, and move {movement}",
-            finding_if_passed=f"no square or product clearly helps; the best is {term}",
-            next_step=advise_product(first, second, term, columns, fit.data.curves),
-        )
-
-
-def terms_test(
-    fit: Any,
-    *,
-    bootstrap: int = 0,
-    rng: Rng = None,
-    dispersion: Dispersion = None,
-    clusters: Any = None,
-    robust: bool = False,
-) -> GofResult:
-    """Test each square and product of two columns that the design lacks, by its score.
-
-    The statistic is that of the most significant, and its p-value has Bonferroni's correction for
-    their number. A skewed score gets its p-value from the saddlepoint approximation. With over 30
-    columns besides the constant, only the squares are tried.
-
-    Parameters
-    ----------
-    fit, bootstrap, rng, dispersion, clusters, robust
-        As in `ghl_test`.
-
-    Returns
-    -------
-    GofResult
-        Its `finding` says which term would help most.
-
-    References
-    ----------
-    Rao, C. R. (1948). Large sample tests of statistical hypotheses concerning several parameters
-    with applications to problems of estimation. Mathematical Proceedings of the Cambridge
-    Philosophical Society 44, 50–57.
-
-    Examples
-    --------
-    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
-    >>> data = sm.datasets.anes96.load_pandas().data
-    >>> fit = smf.logit("vote ~ age + educ + selfLR", data).fit(disp=0)
-    >>> result = ghlsim.terms_test(fit)
-    >>> round(result.statistic, 2), round(result.pvalue, 3)
-    (13.34, 0.002)
-    """
-    return result_of(
-        Terms(),
-        fit,
-        dispersion=dispersion,
-        bootstrap=bootstrap,
-        rng=rng,
-        clusters=clusters,
-        robust=robust,
-    )

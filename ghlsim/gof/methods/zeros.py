@@ -8,45 +8,63 @@ with dp/dμ = −μp/V(μ), and is not taken from a paper.
 
 An estimated alpha follows the zeros in the same way, and takes a further (Σ ∂p/∂α)² / I from the
 variance, where I is alpha's information.
+
+A row's total is negative binomial with the size k = w / α, where w is its variance weight. Let
+q = αμ / (1 + αμ) and g(x) = −log(1 − x) − x. For the chance p of a zero, ∂p/∂α = w p g(q) / α².
+
+The information on α is (w / α²)² times that on k. The latter is the series Σ qʲ B(j, k) / j over
+j ≥ 2, which converges slowly for large counts. Writing the beta function B as its integral gives
+
+    (1 / k) ∫ exp(−x) g(q u) / u dx   over x > 0,   with u = 1 − exp(−x / k).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import pdtr, pdtrc
 
-from ghlsim.advice import Message, Option
 from ghlsim.array_types import Floats
-from ghlsim.errors import plural
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
-from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.alpha_information import variance_absorbed_by_alpha
-from ghlsim.gof.cautions import thresholds
-from ghlsim.gof.cautions.common import Caution
-from ghlsim.gof.definition import Explanation, LineStyle, Rng
-from ghlsim.gof.directed import DirectedTest
-from ghlsim.gof.model_advice import advise_separate_zeros, zero_model
+from ghlsim.gof.definition import DirectedTest
 from ghlsim.gof.outcome import Outcome, normal_outcome
-from ghlsim.gof.plotting import OBSERVED_COLOUR
 from ghlsim.gof.request import Request
-from ghlsim.gof.results import GofResult
-from ghlsim.gof.single import refuses_clusters, result_of
-from ghlsim.gof.wording import round_number
+from ghlsim.kernels.overdispersion import SMALLEST_ALPHA
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
+# The trapezoid rule in log x, which is accurate to four digits or more.
+_STEP = 0.3
+_NODES = np.exp(np.arange(-10, 3.3, _STEP))
 FEW_ZEROS = 5  # with fewer expected, their number is nearer to Poisson than to normal
-_LARGEST_COUNT_SHOWN = 15
-_SLIGHT = 0.02  # of the zeros that are expected
 
 
-def _zero_chances(fits: FitBatch) -> Floats:
+def _log_less_linear(x: Floats) -> Floats:
+    """Return g(x) = −log(1 − x) − x. Near 0 its series is used, as the two terms cancel."""
+    return np.where(x < 1e-5, x**2 / 2, -np.log1p(-x) - x)
+
+
+def information_on_size(q: Floats, size: Floats) -> Floats:
+    """Return the expected information that one negative binomial count has on its size."""
+    integral = np.zeros(q.shape)
+    for x in _NODES:
+        u = -np.expm1(-x / size)
+        integral += _log_less_linear(q * u) * (_STEP * x * np.exp(-x) / u)
+    return integral / size
+
+
+def variance_absorbed_by_alpha(fits: FitBatch, zero_chances: Floats) -> Floats:
+    """Return (Σ ∂p/∂α)² / I for each fit. The factors of α cancel."""
+    alpha = fits.family.count_alpha
+    weight = fits.data.precision_or_one
+    frequency = fits.data.frequency_or_ones
+    q = alpha * fits.mu / (1 + alpha * fits.mu)
+    slope = (frequency * weight * zero_chances * _log_less_linear(q)).sum(axis=-1)
+    information = (frequency * weight**2 * information_on_size(q, weight / alpha)).sum(axis=-1)
+    # An alpha on its lower bound is not free to follow the zeros.
+    is_free = np.ravel(alpha) > SMALLEST_ALPHA
+    return np.where(is_free, slope**2 / information, 0)
+
+
+def zero_chances(fits: FitBatch) -> Floats:
     """Return each row's chance of a zero. A row of variance weight w is the total of w counts."""
     alpha = fits.family.count_alpha
     if np.any(alpha):
@@ -63,62 +81,14 @@ def _poisson_pvalue(zeros: Floats, expected: Floats) -> Floats:
     return np.minimum(2 * np.minimum(at_most, at_least), 1)
 
 
-def _count_table(fit: FitBatch) -> pd.DataFrame:
-    """Tabulate how often the smallest counts occur, and how often they should."""
-    frequency = fit.data.frequency_or_ones
-    precision = fit.data.precision_or_one
-    totals = np.rint(fit.data.y * precision)
-    mean = fit.mu * precision
-    alpha = fit.family.count_alpha / precision
-
-    rows = []
-    chances = _zero_chances(fit)
-    for count in range(int(min(totals.max(), _LARGEST_COUNT_SHOWN)) + 1):
-        observed = frequency[totals == count].sum()
-        expected = (frequency * chances).sum()
-        rows.append((count, observed, expected))
-        # This is P(count + 1) / P(count) for the negative binomial, and at alpha = 0 the Poisson.
-        chances = chances * mean / (1 + alpha * mean) * (1 + count * alpha) / (count + 1)
-    return pd.DataFrame(rows, columns=["count", "observed", "expected"])
-
-
-def _plot_counts(table: pd.DataFrame, ax: "Axes") -> None:
-    ax.bar(table["count"], table["observed"], color=OBSERVED_COLOUR, alpha=0.75, label="Observed")
-    ax.plot(table["count"], table["expected"], "o-", color="0.2", markersize=4, label="Expected")
-    ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel=f"Count, up to {table['count'].max()}", ylabel="Observations")
-
-
-def _next_step(family: Family, zeros: int, has_too_few: bool) -> str:
-    if has_too_few and zeros == 0:
-        return Message(
-            "Check whether zeros could be recorded. If not, fit a zero-truncated model: use ",
-            zero_model("truncated", family),
-            ".",
-        )
-    if has_too_few:
-        return Message(
-            "Too few zeros need a hurdle model: use ",
-            zero_model("hurdle", family),
-            ". If all the counts vary too little, allow for that instead with ",
-            Option("dispersion", "estimated"),
-            ", after which the zeros are no longer tested.",
-        )
-    if family.parameter:
-        return advise_separate_zeros(family)
-    return Message("Try a negative binomial model first. ", advise_separate_zeros(family))
-
-
 @dataclass(frozen=True)
 class Zeros(DirectedTest):
     name = "zeros"
     label = "Zeros"
     title = "Test of the number of zeros"
-    style = LineStyle("#44AA99", "p", "-.", hollow=True)
     hypothesis = "the model's distribution is correctly specified"
     is_about_mean = False
     questions_dispersion = True
-    objection_to_clusters = "it tests the distribution, which is then left free"
 
     def objection(self, data: GlmData, family: Family, estimation: Estimation) -> str | None:
         if family.count_alpha is None:
@@ -132,7 +102,7 @@ class Zeros(DirectedTest):
     def compute(self, request: Request) -> Outcome:
         fits = request.fits
         frequency = fits.data.frequency_or_ones
-        chances = _zero_chances(fits)
+        chances = zero_chances(fits)
         zeros = (frequency * (fits.data.y == 0)).sum(axis=-1)
         expected = (frequency * chances).sum(axis=-1)
 
@@ -147,60 +117,3 @@ class Zeros(DirectedTest):
         are_few = expected < FEW_ZEROS
         outcome.pvalue[are_few] = _poisson_pvalue(zeros[are_few], expected[are_few])
         return outcome
-
-    def cautions(self, request: Request, outcome: Outcome) -> list[Caution]:
-        d = request.measures.coefficients
-        rows = request.measures.observations
-        if d**2 > thresholds.ZEROS_MOST_WIDTH * rows:
-            cause = (
-                f"{d} coefficients are many for {rows:,.0f} rows, and bias the expected number of "
-                "zeros, so the p-value may be too small."
-            )
-            return [Caution(cause)]
-        return []
-
-    def explain(self, request: Request, outcome: Outcome, columns: Sequence[str]) -> Explanation:
-        table = _count_table(request.fits)
-        zeros = int(table.loc[0, "observed"])
-        expected = table.loc[0, "expected"]
-        reference = "by the Poisson law" if expected < FEW_ZEROS else "as a z-score"
-        shown = round_number(expected) if expected >= 0.01 else "under 0.01"
-        return Explanation(
-            method=f"two-sided, {reference}",
-            table=table,
-            plot=partial(_plot_counts, table),
-            finding=f"{plural(zeros, 'zero')}, where {shown} are expected",
-            next_step=_next_step(request.fits.family, zeros, has_too_few=outcome.statistic[0] < 0),
-            is_slight=bool(abs(zeros - expected) < _SLIGHT * expected),
-        )
-
-
-@refuses_clusters(Zeros)
-def zeros_test(
-    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
-) -> GofResult:
-    """Test whether a Poisson or negative binomial fit expects as many zeros as there are.
-
-    The statistic is a z-score that allows for the estimated coefficients, and is positive for
-    too many zeros. Where under 5 are expected, the p-value comes from the Poisson law instead.
-
-    Parameters
-    ----------
-    fit, bootstrap, rng, dispersion
-        As in `ghl_test`.
-
-    Returns
-    -------
-    GofResult
-        Its `finding` says how many zeros are expected.
-
-    Examples
-    --------
-    >>> import ghlsim, statsmodels.api as sm, statsmodels.formula.api as smf
-    >>> data = sm.datasets.anes96.load_pandas().data
-    >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
-    >>> result = ghlsim.zeros_test(fit)
-    >>> result.finding
-    '161 zeros, where 35 are expected'
-    """
-    return result_of(Zeros(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)

@@ -2,9 +2,8 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from ghlsim.gof.definition import LineStyle
 from ghlsim.report.figures.look import look_of
 from ghlsim.report.tables.views import SettingView
 
@@ -15,8 +14,38 @@ _COLOURS += ["#01665E", "#DDAA33", "#253494", "#EE8866"]
 _MARKERS = ["P", "v", "d", "*", "<", ">", "p", "s", "D", "^", "1", "2", "3"]
 _GREYS = ["0", "0.45", "0.25"]
 _DASHES: list[Any] = [(0, (3, 1, 1, 1, 1, 1)), "--", ":", (0, (6, 2)), "-."]
-
 LineStyles = dict[tuple[str, str], dict[str, Any]]  # matplotlib's arguments, by setting and test
+
+
+class LineStyle(NamedTuple):
+    """How a test is drawn in a study's figures."""
+
+    colour: str
+    marker: str
+    dashes: Any
+    hollow: bool = False
+
+
+STYLES = {
+    "ghl": LineStyle("#0072B2", "^", "-"),
+    "naive_hl": LineStyle("#E69F00", "o", "--", hollow=True),
+    "hosmer_lemeshow": LineStyle("#CC79A7", "v", (0, (5, 1))),
+    "su_wei": LineStyle("#009E73", "s", ":", hollow=True),
+    "stute_zhu": LineStyle("#D55E00", "D", "-."),
+    "combined": LineStyle("#000000", "*", "-"),
+    "link": LineStyle("#882255", "<", "--", hollow=True),
+    "terms": LineStyle("#117733", ">", "-."),
+    "shape": LineStyle("#88CCEE", "s", "--"),
+    "stukel": LineStyle("#999933", "p", "-"),
+    "sum_of_squares": LineStyle("#6699CC", "v", "--", hollow=True),
+    "osius_rojek": LineStyle("#661100", "P", ":"),
+    "dispersion": LineStyle("#332288", "h", "--"),
+    "variance": LineStyle("#AA4499", "d", ":"),
+    "spread": LineStyle("#CC6677", "D", "-.", hollow=True),
+    "zeros": LineStyle("#44AA99", "p", "-.", hollow=True),
+    "counts": LineStyle("#997700", "s", "-."),
+    "dependence": LineStyle("#555555", "<", ":"),
+}
 
 
 def _spare_styles(taken: Sequence[LineStyle]) -> Iterator[LineStyle]:
@@ -38,8 +67,8 @@ def line_styles_of(views: Sequence[SettingView]) -> LineStyles:
     by_label = {}
     for view, test in tests:
         shipped = view.as_shipped(test)
-        if shipped is not None:
-            by_label[view.label(test)] = shipped.style
+        if shipped is not None and shipped.name in STYLES:
+            by_label[view.label(test)] = STYLES[shipped.name]
 
     spare = _spare_styles(taken=list(by_label.values()))
     styles = {}

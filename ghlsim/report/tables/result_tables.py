@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from ghlsim.errors import abridged
+from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.wording import format_pvalue
 from ghlsim.mathematics import as_plain_text
 from ghlsim.report.tables.formats import Entry, Table, count, number
 from ghlsim.report.tables.solution_tables import points_table, solutions_table

@@ -8,15 +8,15 @@ import json
 import re
 from typing import NamedTuple
 
+from ghlsim.gof.calibration.signs import uses_signs
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.link import Link
 from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.terms import Terms
 from ghlsim.gof.methods.zeros import Zeros
-from ghlsim.study.model.nested_bootstrap import Bootstrapped
+from ghlsim.study.model.calibrated import Calibrated, by_signs
 from ghlsim.study.model.scenario import FitSpec, Scenario
-from ghlsim.study.model.with_clusters import Clustered
 from ghlsim.study.plugins.user_tests import UserTest
 
 ROUNDS_OF_CORRECTIONS = 3  # a manifest records how many its results have
@@ -45,13 +45,14 @@ def _corrections_to_draws(fit: FitSpec) -> list[str]:
 
 def corrections_to(test: BatchTest, fit: FitSpec) -> list[Correction]:
     """List the corrections that can change this test's results for such a fit."""
-    if isinstance(test, Bootstrapped):
-        of_draws = [Correction(2, change) for change in _corrections_to_draws(fit)]
-        return corrections_to(test.test, fit) + of_draws
-    if isinstance(test, Clustered):
-        change = "random signs now allow for a skewed response, and trim as GHL does"
-        of_signs = [Correction(3, change)] if test.test.uses_signs else []
-        return corrections_to(test.test, fit) + of_signs
+    if isinstance(test, Calibrated):
+        corrections = corrections_to(test.test, fit)
+        if not by_signs(test):
+            corrections += [Correction(2, change) for change in _corrections_to_draws(fit)]
+        elif uses_signs(test.test):
+            change = "random signs now allow for a skewed response, and trim as GHL does"
+            corrections.append(Correction(3, change))
+        return corrections
     if isinstance(test, UserTest) and "ghlsim" in test.function.names_used:
         return [Correction(ROUNDS_OF_CORRECTIONS, "it may call tests that have been corrected")]
 

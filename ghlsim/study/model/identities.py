@@ -17,10 +17,9 @@ from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.osius_rojek import OsiusRojek
 from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
+from ghlsim.study.model.calibrated import Calibrated, by_signs, plain
 from ghlsim.study.model.corrections import corrections_to, corrections_to_data
-from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.scenario import FitSpec, Scenario
-from ghlsim.study.model.with_clusters import Clustered
 from ghlsim.study.plugins.user_tests import UserTest
 
 # Raise this whenever a change alters every replicate's results.
@@ -73,10 +72,11 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
     One that came later is left out where it gives the earlier behaviour, so that the identity is
     the one that earlier releases stored.
     """
-    if isinstance(test, Bootstrapped):
-        return _options_of(test.test, family) | {"bootstrap": test.bootstrap}
-    if isinstance(test, Clustered):
-        return _options_of(test.test, family) | {"clusters": test.clusters, "signs": test.bootstrap}
+    if isinstance(test, Calibrated):
+        options = _options_of(test.test, family)
+        if by_signs(test):
+            return options | {"clusters": test.clusters, "signs": test.bootstrap}
+        return options | {"bootstrap": test.bootstrap}
     if isinstance(test, UserTest):
         return {
             "function": [test.function.name, test.function.fingerprint, test.depends_on],
@@ -107,6 +107,5 @@ def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
 
 def kind_of_test(test: BatchTest) -> str:
     """Say which test this is, whatever a setting calls it."""
-    if isinstance(test, Bootstrapped | Clustered):
-        return test.test.name
+    test = plain(test)
     return test.name if isinstance(test, GofTest) else "own"

@@ -9,10 +9,10 @@ from typing import Any
 from ghlsim.data.model_spec import ModelSpec
 from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods import find_test
+from ghlsim.study.model.calibrated import Calibrated, by_signs
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.identities import COMPUTATION_VERSION, digest
-from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.power_goal import PowerGoal, Question
 from ghlsim.study.model.scenario import ScenarioInfo
 from ghlsim.study.plugins.user_code import UserFunction
@@ -99,7 +99,9 @@ class Setting:
             "bootstrap": {
                 x.name: x.test.bootstrap
                 for x in tests
-                if isinstance(x.test, Bootstrapped | UserTest) and x.test.bootstrap
+                if isinstance(x.test, Calibrated | UserTest)
+                and x.test.bootstrap
+                and not by_signs(x.test)
             },
             "scenarios": [asdict(info) for info in self.scenarios],
             "definition": _without_folders(self.definition),

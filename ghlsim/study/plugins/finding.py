@@ -24,7 +24,7 @@ from ghlsim.study.plugins.fingerprints import (
     side_effects_of,
 )
 from ghlsim.study.plugins.importer import SourceGatherer, Sources, root_of
-from ghlsim.study.plugins.user_code import UserFunction, describe
+from ghlsim.study.plugins.user_code import UserFunction, describe, process_wide_object
 
 _IMPORT_BY_ANY_NAME = {"import_module", "__import__", "modules"}
 _CachedFunction: Any = type(functools.cache(len))
@@ -120,10 +120,6 @@ def find_function(reference: str, folders: Sequence[Path]) -> UserFunction:
     return _fingerprinted(UserFunction(name=name, module=where))
 
 
-def _process_wide_object(position: int) -> Any:
-    return process_wide_objects()[position]
-
-
 def _with_empty_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return functools.lru_cache(**options)(function)
 
@@ -133,7 +129,7 @@ class _Pickler(cloudpickle.Pickler):
         # A frozen scipy distribution, for one, holds the global generator.
         for position, shared in enumerate(process_wide_objects()):
             if value is shared:
-                return _process_wide_object, (position,)
+                return process_wide_object, (position,)
         # By name, it would be missing in a worker, and would keep an earlier run's values here.
         is_cached = isinstance(value, _CachedFunction)
         if is_cached and is_users_own(getattr(value.__wrapped__, "__globals__", {})):

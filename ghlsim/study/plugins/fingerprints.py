@@ -147,6 +147,8 @@ class Fingerprint:
         self._write("end")
 
     def _add_from_library(self, module: str | None, name: str) -> None:
+        if str(module).startswith("ghlsim."):  # so that moving our code changes no fingerprint
+            module = "ghlsim"
         self._write(module, name)
         self.names_used.update([*str(module).split("."), name])
         self._libraries.add(str(module).partition(".")[0])

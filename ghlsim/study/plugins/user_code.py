@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import io
 import os
 import pickle
 import random
@@ -17,9 +18,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+import ghlsim
 from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, unknown
 from ghlsim.files import write_file
+from ghlsim.study.plugins.fingerprints import process_wide_objects
 from ghlsim.study.plugins.importer import Importer, Source, Sources
 from ghlsim.study.plugins.observing import Observer
 from ghlsim.text import on_one_line
@@ -38,6 +41,21 @@ def _change_environment(values: Mapping[str, str | None]) -> dict[str, str | Non
         else:
             os.environ[name] = value
     return before
+
+
+def process_wide_object(position: int) -> Any:
+    return process_wide_objects()[position]
+
+
+class _Unpickler(pickle.Unpickler):
+    """An earlier release's pickle names our functions by the modules that they were in then."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module.startswith("ghlsim.") and name in ghlsim.__all__:
+            return getattr(ghlsim, name)
+        if module.startswith("ghlsim.") and name == "_shared_random_state":
+            return process_wide_object
+        return super().find_class(module, name)
 
 
 class _Loaded:
@@ -122,7 +140,7 @@ class UserFunction:
     def _load(self) -> Callable[..., Any]:
         try:
             if self.pickled is not None:
-                return pickle.loads(self.pickled)
+                return _Unpickler(io.BytesIO(self.pickled)).load()
             module = importlib.import_module(self.module)
         except (Exception, SystemExit) as error:
             subject = self.module or self.name

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.resampling import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
-from ghlsim.gof.bootstrap import (
+from ghlsim.gof.calibration.bootstrap import (
     NO_DISTRIBUTION,
     NO_USABLE_DRAWS,
-    is_as_extreme,
-    new_count,
+    count_draws,
     with_special_draws,
 )
 from ghlsim.gof.definition import BatchTest
@@ -46,7 +46,6 @@ log = logging.getLogger("ghlsim.warnings")  # a replay shows them
 @dataclass(frozen=True)
 class UserTest(BatchTest):
     fewest_groups = 1  # it is told their number, and may use any
-    takes_zero_models = True
 
     function: UserFunction
     options: str = "{}"  # its keyword arguments, in JSON so that the test can be hashed
@@ -169,45 +168,47 @@ class _Caller:
         answer.warnings = self._warnings
         return answer
 
-    def _draws(self, k: int, resampler: Resampler, groups: WatchedGroups) -> Iterator[Any]:
-        """Yield the draws that our own tests get: each a `Replicate`, or None if it has no fit."""
-        seed = int(self._request.seeds("bootstrap")[k])
+    def _draws(
+        self, k: int, resampler: Resampler, groups: WatchedGroups, streams: Streams
+    ) -> Iterator[Replicate | None]:
+        """Yield the draws that our own tests get, or None for one that has no fit."""
         counts = resampler.fit.data.count[0]
-        for start in range(0, self._test.bootstrap, _DRAWS_AT_A_TIME):
-            streams = Streams((seed,), range(start, start + _DRAWS_AT_A_TIME))
-            fits = resampler.refit_in_order(streams)
-            for j, seed_words in enumerate(streams.seed_words(self._purpose)):
-                if fits.status[j] != OK:
-                    yield None
-                    continue
-                y = fits.data.y[j]
-                yield replicate_of(
-                    self._request,
-                    k,
-                    fits.take(np.array([j])),
-                    y=y if fits.data.trials is None else np.round(y * counts, 9),
-                    true_mean=resampler.fit.mu[0] * counts,
-                    rng=seeded_generator(seed_words),
-                    groups=groups,
-                )
+        fits = resampler.refit_in_order(streams)
+        for j, seed_words in enumerate(streams.seed_words(self._purpose)):
+            if fits.status[j] != OK:
+                yield None
+                continue
+            y = fits.data.y[j]
+            yield replicate_of(
+                self._request,
+                k,
+                fits.take(np.array([j])),
+                y=y if fits.data.trials is None else np.round(y * counts, 9),
+                true_mean=resampler.fit.mu[0] * counts,
+                rng=seeded_generator(seed_words),
+                groups=groups,
+            )
 
     def _calibrated(self, observed: dict[str, float], k: int, groups: WatchedGroups) -> Answer:
         """Put in the bootstrap's p-value, which ranks the test's own, or else its statistic."""
+        single = self._request.single(k)
         try:
-            resampler = with_special_draws(Resampler.of(self._request.fits.take(np.array([k]))))
+            resampler = with_special_draws(Resampler.of(single.fits))
         except InfeasibleTestError:
             return Answer(status=NO_DISTRIBUTION)
         by_pvalue = not np.isnan(observed["pvalue"])
         bound = _extremeness(observed, by_pvalue)
-        count = new_count(self._test.bootstrap, stop_early=True)
-        for draw in self._draws(k, resampler, groups):
-            drawn = np.full(1, np.nan)
-            if draw is not None:
-                with suppress(Exception, SystemExit):  # the draw is left out, as a failed fit is
-                    drawn[0] = _extremeness(self._call(draw, k), by_pvalue)
-            count.add(is_extreme=is_as_extreme(drawn, bound), has_failed=np.isnan(drawn))
-            if count.finished:
-                break
+        test = self._test
+
+        def drawing(tests: list[UserTest], streams: Streams) -> Iterator[dict[UserTest, Floats]]:
+            for draw in self._draws(k, resampler, groups, streams):
+                drawn = np.full(1, np.nan)
+                if draw is not None:
+                    with suppress(Exception, SystemExit):  # it is left out, as a failed fit is
+                        drawn[0] = _extremeness(self._call(draw, k), by_pvalue)
+                yield {test: drawn}
+
+        count = count_draws({test: bound}, drawing, single, test.bootstrap, _DRAWS_AT_A_TIME)[test]
         if not count.usable or np.isnan(bound):
             return Answer(status=NO_USABLE_DRAWS)
         return Answer(observed | {"asymptotic_pvalue": observed["pvalue"], "pvalue": count.pvalue})

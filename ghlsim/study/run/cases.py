@@ -12,9 +12,8 @@ from ghlsim.data.model_frame import fit_file
 from ghlsim.data.rows import Reading
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.model import FittedModel
-from ghlsim.gof.explain.battery import result_row
+from ghlsim.gof.explain.assessing import result_row, run_tests
 from ghlsim.gof.methods import find_test
-from ghlsim.gof.single import run_tests
 from ghlsim.study.model.settings import Application, Case
 
 

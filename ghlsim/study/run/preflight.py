@@ -4,13 +4,14 @@ from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import is_whole
 from ghlsim.glm.clusters import FEWEST_CLUSTERS
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.gof.calibration.choice import calibration_for
 from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.fitting import are_counts_for
 from ghlsim.study.generate.samples import Sample, draw_sample
+from ghlsim.study.model.calibrated import Calibrated
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.nodes import SettingError
 from ghlsim.study.model.settings import Study
-from ghlsim.study.model.with_clusters import Clustered
 
 _TRIAL_ROWS = 2_000
 
@@ -52,9 +53,11 @@ def _check_model(cell: Cell, sample: Sample) -> None:
         )
     tested = sample.rows(slice(scenario.n, None)) if scenario.validation_rows else sample
     for name, test in cell.tests.items():
-        if isinstance(test, Clustered) and test.clusters is not None:
+        if isinstance(test, Calibrated) and test.clusters is not None:
             _check_clusters(cell, tested, test.clusters)
-        objection = test.objection(tested.data, family, scenario.tested_estimation)
+        estimation = scenario.tested_estimation
+        calibration = calibration_for(tested.data, estimation)
+        objection = calibration.objection(test, tested.data, family, estimation)
         if objection:
             raise node.error(f"leave {name} out of tests: {objection}")
 

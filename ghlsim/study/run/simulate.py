@@ -13,7 +13,8 @@ from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError
-from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, objection_to
+from ghlsim.gof.calibration.choice import calibration_for, objection_to
+from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.startup import keep_freed_memory, one_thread
@@ -22,9 +23,9 @@ from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.fitting import fit_sample
 from ghlsim.study.generate.generators import generated_samples
 from ghlsim.study.generate.samples import Sample, draw_sample
+from ghlsim.study.model.calibrated import sharing_draws
 from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
 from ghlsim.study.model.identities import computation
-from ghlsim.study.model.nested_bootstrap import sharing_draws
 from ghlsim.study.plugins.activity import recording_calls
 from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import SampleRequest
@@ -82,6 +83,7 @@ def _test_sample(
         groups=cell.groups[0],
         seeds=lambda purpose: streams.seeds(purpose)[sound],
         stop_early=True,
+        calibration=calibration_for(fits.data, fits.estimation),
         sample=sample,
         fitted_replicates=sound,
         coefficients=coefficients,

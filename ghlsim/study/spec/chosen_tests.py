@@ -6,16 +6,19 @@ from dataclasses import fields, replace
 from typing import Any
 
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.gof.definition import NOT_FOR_ZERO_MODELS, BatchTest, GofTest, refusal_of_clusters
+from ghlsim.gof.calibration.bootstrap import Bootstrap
+from ghlsim.gof.calibration.signs import Signs, objection_to_clusters
+from ghlsim.gof.calibration.zero_models import NOT_FOR_ZERO_MODELS, takes_zero_models
+from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods import TESTS, find_test
+from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.options import MAX_DRAWS, USUAL_DRAWS
 from ghlsim.mathematics import as_plain_text
+from ghlsim.study.model.calibrated import Calibrated, by_signs, plain
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.expressions import constant, whole
-from ghlsim.study.model.nested_bootstrap import Bootstrapped
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.settings import NamedTest
-from ghlsim.study.model.with_clusters import Clustered
 from ghlsim.study.plugins.user_code import is_reference
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.spec.presentation_keys import parse_label
@@ -42,22 +45,23 @@ def built_in_test(name: str, entry: Node) -> BatchTest:
     given = entry.entries()
     clusters = given["clusters"].text() if "clusters" in given else None
     is_robust = "robust" in given and given["robust"].flag()
-    if clusters is None and not test.uses_signs:
+    if clusters is None and isinstance(test, Dependence):
         raise GhlsimError(
             f"{name} needs clusters, as in test_options: {{{name}: {{clusters: litter}}}}."
         )
     if clusters is not None or is_robust:
-        if test.objection_to_clusters:
-            raise entry.error(refusal_of_clusters(test.objection_to_clusters))
-        return Clustered(test, clusters, bootstrap=draws or USUAL_DRAWS)
+        objection = objection_to_clusters(type(test))
+        if objection:
+            raise entry.error(objection)
+        return Calibrated(test, Signs(draws or USUAL_DRAWS), clusters)
     if draws:
-        return Bootstrapped(test, draws)
+        return Calibrated(test, Bootstrap(draws))
     return test
 
 
 def cluster_names(tests: Iterable[NamedTest]) -> list[str]:
     """List the covariates that give these tests their clusters."""
-    clustered = [named.test for named in tests if isinstance(named.test, Clustered)]
+    clustered = [named.test for named in tests if isinstance(named.test, Calibrated)]
     return [test.clusters for test in clustered if test.clusters is not None]
 
 
@@ -199,13 +203,13 @@ def merge_tests(node: Node, known: dict[str, NamedTest], tests: dict[str, NamedT
 
 
 def _check_takes_zero_model(node: Node, name: str, test: BatchTest) -> None:
-    if isinstance(test, Clustered):
+    if by_signs(test):
         raise node.error(
             f"a fit with 'zeros' cannot be tested by signs. Leave {name} out of tests."
         )
     if isinstance(test, UserTest) and test.bootstrap:
         raise node.error(f"only a GLM can calibrate your own test. Remove the bootstrap of {name}.")
-    if not test.takes_zero_models:
+    if not takes_zero_models(plain(test)):
         raise node.error(f"leave {name} out of tests: {NOT_FOR_ZERO_MODELS}")
 
 

@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ghlsim.gof.calibration.zero_models import takes_zero_models
 from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.study.model import limits
+from ghlsim.study.model.calibrated import plain
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.expressions import evaluated, whole_numbers
@@ -155,7 +157,7 @@ def _usable_defaults(tests: dict[str, NamedTest], keys: dict[str, Node]) -> dict
     if _tests_predictions(keys):
         return {name: x for name, x in tests.items() if x.test.takes_predictions}
     if "fit" in keys and "zeros" in keys["fit"].entries():
-        return {name: x for name, x in tests.items() if x.test.takes_zero_models}
+        return {name: x for name, x in tests.items() if takes_zero_models(plain(x.test))}
     return tests
 
 

@@ -1,0 +1,1 @@
+"""From a test's statistic to its p-value."""

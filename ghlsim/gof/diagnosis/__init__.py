@@ -1,0 +1,1 @@
+"""What is wrong with a model, from several tests of it."""

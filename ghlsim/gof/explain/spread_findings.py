@@ -1,0 +1,349 @@
+"""The tables, plots and words of the tests of the variance, the counts and dependence."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ghlsim.advice import Message, Option
+from ghlsim.errors import plural
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.families.base import Family
+from ghlsim.gof.explain.explanation import Explanation
+from ghlsim.gof.explain.plots import (
+    MARKED_COLOUR,
+    OBSERVED_COLOUR,
+    Bins,
+    is_near_one,
+    plot_variance_bins,
+    telling_variance_plot,
+    variance_bins,
+)
+from ghlsim.gof.explain.words import (
+    TEST_MEAN_ALONE,
+    advise_negative_binomial,
+    advise_separate_zeros,
+    round_number,
+    zero_model,
+)
+from ghlsim.gof.methods.counts import (
+    Counts,
+    cell_table,
+)
+from ghlsim.gof.methods.dependence import (
+    Dependence,
+    cluster_totals,
+)
+from ghlsim.gof.methods.dispersion import DispersionTest
+from ghlsim.gof.methods.spread import Spread, spread_statistics
+from ghlsim.gof.methods.variance import Variance
+from ghlsim.gof.methods.zeros import (
+    FEW_ZEROS,
+    Zeros,
+    zero_chances,
+)
+from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.request import Request
+from ghlsim.gof.scores.counts import CountScores
+from ghlsim.gof.scores.ranks import ranked_covariates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LARGEST_COUNT_SHOWN = 15
+_SLIGHT_SHARE_OF_ZEROS = 0.02  # of the zeros that are expected
+_ROOM_FOR_NAMES = 55  # characters along the rootogram's axis
+_SLIGHT_SHARE_OF_ROWS = 0.01  # of the rows, that would have to change their cell
+
+
+def _next_step_for_zero_model(fit: FitBatch, is_overdispersed: bool) -> Message:
+    if fit.estimation.parameter:
+        cause = "The counts' tail is not a negative binomial's. Look for outliers. "
+    elif is_overdispersed:
+        return advise_negative_binomial(str(fit.estimation.zeros))
+    else:
+        cause = "The counts vary less than a Poisson's, as they do under a ceiling. "
+    return Message(cause, TEST_MEAN_ALONE)
+
+
+def _next_step_for_dispersion(family: Family, is_overdispersed: bool) -> Message:
+    allow = Message("allow for it with ", Option("dispersion", "estimated"), ".")
+    if not is_overdispersed:
+        return Message(
+            "The standard errors are too large. Counts that have a ceiling need a binomial model, "
+            "with that as the trials. Otherwise check the weights, or ",
+            allow,
+        )
+    if family.count_alpha is None:
+        return Message("Check the weights and the independence of the rows, or ", allow)
+    allow = Message(allow, " With the latter, the zeros are no longer tested.")
+    if family.parameter:
+        return Message("Estimate alpha, or ", allow)
+    return Message("Fit a negative binomial model, or ", allow)
+
+
+def explain_dispersion(
+    test: DispersionTest, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    is_overdispersed = bool(outcome.statistic[0] > 0)
+    if request.fits.estimation.zeros:
+        ratio = request.squared_residuals.squared.mean()
+        next_step = _next_step_for_zero_model(request.fits, is_overdispersed)
+    else:
+        ratio = request.squared_residuals.pearson[0] / request.fits.residual_df[0]
+        next_step = _next_step_for_dispersion(request.fits.family, is_overdispersed)
+    size = f"{ratio:.2f}" if 0.1 < ratio < 1.5 else round_number(ratio)
+    finding = f"the variance is {size} times the model's"
+    # The ratio weights all rows alike and the statistic does not, so they can disagree.
+    if is_overdispersed and ratio <= 1:
+        finding += " on average, but more in the rows that tell most"
+    elif not is_overdispersed and ratio > 1:
+        finding += " on average, but less in the rows that tell most"
+    kind = "overdispersed" if is_overdispersed else "underdispersed"
+    table = variance_bins(request)
+    ratio_at_ends = table["ratio"].to_numpy()[[0, -1]]
+    return Explanation(
+        method="two-sided score test, as a z-score",
+        table=table,
+        plot=partial(plot_variance_bins, table),
+        diagnosis_plot=telling_variance_plot(request, outcome),
+        finding=f"{kind}: {finding}",
+        finding_if_passed=finding,
+        next_step=next_step,
+        is_slight=is_near_one(ratio) and is_near_one(ratio_at_ends),
+    )
+
+
+def _next_step_for_variance(family: Family, grows_faster: bool) -> str:
+    if grows_faster:
+        pace = "faster"
+        other_model = family.if_variance_grows_faster
+    else:
+        pace = "more slowly"
+        other_model = family.if_variance_grows_slower
+    remedy = f"{other_model}, or variance weights" if other_model else "variance weights"
+    return f"The variance grows {pace} with the mean than the model says. Try {remedy}."
+
+
+def explain_variance(
+    test: Variance, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    fit = request.fits
+    thirds = Bins.along(fit.mu, fit.data.frequency_or_ones, bins=3)
+    ratios = thirds.mean(request.squared_residuals.squared)
+    table = variance_bins(request)
+    return Explanation(
+        method="correlation of the squared residuals with the linear predictor",
+        table=table,
+        plot=partial(plot_variance_bins, table),
+        diagnosis_plot=telling_variance_plot(request, outcome),
+        finding=(
+            f"the variance is {ratios[0]:.2f} times the model's at the lowest fitted means, "
+            f"and {ratios[-1]:.2f} at the highest"
+        ),
+        next_step=_next_step_for_variance(fit.family, grows_faster=ratios[-1] > ratios[0]),
+        is_slight=is_near_one(ratios),
+    )
+
+
+def explain_spread(
+    test: Spread, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    statistics = spread_statistics(request)[0]
+    ranked = request.shared(ranked_covariates)[statistics.argmax()]
+    name = ranked.covariate.name(columns)
+    values = ranked.covariate.values
+    frequency = request.fits.data.frequency_or_ones
+    if ranked.distinct_values[0] == 2:  # a rare value would share its third with the other
+        ends = Bins((values[0] > values.min()).astype(int), frequency)
+    else:
+        ends = Bins.along(values, frequency, bins=3)
+    ratios = ends.mean(request.squared_residuals.squared)
+    table = variance_bins(request, along=values)
+    direction = "grows" if ratios[-1] > ratios[0] else "falls"
+    tests_tried = plural(int((statistics >= 0).sum()), "correlation")
+    return Explanation(
+        method=f"the largest of {tests_tried} of squared residuals with a covariate's ranks",
+        table=table.rename(columns={"mean": "value"}),
+        plot=partial(plot_variance_bins, table, label=name),
+        diagnosis_plot=telling_variance_plot(request, outcome, along=values, label=name),
+        finding=(
+            f"the variance is {ratios[0]:.2f} times the model's where {name} is lowest, "
+            f"and {ratios[-1]:.2f} where it is highest"
+        ),
+        next_step=Message(
+            f"The variance {direction} with {name}. Regress the squared Pearson residuals on "
+            "it, with a log link, and refit with the inverses of the fitted values as ",
+            Option("var_weights"),
+            ". Or keep the fit, and report robust standard errors.",
+        ),
+        is_slight=is_near_one(ratios),
+    )
+
+
+def _count_table(fit: FitBatch) -> pd.DataFrame:
+    """Tabulate how often the smallest counts occur, and how often they should."""
+    frequency = fit.data.frequency_or_ones
+    precision = fit.data.precision_or_one
+    totals = np.rint(fit.data.y * precision)
+    mean = fit.mu * precision
+    alpha = fit.family.count_alpha / precision
+
+    rows = []
+    chances = zero_chances(fit)
+    for count in range(int(min(totals.max(), _LARGEST_COUNT_SHOWN)) + 1):
+        observed = frequency[totals == count].sum()
+        expected = (frequency * chances).sum()
+        rows.append((count, observed, expected))
+        # This is P(count + 1) / P(count) for the negative binomial, and at alpha = 0 the Poisson.
+        chances = chances * mean / (1 + alpha * mean) * (1 + count * alpha) / (count + 1)
+    return pd.DataFrame(rows, columns=["count", "observed", "expected"])
+
+
+def _plot_counts(table: pd.DataFrame, ax: "Axes") -> None:
+    ax.bar(table["count"], table["observed"], color=OBSERVED_COLOUR, alpha=0.75, label="Observed")
+    ax.plot(table["count"], table["expected"], "o-", color="0.2", markersize=4, label="Expected")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel=f"Count, up to {table['count'].max()}", ylabel="Observations")
+
+
+def _next_step_for_zeros(family: Family, zeros: int, has_too_few: bool) -> str:
+    if has_too_few and zeros == 0:
+        return Message(
+            "Check whether zeros could be recorded. If not, fit a zero-truncated model: use ",
+            zero_model("truncated", family),
+            ".",
+        )
+    if has_too_few:
+        return Message(
+            "Too few zeros need a hurdle model: use ",
+            zero_model("hurdle", family),
+            ". If all the counts vary too little, allow for that instead with ",
+            Option("dispersion", "estimated"),
+            ", after which the zeros are no longer tested.",
+        )
+    if family.parameter:
+        return advise_separate_zeros(family)
+    return Message("Try a negative binomial model first. ", advise_separate_zeros(family))
+
+
+def explain_zeros(
+    test: Zeros, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    table = _count_table(request.fits)
+    zeros = int(table.loc[0, "observed"])
+    expected = table.loc[0, "expected"]
+    reference = "by the Poisson law" if expected < FEW_ZEROS else "as a z-score"
+    shown = round_number(expected) if expected >= 0.01 else "under 0.01"
+    return Explanation(
+        method=f"two-sided, {reference}",
+        table=table,
+        plot=partial(_plot_counts, table),
+        finding=f"{plural(zeros, 'zero')}, where {shown} are expected",
+        next_step=_next_step_for_zeros(
+            request.fits.family, zeros, has_too_few=outcome.statistic[0] < 0
+        ),
+        is_slight=bool(abs(zeros - expected) < _SLIGHT_SHARE_OF_ZEROS * expected),
+    )
+
+
+def _cell_name(first: int, last: float) -> str:
+    if last == np.inf:
+        return f"{first}+"
+    if last == first:
+        return str(first)
+    return f"{first}–{last:.0f}"
+
+
+def _plot_rootogram(table: pd.DataFrame, ax: "Axes") -> None:
+    """Hang the observed bars from the expected curve, so that a misfit shows at the zero line."""
+    ax.use_sticky_edges = False  # or the lowest bar would touch the frame
+    places = np.arange(len(table))
+    observed = np.sqrt(table["observed"])
+    expected = np.sqrt(table["expected"])
+    ax.bar(
+        places,
+        observed,
+        bottom=expected - observed,
+        color=OBSERVED_COLOUR,
+        alpha=0.6,
+        label="Observed",
+    )
+    ax.plot(places, expected, "o-", color=MARKED_COLOUR, markersize=4, label="Expected")
+    ax.axhline(0, color="0.3", linewidth=1)
+    names = list(map(_cell_name, table["first"], table["last"]))
+    width = len(names) * max(map(len, names))
+    step = math.ceil(width / _ROOM_FOR_NAMES)
+    ax.set_xticks(places[::step], names[::step], fontsize="small")
+    ax.set(xlabel="Count", ylabel="Square root of the number of rows")
+
+
+def _next_step_for_counts(fit: FitBatch, table: pd.DataFrame, worst: int) -> str:
+    kind = fit.estimation.zeros
+    has_excess = table["observed"] > table["expected"]
+    zeros_are_worst = table["last"][worst] == 0
+    if kind is None and zeros_are_worst and has_excess[0]:
+        return advise_separate_zeros(fit.family)
+    if kind in (None, "inflated") and zeros_are_worst:
+        return Message("Fit the zeros apart: use ", zero_model("hurdle", fit.family), ".")
+    if fit.family.parameter is None and has_excess.iloc[-1]:
+        return "Fit a negative binomial model." if kind is None else advise_negative_binomial(kind)
+    return Message(
+        "Look in the rootogram for rounded values, a ceiling or a second hump, which the count "
+        "part cannot fit. ",
+        TEST_MEAN_ALONE,
+    )
+
+
+def explain_counts(
+    test: Counts, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    table = cell_table(request.shared(CountScores.of).sums)
+    gap = table["observed"] - table["expected"]
+    worst = int((gap**2 / table["expected"]).idxmax())
+    name = _cell_name(table["first"][worst], table["last"][worst])
+    observed = plural(int(table["observed"][worst]), "count")
+    expected = round_number(table["expected"][worst])
+    return Explanation(
+        method=f"chi-squared test of the frequencies in {len(table)} cells",
+        table=table,
+        plot=partial(_plot_rootogram, table),
+        finding=f"the worst cell has {observed} of {name}, where {expected} are expected",
+        next_step=_next_step_for_counts(request.fits, table, worst),
+        is_slight=bool(gap.abs().sum() / 2 < _SLIGHT_SHARE_OF_ROWS * table["expected"].sum()),
+    )
+
+
+def _plot_clusters(table: pd.DataFrame, ax: "Axes") -> None:
+    quantiles = ndtri((np.arange(len(table)) + 0.5) / len(table))
+    ax.plot(quantiles, quantiles, color="0.3", linewidth=1, label="If rows are independent")
+    ax.plot(quantiles, np.sort(table["residual"]), "o", color=OBSERVED_COLOUR, label="Cluster")
+    ax.set(xlabel="Normal quantile", ylabel="Standardised residual of the cluster")
+
+
+def explain_dependence(
+    test: Dependence, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    data = request.fits.data
+    assert data.clusters is not None
+    totals = cluster_totals(request)
+    left = np.maximum(totals.information - totals.followed, 1e-8 * totals.information)
+    table = pd.DataFrame(
+        {"size": np.bincount(data.clusters[0]), "residual": totals.score / np.sqrt(left)},
+        index=data.cluster_labels,
+    )
+    design_effect = (totals.score**2).sum() / left.sum()
+    return Explanation(
+        method="one-sided score test of a random intercept, as a z-score",
+        table=table,
+        plot=partial(_plot_clusters, table),
+        finding=(
+            "rows in a cluster are alike, so standard errors that ignore the clusters may be "
+            f"about {np.sqrt(max(design_effect, 1)):.1f} times too small"
+        ),
+        finding_if_passed="no clear likeness between rows in a cluster",
+    )

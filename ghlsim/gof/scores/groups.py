@@ -1,0 +1,82 @@
+"""Rows in groups of neighbouring fitted means, and their totals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ghlsim.array_types import Floats, Ints
+from ghlsim.glm.batch import FitBatch, without_repeats
+from ghlsim.glm.zero_models.count_sums import RESIDUAL
+from ghlsim.gof.scores.counts import CountScores
+from ghlsim.kernels.grouping import (
+    AS_R,
+    AS_SAS,
+    AS_STATA,
+    BY_SIZE,
+    BY_VARIANCE,
+    assign_groups,
+    residual_covariance,
+)
+
+_RULES = {"variance": BY_VARIANCE, "size": BY_SIZE, "r": AS_R, "stata": AS_STATA, "sas": AS_SAS}
+_ROUNDING = 1e-11  # the error in Σ, as a share of the largest group variance
+
+
+def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
+    """Sum each replicate's values by their labels. The result is (replicate, group)."""
+    replicates = len(labels)
+    cells = labels + groups * np.arange(replicates)[:, None]  # each replicate gets its own labels
+    totals = np.bincount(cells.ravel(), weights=values.ravel(), minlength=replicates * groups)
+    return np.reshape(totals, (replicates, groups)).astype(float)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of each fit in a batch.
+
+    Totals are (replicate, group), padded with zeros where a replicate has fewer groups.
+    """
+
+    fits: FitBatch
+    requested: int
+    labels: Ints  # each row's group, counted from the lowest mean
+    used: Ints  # how many groups each replicate has; ties can leave fewer than were requested
+
+    @classmethod
+    def of(cls, fits: FitBatch, groups: int, grouping: str) -> "Groups":
+        weight = fits.variance if grouping == "variance" else fits.data.count
+        labels, used = assign_groups(fits.mu, fits.mu_order, weight, groups, _RULES[grouping])
+        return cls(fits, groups, labels, used)
+
+    def total(self, values: Floats) -> Floats:
+        return group_totals(self.labels, values, self.requested)
+
+    @cached_property
+    def residual(self) -> Floats:
+        """S: each group's observed total, less its expected one."""
+        return self.total(self.fits.residual)
+
+    @cached_property
+    def variance(self) -> Floats:
+        """A: the variance of S if the coefficients were known, without the dispersion."""
+        return self.total(self.fits.variance)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Σ: the covariance of S once the coefficients are estimated, without the dispersion."""
+        if self.fits.estimation.zeros:
+            is_in_group = self.labels == np.arange(self.requested)[:, None]
+            return CountScores.of(self.fits).totals(RESIDUAL, is_in_group).covariance[None]
+        return residual_covariance(
+            labels=self.labels,
+            variance=self.variance,
+            slope=self.fits.slope,
+            basis=without_repeats(self.fits.basis),
+            lower=self.fits.information_root,
+        )
+
+    @cached_property
+    def rounding_error(self) -> Floats:
+        """The size under which an entry or eigenvalue of Σ cannot be told from 0."""
+        return _ROUNDING * self.variance.max(axis=-1)
