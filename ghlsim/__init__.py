@@ -10,10 +10,10 @@ __version__ = "0.3.0"
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
     from ghlsim.finished import Run as Run
     from ghlsim.finished import load_run as load_run
-    from ghlsim.glm.adapters.arrays import from_arrays as from_arrays
-    from ghlsim.glm.adapters.estimators import from_estimator as from_estimator
-    from ghlsim.glm.adapters.predictions import from_predictions as from_predictions
-    from ghlsim.glm.model import FittedModel as FittedModel
+    from ghlsim.glm.user.arrays import from_arrays as from_arrays
+    from ghlsim.glm.user.estimators import from_estimator as from_estimator
+    from ghlsim.glm.user.model import FittedModel as FittedModel
+    from ghlsim.glm.user.predictions import from_predictions as from_predictions
     from ghlsim.gof.api.directed import counts_test as counts_test
     from ghlsim.gof.api.directed import dependence_test as dependence_test
     from ghlsim.gof.api.directed import dispersion_test as dispersion_test
@@ -44,11 +44,11 @@ _HOMES = {
     "Diagnosis": "gof.diagnosis.diagnose",
     "diagnose": "gof.diagnosis.diagnose",
     "GofResult": "gof.explain.results",
-    "FittedModel": "glm.model",
+    "FittedModel": "glm.user.model",
     "Run": "finished",
-    "from_arrays": "glm.adapters.arrays",
-    "from_estimator": "glm.adapters.estimators",
-    "from_predictions": "glm.adapters.predictions",
+    "from_arrays": "glm.user.arrays",
+    "from_estimator": "glm.user.estimators",
+    "from_predictions": "glm.user.predictions",
     "gof_tests": "gof.api.omnibus",
     "load_run": "finished",
     "run_study": "workflow",

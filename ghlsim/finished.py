@@ -76,7 +76,7 @@ class Run(StoredRun):
         matplotlib.axes.Axes or matplotlib.figure.Figure
             `ax` if that was given, and otherwise the new figure.
         """
-        from ghlsim.report.figures.run_plot import plot_run  # matplotlib is slow to import
+        from ghlsim.report.figures.pictures import plot_run  # matplotlib is slow to import
 
         return plot_run(self, ax, figure, panel)
 

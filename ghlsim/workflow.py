@@ -18,20 +18,18 @@ from ghlsim.finished import Run, load_run
 from ghlsim.gof.definition import kernels_of
 from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.kernels.jit import Kernel
-from ghlsim.progress import Progress
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.finished_run import ALL_TABLES
 from ghlsim.storage.folder import run_folder
 from ghlsim.storage.manifest import new_manifest, read_manifest, write_manifest
-from ghlsim.storage.own_files import OwnFiles
-from ghlsim.study.model.corrections import ROUNDS_OF_CORRECTIONS
-from ghlsim.study.model.identities import COMPUTATION_VERSION
+from ghlsim.storage.publish import OwnFiles
+from ghlsim.study.model.identities import COMPUTATION_VERSION, ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.settings import Execution, Setting, Study
 from ghlsim.study.plugins.activity import watching_calls
 from ghlsim.study.plugins.time_limit import end_idle_child
 from ghlsim.study.run.cases import run_application
-from ghlsim.study.run.growth import has_grown_from, mended_tests
+from ghlsim.study.run.earlier_runs import has_grown_from, mended_tests
 from ghlsim.study.run.preflight import check_study
 from ghlsim.study.run.reuse import Reuse
 from ghlsim.study.run.runner import Runner
@@ -42,8 +40,8 @@ from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
 from ghlsim.study.summaries.doubts import decisions_for_pvalues, unsteady_inputs, unused_parameters
 from ghlsim.study.summaries.rates import block_tables
-from ghlsim.study.summaries.stored_cells import StoredCells
-from ghlsim.study.summaries.writing import write_tables
+from ghlsim.study.summaries.stored_cells import StoredCells, write_tables
+from ghlsim.support.progress import Progress
 
 log = logging.getLogger("ghlsim")
 

@@ -7,7 +7,7 @@ import pandas as pd
 from models import simulate
 
 from ghlsim import GhlsimError
-from ghlsim.advice import Option, in_flags
+from ghlsim.errors import Option, in_flags
 
 
 def test_an_error_keeps_its_options_through_wrapping_and_pickling():

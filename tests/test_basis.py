@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from models import glm, simulate
 
 import ghlsim
-from ghlsim.glm import basis
+from ghlsim.glm import fit as fitter
 
 
 def as_if_long(design, weight):
-    with patch.object(basis, "LONG", 0):
-        return [part[0] for part in basis.orthonormal_basis(design.T[None], weight[None])]
+    with patch.object(fitter, "LONG", 0):
+        return [part[0] for part in fitter.orthonormal_basis(design.T[None], weight[None])]
 
 
 @given(st.integers(1, 6), st.integers(0, 7), st.sampled_from([1e-100, 1, 1e100]), st.integers(0, 9))
@@ -39,8 +39,8 @@ def test_an_aliased_column_is_dropped(factor):
 
 @pytest.mark.slow
 def test_a_long_fit_gets_the_same_test_either_way(monkeypatch):
-    y, X = simulate(n=basis.LONG + 1, covariates=2)
+    y, X = simulate(n=fitter.LONG + 1, covariates=2)
     fit = glm(y, np.round(X, 1) + np.array([0, 2000, 0]))
     long = ghlsim.ghl_test(fit)
-    monkeypatch.setattr(basis, "LONG", len(y))
+    monkeypatch.setattr(fitter, "LONG", len(y))
     assert long.statistic == pytest.approx(ghlsim.ghl_test(fit).statistic, rel=1e-8)

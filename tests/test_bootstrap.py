@@ -19,9 +19,9 @@ from models import PAIRS, assert_identical, glm, may_warn, run, setting, simulat
 from scipy import stats
 
 import ghlsim
-from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.calibration import bootstrap
 from ghlsim.gof.calibration.choice import request_for
 from ghlsim.gof.methods import USUAL, find_test
@@ -105,11 +105,11 @@ WEIGHTED = {
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", WEIGHTED)
 def test_compact_draws_have_the_law_of_the_rows_that_they_stand_for(kind, monkeypatch):
-    monkeypatch.setattr("ghlsim.glm.frequencies.MOST_SEPARATE_NORMALS", 0)
+    monkeypatch.setattr("ghlsim.glm.resample.resamplers.MOST_SEPARATE_NORMALS", 0)
     fit = WEIGHTED[kind](simulate(n=30)[1], freq_weights=np.tile([1, 3, 110], 10))
     compact = refits(fit, 700)
-    monkeypatch.setattr("ghlsim.glm.frequencies.COUNT_DISTRIBUTIONS", {})
-    monkeypatch.setattr("ghlsim.glm.frequencies.MOST_SEPARATE_NORMALS", 10**6)
+    monkeypatch.setattr("ghlsim.glm.resample.resamplers.COUNT_DISTRIBUTIONS", {})
+    monkeypatch.setattr("ghlsim.glm.resample.resamplers.MOST_SEPARATE_NORMALS", 10**6)
     expanded = refits(fit, 700, seed=1)
     assert compact.mu.shape[1] < expanded.mu.shape[1] == 1140
 

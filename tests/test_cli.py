@@ -8,8 +8,7 @@ import pytest
 import yaml
 from models import setting
 
-from ghlsim.study.spec.setting_files import CONF
-from ghlsim.study.spec.yaml_files import read_yaml
+from ghlsim.study.spec.setting_files import CONF, read_yaml
 
 SMALL = ["replicates=20", "n=[50]", "n_jobs=1"]
 

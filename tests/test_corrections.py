@@ -11,12 +11,14 @@ from models import glm, may_warn, run, setting, simulate
 from scipy import special, stats
 
 import ghlsim
-from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.glm.draws.residuals import with_own_residuals
-from ghlsim.glm.draws.shrinkage import with_shrunk_predictor
-from ghlsim.glm.draws.sparse_counts import with_weighted_dispersion
-from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.resample.resamplers import Resampler
+from ghlsim.glm.resample.special_draws import (
+    with_own_residuals,
+    with_shrunk_predictor,
+    with_weighted_dispersion,
+)
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.methods.zeros import information_on_size
 
 pytestmark = may_warn("Use bootstrap")

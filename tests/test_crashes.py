@@ -201,7 +201,7 @@ def test_work_runs_on_a_lone_worker(start):
 
 @pytest.mark.slow
 def test_a_cluster_that_never_gets_a_worker(scheduler, monkeypatch):
-    monkeypatch.setattr("ghlsim.study.run.cluster.WORKER_WAIT_SECONDS", 0)
+    monkeypatch.setattr("ghlsim.study.run.workers.WORKER_WAIT_SECONDS", 0)
     with pytest.raises(GhlsimError, match="no worker joined"):
         run("slow.yaml", backend="dask", scheduler=scheduler.address)
 
@@ -251,7 +251,7 @@ def test_an_unreachable_scheduler(cli_error):
 
 @pytest.mark.slow
 def test_a_local_dask_worker_that_is_slow_to_close_can_be_killed():
-    from ghlsim.study.run.cluster import connected
+    from ghlsim.study.run.workers import connected
 
     with connected(None, local_workers=1) as client:
         process = client.cluster.workers[0].process.process

@@ -15,7 +15,7 @@ from models import run
 
 import ghlsim
 from ghlsim.glm import families
-from ghlsim.glm.families import links
+from ghlsim.glm.families import base
 from ghlsim.report.agreement import agreement
 from ghlsim.storage.finished_run import open_run
 from ghlsim.study.model import expressions
@@ -107,7 +107,7 @@ def test_links(page):
 
 def test_the_reference_has_every_key():
     names = [*default_options(), *setting.KEYS, *table_files.READING_KEYS, *FIT_KEYS]
-    names += [*expressions.FUNCTIONS, *families.FAMILIES, *links.LINKS]
+    names += [*expressions.FUNCTIONS, *families.FAMILIES, *base.LINKS]
     for name, kind in COVARIATE_KINDS.items():
         names += [name, *kind.parameters, *kind.other_keys]
     for name, kind in RESPONSE_KINDS.items():

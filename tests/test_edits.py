@@ -17,7 +17,7 @@ from models import assert_identical, run, setting
 from test_growing import assert_same_tables, interrupted
 
 import ghlsim
-from ghlsim.study.run import staleness
+from ghlsim.study.run import reuse
 
 GENERATED = {"n": 40, "fit": setting()["fit"], "tests": ["link"]}
 
@@ -41,7 +41,7 @@ def test_each_kind_of_edit_is_noticed_and_nothing_else_is(name, monkeypatch, com
     assert computed == [] and caplog.text == ""
 
     if KINDS[name].is_seen:  # an edit that changes few replicates must be noticed too
-        monkeypatch.setattr(staleness, "_samples_to_check", lambda offers: [])
+        monkeypatch.setattr(reuse, "_samples_to_check", lambda offers: [])
     edit(name, 0.5, monkeypatch)
     np.testing.assert_array_equal(pvalues(run(study, replicates=6)), before / 2)
 
@@ -161,7 +161,7 @@ def test_wrappers_of_one_function_have_their_own_results():
 
 
 def test_the_file_of_a_second_variant(monkeypatch):
-    monkeypatch.setattr(staleness, "_samples_to_check", lambda offers: [])
+    monkeypatch.setattr(reuse, "_samples_to_check", lambda offers: [])
     Path("mine.py").write_text("def mine(replicate, file):\n    return float(next(open(file)))")
     options = {name: {"test": "mine.py:mine", "file": name} for name in "ab"}
     study = setting(tests=["a", "b"], test_options=options)
@@ -182,7 +182,7 @@ def test_a_project_can_move_but_a_copy_reads_its_own_files(monkeypatch, computed
     run(study)
     assert computed == []
     edit("beside", 0.5, monkeypatch)
-    monkeypatch.setattr(staleness, "_samples_to_check", lambda offers: [])
+    monkeypatch.setattr(reuse, "_samples_to_check", lambda offers: [])
     np.testing.assert_array_equal(pvalues(run(study)), before / 2)
 
 
@@ -245,7 +245,7 @@ def test_replicates_in_which_a_function_raised_are_tried_again(role, computed):
 
 
 def test_a_generator_can_declare_what_it_depends_on(monkeypatch, cli):
-    monkeypatch.setattr(staleness, "_samples_to_check", lambda offers: [])
+    monkeypatch.setattr(reuse, "_samples_to_check", lambda offers: [])
     function = f"{edit('compiled_reader', 1, monkeypatch)}:make"
     generator = {"function": function, "depends_on": ["own_compiled_reader.csv"]}
     study = GENERATED | {"generator": generator}

@@ -12,7 +12,7 @@ import pytest
 from pandas.io.sas import sas_constants
 from pandas.io.stata import StataReader
 
-from ghlsim.data import readstat_files, stata_files
+from ghlsim.data.read import labelled_tables
 
 DAY = pd.Timestamp("2020-03-01")
 DATA = pd.DataFrame({"x": np.linspace(0, 1, 30), "y": np.arange(30) % 5 + 1})
@@ -29,7 +29,7 @@ def test_every_sas_format_that_pandas_knows_for_a_date():
     for name, number in numbers.items():
         table = pd.DataFrame({"day": [float(number)]})
         pyreadstat.write_xport(table, "a.xpt", variable_format={"day": f"{name}10."})
-        assert first_text(readstat_files.read_sas_transport, "a.xpt") == "2020-03-01", name
+        assert first_text(labelled_tables.read_sas_transport, "a.xpt") == "2020-03-01", name
 
 
 @pytest.mark.parametrize("name", ["MOYR8", "QYR8", "WKYR10", "WKDAY3", "MONTH3"])
@@ -37,7 +37,7 @@ def test_spss_formats(name):
     seconds = (DAY.date() - pd.Timestamp("1582-10-14").date()).days * 86400.0
     pyreadstat.write_sav(pd.DataFrame({"day": [seconds]}), "a.sav", variable_format={"day": name})
     expected = "2020-03-01" if "YR" in name else None
-    assert first_text(readstat_files.read_spss, "a.sav") == expected
+    assert first_text(labelled_tables.read_spss, "a.sav") == expected
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_statas_clock_with_leap_seconds(moment, leaps):
     seconds = (pd.Timestamp(moment) - pd.Timestamp("1960-01-01")).total_seconds() + leaps
     table = pd.DataFrame({"day": [1000 * seconds]})
     pyreadstat.write_dta(table, "a.dta", variable_format={"day": "%tC"})
-    assert first_text(stata_files.read_stata, "a.dta") == moment
+    assert first_text(labelled_tables.read_stata, "a.dta") == moment
 
 
 def test_a_stata_file_is_read_without_pandas_private_attributes(checked, refused, monkeypatch):
@@ -56,7 +56,10 @@ def test_a_stata_file_is_read_without_pandas_private_attributes(checked, refused
     before = checked("a.dta", "y ~ x + site")["coefficients"]
     has = hasattr
     monkeypatch.setattr(
-        stata_files, "hasattr", lambda x, name: x is not StataReader and has(x, name), raising=False
+        labelled_tables,
+        "hasattr",
+        lambda x, name: x is not StataReader and has(x, name),
+        raising=False,
     )
     assert checked("a.dta", "y ~ x + site")["coefficients"] == pytest.approx(before)
     assert "Save it as CSV" in refused("a.dta", "y ~ x", "--encoding", "latin1")

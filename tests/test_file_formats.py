@@ -19,8 +19,8 @@ import statsmodels.formula.api as smf
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from ghlsim.data import delimited, sources
-from ghlsim.data.sheet import ReadOptions
+from ghlsim.data.read import delimited, sources
+from ghlsim.data.read.sheet import ReadOptions
 
 
 def table(seed=0, n=70, levels=("East", "North", "South")):

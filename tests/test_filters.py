@@ -12,9 +12,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from test_file_formats import WRITERS, coefficients
 
-from ghlsim.data.arrow_tables import frame_sheet
-from ghlsim.data.rows import Reading, Rows
-from ghlsim.data.sheet import ReadOptions
+from ghlsim.data.frame.rows import Reading, Rows
+from ghlsim.data.read.arrow_tables import frame_sheet
+from ghlsim.data.read.sheet import ReadOptions
 from ghlsim.errors import GhlsimError
 
 rng = np.random.default_rng(0)

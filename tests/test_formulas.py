@@ -11,8 +11,8 @@ import statsmodels.formula.api as smf
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
-from ghlsim.data.model_frame import fit_file
-from ghlsim.data.model_spec import ModelSpec
+from ghlsim.data.frame.model_frame import fit_file
+from ghlsim.data.frame.model_spec import ModelSpec
 
 rng = np.random.default_rng(0)
 DATA = pd.DataFrame(

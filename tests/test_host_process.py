@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from models import run, setting
 
-from ghlsim.startup import collection_paused
+from ghlsim.support.process import collection_paused
 
 
 def test_pauses_of_the_collector_may_overlap_as_in_threads():

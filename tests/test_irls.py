@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 from models import PAIRS, family_of, glm, simulate
 from scipy import stats
 
-from ghlsim.glm import irls
+from ghlsim.glm import fit as fitter
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.status import BAD_DATA, BOUNDARY, CONSTANT_MEAN, OK, SEPARATED
 from ghlsim.kernels.overdispersion import best_alphas
 
 
 def fit_batch(data, family, start=None, **estimation):
-    return irls.fit_batch(data, family, Estimation(**estimation), start)
+    return fitter.fit_batch(data, family, Estimation(**estimation), start)
 
 
 def batch(samples):

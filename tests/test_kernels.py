@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ghlsim.kernels import elementary, martingale, variates
+from ghlsim.kernels.grouping import spectrum
 from ghlsim.kernels.sorting import sort_order
-from ghlsim.kernels.spectrum import spectrum
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,9 @@ from models import run, setting
 from test_growing import assert_same_tables
 
 import ghlsim
-from ghlsim import locks
 from ghlsim.report import build
 from ghlsim.storage.folder import locked
+from ghlsim.support import files
 
 STUDY = setting(vary={"J": [0, 0.2]}, mean="exp(1.6 + 0.2 * x + J * x**2)", tests=["ghl"])
 
@@ -186,7 +186,7 @@ def test_a_disk_without_locks(without_flock):
     (folder / ".lock").touch()
     with locked(folder), pytest.raises(ghlsim.GhlsimError, match="another run is using"):
         run(STUDY)
-    dies = "import os, pathlib\nfrom ghlsim.locks import lock\n"
+    dies = "import os, pathlib\nfrom ghlsim.support.files import lock\n"
     dies += "with lock(pathlib.Path('results/study/.lock'), wait=0):\n    os._exit(0)"
     subprocess.run([sys.executable, "-c", without_flock + dies], check=True)
     assert len(list(folder.glob(".lock-claims/*"))) == 1
@@ -197,10 +197,10 @@ def test_another_machines_claim_lapses_in_silence(without_flock):
     claim = Path(".lock-claims/0@1@elsewhere")
     claim.parent.mkdir()
     claim.touch()
-    with pytest.raises(TimeoutError), locks.lock(Path(".lock"), wait=0):
+    with pytest.raises(TimeoutError), files.lock(Path(".lock"), wait=0):
         pass
-    os.utime(claim, (0, time.time() - locks.LONGEST_SILENCE - 5))
-    with locks.lock(Path(".lock"), wait=0):
+    os.utime(claim, (0, time.time() - files.LONGEST_SILENCE - 5))
+    with files.lock(Path(".lock"), wait=0):
         assert not claim.exists()
 
 
@@ -209,7 +209,7 @@ def test_claims_keep_processes_apart():
     script = WITHOUT_FLOCK.format(errno.ENOSYS)
     script += """
 import pathlib, time
-from ghlsim.locks import lock
+from ghlsim.support.files import lock
 for _ in range(20):
     with lock(pathlib.Path("lock"), wait=100):
         count = int(open("count").read())

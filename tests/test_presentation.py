@@ -18,12 +18,11 @@ from models import run, setting
 from PIL import Image
 
 import ghlsim
-from ghlsim import mathematics
 from ghlsim.gof.methods import TESTS
-from ghlsim.report.figures.line_styles import _MARKERS, STYLES
+from ghlsim.report.figures.panels import _MARKERS, STYLES
 from ghlsim.report.figures.pictures import pictures
-from ghlsim.report.tables.formats import Entry, Table
-from ghlsim.report.tables.latex import latex_document
+from ghlsim.report.tables.formats import Entry, Table, latex_document
+from ghlsim.support import text as mathematics
 
 GRID = setting(
     description="A missing square, in counts whose description is long enough to need two lines",

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from test_released import TABLES, assert_keeps, skip_unless_made_with_this_numpy
 
 import ghlsim
-from ghlsim.glm.draws import residuals
+from ghlsim.glm.resample import special_draws
 from ghlsim.gof.methods import zeros
 
 RELEASE = Path(__file__).parent / "stored" / "release2"
@@ -31,7 +31,7 @@ def test_public_names_and_arguments():
 def test_public_calls(name, monkeypatch):
     """The exceptions are those of docs/corrections.md."""
     if name == "wls":  # Engel's residuals are not normal, but normal draws are as they were
-        monkeypatch.setattr(residuals, "MOST_JARQUE_BERA", np.inf)
+        monkeypatch.setattr(special_draws, "MOST_JARQUE_BERA", np.inf)
     if name == "nb2":  # its alpha is estimated
         monkeypatch.setattr(zeros, "variance_absorbed_by_alpha", lambda fits, chances: 0)
     now = released_numbers_2.of_model(name)

@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from models import PAIRS, glm, simulate
 
 import ghlsim
-from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.user.statsmodels_fits import as_model
 
 WEIGHTS = np.tile([0.5, 1.0, 3.0], 20)
 TRIALS = np.tile([5, 8, 20], 20)

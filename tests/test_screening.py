@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import glm, simulate
 
-from ghlsim.glm.adapters.statsmodels_fits import as_model
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.methods.su_wei import first_process
-from ghlsim.kernels import screening
+from ghlsim.kernels import su_wei
 from ghlsim.kernels.variates import fill_normal
 
 SEED = np.uint64(5)
@@ -16,7 +16,7 @@ SEED = np.uint64(5)
 
 def test_rough_normals_are_the_same_stream():
     rough, exact = np.empty(400_000, np.float32), np.empty(400_000)
-    screening.fill_rough_normal(rough, SEED, 3)
+    su_wei.fill_rough_normal(rough, SEED, 3)
     fill_normal(exact, SEED, 3)
     np.testing.assert_allclose(rough, exact, rtol=0, atol=5e-5)
 
@@ -47,7 +47,7 @@ def test_a_draw_next_to_the_observed_value_is_counted_exactly(covariates, ties, 
 )
 def test_the_error_is_well_inside_the_margin(model):
     found = process(**model)
-    unit = screening.in_single_precision(found.spread, found.score, found.effect)[0]
+    unit = su_wei.in_single_precision(found.spread, found.score, found.effect)[0]
     rough = found.screened_null_suprema(SEED, 128, observed=np.inf, enough=129)
     error = np.abs(rough - found.null_suprema(SEED, 128)).max()
-    assert 0 < error < screening.NEAR / 10 * unit
+    assert 0 < error < su_wei.NEAR / 10 * unit

@@ -15,8 +15,7 @@ from ghlsim.study.generate.samples import draw_sample
 from ghlsim.study.model.expressions import Expression
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.spec.config import resolve_study
-from ghlsim.study.spec.setting_files import find_setting
-from ghlsim.study.spec.yaml_files import read_yaml
+from ghlsim.study.spec.setting_files import find_setting, read_yaml
 
 
 def sample(replicates=50, **changes):

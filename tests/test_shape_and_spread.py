@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import ghlsim
-from ghlsim.glm.curves import find_curves
+from ghlsim.glm.batch import find_curves
 
 pytestmark = pytest.mark.filterwarnings("ignore::ghlsim.GofWarning")
 LOG = sm.families.links.Log()

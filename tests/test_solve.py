@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 import ghlsim
 from ghlsim.report.figures.pictures import pictures
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.study.model.power_goal import PowerGoal
+from ghlsim.study.model.settings import PowerGoal
 
 SQUARE = setting(mean="exp(0.5 + 0.3 * x + b * x**2)", parameters={"b": 0.04}, tests=["link"])
 FOR_N = {"for": "n", "power": 0.8, "between": [20, 1000]}

@@ -9,10 +9,10 @@ from models import PAIRS, glm, may_warn, simulate
 from scipy import stats
 
 import ghlsim
-from ghlsim.glm.adapters.statsmodels_fits import as_model
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.methods.stute_zhu import upper_tail
 from ghlsim.gof.methods.su_wei import SuWei, simulate_pvalues
-from ghlsim.kernels.multiplier import DRAWS_PER_BLOCK
+from ghlsim.kernels.su_wei import DRAWS_PER_BLOCK
 from ghlsim.kernels.variates import fill_normal
 
 SEEDS = np.array([7], dtype=np.uint64)

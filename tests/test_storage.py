@@ -11,7 +11,7 @@ from models import assert_identical, run, setting
 from test_released import skip_unless_made_with_this_numpy
 
 import ghlsim
-from ghlsim.files import write_file
+from ghlsim.support.files import write_file
 
 
 def test_only_new_replicates_are_computed(simulated):

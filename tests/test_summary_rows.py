@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ghlsim.data.summary_rows import CERTAIN, POSSIBLE, summary_rows
+from ghlsim.data.frame.summary_rows import CERTAIN, POSSIBLE, summary_rows
 
 rng = np.random.default_rng(0)
 DATA = pd.DataFrame(

@@ -8,9 +8,9 @@ from measure_warnings import Size
 from measurements.random_designs import correct_fits, random_design
 from models import glm
 
-from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.rules import cautions_of

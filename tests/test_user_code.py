@@ -8,12 +8,12 @@ from models import run, setting
 from pandas.testing import assert_frame_equal
 
 from ghlsim import GhlsimError
-from ghlsim.progress import Progress
+from ghlsim.support.progress import Progress
 
 CODE = """
 import numpy as np
 import ghlsim
-from ghlsim.progress import Progress
+from ghlsim.support.progress import Progress
 from helper import SLOPE
 
 def again(replicate):

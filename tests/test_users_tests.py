@@ -18,7 +18,7 @@ from scipy import stats
 
 import ghlsim
 from ghlsim.study.plugins import activity
-from ghlsim.study.summaries.adjustment import adjusted_rate
+from ghlsim.study.summaries.rates import adjusted_rate
 
 
 def of(result, test, column="pvalue"):

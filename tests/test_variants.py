@@ -11,7 +11,7 @@ from models import run, setting
 from scipy.stats import norm
 
 import ghlsim
-from ghlsim.study.summaries.adjustment import adjusted_rate
+from ghlsim.study.summaries.rates import adjusted_rate
 
 
 @pytest.fixture(autouse=True)

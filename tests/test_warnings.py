@@ -7,9 +7,9 @@ from models import glm, simulate
 
 import ghlsim
 from ghlsim import GofWarning, ghl_test, naive_hl_test, stute_zhu_test, su_wei_test
-from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.scores.projection import Projection
 

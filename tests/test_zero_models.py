@@ -21,7 +21,7 @@ from statsmodels.othermod.betareg import BetaModel
 from statsmodels.tools.numdiff import approx_fprime
 
 import ghlsim
-from ghlsim.glm.zero_models import count_sums
+from ghlsim.glm.zero_models import count_model
 from ghlsim.glm.zero_models.probabilities import CountDistribution
 
 KINDS = ("inflated", "hurdle", "truncated")
@@ -239,7 +239,7 @@ def test_neither_the_order_of_rows_nor_the_blocks_matter(kind, alpha, monkeypatc
     drawn = summary(example(kind, alpha), bootstrap=9, rng=0)
     shuffled = fitted(model_of(kind, alpha, counts(kind, alpha).sample(frac=1, random_state=0)))
     np.testing.assert_allclose(summary(shuffled, bootstrap=9, rng=0), drawn, rtol=1e-5)
-    monkeypatch.setattr(count_sums, "_BLOCK", 256)
+    monkeypatch.setattr(count_model, "_BLOCK", 256)
     np.testing.assert_allclose(summary(shuffled), expected, rtol=1e-5)
 
 
@@ -331,7 +331,7 @@ def test_probabilities_that_are_not_the_fits_own_are_refused(monkeypatch):
 
 
 def test_too_many_possible_counts_are_refused(monkeypatch):
-    monkeypatch.setattr(count_sums, "MOST_TERMS", 1000)
+    monkeypatch.setattr(count_model, "MOST_TERMS", 1000)
     with pytest.raises(ghlsim.InfeasibleTestError, match="random sample"):
         ghlsim.diagnose(example("inflated", 0))
 

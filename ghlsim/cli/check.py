@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.cli.parsing import Parser
-from ghlsim.errors import GhlsimError
+from ghlsim.errors import GhlsimError, number_between, one_of
 from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import (
     CUTS,
@@ -19,8 +19,7 @@ from ghlsim.gof.options import (
     checked_groups,
     checked_resamples,
 )
-from ghlsim.startup import import_for_good
-from ghlsim.validation import number_between, one_of
+from ghlsim.support.process import import_for_good
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
@@ -253,10 +252,10 @@ def main(arguments: list[str]) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.cli.check_output")
     from ghlsim.cli.check_output import show
-    from ghlsim.data.checked_file import check_file
-    from ghlsim.data.model_spec import ModelSpec
-    from ghlsim.data.response import EXTRAS
-    from ghlsim.data.sheet import ReadOptions
+    from ghlsim.data.frame.checked_file import check_file
+    from ghlsim.data.frame.model_spec import ModelSpec
+    from ghlsim.data.frame.response import EXTRAS
+    from ghlsim.data.read.sheet import ReadOptions
     from ghlsim.glm.families import PARAMETERS
     from ghlsim.gof.explain.assessing import chosen_tests
 

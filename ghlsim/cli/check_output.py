@@ -8,14 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ghlsim.advice import Message, as_paragraph, in_flags
-from ghlsim.array_types import Bools, Floats
 from ghlsim.cli.console import print_table, say
-from ghlsim.data.checked_file import CheckedFile
-from ghlsim.errors import abridged
-from ghlsim.files import write_file
+from ghlsim.data.frame.checked_file import CheckedFile
+from ghlsim.errors import Message, abridged, as_paragraph, in_flags
 from ghlsim.glm.families import PARAMETERS
-from ghlsim.glm.model import FittedModel
+from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.zero_models.probabilities import ZERO
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.diagnosis.details import DiagnosisDetails
@@ -24,6 +21,8 @@ from ghlsim.gof.explain.results import Assessment
 from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
 from ghlsim.report.tables.formats import Entry, Table, count, number
+from ghlsim.support.arrays import Bools, Floats
+from ghlsim.support.files import write_file
 
 _ZERO_PARTS = {
     "inflated": "the log odds of an extra zero",
@@ -207,8 +206,8 @@ def _print_tests(assessments: Assessments, title: str) -> None:
 def _save_plot(path: Path, checked: CheckedFile) -> None:
     from matplotlib.figure import Figure  # these are slow to import
 
-    from ghlsim.fonts import give_fonts, warn_of_boxes
     from ghlsim.gof.diagnosis.figure import draw_diagnosis
+    from ghlsim.support.fonts import give_fonts, warn_of_boxes
 
     figure = Figure(layout="constrained")
     if checked.diagnosis is not None:

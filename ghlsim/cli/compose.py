@@ -20,8 +20,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.study.spec.setting_files import CONF, REPORT_KEYS, SettingFile, find_setting
-from ghlsim.study.spec.yaml_files import read_yaml
+from ghlsim.study.spec.setting_files import CONF, REPORT_KEYS, SettingFile, find_setting, read_yaml
 
 MAX_JOBS = 1000
 # Hydra's grammar rejects much that paths hold, so these are taken as typed.

@@ -9,10 +9,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ghlsim.mathematics import as_plain_text
 from ghlsim.report.tables.formats import Table
 from ghlsim.storage.finished_run import StoredRun
-from ghlsim.text import printable
+from ghlsim.support.text import as_plain_text, printable
 
 
 def _shown(text: str) -> str:

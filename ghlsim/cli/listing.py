@@ -4,9 +4,8 @@ from pathlib import Path
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.study.spec.setting_files import available
-from ghlsim.study.spec.yaml_files import read_yaml
-from ghlsim.text import on_one_line
+from ghlsim.study.spec.setting_files import available, read_yaml
+from ghlsim.support.text import on_one_line
 
 
 def main(arguments: list[str]) -> None:

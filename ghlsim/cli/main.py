@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ghlsim import __version__
-from ghlsim.advice import in_flags
-from ghlsim.errors import GhlsimError, unknown
+from ghlsim.errors import GhlsimError, in_flags, unknown
 from ghlsim.gof.methods import TESTS
-from ghlsim.text import printable
+from ghlsim.support.text import printable
 
 # The module of each command. Anything else is a study.
 _COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
-from ghlsim.files import write_file
-from ghlsim.text import file_name
+from ghlsim.support.files import write_file
+from ghlsim.support.text import file_name
 
 
 def main(arguments: list[str]) -> None:
@@ -31,7 +31,7 @@ def main(arguments: list[str]) -> None:
     from ghlsim.cli.console import print_table  # these are slow to import
     from ghlsim.report.tables.formats import Entry, Table, count, csv_text, number
     from ghlsim.storage.finished_run import open_run
-    from ghlsim.storage.own_files import OwnFiles
+    from ghlsim.storage.publish import OwnFiles
     from ghlsim.study.run.replaying import replay
 
     users_warnings = logging.getLogger("ghlsim.warnings")

@@ -9,7 +9,7 @@ import yaml
 from ghlsim.cli.compose import Job, compose_jobs
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import plural
-from ghlsim.startup import import_for_good
+from ghlsim.support.process import import_for_good
 
 
 def _run(jobs: list[Job], config_dir: Path | None, show_only: bool) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ghlsim.array_types import Floats, Ints
+from ghlsim.support.arrays import Floats, Ints
 
 _LEVEL = 0.01  # at which a test must be accurate, to be one of five in a combined test at 0.05
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
@@ -15,9 +14,10 @@ from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.groups import Groups
 from ghlsim.gof.scores.projection import Addition
-from ghlsim.kernels import scores
+from ghlsim.kernels import linalg
 from ghlsim.kernels.grouping import assign_groups, residual_covariance
 from ghlsim.kernels.jit import Kernel
+from ghlsim.support.arrays import Floats, Ints
 
 NOT_APPLICABLE = "does not apply: "  # it opens the status of a test that objects to the model
 TOO_FEW_GROUPS = "too few groups"
@@ -157,7 +157,7 @@ class MeanTest(DirectedTest):
     hypothesis = "the model's mean is correctly specified"
 
     def kernels(self, in_study: bool) -> list[Kernel]:
-        return [scores.whiten, scores.project_residuals]
+        return [linalg.whiten, linalg.project_residuals]
 
     def cost(self, fit: FitBatch) -> float:
         rows = fit.mu.size

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ghlsim.validation import one_of, whole_number
+from ghlsim.errors import one_of, whole_number
 
 MAX_GROUPS = 1000
 MAX_DRAWS = 100_000

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from ghlsim.array_types import Bools, Floats, Ints, Texts
 from ghlsim.errors import plural
 from ghlsim.glm.status import OK, SATURATED
 from ghlsim.gof.scores.projection import Addition
+from ghlsim.support.arrays import Bools, Floats, Ints, Texts
 
 
 def besag_clifford_limit(draws: int, at_least: int) -> int:

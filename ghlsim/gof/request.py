@@ -4,12 +4,12 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
-from ghlsim.array_types import Floats, Seeds
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.status import OK
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.scores.projection import Projection, SquaredResiduals
 from ghlsim.gof.scores.saddlepoint import ScoreTails
+from ghlsim.support.arrays import Floats, Seeds
 
 Computed = TypeVar("Computed")
 

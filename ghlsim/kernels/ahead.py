@@ -15,14 +15,17 @@ import joblib
 from numba import boolean, float64, int64, uint64
 
 from ghlsim.kernels.disk_cache import is_cached
-from ghlsim.kernels.grouping import assign_groups, residual_covariance
+from ghlsim.kernels.grouping import assign_groups, residual_covariance, spectrum
 from ghlsim.kernels.jit import Kernel
+from ghlsim.kernels.linalg import project_residuals, whiten
 from ghlsim.kernels.martingale import integrate, merge_ties, smooth, transform
-from ghlsim.kernels.multiplier import find_patterns, merge_rows, null_residuals
-from ghlsim.kernels.scores import project_residuals, whiten
-from ghlsim.kernels.screening import rough_null_suprema
-from ghlsim.kernels.spectrum import spectrum
-from ghlsim.kernels.supremum import running_sums
+from ghlsim.kernels.su_wei import (
+    find_patterns,
+    merge_rows,
+    null_residuals,
+    rough_null_suprema,
+    running_sums,
+)
 from ghlsim.kernels.variates import fill_normal
 
 # numba's types of C-contiguous arrays, by their number of axes.

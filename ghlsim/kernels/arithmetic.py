@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.kernels.jit import kernel
+from ghlsim.support.arrays import Floats
 
 
 @kernel

@@ -14,8 +14,8 @@ from typing import Any
 
 import numba
 
-from ghlsim.locks import lock
-from ghlsim.startup import collection_paused
+from ghlsim.support.files import lock
+from ghlsim.support.process import collection_paused
 
 try:  # numba does not promise to keep this, or any attribute of a kernel that we ask about
     from numba.core.compiler_lock import global_compiler_lock

@@ -11,8 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ghlsim.array_types import Floats
 from ghlsim.kernels.jit import kernel
+from ghlsim.support.arrays import Floats
 
 _DOUBLE = ir.DoubleType()
 _WIDTH = 8

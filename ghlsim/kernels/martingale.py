@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.arithmetic import fma, four_dots
 from ghlsim.kernels.elementary import KERNEL_REACH, gaussian_kernel
 from ghlsim.kernels.grouping import TIE
 from ghlsim.kernels.jit import inner_kernel, kernel
+from ghlsim.support.arrays import Bools, Floats, Ints
 
 LEAST_RECIPROCAL_CONDITION = 1e-15  # under this, a matrix counts as singular
 PADDING = 32  # the smoother's windows are rounded up to this, so the tables have as many spare

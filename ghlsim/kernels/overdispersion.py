@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.kernels.arithmetic import dot
 from ghlsim.kernels.elementary import log
 from ghlsim.kernels.jit import inner_kernel, kernel
+from ghlsim.support.arrays import Floats
 
 SMALLEST_ALPHA = 1e-6  # here the fit is Poisson in all but name
 LARGEST_ALPHA = 1e4

@@ -4,8 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.kernels.jit import inner_kernel, kernel
+from ghlsim.support.arrays import Bools, Floats, Ints
 
 # A key's high 32 bits are its bucket, which is sorted as two digits. The low 32 are its position.
 _POSITION_BITS = 2**32 - 1

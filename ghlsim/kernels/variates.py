@@ -5,9 +5,9 @@ Any of its outputs can be computed directly from the seed, so these loops are ve
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Seeds
 from ghlsim.kernels.elementary import between_one_and_two, cosine, log, sine
 from ghlsim.kernels.jit import inner_kernel, kernel
+from ghlsim.support.arrays import Floats, Seeds
 
 STEP = np.uint64(0x9E3779B97F4A7C15)
 LARGEST_INVERTED_MEAN = 200.0  # inversion takes a step for each count

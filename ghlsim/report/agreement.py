@@ -1,7 +1,11 @@
 """All that compares a run with what was published."""
 
-from ghlsim.report.paper.real_data import application_findings, application_section
-from ghlsim.report.paper.verdicts import findings_section, judge_findings
+from ghlsim.report.paper.verdicts import (
+    application_findings,
+    application_section,
+    findings_section,
+    judge_findings,
+)
 from ghlsim.report.tables.formats import Section
 from ghlsim.report.tables.published_rates import rates_section
 from ghlsim.storage.finished_run import StoredRun

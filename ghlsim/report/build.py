@@ -16,12 +16,9 @@ from markupsafe import Markup, escape
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from ghlsim.fonts import give_fonts, warn_of_boxes
-from ghlsim.mathematics import rendered
 from ghlsim.report.agreement import agreement
 from ghlsim.report.figures.pictures import Picture, pictures
-from ghlsim.report.tables.formats import Table, to_csv, to_markdown
-from ghlsim.report.tables.latex import latex_document, to_latex
+from ghlsim.report.tables.formats import Table, latex_document, to_csv, to_latex, to_markdown
 from ghlsim.report.tables.result_tables import (
     application_table,
     detail_tables,
@@ -30,7 +27,9 @@ from ghlsim.report.tables.result_tables import (
 )
 from ghlsim.report.tables.views import setting_views
 from ghlsim.storage.finished_run import ALL_TABLES, StoredRun
-from ghlsim.storage.own_files import OwnFiles
+from ghlsim.storage.publish import OwnFiles
+from ghlsim.support.fonts import give_fonts, warn_of_boxes
+from ghlsim.support.text import rendered
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 

@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ghlsim.errors import GhlsimError
-from ghlsim.files import move, write_file
+from ghlsim.support.files import move, write_file
 
 Columns = dict[str, Any]
 Rows = dict[str, list[Columns]]  # by the name of their result

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.errors import GhlsimError
-from ghlsim.files import digest_of_file, move, remove_partial_files
-from ghlsim.locks import lock
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.manifest import (
     MANIFEST,
@@ -19,6 +17,7 @@ from ghlsim.storage.manifest import (
     read_manifest,
     write_manifest,
 )
+from ghlsim.support.files import digest_of_file, lock, move, remove_partial_files
 
 _MOST_NEW_NAMES = 20
 # It says whether a run has all that a folder's has, given that folder and its manifest.

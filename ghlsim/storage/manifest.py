@@ -9,7 +9,7 @@ from typing import Any
 
 from ghlsim import __version__
 from ghlsim.errors import GhlsimError
-from ghlsim.files import write_file
+from ghlsim.support.files import write_file
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"

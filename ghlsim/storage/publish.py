@@ -1,22 +1,93 @@
-"""Putting a run's tables in the place of the last run's, so that nothing is lost or left stale."""
+"""Putting a run's tables in the place of the last run's, so that nothing is lost or left stale.
+
+The files that ghlsim has written in a folder. It never replaces or removes any other.
+
+The folder's `.written.json` has their digests. A file that is not as we wrote it is the user's, and
+moves to `earlier/` if it is in the way.
+"""
 
 import hashlib
 import json
 import logging
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ghlsim.files import digest_of_file, remove, replacing, write_file
+from ghlsim.errors import abridged
 from ghlsim.storage.finished_run import figure_folder_of
 from ghlsim.storage.folder import set_aside
 from ghlsim.storage.manifest import MANIFEST, data_file_of, read_manifest, tables_of, write_manifest
-from ghlsim.storage.own_files import OwnFiles
+from ghlsim.support.files import digest_of_file, remove, replacing, write_file
 
-_RECORD = ".published.json"  # the tables' digests, and their `Origin`
+_WRITTEN = ".written.json"
+_PUBLISHED = ".published.json"  # the tables' digests, and their `Origin`
 log = logging.getLogger("ghlsim")
+
+
+class OwnFiles:
+    """A file is named by its path from the folder. Only the holder of the run's lock may write."""
+
+    def __init__(self, folder: Path, run_folder: Path) -> None:
+        self._folder = folder
+        self._earlier = run_folder / "earlier" / "files"
+        try:
+            stored = dict(json.loads((folder / _WRITTEN).read_bytes()))
+        except (FileNotFoundError, ValueError, TypeError):
+            stored = {}
+        # A folder may be from someone else, whose record must not lead outside it.
+        self._digests = {name: x for name, x in stored.items() if self._is_inside(name)}
+
+    def _is_inside(self, name: str) -> bool:
+        return ".." not in Path(name).parts and not Path(name).anchor
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._digests
+
+    def _save(self) -> None:
+        if self._digests:
+            write_file(self._folder / _WRITTEN, json.dumps(self._digests, indent=1))
+        else:
+            remove(self._folder / _WRITTEN)
+
+    def _keep(self, path: Path, digest: str) -> None:
+        kept = self._earlier / f"{path.stem}-{digest[:8]}{path.suffix}"
+        write_file(kept, path.read_bytes())  # the figures may be on another disk
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Clear these names. A file that is not as we wrote it is kept in `earlier/`."""
+        kept = []
+        for name in names:
+            path = self._folder / name
+            if path.is_file():
+                digest = digest_of_file(path)
+                if digest != self._digests.get(name):
+                    self._keep(path, digest)
+                    kept.append(path)
+                remove(path)
+            self._digests.pop(name, None)
+        self._save()
+        if kept:
+            log.warning(
+                f"Moved {abridged(kept, most=3)} to {self._earlier}, as there may be work of "
+                "yours there."
+            )
+
+    def keep_only(self, names: Collection[str]) -> None:
+        """Remove the files that we wrote, other than these."""
+        self.remove([name for name in self._digests if name not in names])
+
+    def write(self, contents: Mapping[str, bytes]) -> None:
+        """Write these files, in order."""
+        digests = {name: hashlib.sha256(x).hexdigest() for name, x in contents.items()}
+        paths = {name: self._folder / name for name in contents}
+        new = [x for x in paths if not paths[x].is_file() or digest_of_file(paths[x]) != digests[x]]
+        self.remove(new)
+        self._digests |= digests
+        self._save()  # first, so that a crash leaves no file of ours unrecorded
+        for name in new:
+            write_file(paths[name], contents[name])
 
 
 class Origin(NamedTuple):
@@ -34,7 +105,7 @@ def _digests(folder: Path, tables: set[str]) -> dict[str, str]:
 def _can_be_rebuilt(folder: Path, tables: dict[str, str], origin: Origin) -> bool:
     """Say whether the folder's tables are as we wrote them, from chunks that are still in use."""
     try:
-        record = json.loads((folder / _RECORD).read_bytes())
+        record = json.loads((folder / _PUBLISHED).read_bytes())
         old = Origin(record["results"], record["chunks"])
         is_as_written = record["tables"] == tables
     except (FileNotFoundError, ValueError, KeyError, TypeError):  # earlier releases kept none
@@ -105,5 +176,5 @@ def publishing(
         write_manifest(folder, manifest | {"complete": False})
         for name in old_tables.keys() - new_tables.keys():
             remove(folder / f"{name}.parquet")
-    write_file(folder / _RECORD, json.dumps({"tables": new_tables, **origin._asdict()}))
+    write_file(folder / _PUBLISHED, json.dumps({"tables": new_tables, **origin._asdict()}))
     write_manifest(folder, manifest | {"complete": True})

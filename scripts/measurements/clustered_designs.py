@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from ghlsim.glm.batch import Estimation
-from ghlsim.glm.clusters import with_clusters
 from ghlsim.glm.families import named_family
-from ghlsim.glm.model import FittedModel, fit_model
-from ghlsim.glm.observations import Observations
+from ghlsim.glm.user.model import FittedModel, fit_model, with_clusters
+from ghlsim.glm.user.observations import Observations
 
 _FAMILIES = {
     "probit": ("binomial", "probit"),

@@ -123,7 +123,7 @@ def kernels(effort: Effort) -> Measurements:
         twin = plain_twins.null_suprema_in_double_precision
         unscreened = partial(mock.patch.object, ResidualProcess, "screened_null_suprema", twin)
         yield "Without screening: four_tests", _slowdown(effort, workload("four_tests"), unscreened)
-        gram_schmidt = partial(mock.patch, "ghlsim.glm.basis.LONG", math.inf)
+        gram_schmidt = partial(mock.patch, "ghlsim.glm.fit.LONG", math.inf)
         yield "Without Cholesky QR: large", _slowdown(effort, workload("large"), gram_schmidt)
 
 
@@ -135,7 +135,7 @@ class Trick(NamedTuple):
     needs_new_cache: bool = False
 
 
-_STARTUP = "import contextlib, importlib, ghlsim.startup as startup; startup."
+_STARTUP = "import contextlib, importlib, ghlsim.support.process as startup; startup."
 _WIDE_STUDY = ("-m", "ghlsim", "+setting=large_models", "setting.vary.d=[50]", "n=500", "n_jobs=2")
 TRICKS = [
     Trick(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from ghlsim.kernels import grouping, martingale
-from ghlsim.kernels.multiplier import DRAWS_PER_BLOCK
+from ghlsim.kernels.su_wei import DRAWS_PER_BLOCK
 from ghlsim.kernels.variates import STEP
 
 # The fit.

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData, repeated_view
 from ghlsim.glm.families import named_family
-from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.fit import fit_batch
+from ghlsim.support.arrays import Floats
 
 KINDS = (
     "logistic",

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from ghlsim.array_types import Floats
-from ghlsim.study.model.power_goal import PowerGoal
+from ghlsim.study.model.settings import PowerGoal
 from ghlsim.study.solve.curve import estimate_of
-from ghlsim.study.solve.search import MOST_REPLICATES, Search
-from ghlsim.study.solve.solutions import Solution, solution_of
+from ghlsim.study.solve.search import MOST_REPLICATES, Search, Solution, solution_of
+from ghlsim.support.arrays import Floats
 from measurements.tools import Effort, Measurements
 
 ALPHA = 0.05

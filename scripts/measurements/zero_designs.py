@@ -9,11 +9,11 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import GlmData
 from ghlsim.glm.families import named_family
 from ghlsim.glm.zero_models.count_model import CountModel, ModelPart
 from ghlsim.glm.zero_models.probabilities import CountDistribution
+from ghlsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,10 @@
 import re
 from typing import Any, Literal
 
-from ghlsim.advice import Option
-from ghlsim.errors import GhlsimError, InfeasibleTestError, unknown
+from ghlsim.errors import GhlsimError, InfeasibleTestError, Option, one_of, unknown
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.families.binomial import Binomial
 from ghlsim.glm.families.continuous import Gamma, Gaussian, InverseGaussian, Tweedie
-from ghlsim.glm.families.count_families import NegativeBinomial, Poisson
-from ghlsim.validation import one_of
+from ghlsim.glm.families.discrete import Binomial, NegativeBinomial, Poisson
 
 # "estimated" is Pearson's. None is 1 for the discrete families, and estimated for the others.
 Dispersion = float | Literal["estimated"] | None

@@ -1,18 +1,86 @@
 """What a family knows: its ranges, its parameter and how to draw its responses."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from statsmodels.genmod.families import links
 
-from ghlsim.advice import Option
-from ghlsim.array_types import Bools, Floats
-from ghlsim.errors import GhlsimError
-from ghlsim.glm.families.links import LINKS, link_name
-from ghlsim.glm.families.response_distribution import Moments, ResponseDistribution
-from ghlsim.validation import number_between, one_of
+from ghlsim.errors import GhlsimError, Option, number_between, one_of
+from ghlsim.glm.sampling.streams import Streams
+from ghlsim.support.arrays import Bools, Floats, Ints
+
+LINKS = {
+    "identity": links.Identity,
+    "log": links.Log,
+    "sqrt": links.Sqrt,
+    "inverse": links.InversePower,
+    "inverse_squared": links.InverseSquared,
+    "logit": links.Logit,
+    "probit": links.Probit,
+    "cauchit": links.Cauchy,
+    "cloglog": links.CLogLog,
+    "loglog": links.LogLog,
+    "logc": links.LogC,
+}
+
+
+def link_name(link: Any) -> str:
+    """Return our name for a statsmodels link, or its class's name if we have none."""
+    for name, link_class in LINKS.items():
+        if type(link) is link_class:
+            return name
+    return type(link).__name__.lower()
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What a fit says of each response.
+
+    It has its mean, and the variance dispersion × V(mean) / (precision × trials).
+    """
+
+    mean: Floats
+    dispersion: float
+    precision: Any  # a number, or one for each row; and so are the trials
+    trials: Any
+    dispersion_estimated: bool
+    whole: bool  # whether the observed responses are counts, or counts over their weights
+
+    @property
+    def row_dispersion(self) -> Any:
+        return self.dispersion / self.precision
+
+
+@dataclass(frozen=True)
+class ResponseDistribution:
+    """A response is `scale` times a draw of `sampler`. All but `mean` may be plain numbers."""
+
+    name: str
+    sampler: Callable[..., Floats]
+    mean: Floats  # of the draw
+    parameters: tuple[Any, ...] = ()
+    scale: Any = 1.0
+
+    def of_rows(self, rows: Ints) -> "ResponseDistribution":
+        """Return the distribution of these rows, in which a row may come more than once."""
+
+        def select(values: Any) -> Any:
+            return values if np.ndim(values) == 0 else values[rows]
+
+        return replace(
+            self,
+            mean=self.mean[rows],
+            parameters=tuple(select(parameter) for parameter in self.parameters),
+            scale=select(self.scale),
+        )
+
+    def draw(self, streams: Streams) -> Floats:
+        """Draw responses, as (replicate, row)."""
+        mean = np.broadcast_to(self.mean, (len(streams), len(self.mean)))
+        return self.sampler(streams, mean, *self.parameters) * self.scale
 
 
 class Means(NamedTuple):

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ghlsim.array_types import Floats
-from ghlsim.glm.families.base import Family
-from ghlsim.glm.families.response_distribution import Moments
+from ghlsim.glm.families.base import Family, Moments
+from ghlsim.support.arrays import Floats
 
 
 def deviance_scores(family: Family, y: Floats, moments: Moments) -> Floats:

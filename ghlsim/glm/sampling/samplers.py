@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.kernels.variates import LARGEST_INVERTED_MEAN, poisson_quantiles
+from ghlsim.support.arrays import Floats
 
 _NEGLIGIBLE = 1e-100  # stands in for an overdispersion of 0, which would divide by 0
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.array_types import Bools, Floats, Seeds
 from ghlsim.kernels import variates
+from ghlsim.support.arrays import Bools, Floats, Seeds
 
 
 @dataclass(frozen=True)

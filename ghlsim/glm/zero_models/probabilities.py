@@ -17,7 +17,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import betaln, digamma, expit, gammaln, log_expit, log_ndtr
 
-from ghlsim.array_types import Floats
+from ghlsim.support.arrays import Floats
 
 # The parts of a model. Each has a predictor, and an alpha's is one number: its logarithm.
 COUNT = "count"

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ghlsim.glm.adapters.statsmodels_fits import as_model
 from ghlsim.glm.families import Dispersion
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.definition import kernels_of
 from ghlsim.gof.explain.assessing import (
     Rng,

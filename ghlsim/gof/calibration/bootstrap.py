@@ -7,23 +7,24 @@ from typing import TypeVar
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.draws.residuals import with_own_residuals
-from ghlsim.glm.draws.shrinkage import with_shrunk_predictor
-from ghlsim.glm.draws.sparse_counts import with_weighted_dispersion
-from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.resample.resamplers import Resampler, ZeroModelResampler
+from ghlsim.glm.resample.special_draws import (
+    with_own_residuals,
+    with_shrunk_predictor,
+    with_weighted_dispersion,
+)
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
-from ghlsim.glm.zero_models.zero_resampling import ZeroModelResampler
 from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.options import USUAL_DRAWS
 from ghlsim.gof.outcome import DrawCount, Draws, Outcome, besag_clifford_limit
 from ghlsim.gof.request import Request
-from ghlsim.startup import keep_freed_memory
+from ghlsim.support.arrays import Floats
+from ghlsim.support.process import keep_freed_memory
 
 BATCH_BYTES = 32 * 2**20  # for the arrays of a batch of draws, unless a single draw needs more
 AFFORDABLE_NANOSECONDS = 4e9  # for the draws that nobody asked for, as `GofTest.cost` counts them

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from ghlsim.array_types import Seeds
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.gof.calibration.asymptotic import Asymptotic
 from ghlsim.gof.calibration.signs import Signs
@@ -10,6 +9,7 @@ from ghlsim.gof.calibration.zero_models import ZeroModels
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.options import USUAL_DRAWS
 from ghlsim.gof.request import Request
+from ghlsim.support.arrays import Seeds
 
 
 def calibration_for(data: GlmData, estimation: Estimation, signs: int = USUAL_DRAWS) -> Asymptotic:

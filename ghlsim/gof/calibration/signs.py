@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
@@ -35,6 +34,7 @@ from ghlsim.gof.outcome import Chosen, Outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.clusters import ClusterScores
 from ghlsim.gof.scores.projection import Addition
+from ghlsim.support.arrays import Floats
 
 _SIGNS_AT_ONCE = 2**20
 _SUMS_AT_ONCE = 2**23  # past this, the signs are made again for the next additions

@@ -14,8 +14,7 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import OK, SATURATED
-from ghlsim.glm.zero_models.count_model import PARTS_WITH_TERMS
-from ghlsim.glm.zero_models.count_sums import SQUARE
+from ghlsim.glm.zero_models.count_model import PARTS_WITH_TERMS, SQUARE
 from ghlsim.glm.zero_models.probabilities import COUNT, ZERO
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.calibration.asymptotic import Asymptotic

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.draws.residuals import has_non_normal_errors, pearson_residuals
 from ghlsim.glm.moments import normal_tail_error, shape_of
-from ghlsim.glm.zero_models.count_sums import RESIDUAL, SQUARE
+from ghlsim.glm.resample.special_draws import has_non_normal_errors, pearson_residuals
+from ghlsim.glm.zero_models.count_model import RESIDUAL, SQUARE
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.kernels.grouping import TIE
+from ghlsim.support.arrays import Floats
 
 
 class Cumulants(NamedTuple):

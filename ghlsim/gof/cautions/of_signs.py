@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ghlsim.advice import Message, Option
-from ghlsim.array_types import Floats
-from ghlsim.glm.sampling_weights import is_frequency_table
+from ghlsim.errors import Message, Option
+from ghlsim.glm.user.model import is_frequency_table
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.cautions.rules import Caution
 from ghlsim.gof.scores.clusters import ClusterScores
+from ghlsim.support.arrays import Floats
 
 _CARE = "A rejection is then no firm evidence."
 

@@ -9,7 +9,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from ghlsim.advice import Message, Option
+from ghlsim.errors import Message, Option
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.definition import (

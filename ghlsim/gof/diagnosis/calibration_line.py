@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.fit import fit_batch
 from ghlsim.glm.status import CONSTANT_MEAN, OK
 from ghlsim.gof.explain.words import average_change
+from ghlsim.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

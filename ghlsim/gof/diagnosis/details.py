@@ -8,10 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from ghlsim.advice import Message, Option
-from ghlsim.errors import InfeasibleTestError
+from ghlsim.errors import InfeasibleTestError, Message, Option
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.model import FittedModel
+from ghlsim.glm.user.model import FittedModel
 from ghlsim.gof.calibration.choice import calibration_for
 from ghlsim.gof.diagnosis.calibration_line import calibrate
 from ghlsim.gof.diagnosis.suspects import Paragraph, Rejection

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from ghlsim.glm.adapters.statsmodels_fits import as_model
+from ghlsim.errors import number_between
 from ghlsim.glm.families import Dispersion
+from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.definition import kernels_of
 from ghlsim.gof.diagnosis.details import DiagnosisDetails, PartRow, diagnose_model
 from ghlsim.gof.explain.assessing import Rng, issue_warnings, takes_a_fit
@@ -20,7 +21,6 @@ from ghlsim.gof.explain.words import (
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.options import Parts, checked_bootstrap
 from ghlsim.kernels.ahead import compiling_ahead
-from ghlsim.validation import number_between
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,8 +91,11 @@ class Diagnosis:
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw GHL's groups, the residuals along the likeliest term, the spread and the rows."""
-        from ghlsim.fonts import give_fonts, warn_of_boxes  # matplotlib is slow to import
         from ghlsim.gof.diagnosis.figure import draw_diagnosis
+        from ghlsim.support.fonts import (
+            give_fonts,  # matplotlib is slow to import
+            warn_of_boxes,
+        )
 
         if figure is None:
             import matplotlib.pyplot as plt  # only here, as it starts a GUI backend

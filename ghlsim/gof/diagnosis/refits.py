@@ -1,4 +1,4 @@
-"""Other fits of the same data, which tell apart faults that set off the same tests.
+"""Other fits of the same data, and signs in them, which tell apart faults that look alike.
 
 Their p-values are asymptotic. They choose the suspect, and never change the verdict.
 """
@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ghlsim.array_types import Bools, Ints
+from ghlsim.errors import Message, Option
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.families.count_families import NegativeBinomial, Poisson
-from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.families.discrete import NegativeBinomial, Poisson
+from ghlsim.glm.fit import fit_batch
 from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError, ZeroModelFit, fit_zero_model
 from ghlsim.gof.calibration.choice import request_for
@@ -18,7 +18,12 @@ from ghlsim.gof.definition import DirectedTest, GofTest
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.zeros import Zeros
 from ghlsim.gof.request import Request
-from ghlsim.gof.scores.projection import SquaredResiduals
+from ghlsim.gof.scores.projection import Projection, SquaredResiduals
+from ghlsim.support.arrays import Bools, Ints
+
+_FEWEST_AT_CEILING = 10
+_PLAINLY_DEPENDENT = 3.5  # standard errors of the correlation of neighbours
+_LEAST_CORRELATION = 0.1
 
 
 def asymptotic_request(fit: FitBatch, groups: int = 10) -> Request:
@@ -91,3 +96,54 @@ def zeros_of_negative_binomial(fit: FitBatch) -> ZerosOfRefit | None:
     if outcome.status[0] != OK:
         return None
     return ZerosOfRefit(float(outcome.pvalue[0]), are_too_many=bool(outcome.statistic[0] > 0))
+
+
+def ceiling(fit: FitBatch) -> str:
+    """Notice counts that pile up at their largest value, where a count's tail should thin out."""
+    if fit.family.count_alpha is None or not fit.data.has_whole_responses:
+        return ""
+    y = fit.data.y
+    frequency = fit.data.frequency_or_ones
+    largest = y.max()
+    at_top = frequency[y == largest].sum()
+    just_under = frequency[y == largest - 1].sum()
+    if largest < 2 or at_top < max(_FEWEST_AT_CEILING, just_under / 2):
+        return ""
+    return (
+        f"{at_top:,.0f} counts are {largest:,.0f}, and none is larger. If that is a ceiling, fit "
+        "a binomial model with it as the trials."
+    )
+
+
+def forgotten_exposure(fit: FitBatch) -> str:
+    """Mention an exposure, for overdispersed counts whose model could have one and has none."""
+    data = fit.data
+    could_have_one = fit.family.count_alpha is not None and fit.family.has_log_link
+    if not could_have_one or data.offset is not None or data.precision is not None:
+        return ""
+    if fit.estimation.zeros in ("hurdle", "truncated"):  # statsmodels cannot give these one
+        return ""
+    return Message(
+        "If the rows differ in time, area or number at risk, give that as ", Option("exposure"), "."
+    )
+
+
+@np.errstate(all="ignore")
+def dependent_rows(fit: FitBatch) -> str:
+    """Notice residuals that resemble those of the next row."""
+    y = fit.data.y[0]
+    steps = np.diff(y)
+    is_sorted_by_response = (steps >= 0).all() or (steps <= 0).all()
+    if is_sorted_by_response or fit.data.frequency is not None:
+        return ""
+    residual = Projection(fit).residual[0]
+    residual = residual - residual.mean()
+    correlation = (residual[1:] @ residual[:-1]) / (residual @ residual)
+    if not correlation > max(_PLAINLY_DEPENDENT / np.sqrt(len(y)), _LEAST_CORRELATION):
+        return ""
+    return Message(
+        f"Neighbouring rows have like residuals (correlation {correlation:.2f}). If they are in "
+        "order of time or group, these p-values are too small: give any groups as ",
+        Option("clusters"),
+        ".",
+    )

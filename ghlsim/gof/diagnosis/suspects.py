@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.advice import as_paragraph
+from ghlsim.errors import as_paragraph
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.definition import DirectedTest, GofTest
-from ghlsim.gof.diagnosis import hints
+from ghlsim.gof.diagnosis import refits
 from ghlsim.gof.diagnosis.refits import (
     asymptotic_request,
     refit_without,
@@ -233,11 +233,11 @@ class Rejection:
         return Suspect(fault.test.name, advice + self._hints(fault))
 
     def _hints(self, fault: Assessment) -> list[Paragraph]:
-        signs = [hints.ceiling(self.fit)]
+        signs = [refits.ceiling(self.fit)]
         if fault.test.name == "dispersion" and fault.statistic > 0 and not any(signs):
-            signs.append(hints.forgotten_exposure(self.fit))
+            signs.append(refits.forgotten_exposure(self.fit))
         if is_test_of_spread(fault.test):  # a wrong mean makes sorted rows alike too
-            signs.append(hints.dependent_rows(self.fit))
+            signs.append(refits.dependent_rows(self.fit))
         if any(signs):
             return [Paragraph("Hint", as_paragraph(sign for sign in signs if sign))]
         return []

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.families.response_distribution import Moments
+from ghlsim.glm.families.base import Moments
 from ghlsim.glm.families.tails import deviance_scores, normal_scores
-from ghlsim.glm.model import FittedModel
+from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.definition import is_binary
 from ghlsim.gof.diagnosis.refits import with_pearson_dispersion
 from ghlsim.gof.explain.words import round_number
 from ghlsim.gof.scores.counts import CountScores
 from ghlsim.gof.scores.projection import Projection, SquaredResiduals
+from ghlsim.support.arrays import Floats, Ints
 
 MOST_EXPECTED = 0.01  # rows as far out, in a sample of this size from the model
 LARGEST_DISTANCE = 1.0

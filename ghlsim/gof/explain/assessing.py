@@ -10,14 +10,18 @@ from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
-from ghlsim.advice import Message, Option, as_paragraph
-from ghlsim.array_types import Seeds
-from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
-from ghlsim.glm.adapters.statsmodels_fits import as_model
-from ghlsim.glm.adapters.statsmodels_refusals import FROM_PREDICTIONS
+from ghlsim.errors import (
+    GhlsimError,
+    GofWarning,
+    InfeasibleTestError,
+    Message,
+    Option,
+    as_paragraph,
+)
 from ghlsim.glm.families import Dispersion
-from ghlsim.glm.model import FittedModel
 from ghlsim.glm.status import OK
+from ghlsim.glm.user.model import FittedModel
+from ghlsim.glm.user.statsmodels_fits import FROM_PREDICTIONS, as_model
 from ghlsim.gof.calibration.bootstrap import NO_USABLE_DRAWS, Bootstrap, affordable, resampler_of
 from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.calibration.signs import objection_to_clusters
@@ -34,7 +38,8 @@ from ghlsim.gof.options import (
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.kernels.ahead import compiling_ahead
-from ghlsim.progress import Progress
+from ghlsim.support.arrays import Seeds
+from ghlsim.support.progress import Progress
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.explain.plots import (
     COULD_BE_SUSPECT,
@@ -20,6 +19,7 @@ from ghlsim.gof.explain.plots import (
 )
 from ghlsim.gof.explain.words import average_change
 from ghlsim.gof.request import Request
+from ghlsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from ghlsim.advice import Message, Option
-from ghlsim.errors import plural
+from ghlsim.errors import Message, Option, plural
 from ghlsim.glm.status import SATURATED, refusal
-from ghlsim.glm.zero_models.count_sums import ADVICE_FOR_MANY_COUNTS, TOO_MANY_COUNTS
+from ghlsim.glm.zero_models.count_model import ADVICE_FOR_MANY_COUNTS, TOO_MANY_COUNTS
 from ghlsim.glm.zero_models.probabilities import COUNT
 from ghlsim.gof.calibration.signs import Signs, cluster_scores, uses_signs
 from ghlsim.gof.calibration.zero_models import CountColumn, request_for_part, zero_model_of

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from ghlsim.array_types import Floats
 from ghlsim.errors import plural
 from ghlsim.gof.definition import AddedColumns, GofTest
 from ghlsim.gof.explain.explanation import (
@@ -32,6 +31,7 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.ranks import cosines_of, ranked_covariates
 from ghlsim.gof.scores.saddlepoint import BY_SADDLEPOINT
+from ghlsim.support.arrays import Floats
 
 _RECALIBRATE = "Recalibrate the predictions on these rows, and test them again on others."
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats
 from ghlsim.gof.definition import GroupedTest
 from ghlsim.gof.explain.explanation import Explanation
 from ghlsim.gof.explain.plots import (
@@ -32,6 +31,7 @@ from ghlsim.gof.methods.su_wei import SuWei
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.groups import Groups
+from ghlsim.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import gammaincinv
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.kernels.grouping import BY_SIZE, BY_VARIANCE, assign_groups
 from ghlsim.kernels.sorting import sort_order
+from ghlsim.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -187,7 +187,10 @@ class GofResult:
         """Show where the model misfits, on `ax` or on a new figure."""
         if self._assessment is None:
             raise GhlsimError("this result was built by hand. Plot one that a test returned.")
-        from ghlsim.fonts import give_fonts, warn_of_boxes  # matplotlib is slow to import
+        from ghlsim.support.fonts import (
+            give_fonts,  # matplotlib is slow to import
+            warn_of_boxes,
+        )
 
         if ax is None:
             import matplotlib.pyplot as plt  # only here, as it is slow and starts a GUI backend

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ghlsim.advice import Message, Option
-from ghlsim.errors import plural
+from ghlsim.errors import Message, Option, plural
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.explain.explanation import Explanation

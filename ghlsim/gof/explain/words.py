@@ -6,9 +6,8 @@ import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from ghlsim.advice import Message, Option
-from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.curves import Curve
+from ghlsim.errors import Message, Option
+from ghlsim.glm.batch import Curve, FitBatch
 from ghlsim.glm.families.base import Family
 
 NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook typesets a name with $ in it

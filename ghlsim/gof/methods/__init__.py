@@ -6,7 +6,7 @@ The modules are imported on first use, so that `ghlsim --help` and `import ghlsi
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ghlsim.validation import one_of
+from ghlsim.errors import one_of
 
 if TYPE_CHECKING:
     from ghlsim.gof.definition import GofTest

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.definition import GofTest, kernels_of
 from ghlsim.gof.methods import find_test
@@ -16,6 +15,7 @@ from ghlsim.gof.options import PARTS, checked_grouping, checked_parts
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.kernels.jit import Kernel
+from ghlsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

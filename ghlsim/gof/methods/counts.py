@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
-from ghlsim.glm.zero_models.count_sums import TOO_MANY_COUNTS, CountSums
+from ghlsim.glm.zero_models.count_model import TOO_MANY_COUNTS, CountSums
 from ghlsim.gof.definition import DirectedTest
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.counts import CountScores, Totals
+from ghlsim.support.arrays import Floats, Ints
 
 FEWEST_IN_CELL = 5
 MOST_CELLS = 20

@@ -13,13 +13,13 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtrc
 
-from ghlsim.advice import Message, Option
-from ghlsim.array_types import Floats
+from ghlsim.errors import Message, Option
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import GofTest, is_binary
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
+from ghlsim.support.arrays import Floats
 
 ABSORBED = "clusters in the model"
 _ALL_BUT_ROUNDING = 1 - 1e-8

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Ints
+from ghlsim.errors import number_between
 from ghlsim.gof.definition import GroupedTest
 from ghlsim.gof.options import checked_grouping
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.groups import Groups
 from ghlsim.gof.scores.projection import Addition
+from ghlsim.kernels.grouping import spectrum
 from ghlsim.kernels.jit import Kernel
-from ghlsim.kernels.spectrum import spectrum
-from ghlsim.validation import number_between
+from ghlsim.support.arrays import Floats, Ints
 
 DEFAULT_TRIM = 2.0**-26  # the square root of the machine epsilon
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import GroupedTest
 from ghlsim.gof.options import checked_cuts
 from ghlsim.gof.scores.groups import Groups
+from ghlsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

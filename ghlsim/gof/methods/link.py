@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.definition import AddedColumns
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.saddlepoint import SMALLEST_Z
+from ghlsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,14 @@ nothing, so there the textbook's centre is too low by d.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ghlsim.array_types import Floats
+from ghlsim.errors import one_of
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import GofTest, MeanTest, binomial_objection
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
-from ghlsim.kernels.scores import SPANNED
-from ghlsim.validation import one_of
+from ghlsim.kernels.linalg import SPANNED
+from ghlsim.support.arrays import Floats
 
 
 class PearsonVariance(NamedTuple):

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.definition import MeanTest
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.projection import Addition
 from ghlsim.gof.scores.ranks import CosineScores, RankedCovariate, cosines_of, ranked_covariates
+from ghlsim.support.arrays import Bools, Floats, Ints
 
 FEWEST_VALUES = 10  # of a covariate
 COSINES = (4, 8)

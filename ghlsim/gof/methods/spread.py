@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import SpreadTest
@@ -17,6 +16,7 @@ from ghlsim.gof.methods.variance import Variance
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.ranks import ranked_covariates
+from ghlsim.support.arrays import Floats
 
 
 @np.errstate(invalid="ignore", divide="ignore")  # a constant gives NaN

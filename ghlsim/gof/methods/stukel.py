@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import AddedColumns
+from ghlsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

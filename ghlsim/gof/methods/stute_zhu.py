@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import binom, erfc
 
-from ghlsim.array_types import Floats, Ints
+from ghlsim.errors import number_between, one_of
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
@@ -24,7 +24,7 @@ from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
 from ghlsim.kernels import martingale
 from ghlsim.kernels.jit import Kernel
-from ghlsim.validation import number_between, one_of
+from ghlsim.support.arrays import Floats, Ints
 
 # Up to here, one minus the series for the distribution function still has 11 good digits.
 _FAR_TAIL = 6.0

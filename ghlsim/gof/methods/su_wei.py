@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Seeds
+from ghlsim.errors import one_of
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
@@ -25,11 +25,15 @@ from ghlsim.gof.scores.partial_sums import (
     residual_processes,
 )
 from ghlsim.kernels.jit import Kernel
-from ghlsim.kernels.multiplier import find_patterns, merge_rows, null_residuals
-from ghlsim.kernels.screening import rough_null_suprema
-from ghlsim.kernels.supremum import running_sums
+from ghlsim.kernels.su_wei import (
+    find_patterns,
+    merge_rows,
+    null_residuals,
+    rough_null_suprema,
+    running_sums,
+)
 from ghlsim.kernels.variates import fill_normal
-from ghlsim.validation import one_of
+from ghlsim.support.arrays import Floats, Seeds
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 100

@@ -16,7 +16,7 @@ from ghlsim.gof.definition import MeanTest, binomial_objection
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.projection import Addition
-from ghlsim.kernels.scores import SPANNED
+from ghlsim.kernels.linalg import SPANNED
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ghlsim.array_types import Bools, Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.gof.definition import MeanTest
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
 from ghlsim.gof.scores.projection import Addition, Projection
+from ghlsim.support.arrays import Bools, Floats, Ints
 
 MOST_FOR_PRODUCTS = 30  # columns; with more, only the squares are tried
 _NEGLIGIBLE = 1e-16  # with a p-value under this, no better product is sought

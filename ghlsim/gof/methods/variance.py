@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import SpreadTest, is_binary
 from ghlsim.gof.outcome import Outcome, chi_squared_outcome
 from ghlsim.gof.request import Request
+from ghlsim.support.arrays import Floats
 
 
 @np.errstate(invalid="ignore")  # a constant gives NaN

@@ -23,13 +23,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtr, pdtrc
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import DirectedTest
 from ghlsim.gof.outcome import Outcome, normal_outcome
 from ghlsim.gof.request import Request
 from ghlsim.kernels.overdispersion import SMALLEST_ALPHA
+from ghlsim.support.arrays import Floats
 
 # The trapezoid rule in log x, which is accurate to four digits or more.
 _STEP = 0.3

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.gof.scores.projection import Addition, Projection, whitening
+from ghlsim.support.arrays import Floats, Ints
 
 _TIE = 1e-9  # between the keys that order the clusters
 _MOST_SKEWNESS_WITHOUT_FLOOR = 1

@@ -14,12 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.zero_models.count_model import count_fit_of_glm
-from ghlsim.glm.zero_models.count_sums import CountSums
+from ghlsim.glm.zero_models.count_model import CountSums, count_fit_of_glm
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.scores.projection import whitening
+from ghlsim.support.arrays import Floats
 
 
 class Totals(NamedTuple):

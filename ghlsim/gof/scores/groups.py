@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
-from ghlsim.glm.zero_models.count_sums import RESIDUAL
+from ghlsim.glm.zero_models.count_model import RESIDUAL
 from ghlsim.gof.scores.counts import CountScores
 from ghlsim.kernels.grouping import (
     AS_R,
@@ -18,6 +17,7 @@ from ghlsim.kernels.grouping import (
     assign_groups,
     residual_covariance,
 )
+from ghlsim.support.arrays import Floats, Ints
 
 _RULES = {"variance": BY_VARIANCE, "size": BY_SIZE, "r": AS_R, "stata": AS_STATA, "sas": AS_SAS}
 _ROUNDING = 1e-11  # the error in Σ, as a share of the largest group variance

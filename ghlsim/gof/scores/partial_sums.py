@@ -13,12 +13,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
-from ghlsim.kernels.multiplier import DRAWS_PER_BLOCK, find_patterns, merge_rows, null_residuals
-from ghlsim.kernels.screening import rough_null_suprema
-from ghlsim.kernels.supremum import NO_PROFILE, supremum
+from ghlsim.kernels.su_wei import (
+    DRAWS_PER_BLOCK,
+    NO_PROFILE,
+    find_patterns,
+    merge_rows,
+    null_residuals,
+    rough_null_suprema,
+    supremum,
+)
 from ghlsim.kernels.variates import fill_normal
+from ghlsim.support.arrays import Floats, Ints
 
 MAX_GRID_WORK = 20_000_000  # segment tree updates for one draw
 MAX_OBSERVED_PATTERNS = 10_000

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch, without_repeats
-from ghlsim.kernels import scores
+from ghlsim.kernels import linalg
+from ghlsim.support.arrays import Floats, Ints
 
 _LOST_IN_ROUNDING = 1e-9  # of a column's squared length, as cross-products leave it
 
@@ -49,7 +49,7 @@ class Projection:
     def directions(self) -> Floats:
         """Q: an orthonormal basis of diag(root_weight) X, as (replicate, column, row)."""
         basis = without_repeats(self.fits.basis)
-        return scores.whiten(basis, self.fits.information_root, self.root_weight)
+        return linalg.whiten(basis, self.fits.information_root, self.root_weight)
 
     @cached_property
     def leverage(self) -> Floats:
@@ -85,7 +85,7 @@ class Projection:
         return values / np.sqrt((values**2).sum(axis=-1, keepdims=True))
 
     def _project_residual(self, columns: Floats, size: int, fitted: Floats) -> tuple[Floats, Ints]:
-        return scores.project_residuals(
+        return linalg.project_residuals(
             directions=self.directions,
             scale=self.root_weight,
             residual=self.residual,

@@ -11,11 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ghlsim.array_types import Bools, Floats, Ints
-from ghlsim.glm.batch import FitBatch, without_repeats
-from ghlsim.glm.curves import Curve
+from ghlsim.glm.batch import Curve, FitBatch, without_repeats
 from ghlsim.gof.scores.projection import Projection, ScoreTests
 from ghlsim.kernels.sorting import sort_order
+from ghlsim.support.arrays import Bools, Floats, Ints
 
 _SPANNED = 1e-7  # of the total weight; a column with less left counts as spanned
 _ROWS_AT_ONCE = 4096  # so that their cosines stay in the processor's cache

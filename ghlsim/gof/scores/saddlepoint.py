@@ -23,11 +23,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from ghlsim.array_types import Floats, Ints
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.moments import SampleShape, normal_tail_error, shape_of
 from ghlsim.gof.scores.groups import group_totals
 from ghlsim.gof.scores.projection import Projection
+from ghlsim.support.arrays import Floats, Ints
 
 _MOST_STEPS = 60
 _TOLERANCE = 1e-9  # on the tilted mean, relative to z

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ghlsim.report.figures.axis_labels import inches_across
-from ghlsim.report.figures.look import Look, inches_of, shortened, typeset, wrapped
+from ghlsim.report.figures.look import Look, inches_across, inches_of, shortened, typeset, wrapped
 
 MOST_ROWS = 4  # of panels on a page
 MOST_COLUMNS = 4

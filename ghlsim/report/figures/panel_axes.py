@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ghlsim.report.figures.axis_labels import label_categories, label_numbers
-from ghlsim.report.figures.line_styles import LineStyles
-from ghlsim.report.figures.look import look_of
-from ghlsim.report.figures.panels import SCENARIO, Panel
+from ghlsim.report.figures.look import label_categories, label_numbers, look_of
+from ghlsim.report.figures.panels import SCENARIO, LineStyles, Panel
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted
 
 REFERENCE_COLOUR = "0.45"

@@ -1,29 +1,42 @@
-"""Which figures a run has, and which panels go on each."""
+"""A run's figures, for its report and for `Run.plot`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghlsim.report.figures.figure_layout import MOST_COLUMNS, MOST_ROWS, Page, Tile, draw_page
-from ghlsim.report.figures.line_styles import LineStyles, line_styles_of
-from ghlsim.report.figures.look import Look, look_of
+from ghlsim.errors import GhlsimError, abridged, brief, one_of
+from ghlsim.report.figures.figure_layout import (
+    MOST_COLUMNS,
+    MOST_ROWS,
+    Page,
+    Tile,
+    draw_page,
+    draw_tile,
+    legend_entries,
+)
+from ghlsim.report.figures.look import PLAIN_TEXT, Look, look_of, typeset
 from ghlsim.report.figures.panel_axes import draw_means, draw_rates, mean_scale, rate_scale
 from ghlsim.report.figures.panels import (
     SCENARIO,
+    LineStyles,
     Panel,
     adjusted,
     by_parameter,
     by_size,
+    line_styles_of,
     with_commas,
 )
 from ghlsim.report.figures.pvalue_figure import drawn_scenarios, null_pvalue_page
 from ghlsim.report.figures.solution_figure import solution_tiles
 from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.finished_run import StoredRun
-from ghlsim.text import file_name
+from ghlsim.support.fonts import give_fonts, warn_of_boxes
+from ghlsim.support.text import as_plain_text, file_name
 
 _MOST_FIGURES = 12  # of one kind, for one setting
 
@@ -216,3 +229,39 @@ def pictures(run: StoredRun) -> list[Picture]:
         if view.null_labels:
             found += _null_pictures(view, styles)
     return found
+
+
+def _chosen_tile(picture: Picture, panel: int | str) -> Tile:
+    tiles = [tile for tile in picture.page.tiles if tile.draw is not None]
+    titles = [as_plain_text(tile.title) for tile in tiles]
+    if isinstance(panel, str) and panel in titles:
+        return tiles[titles.index(panel)]
+    if isinstance(panel, int) and -len(tiles) <= panel < len(tiles):
+        return tiles[panel]
+    choices = abridged((f"{k} ({title!r})" for k, title in enumerate(titles)), most=16)
+    raise GhlsimError(f"{picture.name} has no panel {brief(panel)}. Choose from: {choices}.")
+
+
+def plot_run(run: StoredRun, ax: Any, figure: str | None, panel: int | str) -> Any:
+    by_name = {picture.name: picture for picture in pictures(run)}
+    if not by_name:
+        raise GhlsimError("this run has no figures, as it simulates nothing.")
+    picture = by_name[next(iter(by_name)) if figure is None else one_of("figure", figure, by_name)]
+    if ax is None:
+        from matplotlib import pyplot  # so that it shows, in a notebook or with pyplot.show
+
+        with matplotlib.rc_context(picture.look.style):
+            drawn = picture.draw(pyplot.figure)
+            warn_of_boxes(give_fonts(drawn))
+        return drawn
+    if not isinstance(ax, Axes):
+        raise GhlsimError("ax must be one matplotlib Axes. For several, call plot with each panel.")
+
+    with matplotlib.rc_context(PLAIN_TEXT):  # the rest of the style is the user's
+        tile = _chosen_tile(picture, panel)
+        draw_tile(ax, tile, with_y_label=True, inches_up=ax.bbox.height / ax.figure.dpi)
+        entries = legend_entries([ax])
+        ax.legend(entries.values(), entries, frameon=False)
+        typeset(ax)
+        warn_of_boxes(give_fonts(ax.figure))
+    return ax

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ghlsim.report.figures.axis_labels import label_numbers
 from ghlsim.report.figures.figure_layout import Tile
-from ghlsim.report.figures.line_styles import LineStyles
+from ghlsim.report.figures.look import label_numbers
 from ghlsim.report.figures.panel_axes import REFERENCE_COLOUR, legend_label
-from ghlsim.report.figures.panels import SIZE, with_commas
-from ghlsim.report.tables.solution_tables import is_adjusted, own_rows
+from ghlsim.report.figures.panels import SIZE, LineStyles, with_commas
+from ghlsim.report.tables.result_tables import is_adjusted, own_rows
 from ghlsim.report.tables.views import SettingView
-from ghlsim.study.model.power_goal import PowerGoal
+from ghlsim.study.model.settings import PowerGoal
 
 
 def _draw_panel(

@@ -13,7 +13,7 @@ from ghlsim.storage.manifest import levels_of
 from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.setting import read_published_rates
 from ghlsim.study.spec.setting_files import find_setting
-from ghlsim.text import file_name
+from ghlsim.support.text import file_name
 
 MANY_OMITTED = 0.05
 

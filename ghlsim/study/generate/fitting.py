@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Bools, Floats
 from ghlsim.glm.batch import FitBatch, is_whole
-from ghlsim.glm.irls import fit_batch
+from ghlsim.glm.fit import fit_batch
 from ghlsim.glm.status import BAD_DATA, OK
 from ghlsim.glm.zero_models.count_model import CountModel, ModelPart
 from ghlsim.glm.zero_models.probabilities import CountDistribution
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError, fit_zero_model
 from ghlsim.study.generate.samples import Sample
 from ghlsim.study.model.scenario import FitSpec, Scenario
+from ghlsim.support.arrays import Bools, Floats
 
 UNSEEN_LEVEL = "a new row has a level that the fitted rows lack"
 

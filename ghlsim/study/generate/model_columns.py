@@ -7,13 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Floats
-from ghlsim.study.generate.validity import Validity
+from ghlsim.study.generate.variables import Validity
 from ghlsim.study.model import limits
 from ghlsim.study.model.distributions import REAL
-from ghlsim.study.model.expressions import Values, as_array, component_count
-from ghlsim.study.model.fit_terms import ModelTerm, names_used_as_numbers, uses_covariate
+from ghlsim.study.model.expressions import (
+    ModelTerm,
+    Values,
+    as_array,
+    component_count,
+    names_used_as_numbers,
+    uses_covariate,
+)
 from ghlsim.study.model.scenario import Scenario
+from ghlsim.support.arrays import Floats
 
 Levels = dict[str, dict[float, str]]  # each factor's labels, by their codes
 

@@ -1,24 +1,26 @@
-"""The data of a range of replicates, and the model to fit to them."""
+"""A batch of samples, drawn as a scenario describes or made by a user's generator."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Floats, Texts
+from ghlsim.errors import GhlsimError, unknown
 from ghlsim.glm.batch import GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import BAD_DATA, OK
 from ghlsim.glm.zero_models.count_model import ModelPart
-from ghlsim.study.generate.covariates import draw_covariate
 from ghlsim.study.generate.model_columns import Levels, check_size, component_names, model_columns
-from ghlsim.study.generate.responses import by_row, draw_responses
-from ghlsim.study.generate.validity import Validity
-from ghlsim.study.model.distributions import POSITIVE, REAL, Range
+from ghlsim.study.generate.variables import Validity, by_row, draw_covariate, draw_responses
+from ghlsim.study.model.distributions import POSITIVE, REAL, TRIALS, Range
 from ghlsim.study.model.expressions import Values
 from ghlsim.study.model.scenario import Scenario
+from ghlsim.study.plugins.activity import calling
+from ghlsim.study.plugins.user_code import failure_status, seeded_generator
+from ghlsim.support.arrays import Floats, Ints, Texts
 
 
 @dataclass(frozen=True)
@@ -183,3 +185,88 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
         true_mean=drawn.mean,
         expected_y=drawn.expected_y,
     )
+
+
+def _is_text(values: Any) -> bool:
+    return np.ndim(values) == 1 and pd.api.types.infer_dtype(values) in ("string", "categorical")
+
+
+def _generated_columns(result: Any, n: int) -> tuple[dict[str, Floats], Levels]:
+    """Return the columns as (1, component, row), and the levels of those that were text."""
+    if not hasattr(result, "keys") or "y" not in result:
+        raise GhlsimError(
+            "a generator must return a dict or DataFrame with 'y' and the covariates."
+        )
+    columns = {}
+    text = {}
+    for name, values in result.items():
+        if name not in ("y", "trials") and _is_text(values):
+            factor = pd.Categorical(values).remove_unused_categories()
+            text[str(name)] = {float(k): str(label) for k, label in enumerate(factor.categories)}
+            array = np.where(factor.codes < 0, np.nan, factor.codes)
+        else:
+            array = np.asarray(values, dtype=float)
+        allowed_axes = (1,) if name == "y" else (1, 2)
+        if array.ndim not in allowed_axes or len(array) != n:
+            raise GhlsimError(f"'{name}' has shape {array.shape}, but there must be {n} rows.")
+        columns[str(name)] = np.ascontiguousarray(array.reshape(n, -1).T)[None]
+    return columns, text
+
+
+def _sample_from(result: Any, scenario: Scenario) -> Sample:
+    covariates, text = _generated_columns(result, scenario.all_rows)
+    y = covariates.pop("y")[:, 0]
+    validity = Validity(replicates=1, strict=True)
+    trials = covariates.pop("trials", None)
+    if trials is not None:
+        validity.check(trials, TRIALS, scenario.fit.node, subject="the generator's 'trials'")
+        trials = trials[:, 0]
+    expected_y = covariates["true_mean"][:, 0] if "true_mean" in covariates else None
+    try:
+        return assemble_sample(
+            scenario,
+            covariates,
+            text,
+            validity,
+            y=y,
+            trials=trials,
+            true_mean=None,
+            expected_y=expected_y,
+        )
+    except KeyError as error:
+        raise scenario.fit.node.error(unknown("variable", error.args[0], covariates)) from None
+
+
+def generated_samples(scenario: Scenario, streams: Streams) -> list[Sample | str]:
+    """Call the user's generator once for each replicate. An exception becomes its status."""
+    generator = scenario.generator
+    assert generator is not None
+    taken = {name: value for name, value in scenario.parameters.items() if generator.takes(name)}
+    samples: list[Sample | str] = []
+    with generator.ready() as function:
+        for r, seed_words in zip(streams.replicates, streams.seed_words("generator"), strict=True):
+            try:
+                with calling(f"the generator {generator.name}", r):
+                    rng = seeded_generator(seed_words)
+                    result = function(n=scenario.all_rows, rng=rng, **copy.deepcopy(taken))
+                samples.append(_sample_from(result, scenario))
+            except (Exception, SystemExit) as error:
+                samples.append(failure_status(error))
+    return samples
+
+
+def cluster_codes(scenario: Scenario, sample: Sample, name: str, replicate: int) -> Ints:
+    """Number the clusters from 0. They are the rows that share a draw, or else a value.
+
+    Shared draws go by position, since two of them may be equal, as all are with `sd: 0`.
+    """
+    if name not in sample.covariates:
+        problem = unknown("covariate", name, sample.covariates)
+        raise scenario.fit.node.error(f"clusters, in test_options: {problem}")
+    values = sample.covariates[name][replicate]
+    rows = values.shape[1]
+    for covariate in scenario.covariates:
+        if covariate.name == name and covariate.each > 1 and not covariate.in_turn:
+            return np.arange(rows) % (scenario.patterns or rows) // covariate.each
+    _, codes = np.unique(values, axis=1, return_inverse=True)
+    return codes.ravel()

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ghlsim.glm.batch import Estimation, GlmData
-from ghlsim.glm.clusters import FEWEST_CLUSTERS
 from ghlsim.glm.families.base import Family
+from ghlsim.glm.user.model import FEWEST_CLUSTERS
 from ghlsim.gof.calibration.bootstrap import Bootstrap
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.calibration.signs import Signs

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.glm.sampling import samplers
+from ghlsim.support.arrays import Floats
 
 
 @dataclass(frozen=True)

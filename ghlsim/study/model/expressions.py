@@ -6,21 +6,46 @@ A value is a number, or an array of (replicate, component, row) with 1 on any ax
 import ast
 import keyword
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ghlsim.errors import GhlsimError, brief, unknown
+from ghlsim.errors import GhlsimError, brief, one_of, unknown, whole_number
 from ghlsim.study.model import limits
 from ghlsim.study.model.nodes import Node
-from ghlsim.text import on_one_line
-from ghlsim.validation import one_of, whole_number
+from ghlsim.support.text import on_one_line
 
 Values = Mapping[Any, Any]  # by name, and a level's code by its factor and text
+_FROM_NUMPY = (
+    "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil round sin cos tan arctan tanh"
+)
+_DEEPEST = 151
+_CONSTANTS = {"pi": np.pi}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Subscript, ast.List, ast.Load)
 
 
 def as_array(value: Any) -> Any:
@@ -45,9 +70,6 @@ class SettingFunction(NamedTuple):
     arguments: int
 
 
-_FROM_NUMPY = (
-    "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil round sin cos tan arctan tanh"
-)
 FUNCTIONS = {
     **{name: SettingFunction(getattr(np, name), arguments=1) for name in _FROM_NUMPY.split()},
     "expit": SettingFunction(special.expit, arguments=1),
@@ -60,29 +82,6 @@ FUNCTIONS = {
     "sum": SettingFunction(_sum, arguments=1),
     "dot": SettingFunction(_dot, arguments=2),
 }
-_DEEPEST = 151
-_CONSTANTS = {"pi": np.pi}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.Mod: np.mod,
-    ast.FloorDiv: np.floor_divide,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Not: np.logical_not,
-    ast.And: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}
-_STRUCTURE = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Subscript, ast.List, ast.Load)
 
 
 class KnownNames(list[str]):
@@ -316,3 +315,67 @@ def new_name(name: str, node: Node, taken: Collection[str]) -> str:
     if name in taken:
         raise node.error(f"the name '{name}' is already in use. Choose another.")
     return name
+
+
+def multiplicands_of(tree: ast.AST) -> list[ast.AST]:
+    """Split a product into its parts. A divisor b becomes the part 1 / b."""
+    match tree:
+        case ast.BinOp(left, ast.Mult(), right):
+            return multiplicands_of(left) + multiplicands_of(right)
+        case ast.BinOp(left, ast.Div(), right):
+            return [*multiplicands_of(left), ast.BinOp(ast.Constant(1), ast.Div(), right)]
+    return [tree]
+
+
+def uses_covariate(tree: ast.AST, parameters: Values) -> bool:
+    """Say whether an expression has any variable besides the parameters and pi."""
+    functions = [part.func for part in ast.walk(tree) if isinstance(part, ast.Call)]
+    for part in ast.walk(tree):
+        is_function = part in functions
+        if isinstance(part, ast.Name) and not is_function and part.id not in (*parameters, "pi"):
+            return True
+    return False
+
+
+def names_used_as_numbers(tree: ast.AST) -> set[str]:
+    """List an expression's variables, other than in a comparison with a level."""
+    if isinstance(tree, ast.Name):
+        return {tree.id}
+    if level_comparison(tree):
+        return set()
+    parts = tree.args if isinstance(tree, ast.Call) else ast.iter_child_nodes(tree)
+    return {name for part in parts for name in names_used_as_numbers(part)}
+
+
+@dataclass(frozen=True)
+class ModelTerm:
+    text: str  # as it was written
+    product: Expression  # with C(g) as g
+    declared: frozenset[str]  # the names in C()
+
+    @cached_property
+    def multiplicands(self) -> list[Expression]:
+        return [
+            replace(self.product, text=ast.unparse(tree), tree=tree)
+            for tree in multiplicands_of(self.product.tree)
+        ]
+
+    def factors(
+        self, level_counts: dict[str, int], text_names: Collection[str], parameters: Values
+    ) -> list[str]:
+        """Name the multiplicands that are factors. `level_counts` is of categorical covariates."""
+        parts = self.multiplicands
+        written = [part.text for part in parts]
+        covariates = sum(uses_covariate(part.tree, parameters) for part in parts)
+
+        def is_factor(name: str) -> bool:
+            if name in self.declared or name in text_names:
+                return True
+            if name not in level_counts:
+                return False
+            if len(parts) == 1:
+                return True
+            # In g * g and 2 * g the codes are scores, and two levels are an indicator already.
+            return level_counts[name] > 2 and covariates > 1 and written.count(name) == 1
+
+        return [name for name in dict.fromkeys(written) if is_factor(name)]

@@ -5,8 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ghlsim.errors import GhlsimError, brief, unknown
-from ghlsim.validation import one_of
+from ghlsim.errors import GhlsimError, brief, one_of, unknown
 
 Item = TypeVar("Item")
 
@@ -82,7 +81,7 @@ class Node:
         return values
 
     def checked(self, check: Callable[..., Item], *bounds: Any) -> Item:
-        """Apply a check from `validation.py`, under this key's name."""
+        """Apply a check from `errors.py`, under this key's name."""
         last_key = self.key.split(".")[-1]
         with self.blamed():
             return check(last_key, self.value, *bounds)

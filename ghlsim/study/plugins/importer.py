@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ghlsim.errors import GhlsimError
-from ghlsim.text import decode
+from ghlsim.support.text import decode
 
 
 class Source(NamedTuple):

@@ -19,13 +19,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 import ghlsim
-from ghlsim.array_types import Seeds
 from ghlsim.errors import GhlsimError, unknown
-from ghlsim.files import write_file
 from ghlsim.study.plugins.fingerprints import process_wide_objects
 from ghlsim.study.plugins.importer import Importer, Source, Sources
 from ghlsim.study.plugins.observing import Observer
-from ghlsim.text import on_one_line
+from ghlsim.support.arrays import Seeds
+from ghlsim.support.files import write_file
+from ghlsim.support.text import on_one_line
 
 USER_ERROR = "error: "  # it opens the status of a replicate in which a user's function raised
 _ONE_AT_A_TIME = threading.RLock()  # the threads of a Dask worker share imports and random state

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.array_types import Floats
 from ghlsim.errors import InfeasibleTestError
-from ghlsim.glm.resampling import Resampler
+from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.gof.calibration.bootstrap import (
@@ -24,13 +23,20 @@ from ghlsim.gof.calibration.bootstrap import (
 from ghlsim.gof.definition import BatchTest
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
-from ghlsim.startup import one_thread
 from ghlsim.study.plugins.activity import calling
-from ghlsim.study.plugins.answers import Answer, numbers_in
 from ghlsim.study.plugins.observing import Inputs
-from ghlsim.study.plugins.replicate import Replicate, SampleRequest, WatchedGroups, replicate_of
+from ghlsim.study.plugins.replicate import (
+    Answer,
+    Replicate,
+    SampleRequest,
+    WatchedGroups,
+    numbers_in,
+    replicate_of,
+)
 from ghlsim.study.plugins.time_limit import NoAnswer, Timed, within_time_limit
 from ghlsim.study.plugins.user_code import UserFunction, failure_status, seeded_generator
+from ghlsim.support.arrays import Floats
+from ghlsim.support.process import one_thread
 
 _DRAWS_AT_A_TIME = 32
 # These are about code and not about data, and most come only on a first call.

@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ghlsim.advice import Option, in_flags, spell_out
-from ghlsim.data.model_frame import fit_file
-from ghlsim.data.rows import Reading
-from ghlsim.errors import GhlsimError
-from ghlsim.glm.model import FittedModel
+from ghlsim.data.frame.model_frame import fit_file
+from ghlsim.data.frame.rows import Reading
+from ghlsim.errors import GhlsimError, Option, in_flags, spell_out
+from ghlsim.glm.user.model import FittedModel
 from ghlsim.gof.explain.assessing import result_row, run_tests
 from ghlsim.gof.methods import find_test
 from ghlsim.study.model.settings import Application, Case

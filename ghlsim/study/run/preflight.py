@@ -2,12 +2,11 @@
 
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import is_whole
-from ghlsim.glm.clusters import FEWEST_CLUSTERS
 from ghlsim.glm.sampling.streams import Streams
+from ghlsim.glm.user.model import FEWEST_CLUSTERS
 from ghlsim.gof.calibration.choice import calibration_for
-from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.fitting import are_counts_for
-from ghlsim.study.generate.samples import Sample, draw_sample
+from ghlsim.study.generate.samples import Sample, cluster_codes, draw_sample
 from ghlsim.study.model.calibrated import Calibrated
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.nodes import SettingError

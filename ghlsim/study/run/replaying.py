@@ -6,21 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ghlsim.array_types import Bools
-from ghlsim.errors import GhlsimError
+from ghlsim.errors import GhlsimError, one_of, whole_number
 from ghlsim.gof.methods.stute_zhu import StuteZhu
 from ghlsim.storage.finished_run import StoredRun
 from ghlsim.study.model.cell import Cell
-from ghlsim.study.model.corrections import corrections_to, corrections_to_data
-from ghlsim.study.model.design_table import DesignTable
-from ghlsim.study.model.identities import COMPUTATION_VERSION, has_corrected_bandwidth
+from ghlsim.study.model.identities import (
+    COMPUTATION_VERSION,
+    corrections_to,
+    corrections_to_data,
+    has_corrected_bandwidth,
+)
 from ghlsim.study.model.nodes import Node
+from ghlsim.study.model.scenario import DesignTable
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.run.simulate import samples, simulate
 from ghlsim.study.spec.setting import StoredScenario, parse_setting
 from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.study.summaries.columns import replicate_schema, replicate_table
-from ghlsim.validation import one_of, whole_number
+from ghlsim.support.arrays import Bools
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.array_types import Texts
 from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
@@ -17,12 +16,9 @@ from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest
 from ghlsim.gof.outcome import Outcome
 from ghlsim.gof.request import Request
-from ghlsim.startup import keep_freed_memory, one_thread
 from ghlsim.storage.chunks import OF_THE_DATA, Chunk, encode_chunk
-from ghlsim.study.generate.cluster_codes import cluster_codes
 from ghlsim.study.generate.fitting import fit_sample
-from ghlsim.study.generate.generators import generated_samples
-from ghlsim.study.generate.samples import Sample, draw_sample
+from ghlsim.study.generate.samples import Sample, cluster_codes, draw_sample, generated_samples
 from ghlsim.study.model.calibrated import sharing_draws
 from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
 from ghlsim.study.model.identities import computation
@@ -31,6 +27,8 @@ from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import SampleRequest
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
+from ghlsim.support.arrays import Texts
+from ghlsim.support.process import keep_freed_memory, one_thread
 
 
 def _candidate_outcomes(test: BatchTest, request: Request) -> list[Outcome]:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ghlsim.array_types import Floats
-from ghlsim.study.summaries.adjustment import adjusted_rate
+from ghlsim.study.summaries.rates import adjusted_rate
+from ghlsim.support.arrays import Floats
 
 Z_95 = 1.96
 # A search chooses its points by their own results. With 1.96, its interval covered only 94%.

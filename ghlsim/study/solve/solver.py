@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ghlsim.study.model.cell import Cell, Result
-from ghlsim.study.model.power_goal import PowerGoal, Question
-from ghlsim.study.model.settings import Setting
+from ghlsim.study.model.settings import PowerGoal, Question, Setting
 from ghlsim.study.run.runner import Runner
 from ghlsim.study.solve.curve import PowerCurve, PowerEstimate, estimate_of
-from ghlsim.study.solve.search import Search
-from ghlsim.study.solve.solutions import solution_of
+from ghlsim.study.solve.search import Search, solution_of
 from ghlsim.study.summaries.stored_cells import read_outcomes, with_null
 
 

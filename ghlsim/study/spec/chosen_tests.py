@@ -13,7 +13,6 @@ from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.options import MAX_DRAWS, USUAL_DRAWS
-from ghlsim.mathematics import as_plain_text
 from ghlsim.study.model.calibrated import Calibrated, by_signs, plain
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.expressions import constant, whole
@@ -23,6 +22,7 @@ from ghlsim.study.plugins.user_code import is_reference
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.spec.presentation_keys import parse_label
 from ghlsim.study.spec.user_test_keys import UserCode, parse_users_test
+from ghlsim.support.text import as_plain_text
 
 
 def _built_in(name: str, entry: Node, other_keys: Collection[str] = ()) -> tuple[GofTest, int]:

@@ -7,30 +7,71 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ghlsim.errors import GhlsimError
+from ghlsim.data.frame.model_spec import ModelSpec
+from ghlsim.errors import GhlsimError, number_between, one_of
+from ghlsim.glm.families import PARAMETERS, standard_family_name
+from ghlsim.glm.families.base import LINKS
+from ghlsim.gof.methods import TESTS
+from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.study.model import limits
-from ghlsim.study.model.expressions import evaluated, whole
+from ghlsim.study.model.expressions import constant, evaluated, whole, whole_numbers
 from ghlsim.study.model.identities import digest
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.settings import Application, Execution, Setting, Study
-from ghlsim.study.spec.application import parse_application
+from ghlsim.study.model.settings import Application, Case, Execution, Setting, Study
+from ghlsim.study.spec.chosen_tests import parse_case_options
 from ghlsim.study.spec.grid import description_of
 from ghlsim.study.spec.setting import CARRIED, parse_levels, parse_setting
 from ghlsim.study.spec.setting_files import (
     CONF,
     SettingFile,
+    as_plain_data,
     available,
     find_setting,
     is_shipped,
+    read_yaml,
     settings_in,
 )
-from ghlsim.study.spec.yaml_files import as_plain_data, read_yaml
-from ghlsim.text import file_name
-from ghlsim.validation import number_between, one_of
+from ghlsim.support.text import file_name, on_one_line
 
+_KEYS = ("description", "source", "where", "tests", "groups", "cases")
+_CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
 _SHARED_KEYS = ("figure", "table", "test_options")  # a collection gives these to its settings
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")
+
+
+def _parse_case(label: str, node: Node, where: str | None) -> Case:
+    keys = node.fields(_CASE_KEYS, ["formula", "family"])
+    with keys["family"].blamed():
+        standard_family_name(keys["family"].value)
+    model = ModelSpec(
+        formula=keys["formula"].text(),
+        family=keys["family"].text(),
+        link=keys["link"].choice("link", LINKS) if "link" in keys else None,
+        parameters={key: constant(keys[key], {}) for key in PARAMETERS if key in keys},
+        where=where,
+    )
+    return Case(label, model, parse_case_options(keys.get("test_options")))
+
+
+def parse_application(
+    file: SettingFile, defaults: dict[str, Node], overrides: dict[str, Node]
+) -> Application:
+    keys = Node(file.definition, file.source).fields(_KEYS, ["cases"])
+    options = defaults | keys | overrides
+    where = keys["where"].text() if "where" in keys else None
+    cases = keys["cases"].entries()
+    if not cases:
+        raise keys["cases"].error("name at least one case.")
+    return Application(
+        name=file.name,
+        description=description_of(keys),
+        source=on_one_line(keys["source"].text()) if "source" in keys else "",
+        tests=options["tests"].distinct(lambda item: item.choice("test", TESTS)),
+        groups=whole_numbers(options["groups"], 2, MAX_GROUPS),
+        cases=tuple(_parse_case(label, node, where) for label, node in cases.items()),
+        definition=file.definition,
+    )
 
 
 def default_options() -> dict[str, Node]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ghlsim.array_types import Floats
+from ghlsim.errors import number_between
 from ghlsim.study.model import limits
 from ghlsim.study.model.distributions import (
     COVARIATE_KINDS,
@@ -24,7 +24,7 @@ from ghlsim.study.model.expressions import (
 )
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import DERIVED, Covariate, Response
-from ghlsim.validation import number_between
+from ghlsim.support.arrays import Floats
 
 _OTHER_NAMES = {
     "gaussian": "normal",

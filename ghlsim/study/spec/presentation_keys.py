@@ -5,9 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 from ghlsim.errors import brief, unknown
-from ghlsim.mathematics import as_plain_text, marked_as_math
 from ghlsim.study.model.nodes import Node
-from ghlsim.text import on_one_line
+from ghlsim.support.text import as_plain_text, marked_as_math, on_one_line
 
 PRESENTATION_KEYS = ("labels", "figure", "table")
 _LONGEST_LABEL = 60

@@ -1,33 +1,39 @@
 """Reading the keys of one scenario, at one sample size."""
 
+import ast
+import re
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghlsim.glm.adapters.predictions import calibration_link
+from ghlsim.errors import number_between
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.families import FAMILIES, PARAMETERS, Dispersion, named_family, standard_family_name
-from ghlsim.glm.families.links import LINKS
-from ghlsim.glm.zero_models.users_model import objection_to_family
+from ghlsim.glm.families.base import LINKS
+from ghlsim.glm.user.predictions import calibration_link
+from ghlsim.glm.user.zero_models import objection_to_family
 from ghlsim.gof.options import ZEROS
 from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import (
     Expression,
     KnownNames,
+    ModelTerm,
     Values,
     evaluated,
+    multiplicands_of,
     new_name,
+    parse_tree,
+    uses_covariate,
     whole,
 )
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Covariate, Design, FitSpec, Scenario
 from ghlsim.study.spec.distribution_keys import parse_covariate, parse_response
-from ghlsim.study.spec.term_lists import parse_terms
 from ghlsim.study.spec.user_test_keys import UserCode, parse_generator
-from ghlsim.validation import number_between
 
+_DECLARED_FACTOR = re.compile(r"\b(?:C|factor)\( ?(\w+) ?\)")
 DATA_KEYS = (
     "parameters",
     "design",
@@ -51,6 +57,71 @@ FIT_KEYS = (
     "zero_terms",
     *PARAMETERS,
 )
+
+
+class Summand(NamedTuple):
+    is_added: bool  # or else subtracted
+    text: str
+    tree: ast.expr
+
+
+def _parse_term(node: Node, names: Collection[str]) -> ModelTerm:
+    text, tree = parse_tree(node)
+    declared = []
+    for part in multiplicands_of(tree):
+        match = _DECLARED_FACTOR.fullmatch(ast.unparse(part))
+        if match:
+            declared.append(match[1])
+    if len(declared) != len(re.findall(r"\b(?:C|factor) ?\(", text)):
+        raise node.error("C() takes a name, and stands alone or in a product, as in x * C(g).")
+    undeclared = replace(node, value=_DECLARED_FACTOR.sub(r"\1", text))
+    product = Expression.parse(undeclared, names, allows_factors=True)
+    return ModelTerm(text, product, frozenset(declared))
+
+
+def _summands(text: str, tree: ast.expr) -> list[Summand]:
+    """Split an expression at its + and − signs, but not at those in brackets."""
+
+    def summand(is_added: bool, part: ast.expr) -> Summand:
+        return Summand(is_added, ast.get_source_segment(text, part) or "", part)
+
+    # The tree has no brackets, but a sum in them does not start at the text's first character.
+    from_the_right: list[Summand] = []
+    while isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add | ast.Sub):
+        ends_early = not from_the_right and tree.end_col_offset != len(text.encode())
+        if tree.col_offset > 0 or ends_early:
+            break
+        from_the_right.append(summand(isinstance(tree.op, ast.Add), tree.right))
+        tree = tree.left
+    return [summand(True, tree), *reversed(from_the_right)]
+
+
+def _removes_intercept(summand: Summand) -> bool:
+    if summand.is_added:
+        return summand.text in ("0", "-1")
+    return summand.text == "1"
+
+
+def _split_formula(node: Node, parameters: Values) -> list[Node]:
+    """Take `dose + age` as two terms, as in any model formula. In brackets it is their sum."""
+    text, tree = parse_tree(node)
+    summands = _summands(text, tree)
+    if len(summands) > 1 and any(map(_removes_intercept, summands)):
+        raise node.error(
+            f"for no intercept, give 'intercept: false'. For one column, write [{text}]."
+        )
+    terms = [x.text for x in summands if x.is_added and uses_covariate(x.tree, parameters)]
+    if len(terms) < 2:
+        return [node]
+    besides_intercept = [x for x in summands if x.text != "1"]
+    if len(terms) < len(besides_intercept):
+        raise node.error(f"list the terms, as in [x, z]. For one column, write [{text}].")
+    return [replace(node, value=term) for term in terms]
+
+
+def parse_terms(node: Node, parameters: Values, names: Collection[str]) -> tuple[ModelTerm, ...]:
+    items = node.items() if isinstance(node.value, list) else _split_formula(node, parameters)
+    return tuple(_parse_term(item, names) for item in items)
 
 
 class _AnyName(Collection[str]):

@@ -4,16 +4,16 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ghlsim.errors import number_between
 from ghlsim.gof.calibration.zero_models import takes_zero_models
 from ghlsim.gof.methods import TESTS
 from ghlsim.gof.options import MAX_GROUPS
 from ghlsim.study.model import limits
 from ghlsim.study.model.calibrated import plain
 from ghlsim.study.model.cell import Cell
-from ghlsim.study.model.design_table import DesignTable
 from ghlsim.study.model.expressions import evaluated, whole_numbers
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.scenario import Design
+from ghlsim.study.model.scenario import Design, DesignTable
 from ghlsim.study.model.settings import NamedTest, Setting, main_level
 from ghlsim.study.plugins.user_code import UserFunction, is_reference
 from ghlsim.study.spec.chosen_tests import (
@@ -25,22 +25,21 @@ from ghlsim.study.spec.chosen_tests import (
     parse_tests,
     with_tests_listed,
 )
-from ghlsim.study.spec.design_file import read_designs, resamples
 from ghlsim.study.spec.grid import (
     OWN_OPTIONS,
     SCENARIO_KEYS,
     Grid,
     GridPoint,
     description_of,
+    parse_goal,
     parse_grid,
+    questions_of,
 )
 from ghlsim.study.spec.presentation_keys import PRESENTATION_KEYS, parse_presentation
-from ghlsim.study.spec.published_file import read_published
 from ghlsim.study.spec.scenario_keys import parse_scenario
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.spec.solve_keys import parse_goal, questions_of
+from ghlsim.study.spec.table_files import read_designs, read_published, resamples
 from ghlsim.study.spec.user_test_keys import UserCode
-from ghlsim.validation import number_between
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
 CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")

@@ -1,24 +1,39 @@
-"""A table that a setting names, read as `check` reads files."""
+"""The tables that a setting names: a design, and published rates."""
 
+import json
+import keyword
 import logging
+import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ghlsim.advice import Option, spell_out
-from ghlsim.data.arrow_tables import frame_sheet
-from ghlsim.data.dates import DATE_ORDERS
-from ghlsim.data.rows import Reading, Rows
-from ghlsim.data.sheet import ReadOptions
-from ghlsim.data.sources import read_sheet
-from ghlsim.errors import GhlsimError
+import numpy as np
+
+from ghlsim.data.frame.design_matrix import note_odd_levels
+from ghlsim.data.frame.rows import Reading, Rows
+from ghlsim.data.frame.summary_rows import refuse_summaries
+from ghlsim.data.read.arrow_tables import frame_sheet
+from ghlsim.data.read.notation import DATE_ORDERS
+from ghlsim.data.read.sheet import ReadOptions
+from ghlsim.data.read.sources import read_sheet
+from ghlsim.errors import GhlsimError, Option, abridged, plural, spell_out
+from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import whole
 from ghlsim.study.model.nodes import Node, SettingError
-from ghlsim.study.spec.setting_files import SettingFile
+from ghlsim.study.model.scenario import Design, DesignTable
+from ghlsim.study.spec.setting_files import CONF, SettingFile, is_shipped
+from ghlsim.support.arrays import Floats
+from ghlsim.support.text import on_one_line
 
 READING_KEYS = tuple(field.name for field in fields(ReadOptions))
+_BUILT_IN = ("n", "pi")
+_NOT_EXPRESSIONS = ("dist", "family", "link", "intercept", "zeros")
+_REQUIRED = ("scenario", "n", "test", "rate", "replicates")
+_OPTIONAL = ("groups", "alpha")
 
 
 def _reading_option(key: str, node: Node) -> Any:
@@ -106,3 +121,276 @@ class TableFile:
             raise self.node.error(self._for_settings(error.message)) from None
         for note in dict.fromkeys(reading.notes):
             logging.getLogger("ghlsim").warning(self._for_settings(note))
+
+
+def resamples(node: Node) -> bool:
+    """Say whether a `design` draws its rows anew in each replicate."""
+    if not isinstance(node.value, dict) or "rows" not in node.value:
+        return False
+    return node.entries()["rows"].choice("value", ["fixed", "resample"]) == "resample"
+
+
+def _identifier(column: str) -> str:
+    """Turn a column's name into the one that an expression uses, as "Age (y)" into Age_y."""
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", column))
+    if name != column:
+        name = name.strip("_")
+    if name[:1].isdigit():
+        name = f"_{name}"
+    if keyword.iskeyword(name) or name in _BUILT_IN:
+        name = f"{name}_"
+    return name
+
+
+def _all_identifiers(rows: Rows) -> tuple[str, ...]:
+    return tuple(_identifier(column) for column in rows.sheet.names if column)
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Yield the expressions anywhere in a YAML value, without their quoted levels."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if key not in _NOT_EXPRESSIONS:
+                yield from _texts(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item)
+    elif isinstance(value, str):
+        yield re.sub(r"""'[^']*'|"[^"]*\"""", " ", unicodedata.normalize("NFKC", value))
+
+
+def _expressions(keys: dict[str, Node]) -> str:
+    """Join all the text of a scenario that may name a column."""
+    values = [keys[key].value for key in ("mean", "response", "fit") if key in keys]
+    if "covariates" in keys:
+        values += [entry.value for entry in keys["covariates"].entries().values()]
+    return " ; ".join(_texts(values))
+
+
+def _is_written_as_in_file(column: str, text: str) -> bool:
+    """Say whether the text has the column's own name, where that cannot be plain arithmetic."""
+    if column.isdecimal() or re.search(r"[-+*/]", column):
+        return False
+    return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text))
+
+
+def _used_columns(rows: Rows, text: str) -> dict[str, str]:
+    """Find the columns that the text uses. Return the file's name for each, by ours."""
+    variables = set(re.findall(r"(?<![\w.])\w+\b(?!\s*\()", text))  # words that are not called
+    used: dict[str, str] = {}
+    for column in dict.fromkeys(filter(None, rows.sheet.names)):
+        name = _identifier(column)
+        if column in _BUILT_IN and column in variables:
+            raise GhlsimError(
+                f"'{column}' could be its column or the built-in value. Write {name} for the "
+                "column. For the value, give it another name under 'parameters'."
+            )
+        if name in variables:
+            if name in used:
+                raise GhlsimError(
+                    f"'{used[name]}' and '{column}' are both written {name}. Rename one."
+                )
+            used[name] = column
+        elif name != column and _is_written_as_in_file(column, text):
+            raise GhlsimError(f"write its column '{column}' as {name}.")
+    if not used:
+        names = abridged(_all_identifiers(rows), most=30)
+        raise GhlsimError(f"the setting uses none of its columns, which are {names}.")
+    return dict(sorted(used.items()))
+
+
+def _table(rows: Rows, used: dict[str, str], text: str) -> DesignTable:
+    columns = {}
+    levels = {}
+    coded = []
+    for name, column in used.items():
+        variable = rows.variables[column]
+        if variable.kind != "text":
+            columns[name] = np.array(variable.values, float)
+            if variable.kind == "codes":
+                coded.append(name)
+            continue
+        is_declared_factor = re.search(rf"\b(C|factor) ?\( ?{name} ?\)", text)
+        if variable.objection and not is_declared_factor:
+            raise GhlsimError(variable.objection)
+        note_odd_levels(rows, column, variable.levels)
+        columns[name] = variable.levels.codes.astype(float)
+        levels[name] = [str(level) for level in variable.levels.categories]
+    return DesignTable(columns, text=levels, coded=coded)
+
+
+def _read(file: TableFile, text: str) -> tuple[DesignTable, tuple[str, ...]]:
+    """Read the columns that the text uses. Return them, and the names of all that there are."""
+    where = file.keys["where"].text() if "where" in file.keys else ""
+    # The header may have a space or a dot where an expression has an underscore.
+    wanted = " ".join([text, text.replace("_", " "), text.replace("_", "."), where])
+    with file.rows(wanted) as rows:
+        used = _used_columns(rows, text)
+        rows.use(used.values())
+        if where:
+            condition = rows.expression(where)
+            rows.use([*used.values(), *condition.columns])
+            rows.filter(condition)
+        rows.load_columns(used.values())
+        rows.types.note_unmatched()
+        refuse_summaries(rows)
+        reading = rows.reading
+        if not 3 <= reading.used <= min(limits.ROWS, limits.VALUES_PER_REPLICATE // len(used)):
+            raise GhlsimError(
+                f"a design needs 3 to {limits.ROWS:,} rows, and up to "
+                f"{limits.VALUES_PER_REPLICATE:,} values. This has {plural(reading.used, 'row')} "
+                f"of {plural(len(used), 'column')}."
+            )
+        if reading.dropped:
+            reading.notes.append(
+                f"{reading.used:,} of {reading.rows:,} rows are used "
+                f"({reading.reasons_for_dropping})."
+            )
+        return _table(rows, used, text), _all_identifiers(rows)
+
+
+def _source_of(table: TableFile) -> str:
+    """Describe which data a design reads, and how, in a form that can be compared."""
+    options = {key: node.value for key, node in table.keys.items() if key != "rows"}
+    if not isinstance(table.source, Path):
+        options["file"] = id(table.source)  # one DataFrame has a name for each place it stands in
+    return json.dumps(options, sort_keys=True)
+
+
+def read_designs(
+    file: SettingFile, scenarios: dict[str, dict[str, Node]], clusters: list[str]
+) -> dict[str, Design]:
+    """Read each scenario's design, by its label, with any columns that name `clusters`.
+
+    Scenarios that name the same data get the same rows, whichever columns they use.
+    """
+    by_source: dict[str, dict[str, TableFile]] = {}
+    for label, keys in scenarios.items():
+        if "design" in keys:
+            table = TableFile.parse(keys["design"], file, other_keys=["rows", "where"])
+            by_source.setdefault(_source_of(table), {})[label] = table
+
+    designs = {}
+    for tables in by_source.values():
+        resampling = {label: resamples(table.node) for label, table in tables.items()}
+        texts = dict.fromkeys(_expressions(scenarios[label]) for label in tables)
+        factors = [f"C({name})" for name in clusters]
+        first_table = next(iter(tables.values()))
+        data, names = _read(first_table, " ; ".join([*texts, *factors]))
+        for label in tables:
+            designs[label] = Design(data, resampling[label], names)
+    return designs
+
+
+def _header(rows: Rows) -> dict[str, str]:
+    """Return the file's name for each of our columns that it has."""
+    names = {name.lower(): name for name in rows.sheet.names}
+    if "g" in names:
+        names.setdefault("groups", names["g"])
+    for wanted in _REQUIRED:
+        if wanted not in names:
+            raise GhlsimError(
+                f"it has no column '{wanted}'. It needs {', '.join(_REQUIRED)}, but has "
+                f"{abridged(rows.sheet.names, 10)}."
+            )
+    return {key: names[key] for key in (*_REQUIRED, *_OPTIONAL) if key in names}
+
+
+def _require(rows: Rows, name: str, holds: Any, rule: str) -> None:
+    if not holds.all():
+        raise GhlsimError(f"row {rows.numbers[~holds][0]}: {name} must be {rule}. Mend it.")
+
+
+def _numbers(rows: Rows, name: str) -> Floats:
+    variable = rows.types.read(name, rows.positions)
+    _require(rows, name, variable.missing | ~np.isnan(variable.values), "a plain number")
+    return variable.values
+
+
+def _counts(rows: Rows, name: str) -> list[int]:
+    values = _numbers(rows, name)
+    is_count = (values >= 1) & (values <= 1e9) & (values % 1 == 0)
+    _require(rows, name, is_count, "a whole number from 1 to 1e9")
+    return [int(value) for value in values]
+
+
+def _labels(rows: Rows, name: str) -> list[str]:
+    """Read a column just as it is written, since a scenario may well be called null, or 1.10."""
+    cells = rows.sheet.column(name)
+    labels = []
+    for k, text in enumerate(cells.texts.to_pylist()):
+        number = np.nan if cells.numbers is None else cells.numbers[k]
+        if np.isnan(number):
+            labels.append(on_one_line(text or ""))
+        else:
+            labels.append(cells.labels.get(number, f"{number:.15g}"))
+    _require(rows, name, np.array(labels) != "", "filled in")
+    return labels
+
+
+def _records(rows: Rows, groups: Sequence[int], alpha: float) -> list[dict[str, Any]]:
+    header = _header(rows)
+    rows.use(name for key, name in header.items() if key not in ("scenario", "test"))
+    size = len(rows.positions)
+    if size > limits.PUBLISHED_ROWS:
+        raise GhlsimError(f"a published table may have up to {limits.PUBLISHED_ROWS:,} rows.")
+    if "groups" not in header and len(groups) > 1:
+        raise GhlsimError("the setting has several numbers of groups. Add a column named groups.")
+    rates = _numbers(rows, header["rate"])
+    is_rate = np.isnan(rates) | ((rates >= 0) & (rates <= 1))
+    _require(rows, "rate", is_rate, "from 0 to 1, as in 0.052 for 5.2%")
+    levels = _numbers(rows, header["alpha"]) if "alpha" in header else np.full(size, alpha)
+    _require(rows, "alpha", (levels > 0) & (levels < 1), "between 0 and 1")
+    columns: dict[str, list[Any]] = {
+        "row": rows.numbers.tolist(),
+        "scenario": _labels(rows, header["scenario"]),
+        "test": _labels(rows, header["test"]),
+        "n": _counts(rows, header["n"]),
+        "replicates": _counts(rows, header["replicates"]),
+        "groups": _counts(rows, header["groups"]) if "groups" in header else [groups[0]] * size,
+        "alpha": levels.tolist(),
+        "rate": [None if np.isnan(rate) else rate for rate in rates.tolist()],
+    }
+    return [{name: values[k] for name, values in columns.items()} for k in range(size)]
+
+
+def _refuse_repeated_cells(records: list[dict[str, Any]]) -> None:
+    first_rows: dict[tuple[Any, ...], int] = {}
+    for row in records:
+        cell = tuple(row[key] for key in ("scenario", "n", "test", "groups", "alpha"))
+        if cell in first_rows:
+            raise GhlsimError(
+                f"rows {first_rows[cell]} and {row['row']} are of the same cell. Remove one, or "
+                "tell them apart in a column named groups or alpha."
+            )
+        first_rows[cell] = row["row"]
+
+
+def _decimals(records: list[dict[str, Any]]) -> int:
+    """Find how many decimals the rates were rounded to. Nobody gives fewer than two."""
+    decimals = 2
+    for row in records:
+        if row["rate"]:
+            fraction = f"{row['rate']:.7f}".split(".")[1]
+            decimals = max(decimals, len(fraction.rstrip("0")))
+    return decimals
+
+
+def _is_shipped_table(table: TableFile) -> bool:
+    if not table.name.endswith(".csv"):
+        return False
+    return bool(table.source.resolve().is_relative_to(CONF.resolve() / "published"))
+
+
+def read_published(
+    node: Node, file: SettingFile, groups: Sequence[int], alpha: float
+) -> dict[str, Any] | None:
+    """Read a table as plain data. `groups` and `alpha` are for one without those columns."""
+    table = TableFile.parse(node, file, also_in=[CONF])
+    if _is_shipped_table(table) and not is_shipped(file):  # an edited copy is another study
+        return None
+    names = " ".join(_REQUIRED + _OPTIONAL)
+    with table.rows(wanted=f"{names} {names.title()} {names.upper()}") as rows:
+        records = _records(rows, groups, alpha)
+        _refuse_repeated_cells(records)
+    return {"file": table.name, "decimals": _decimals(records), "rows": records}

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ghlsim.errors import number_between
 from ghlsim.gof.options import MAX_DRAWS
 from ghlsim.study.model.expressions import evaluated, whole
 from ghlsim.study.model.nodes import Node
@@ -16,7 +17,6 @@ from ghlsim.study.plugins.fingerprints import digest_of_files
 from ghlsim.study.plugins.importer import file_of_module
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
-from ghlsim.validation import number_between
 
 _OUR_KEYS = ("bootstrap", "timeout", "depends_on")
 _MOST_FILES = 5000  # that a function may depend on

@@ -1,13 +1,24 @@
-"""Reading a study's stored replicates back, as what is reported of each cell."""
+"""Reading a study's stored replicates back, a cell at a time, and writing its tables."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
 
 from ghlsim.gof.outcome import Outcome
 from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.publish import Origin, publishing
 from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
 from ghlsim.study.model.settings import Study
 from ghlsim.study.plugins.user_tests import UserTest
-from ghlsim.study.summaries.rates import POOLED
+from ghlsim.study.summaries.columns import (
+    BOOTSTRAP_DETAILS,
+    REPETITIVE_COLUMNS,
+    replicate_schema,
+    replicate_table,
+)
+from ghlsim.study.summaries.rates import POOLED, Summary
 
 
 def read_outcomes(store: ChunkStore, cell: Cell, count: int) -> Outcomes:
@@ -111,3 +122,43 @@ class StoredCells:
                 blocks.append(cell.reported(in_block))
             yield from enumerate(blocks[: count // size], start=1)
             yield POOLED, _pooled(cell, blocks)
+
+
+def _origin(stored: StoredCells) -> Origin:
+    cells = stored.study.cells
+    results = {f"{x.data_key}/{x.stored_as(result)}" for x in cells for result in x.results}
+    keys = sorted({cell.data_key for cell in cells})
+    chunks = [f"{key}/{chunk.path.name}" for key in keys for chunk in stored.store.chunks(key)]
+    return Origin(sorted(results), chunks)
+
+
+def write_tables(
+    manifest: dict[str, Any],
+    stored: StoredCells,
+    others: dict[str, pd.DataFrame],
+    before_change: Callable[[], None],
+) -> None:
+    """Write the table of replicates, a cell at a time, and then its summaries and the `others`."""
+    bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
+    details = stored.column_names()
+    users_details = stored.column_names(only_users=True)
+    further_rate_columns = []
+    if bootstrapped:
+        details.update(BOOTSTRAP_DETAILS)
+        further_rate_columns += ["asymptotic_rate", "warned"]
+    elif "warned" in users_details:
+        further_rate_columns.append("warned")
+    averaged = users_details - {"statistic", "df", "pvalue", *BOOTSTRAP_DETAILS}
+    further_rate_columns += [f"mean_{name}" for name in sorted(averaged)]
+    schema = replicate_schema(details)
+    summary = Summary(stored.study.alphas, further_rate_columns, "warned" in users_details)
+
+    manifest = manifest | {"blocks": "block_rates" in others}
+    with publishing(stored.store.run_folder, manifest, _origin(stored), before_change) as path_for:
+        path = path_for("replicates")
+        with pq.ParquetWriter(path, schema, use_dictionary=REPETITIVE_COLUMNS) as writer:
+            for reported in stored.cells():
+                summary.add(reported)
+                writer.write_table(replicate_table(reported, schema))
+        for name, table in (summary.tables() | others).items():
+            table.to_parquet(path_for(name), index=False)

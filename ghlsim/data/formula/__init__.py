@@ -1,0 +1,1 @@
+"""Formulas and filters, from their text to terms and values."""

@@ -1,0 +1,1 @@
+"""From a sheet and a formula to a fitted model."""

@@ -1,1 +1,0 @@
-"""The ways in: from statsmodels, estimators, arrays and predictions to a `FittedModel`."""
