@@ -11,9 +11,9 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.finished import Run as Run
     from ghlsim.finished import load_run as load_run
     from ghlsim.glm.user.arrays import from_arrays as from_arrays
+    from ghlsim.glm.user.arrays import from_predictions as from_predictions
     from ghlsim.glm.user.estimators import from_estimator as from_estimator
     from ghlsim.glm.user.model import FittedModel as FittedModel
-    from ghlsim.glm.user.predictions import from_predictions as from_predictions
     from ghlsim.gof.api.directed import counts_test as counts_test
     from ghlsim.gof.api.directed import dependence_test as dependence_test
     from ghlsim.gof.api.directed import dispersion_test as dispersion_test

@@ -6,8 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ghlsim.storage.finished_run import StoredRun, open_run
-from ghlsim.storage.manifest import levels_of
+from ghlsim.storage.manifest import StoredRun, levels_of, open_run
 
 
 @dataclass(frozen=True, repr=False)

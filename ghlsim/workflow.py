@@ -20,14 +20,12 @@ from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.kernels.jit import Kernel
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.storage.chunks import ChunkStore
-from ghlsim.storage.finished_run import ALL_TABLES
 from ghlsim.storage.folder import run_folder
-from ghlsim.storage.manifest import new_manifest, read_manifest, write_manifest
+from ghlsim.storage.manifest import ALL_TABLES, new_manifest, read_manifest, write_manifest
 from ghlsim.storage.publish import OwnFiles
 from ghlsim.study.model.identities import COMPUTATION_VERSION, ROUNDS_OF_CORRECTIONS
 from ghlsim.study.model.settings import Execution, Setting, Study
-from ghlsim.study.plugins.activity import watching_calls
-from ghlsim.study.plugins.time_limit import end_idle_child
+from ghlsim.study.plugins.time_limit import end_idle_child, watching_calls
 from ghlsim.study.run.cases import run_application
 from ghlsim.study.run.earlier_runs import has_grown_from, mended_tests
 from ghlsim.study.run.preflight import check_study

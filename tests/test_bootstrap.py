@@ -25,7 +25,7 @@ from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.calibration import bootstrap
 from ghlsim.gof.calibration.choice import request_for
 from ghlsim.gof.methods import USUAL, find_test
-from ghlsim.gof.outcome import DrawCount, Draws
+from ghlsim.gof.request import DrawCount, Draws
 from ghlsim.study.spec.setting_files import find_setting
 
 

@@ -20,7 +20,7 @@ from ghlsim.gof.definition import kernels_of
 from ghlsim.gof.methods import TESTS as TEST_CLASSES
 from ghlsim.gof.methods import find_test
 from ghlsim.kernels import ahead, arithmetic, intrinsics
-from ghlsim.kernels.disk_cache import is_cached
+from ghlsim.kernels.jit import is_cached
 
 TESTS = Path(__file__).parent
 BREAK = """
@@ -145,7 +145,7 @@ def test_a_cache_that_cannot_be_used_costs_only_time(fault):
     if fault == "other numba":
         start = "import numba, sys\ndel numba.core.dispatcher.Dispatcher.stats\n"
         start += "sys.modules['numba.core.compiler_lock'] = type(sys)('moved')\n"
-        start += "import ghlsim.kernels.disk_cache\n"
+        start += "import ghlsim.kernels.jit\n"
         start += "sys.modules['numba.core.compiler_lock'] = numba.core.compiler_lock\n"
         setup[fault] = "from ghlsim.kernels.elementary import sine"
     if fault in ("unreadable index", "no flock"):
@@ -167,7 +167,7 @@ def test_a_new_cache_gets_a_second_process_which_fills_it_and_ends_with_the_work
     code = """
 import time, psutil
 from ghlsim.kernels import ahead
-from ghlsim.kernels.disk_cache import is_cached
+from ghlsim.kernels.jit import is_cached
 ahead.joblib.cpu_count = lambda: 2
 def children():
     print(len(psutil.Process().children()))

@@ -17,7 +17,7 @@ import ghlsim
 from ghlsim.glm import families
 from ghlsim.glm.families import base
 from ghlsim.report.agreement import agreement
-from ghlsim.storage.finished_run import open_run
+from ghlsim.storage.manifest import open_run
 from ghlsim.study.model import expressions
 from ghlsim.study.model.distributions import COVARIATE_KINDS, RESPONSE_KINDS
 from ghlsim.study.spec import setting, table_files

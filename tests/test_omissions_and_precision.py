@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from models import run, setting
 
-from ghlsim.study.generate.fitting import UNSEEN_LEVEL
+from ghlsim.study.generate.samples import UNSEEN_LEVEL
 
 
 @pytest.mark.parametrize("chances", [[0.02, 0.49, 0.49], [0.49, 0.49, 0.02]])

@@ -8,7 +8,7 @@ import pytest
 from models import run, setting
 
 from ghlsim.report.agreement import agreement
-from ghlsim.storage.finished_run import open_run
+from ghlsim.storage.manifest import open_run
 from ghlsim.study.run import runner
 from ghlsim.study.run.earlier_runs import has_grown_from
 from ghlsim.study.spec.config import resolve_study

@@ -13,7 +13,7 @@ from models import assert_identical, run, setting
 from scipy import stats
 
 import ghlsim
-from ghlsim.study.plugins.finding import find_function, from_callable
+from ghlsim.study.plugins.user_code import find_function, from_callable
 
 
 def write(files):
@@ -128,7 +128,7 @@ def test_what_a_fingerprint_follows(old, new, matters):
 @pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process():
     script = (
-        "from pathlib import Path; from ghlsim.study.plugins.finding import find_function\n"
+        "from pathlib import Path; from ghlsim.study.plugins.user_code import find_function\n"
         "print(find_function('mine.py:test', [Path()]).fingerprint)"
     )
     here = fingerprint(MODULE)

@@ -17,7 +17,7 @@ from models import assert_identical, run, setting
 from scipy import stats
 
 import ghlsim
-from ghlsim.study.plugins import activity
+from ghlsim.study.plugins import time_limit
 from ghlsim.study.summaries.rates import adjusted_rate
 
 
@@ -173,7 +173,7 @@ def test_a_replicate_that_hangs_is_omitted(execution):
 
 
 def test_a_long_call_and_ctrl_c_name_the_test(monkeypatch, caplog):
-    monkeypatch.setattr(activity, "LONG_CALL", 0.05)
+    monkeypatch.setattr(time_limit, "LONG_CALL", 0.05)
 
     def stuck(replicate):
         time.sleep(0.5)

@@ -252,7 +252,7 @@ def main(arguments: list[str]) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.cli.check_output")
     from ghlsim.cli.check_output import show
-    from ghlsim.data.frame.checked_file import check_file
+    from ghlsim.data.frame.model_frame import check_file
     from ghlsim.data.frame.model_spec import ModelSpec
     from ghlsim.data.frame.response import EXTRAS
     from ghlsim.data.read.sheet import ReadOptions

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.cli.console import print_table, say
-from ghlsim.data.frame.checked_file import CheckedFile
+from ghlsim.data.frame.model_frame import CheckedFile
 from ghlsim.errors import Message, abridged, as_paragraph, in_flags
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.zero_models.probabilities import ZERO
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
-from ghlsim.gof.diagnosis.details import DiagnosisDetails
+from ghlsim.gof.diagnosis.diagnose import DiagnosisDetails
 from ghlsim.gof.explain.assessing import Assessments
 from ghlsim.gof.explain.results import Assessment
 from ghlsim.gof.explain.words import format_pvalue

@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from ghlsim.report.tables.formats import Table
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 from ghlsim.support.text import as_plain_text, printable
 
 

@@ -30,7 +30,7 @@ def main(arguments: list[str]) -> None:
 
     from ghlsim.cli.console import print_table  # these are slow to import
     from ghlsim.report.tables.formats import Entry, Table, count, csv_text, number
-    from ghlsim.storage.finished_run import open_run
+    from ghlsim.storage.manifest import open_run
     from ghlsim.storage.publish import OwnFiles
     from ghlsim.study.run.replaying import replay
 

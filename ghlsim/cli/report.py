@@ -19,9 +19,8 @@ def main(arguments: list[str]) -> None:
 
     from ghlsim.cli.console import print_locations
     from ghlsim.report.build import build_report, write_figures
-    from ghlsim.storage.finished_run import open_run
     from ghlsim.storage.folder import locked
-    from ghlsim.storage.manifest import read_manifest
+    from ghlsim.storage.manifest import open_run, read_manifest
 
     read_manifest(options.run)  # before locking, which would create the folder
     with locked(options.run):

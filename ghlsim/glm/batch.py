@@ -3,9 +3,8 @@
 Every fit and test works on a batch. A study's batch has many replicates, and a user's single fit is
 a batch of one.
 
-The variables that a model enters as curves: by several columns, as a spline or a polynomial.
-
-A test that works along a covariate should work along such a variable, and not along its columns.
+A curve is a variable that a model enters by several columns, as a spline or a polynomial. A test
+that works along a covariate should work along such a variable, and not along its columns.
 """
 
 import re
@@ -13,11 +12,12 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
@@ -27,6 +27,7 @@ from ghlsim.support.arrays import Bools, Floats, Ints, Texts
 _LEVEL_OR_INDEX = re.compile(r"\[[^\]]*\](?=:|$)")
 _QUOTED_NAME = re.compile(r"""Q\("([^"]*)"\)|Q\('([^']*)'\)|`([^`]*)`""")
 _PLAIN_NAME = re.compile(r"(?<![\w.])[^\W\d][\w.]*+(?!\(|\s*=[^=])")  # no function or keyword
+_LEVEL = 0.01  # at which a test must be accurate, to be one of five in a combined test at 0.05
 
 
 @dataclass(frozen=True)
@@ -302,3 +303,31 @@ class FitBatch:
     @cached_property
     def eta_order(self) -> Ints:
         return sort_order(self.eta)
+
+
+class SampleShape(NamedTuple):
+    standardised: Floats  # the values, with mean 0 and variance 1
+    skewness: Floats  # these two keep the last axis, with a length of 1
+    excess_kurtosis: Floats
+
+
+def shape_of(values: Floats, frequency: Floats) -> SampleShape:
+    """Describe each sample along the last axis, in which a value comes `frequency` times."""
+    chances = frequency / frequency.sum(axis=-1, keepdims=True)
+
+    def average(of: Floats) -> Floats:
+        return (chances * of).sum(axis=-1, keepdims=True)
+
+    centred = values - average(values)
+    standardised = centred / np.sqrt(average(centred**2))
+    squares = standardised**2
+    return SampleShape(standardised, average(squares * standardised), average(squares**2) - 3)
+
+
+def normal_tail_error(skewness: Floats, kurtosis: Floats, tests: Ints | int) -> Floats:
+    """Gauge by what share the normal tail is too small, at the critical value for so many tests.
+
+    These are the leading terms of Cramér's series for large deviations, over both tails.
+    """
+    z = -ndtri(_LEVEL / 2 / tests)
+    return (skewness * z**3 / 6) ** 2 / 2 + kurtosis * z**4 / 24

@@ -1,10 +1,9 @@
 """Fitting a batch of GLMs by maximum likelihood, and saying why a fit fails.
 
-Fisher scoring (IRLS) with step halving, over a batch of replicates.
-
-Each replicate takes its own steps and stops on its own, so no replicate affects another. The search
-is made in an orthonormal basis of the design, so the covariates' units do not matter. Arguments
-named `active` hold the indices of the replicates that are being worked on.
+The method is Fisher scoring (IRLS) with step halving. Each replicate takes its own steps and stops
+on its own, so no replicate affects another. The search is made in an orthonormal basis of the
+design, so the covariates' units do not matter. Arguments named `active` hold the indices of the
+replicates that are being worked on.
 """
 
 from dataclasses import dataclass, fields, replace

@@ -10,8 +10,7 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
-from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, chi_squared_outcome
 from ghlsim.gof.scores.groups import Groups
 from ghlsim.gof.scores.projection import Addition
 from ghlsim.kernels import linalg

@@ -1,17 +1,205 @@
-"""What a test is given: a batch of fits, and the work that its tests can share."""
+"""What a test is given for a batch of fits, and the outcome that it gives back.
 
-from collections.abc import Callable, Hashable
+A p-value that is drawn may stop early. In a study, most replicates are far from significant, and
+all their draws would be wasted. So the draws stop once h of them are as extreme as the data, and
+the p-value is h over the number made. That is a valid p-value at every level. Su-Wei's multiplier
+draws and the bootstrap both use it.
+
+Besag, J. and Clifford, P. (1991). Sequential Monte Carlo p-values. Biometrika 78, 301–304.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.status import OK
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.scores.projection import Projection, SquaredResiduals
+from ghlsim.glm.status import OK, SATURATED
+from ghlsim.gof.scores.projection import Addition, Projection, SquaredResiduals
 from ghlsim.gof.scores.saddlepoint import ScoreTails
-from ghlsim.support.arrays import Floats, Seeds
+from ghlsim.support.arrays import Bools, Floats, Ints, Seeds, Texts
 
 Computed = TypeVar("Computed")
+
+
+def besag_clifford_limit(draws: int, at_least: int) -> int:
+    """Return the h at which a p-value from all the draws could no longer be 0.05 or less."""
+    return max(at_least, math.ceil((draws + 1) / 20))
+
+
+@dataclass
+class DrawCount:
+    """One test's running count of its draws, and of those as extreme as the data."""
+
+    planned: int
+    stop_at: int | None = None  # Besag and Clifford's h; with None, every draw is made
+    made: int = 0
+    failed: int = 0  # those that could not be fitted or tested
+    exceedances: int = 0
+
+    @property
+    def usable(self) -> int:
+        return self.made - self.failed
+
+    @property
+    def stopped_early(self) -> bool:
+        return self.exceedances == self.stop_at
+
+    @property
+    def finished(self) -> bool:
+        return self.made == self.planned or self.stopped_early
+
+    @property
+    def pvalue(self) -> float:
+        if self.usable == 0:
+            return np.nan
+        if self.stopped_early:
+            return self.exceedances / self.usable
+        return (1 + self.exceedances) / (1 + self.usable)  # the data count as one more draw
+
+    def add(self, is_extreme: Bools, has_failed: Bools | None = None) -> None:
+        """Count a batch of draws in order, as far as the one at which the rule stops."""
+        counted = min(len(is_extreme), self.planned - self.made)
+        positions = is_extreme[:counted].nonzero()[0]
+        if self.stop_at is not None and self.exceedances + len(positions) >= self.stop_at:
+            positions = positions[: self.stop_at - self.exceedances]
+            counted = int(positions[-1]) + 1
+        self.made += counted
+        self.exceedances += len(positions)
+        if has_failed is not None:
+            self.failed += int(has_failed[:counted].sum())
+
+
+class Chosen(NamedTuple):
+    """The most significant of the additions that a test tried."""
+
+    addition: Addition
+    tried: int
+    part: str | None = None  # of a model for the zeros, to which it was added
+
+
+class Draws(NamedTuple):
+    """The bootstrap's draws behind a p-value."""
+
+    made: int
+    usable: int  # for a test with several parts, the fewest of any
+    distribution: str  # the name of the one that was drawn from
+    source: str  # the same, in words
+
+    def __str__(self) -> str:
+        return f"{plural(self.usable, 'draw')} from {self.source}"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A value for each replicate: NaN where it has no meaning, or the status is not OK."""
+
+    statistic: Floats
+    df: Floats
+    pvalue: Floats
+    status: Texts
+    # Any further numbers of the test's own. A study stores each as a column of that name.
+    details: dict[str, Floats] = field(default_factory=dict)
+    # A calibration may add these to the outcome of a single fit.
+    chosen: Chosen | None = None
+    draws: Draws | None = None
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @classmethod
+    def blank(cls, replicates: int, status: str | Texts = OK) -> "Outcome":
+        """Make an outcome whose numbers are yet to be filled in."""
+        statuses = np.empty(replicates, object)
+        statuses[:] = status
+        return cls(
+            statistic=np.full(replicates, np.nan),
+            df=np.full(replicates, np.nan),
+            pvalue=np.full(replicates, np.nan),
+            status=statuses,
+        )
+
+    @classmethod
+    def from_columns(cls, columns: dict[str, Any]) -> "Outcome":
+        details = dict(columns)
+        return cls(
+            statistic=details.pop("statistic"),
+            df=details.pop("df"),
+            pvalue=details.pop("pvalue"),
+            status=details.pop("status"),
+            details=details,
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        """Put outcomes one after the other. A detail is NaN in the parts that lack it."""
+        columns = {}
+        for part in parts:
+            for name in part.columns:
+                if name not in columns:
+                    columns[name] = np.concatenate([each.column(name) for each in parts])
+        return cls.from_columns(columns)
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {
+            "statistic": self.statistic,
+            "df": self.df,
+            "pvalue": self.pvalue,
+            "status": self.status,
+            **self.details,
+        }
+
+    def column(self, name: str) -> Any:
+        """Return a column, or NaN for each replicate if there is no such detail."""
+        columns = self.columns
+        if name in columns:
+            return columns[name]
+        return np.full(len(self), np.nan)
+
+    def take(self, replicates: slice | Ints) -> "Outcome":
+        """Return some of the replicates. As in numpy, a slice is a view, and indices copy."""
+        return self.from_columns({name: part[replicates] for name, part in self.columns.items()})
+
+    def record(self, replicates: Ints | Bools, other: "Outcome") -> None:
+        """Give the replicates that `replicates` indexes the values of `other`."""
+        for name in other.details:
+            if name not in self.details:
+                self.details[name] = np.full(len(self), np.nan)
+        own = self.columns
+        for name, values in other.columns.items():
+            own[name][replicates] = values
+
+    def refuse(self, replicates: Bools | int, reason: str) -> None:
+        """Mark the replicates that `replicates` indexes as having no result."""
+        for values in (self.statistic, self.df, self.pvalue):
+            values[replicates] = np.nan
+        self.status[replicates] = reason
+
+
+def chi_squared_outcome(statistic: Floats, df: Any) -> Outcome:
+    """Refer statistics to χ². With no degrees of freedom, there was nothing to test."""
+    outcome = Outcome.blank(len(statistic))
+    outcome.statistic[:] = statistic
+    outcome.df[:] = df
+    outcome.pvalue[:] = chdtrc(outcome.df, statistic)
+    has_result = (outcome.df > 0) & ~np.isnan(statistic)
+    outcome.refuse(~has_result, SATURATED)
+    return outcome
+
+
+@np.errstate(all="ignore")
+def normal_outcome(excess: Floats, variance: Floats, rounding_error: Any = 0) -> Outcome:
+    """Make a two-sided z-test. With a variance within rounding of 0, there was nothing to test."""
+    outcome = Outcome.blank(len(excess))
+    outcome.statistic[:] = excess / np.sqrt(variance)
+    outcome.pvalue[:] = 2 * ndtr(-np.abs(outcome.statistic))
+    outcome.refuse(~(variance > rounding_error), SATURATED)
+    return outcome
 
 
 class Calibrates(Protocol):

@@ -1,7 +1,7 @@
 """Compiling the tests' kernels in a second process, while the first compiles the fit's.
 
 numba compiles in one thread. The second process only fills the cache, under the locks of
-`disk_cache.py`. So if it fails or falls behind, whoever needs a kernel compiles it instead.
+`jit.py`. So if it fails or falls behind, whoever needs a kernel compiles it instead.
 """
 
 import os
@@ -14,9 +14,8 @@ from typing import Any
 import joblib
 from numba import boolean, float64, int64, uint64
 
-from ghlsim.kernels.disk_cache import is_cached
 from ghlsim.kernels.grouping import assign_groups, residual_covariance, spectrum
-from ghlsim.kernels.jit import Kernel
+from ghlsim.kernels.jit import Kernel, is_cached
 from ghlsim.kernels.linalg import project_residuals, whiten
 from ghlsim.kernels.martingale import integrate, merge_ties, smooth, transform
 from ghlsim.kernels.su_wei import (

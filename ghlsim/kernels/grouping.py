@@ -1,8 +1,7 @@
-"""Cutting sorted fitted values into groups, and summing within them.
+"""The loops of the grouped tests: the cuts, the totals' covariance, and its eigenvalues.
 
-Eigenvalues of small symmetric matrices, with one vector's coordinates in their eigenvectors.
-
-Turning that one vector, instead of forming the eigenvectors, takes a third of LAPACK's time.
+GHL needs only one vector's coordinates in the eigenvectors. Turning that one vector, instead of
+forming the eigenvectors, takes a third of LAPACK's time.
 """
 
 import numpy as np

@@ -1,7 +1,6 @@
 """The loops of the Su-Wei test: its supremum, its multiplier draws, and screening those.
 
-The largest absolute partial sum over lower-left orthants, for many draws at once.
-
+The supremum is the largest absolute partial sum over lower-left orthants, for many draws at once.
 `values` is (pattern, draw), and the sums have its precision. `ranks` is (covariate, pattern),
 sorted by its first covariate, and `levels` counts each covariate's distinct ranks. Where `profile`
 has rows, it receives the most extreme sum at each pattern's first covariate, for a plot.

@@ -8,7 +8,7 @@ from ghlsim.report.paper.verdicts import (
 )
 from ghlsim.report.tables.formats import Section
 from ghlsim.report.tables.published_rates import rates_section
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 
 
 def agreement(run: StoredRun) -> Section:

@@ -26,7 +26,7 @@ from ghlsim.report.tables.result_tables import (
     omitted_table,
 )
 from ghlsim.report.tables.views import setting_views
-from ghlsim.storage.finished_run import ALL_TABLES, StoredRun
+from ghlsim.storage.manifest import ALL_TABLES, StoredRun
 from ghlsim.storage.publish import OwnFiles
 from ghlsim.support.fonts import give_fonts, warn_of_boxes
 from ghlsim.support.text import rendered

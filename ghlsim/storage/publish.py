@@ -1,9 +1,8 @@
 """Putting a run's tables in the place of the last run's, so that nothing is lost or left stale.
 
-The files that ghlsim has written in a folder. It never replaces or removes any other.
-
-The folder's `.written.json` has their digests. A file that is not as we wrote it is the user's, and
-moves to `earlier/` if it is in the way.
+A folder's `.written.json` has the digests of the files that ghlsim wrote, and no other is replaced
+or removed. A file that is not as we wrote it is the user's, and moves to `earlier/` if it is in the
+way.
 """
 
 import hashlib
@@ -16,9 +15,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ghlsim.errors import abridged
-from ghlsim.storage.finished_run import figure_folder_of
 from ghlsim.storage.folder import set_aside
-from ghlsim.storage.manifest import MANIFEST, data_file_of, read_manifest, tables_of, write_manifest
+from ghlsim.storage.manifest import (
+    MANIFEST,
+    data_file_of,
+    figure_folder_of,
+    read_manifest,
+    tables_of,
+    write_manifest,
+)
 from ghlsim.support.files import digest_of_file, remove, replacing, write_file
 
 _WRITTEN = ".written.json"

@@ -20,7 +20,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import ghlsim
-from ghlsim.gof.scores.partial_sums import ResidualProcess
+from ghlsim.gof.methods.su_wei import ResidualProcess
 from measurements import plain_twins
 from measurements.fits import FIRST_TESTS, example_models
 from measurements.studies import FIRST_STUDY, STUDY_ROWS, run_once

@@ -12,9 +12,8 @@ import pyarrow as pa
 from pyarrow import compute as pc
 
 from ghlsim.data.columns.variables import Variable, level_text
-from ghlsim.data.read.layout import FOOTER_WITHIN
 from ghlsim.data.read.notation import DECIMAL_MARKS, are_quantities, parse_number, parse_numbers
-from ghlsim.data.read.sheet import NEVER_COMPUTED, Cells, ReadOptions, Sheet
+from ghlsim.data.read.sheet import FOOTER_WITHIN, NEVER_COMPUTED, Cells, ReadOptions, Sheet
 from ghlsim.errors import GhlsimError, Message, Option, abridged, brief
 from ghlsim.support.arrays import Bools, Floats, Ints
 

@@ -1,10 +1,10 @@
-"""From a data file and a formula to a fitted model."""
+"""From a file and a formula to a fitted model, and to its tests."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -18,13 +18,13 @@ from ghlsim.data.frame.response import read_extras, read_response
 from ghlsim.data.frame.rows import Reading, Rows, listed
 from ghlsim.data.frame.summary_rows import refuse_summaries
 from ghlsim.data.read.sources import read_sheet
-from ghlsim.errors import GhlsimError, Message, Option, in_flags
+from ghlsim.errors import GhlsimError, InfeasibleTestError, Message, Option, in_flags
 from ghlsim.glm.batch import Estimation, find_curves
 from ghlsim.glm.families import FAMILIES, named_family, standard_family_name
 from ghlsim.glm.families.base import Family
+from ghlsim.glm.user.arrays import calibration_link, no_design, predicted_model
 from ghlsim.glm.user.model import FittedModel, fit_model, with_clusters
 from ghlsim.glm.user.observations import Observations
-from ghlsim.glm.user.predictions import calibration_link, no_design, predicted_model
 from ghlsim.glm.user.zero_models import (
     NO_CLUSTERS,
     as_fitted_model,
@@ -33,6 +33,11 @@ from ghlsim.glm.user.zero_models import (
 )
 from ghlsim.glm.zero_models.probabilities import CountDistribution
 from ghlsim.glm.zero_models.zero_fit import fit_zero_model
+from ghlsim.gof.definition import GofTest, kernels_of
+from ghlsim.gof.diagnosis.diagnose import DiagnosisDetails, diagnose_model
+from ghlsim.gof.explain.assessing import Assessments, run_tests
+from ghlsim.gof.methods.combined import Combined
+from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.support.arrays import Floats
 from ghlsim.support.text import on_one_line
 
@@ -280,3 +285,49 @@ def fit_file(path: Path, spec: ModelSpec) -> tuple[FittedModel, Reading]:
         model = _fit(path, spec, reading)
     reading.notes = list(dict.fromkeys(reading.notes))  # each once
     return model, reading
+
+
+@dataclass(frozen=True)
+class CheckedFile:
+    spec: ModelSpec
+    model: FittedModel
+    reading: Reading
+    assessments: Assessments
+    diagnosis: DiagnosisDetails | None
+
+
+def check_file(
+    path: Path,
+    spec: ModelSpec,
+    tests: Sequence[GofTest],
+    *,
+    with_diagnosis: bool,
+    level: float,
+    groups: int,
+    grouping: str,
+    parts: str,
+    bootstrap: int | Literal["auto"],
+    seed: int,
+) -> CheckedFile:
+    """Fit a model to a file, and run the tests and perhaps a diagnosis."""
+    all_tests = [Combined(grouping, parts), *tests] if with_diagnosis else tests
+    with compiling_ahead(kernels_of(all_tests)):
+        model, reading = fit_file(path, spec)
+        diagnosis = None
+        if with_diagnosis:
+            with suppress(InfeasibleTestError):  # the tests below say why
+                diagnosis = diagnose_model(
+                    model,
+                    alpha=level,
+                    groups=groups,
+                    grouping=grouping,
+                    parts=parts,
+                    bootstrap=bootstrap,
+                    rng=seed,
+                )
+        assessments = run_tests(tests, model, groups=groups, bootstrap=bootstrap, rng=seed)
+    if diagnosis is None and not assessments.computed:
+        first_reason = assessments.by_name[tests[0].name]
+        with with_notes(reading):
+            raise GhlsimError(first_reason)
+    return CheckedFile(spec, model, reading, assessments, diagnosis)

@@ -1,10 +1,9 @@
 """Finding the totals, averages and notes that stand among a table's rows, or at its foot.
 
-Finding rows of totals, means and the like by their arithmetic.
-
-There is one rule. Where a cell equals a statistic of other rows, ask how likely a real row would be
-to do so. The evidence is counted in digits, so that 3 is a chance of 1 in 1,000, and is added over
-the columns. Round numbers and small counts agree easily, and so give little.
+Totals and the like are found by their arithmetic, with one rule. Where a cell equals a statistic of
+other rows, ask how likely a real row would be to do so. The evidence is counted in digits, so that
+3 is a chance of 1 in 1,000, and is added over the columns. Round numbers and small counts agree
+easily, and so give little.
 
 A table here has a row for each of the file's, and NaN where a cell has no number.
 """
@@ -18,8 +17,7 @@ import numpy as np
 from pyarrow import compute as pc
 
 from ghlsim.data.frame.rows import Rows, listed
-from ghlsim.data.read.layout import FOOTER_WITHIN
-from ghlsim.data.read.sheet import Sheet
+from ghlsim.data.read.sheet import FOOTER_WITHIN, Sheet
 from ghlsim.errors import GhlsimError, Message, Option
 from ghlsim.support.arrays import Bools, Floats
 

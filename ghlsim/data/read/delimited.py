@@ -12,16 +12,18 @@ import pyarrow as pa
 from pyarrow import compute as pc
 from pyarrow import csv as arrow_csv
 
-from ghlsim.data.read.layout import (
+from ghlsim.data.read.sheet import (
     HEADER_WITHIN,
+    Cells,
     NumberedRow,
+    ReadOptions,
+    Sheet,
     count_mentions,
     filled_width,
     header_names,
     header_position,
     sheet_of,
 )
-from ghlsim.data.read.sheet import Cells, ReadOptions, Sheet
 from ghlsim.errors import GhlsimError, Message, Option
 from ghlsim.support.text import GUESSED_ENCODING, decode
 

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ghlsim.data.read.layout import (
+from ghlsim.data.read.sheet import (
     HEADER_WITHIN,
+    NEVER_COMPUTED,
     NumberedRow,
+    ReadOptions,
+    Sheet,
     count_mentions,
     filled_width,
     sheet_of,
 )
-from ghlsim.data.read.sheet import NEVER_COMPUTED, ReadOptions, Sheet
 from ghlsim.errors import GhlsimError, Option, abridged, one_of
 from ghlsim.support.text import on_one_line
 

@@ -1,7 +1,5 @@
 """Drawing new responses from a fit, and fitting its model to them.
 
-Drawing the observations that frequency weights stand for, in few rows where that is exact.
-
 A row of frequency f stands for f separate draws. Where f is large, a table of how often each count
 occurred, or a normal sample's mean and sum of squares, holds the same information in fewer rows.
 """

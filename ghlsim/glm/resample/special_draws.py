@@ -1,20 +1,16 @@
 """The fits for which the bootstrap draws from something else than the fitted model.
 
-Bootstrap draws for a binomial model with many coefficients for its events.
-
-The fitted coefficients of such a model are too large, so its predictor is more spread out than the
-true one. Draws from it overfit more than the data did, and the bootstrap rejects too seldom. So the
-predictor is shrunk, until fits to the draws are as spread out as the fit to the data.
-
-Bootstrap draws for least squares whose errors are plainly not normal.
+The fitted coefficients of a binomial model with many for its events are too large, so its predictor
+is more spread out than the true one. Draws from it overfit more than the data did, and the
+bootstrap rejects too seldom. So the predictor is shrunk, until fits to the draws are as spread out
+as the fit to the data.
 
 Least squares needs no normal errors, and a model with skewed ones can be quite right. But normal
-draws then make the tests' null distributions too narrow. So the fit's own residuals are drawn.
+draws then make the tests' null distributions too narrow. So the fit's own residuals are drawn. With
+skewed errors, those distributions also depend on how much the covariates explain. Where that is
+little, the fit overstates it, and so its predictor is shrunk.
 
-With skewed errors, those distributions also depend on how much the covariates explain. Where that
-is little, the fit overstates it, and so its predictor is shrunk.
-
-The squared Pearson residual of such a count is nearly always small, and now and then huge. So
+The squared Pearson residual of a sparse count is nearly always small, and now and then huge. So
 Pearson's estimate of the dispersion is usually too low. That makes a test's statistic too large,
 and the draws too mild as well. So the draws take a better estimate, which gives such rows less
 weight. Each draw is still tested with Pearson's estimate, as the data are.
@@ -26,9 +22,8 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq
 
-from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.batch import FitBatch, shape_of
 from ghlsim.glm.families.base import ResponseDistribution
-from ghlsim.glm.moments import shape_of
 from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling import samplers
 from ghlsim.glm.sampling.streams import Streams

@@ -1,6 +1,4 @@
-"""The way in from scikit-learn's and glum's estimators. Neither library is imported.
-
-Reading the family and the design of a scikit-learn or glum estimator.
+"""The way in from scikit-learn's and glum's estimators.
 
 Neither library is imported, so classes are recognised by their names.
 """
@@ -22,12 +20,14 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.user.arrays import (
     checked_column,
     checked_design,
+    checked_held_out,
     checked_numbers,
     checked_observations,
+    no_design,
+    predicted_model,
     require_same_index,
 )
 from ghlsim.glm.user.model import FARTHEST_START, FittedModel, fit_model
-from ghlsim.glm.user.predictions import checked_held_out, no_design, predicted_model
 from ghlsim.support.arrays import Floats
 from ghlsim.support.text import on_one_line
 

@@ -1,9 +1,8 @@
 """A user's model: fitting it, checking it, and giving its rows their clusters.
 
-Telling sampling weights from frequencies.
-
-A frequency counts identical observations. A table of those has several responses for most patterns
-of the covariates, and few rows for each pattern and response. A survey has a row for each person.
+Sampling weights must be told from frequencies. A frequency counts identical observations. A table
+of those has several responses for most patterns of the covariates, and few rows for each pattern
+and response. A survey has a row for each person.
 """
 
 from collections.abc import Mapping, Set

@@ -11,8 +11,7 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import CONSTANT_MEAN, refusal
 from ghlsim.gof.cautions.rules import Caution, cautions_of
 from ghlsim.gof.definition import BatchTest, GofTest
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 
 
 @dataclass(frozen=True)

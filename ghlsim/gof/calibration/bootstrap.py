@@ -21,8 +21,7 @@ from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.options import USUAL_DRAWS
-from ghlsim.gof.outcome import DrawCount, Draws, Outcome, besag_clifford_limit
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import DrawCount, Draws, Outcome, Request, besag_clifford_limit
 from ghlsim.support.arrays import Floats
 from ghlsim.support.process import keep_freed_memory
 

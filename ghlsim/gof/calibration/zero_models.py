@@ -24,8 +24,7 @@ from ghlsim.gof.methods.counts import Counts
 from ghlsim.gof.methods.dispersion import DispersionTest
 from ghlsim.gof.methods.link import Link
 from ghlsim.gof.methods.terms import Terms
-from ghlsim.gof.outcome import Chosen, Outcome, chi_squared_outcome, normal_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Chosen, Outcome, Request, chi_squared_outcome, normal_outcome
 from ghlsim.gof.scores.counts import CountScores
 from ghlsim.gof.scores.projection import Addition
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.moments import normal_tail_error, shape_of
+from ghlsim.glm.batch import FitBatch, normal_tail_error, shape_of
 from ghlsim.glm.resample.special_draws import has_non_normal_errors, pearson_residuals
 from ghlsim.glm.zero_models.count_model import RESIDUAL, SQUARE
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit

@@ -33,20 +33,15 @@ from ghlsim.gof.methods.stute_zhu import (
     StuteZhu,
 )
 from ghlsim.gof.methods.su_wei import (
+    ResidualProcess,
     SuWei,
     first_process,
 )
 from ghlsim.gof.methods.zeros import (
     Zeros,
 )
-from ghlsim.gof.outcome import (
-    Outcome,
-)
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.groups import Groups
-from ghlsim.gof.scores.partial_sums import (
-    ResidualProcess,
-)
 
 USE_BOOTSTRAP = Option("bootstrap", 999)
 

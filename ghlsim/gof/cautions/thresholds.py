@@ -66,7 +66,7 @@ SU_WEI_MOST_NET_LEVERAGE = 0.22  # leverage, less what the skewness cancels
 SU_WEI_MOST_NET_SKEWNESS = 0.27  # skewness − leverage
 SU_WEI_MOST_NET_SQUARES_ERROR = 0.36  # the relative error of Σe², less the leverage
 
-# P-values from signs. `python scripts/measure_signs.py` measures these, and `of_signs.py`
+# P-values from signs. `python scripts/measure_signs.py` measures these, and `calibration/signs.py`
 # defines the quantities. They were set on its designs of seed 0.
 SIGNS_MOST_CLUSTER_LEVERAGE = 0.08
 SIGNS_MOST_ROW_LEVERAGE = 0.05

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghlsim.gof.definition import GroupedTest
-from ghlsim.gof.diagnosis.details import DiagnosisDetails
+from ghlsim.gof.diagnosis.diagnose import DiagnosisDetails
 from ghlsim.gof.diagnosis.suspects import is_test_of_mean, is_test_of_spread
-from ghlsim.gof.explain.plots import MARKED_COLOUR, OBSERVED_COLOUR, use_log_scale_if_wide
+from ghlsim.gof.explain.explanation import MARKED_COLOUR, OBSERVED_COLOUR, use_log_scale_if_wide
 from ghlsim.gof.explain.results import Assessment
 from ghlsim.gof.scores.projection import SquaredResiduals
 

@@ -12,8 +12,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.families.base import Moments
-from ghlsim.glm.families.tails import deviance_scores, normal_scores
+from ghlsim.glm.families.base import Moments, deviance_scores, normal_scores
 from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.definition import is_binary

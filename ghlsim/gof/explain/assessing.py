@@ -35,8 +35,7 @@ from ghlsim.gof.options import (
     checked_bootstrap,
     checked_groups,
 )
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.support.arrays import Seeds
 from ghlsim.support.progress import Progress

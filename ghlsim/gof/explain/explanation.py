@@ -1,4 +1,4 @@
-"""What is said of one test of one fit, and how large a misfit of the mean is."""
+"""What is said and drawn of one test of one fit, and the plots that several tests share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,26 +7,178 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.special import gammaincinv
 
 from ghlsim.glm.batch import FitBatch
-from ghlsim.gof.explain.plots import (
-    COULD_BE_SUSPECT,
-    MARKED_COLOUR,
-    Bins,
-    plot_residual_bins,
-    residual_bins,
-    variance_of_totals,
-)
+from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.explain.words import average_change
-from ghlsim.gof.request import Request
-from ghlsim.support.arrays import Floats
+from ghlsim.gof.request import Outcome, Request
+from ghlsim.kernels.grouping import BY_SIZE, BY_VARIANCE, assign_groups
+from ghlsim.kernels.sorting import sort_order
+from ghlsim.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+OBSERVED_COLOUR = "#0072B2"
+MARKED_COLOUR = "#D55E00"
+NULL_COLOUR = "#BBBBBB"
+NORMAL_95_POINT = 1.96
+COULD_BE_SUSPECT = 0.1  # an asymptotic p-value; the bootstrap's may be somewhat smaller
 _SLIGHT = 0.02  # of the fitted means' own variation
 _PLAINLY_OUTSIDE = 2.5  # a bin's standardised residual
 _FEWER_BINS = (12, 8, 5, 3)
+
+
+def draw_bounds(ax: "Axes", bound: float, label: str, both_sides: bool = True) -> None:
+    ax.axhline(bound, color="0.2", linestyle="--", linewidth=1, label=label)
+    if both_sides:
+        ax.axhline(-bound, color="0.2", linestyle="--", linewidth=1)
+
+
+def draw_band(ax: "Axes", x: Any, low: Any, high: Any, label: str) -> None:
+    ax.fill_between(x, low, high, color=NULL_COLOUR, alpha=0.5, linewidth=0, label=label)
+
+
+def use_log_scale_if_wide(ax: "Axes", axis: str, values: Any) -> None:
+    """Make the "x" or "y" axis logarithmic for positive values that span orders of magnitude."""
+    if np.min(values) > 0 and np.max(values) > 30 * np.min(values):
+        ax.set(**{f"{axis}scale": "log"})
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The bins of a single fit, whose arrays are (1, row). Ties are kept together."""
+
+    labels: Ints  # each row's bin
+    count: Floats  # how many observations each row stands for
+
+    @classmethod
+    def along(
+        cls, values: Floats, count: Floats, bins: int | None = None, weight: Floats | None = None
+    ) -> "Bins":
+        """Make bins of about equal `weight`, or else of equal `count`. There are 4 to 25."""
+        if bins is None:
+            bins = int(np.clip(np.sqrt(count.sum()) / 1.5, 4, 25))
+        values = np.ascontiguousarray(values)
+        order = sort_order(values)
+        if weight is None:
+            labels, _ = assign_groups(values, order, count, bins, BY_SIZE)
+        else:
+            labels, _ = assign_groups(values, order, weight, bins, BY_VARIANCE)
+        return cls(labels[0], count)
+
+    def total(self, values: Floats) -> Floats:
+        return np.bincount(self.labels, values[0]).astype(float)
+
+    def mean(self, values: Floats) -> Floats:
+        return self.total(values * self.count) / self.total(self.count)
+
+
+def variance_of_totals(fit: FitBatch, labels: Ints) -> Floats:
+    """Return the variance of each bin's total residual, as if the coefficients were known.
+
+    It is the model's or, with clusters, the sum of the squares of their totals in the bin.
+    """
+    if fit.data.clusters is None:
+        return np.bincount(labels, fit.variance[0]) * fit.dispersion[0]
+    totals = sparse.csr_array((fit.residual[0], (labels, fit.data.clusters[0])))  # it adds repeats
+    return np.maximum((totals * totals).sum(axis=1), np.finfo(float).tiny)
+
+
+def residual_bins(fit: FitBatch, values: Floats) -> pd.DataFrame:
+    """Standardise the residuals in bins along `values`.
+
+    The bins hold about equal information, so that the rows that can show a misfit get their share.
+    """
+    information = fit.slope**2 / fit.variance
+    bins = Bins.along(values, fit.data.count, weight=information)
+    sd = np.sqrt(variance_of_totals(fit, bins.labels))
+    return pd.DataFrame({"value": bins.mean(values), "residual": bins.total(fit.residual) / sd})
+
+
+def plot_residual_bins(table: pd.DataFrame, ax: "Axes", label: str = "Linear predictor") -> None:
+    ax.axhspan(
+        -NORMAL_95_POINT,
+        NORMAL_95_POINT,
+        color=NULL_COLOUR,
+        alpha=0.5,
+        linewidth=0,
+        label="95% band for one bin",
+    )
+    ax.axhline(0, color="0.3", linewidth=1)
+    ax.plot(
+        table["value"],
+        table["residual"],
+        "o-",
+        color=OBSERVED_COLOUR,
+        linewidth=0.8,
+        label="Observed",
+    )
+    ax.locator_params(axis="x", nbins=6)
+    use_log_scale_if_wide(ax, "x", table["value"])
+    ax.set_xlabel(label, parse_math=False)
+    ax.set_ylabel("Standardised residual of the bin")
+
+
+def variance_bins(
+    request: Request, along: Floats | None = None, number: int | None = None
+) -> pd.DataFrame:
+    """Average the squared Pearson residuals in bins, with a 95% band.
+
+    The bins lie along the fitted mean, unless other values are given.
+    """
+    if along is None:
+        along = request.fits.mu
+    frequency = request.fits.data.frequency_or_ones
+    bins = Bins.along(along, frequency, bins=number)
+    variance_of_mean = bins.mean(request.shared(FitMeasures).squared_pearson_variance) / bins.total(
+        frequency
+    )
+    # The band is that of a gamma distribution with a mean of 1 and that variance. For normal
+    # errors this is exact, as it is then χ² over its degrees of freedom.
+    shape = 1 / np.maximum(variance_of_mean, 1e-9)
+    return pd.DataFrame(
+        {
+            "mean": bins.mean(along),
+            "ratio": bins.mean(request.squared_residuals.squared),
+            "low": gammaincinv(shape, 0.025) / shape,
+            "high": gammaincinv(shape, 0.975) / shape,
+        }
+    )
+
+
+def is_near_one(ratios: Floats | float) -> bool:
+    """Say whether a variance's ratios to the model's would move standard errors by under 5%."""
+    return bool(np.all(np.abs(ratios - 1) < 0.1))
+
+
+def plot_variance_bins(table: pd.DataFrame, ax: "Axes", label: str = "Fitted mean") -> None:
+    draw_band(ax, table["mean"], table["low"], table["high"], "95% band for one bin")
+    ax.axhline(1, color="0.3", linewidth=1)
+    ax.plot(
+        table["mean"], table["ratio"], "o-", color=OBSERVED_COLOUR, linewidth=0.8, label="Observed"
+    )
+    use_log_scale_if_wide(ax, "x", table["mean"])
+    use_log_scale_if_wide(ax, "y", [*table["ratio"], 1])
+    ax.set_xlabel(label, parse_math=False)
+    ax.set_ylabel("Variance ÷ the model's variance")
+
+
+def telling_variance_plot(
+    request: Request, outcome: Outcome, along: Floats | None = None, label: str = "Fitted mean"
+) -> Callable[["Axes"], None] | None:
+    """Make a diagnosis's plot, with the finest bins of which a third lie outside the band."""
+    if outcome.pvalue[0] > COULD_BE_SUSPECT:
+        return None
+    usual = variance_bins(request, along)
+    table = usual
+    for number in (8, 3):
+        is_outside = ~table["ratio"].between(table["low"], table["high"])
+        if is_outside.mean() < 1 / 3 and number < len(usual):
+            table = variance_bins(request, along, number)
+    return partial(plot_variance_bins, table, label=label)
 
 
 @dataclass(frozen=True, kw_only=True)

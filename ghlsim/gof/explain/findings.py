@@ -25,14 +25,12 @@ from ghlsim.gof.methods.shape import Shape
 from ghlsim.gof.methods.spread import Spread
 from ghlsim.gof.methods.stukel import Stukel
 from ghlsim.gof.methods.stute_zhu import SINGULAR, StuteZhu
-from ghlsim.gof.methods.su_wei import SuWei
+from ghlsim.gof.methods.su_wei import MAX_OBSERVED_PATTERNS, NO_COVARIATES, OUT_OF_REACH, SuWei
 from ghlsim.gof.methods.sum_of_squares import SumOfSquares
 from ghlsim.gof.methods.terms import Terms
 from ghlsim.gof.methods.variance import Variance
 from ghlsim.gof.methods.zeros import Zeros
-from ghlsim.gof.outcome import Chosen
-from ghlsim.gof.request import Request
-from ghlsim.gof.scores.partial_sums import MAX_OBSERVED_PATTERNS, NO_COVARIATES, OUT_OF_REACH
+from ghlsim.gof.request import Chosen, Request
 
 _EXPLAINERS: dict[type[GofTest], Callable[..., Explanation]] = {
     Ghl: omnibus_findings.explain_ghl,

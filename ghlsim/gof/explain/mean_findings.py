@@ -27,8 +27,7 @@ from ghlsim.gof.methods.terms import (
     best_product,
     centred_design,
 )
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.ranks import cosines_of, ranked_covariates
 from ghlsim.gof.scores.saddlepoint import BY_SADDLEPOINT
 from ghlsim.support.arrays import Floats

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ghlsim.gof.definition import GroupedTest
-from ghlsim.gof.explain.explanation import Explanation
-from ghlsim.gof.explain.plots import (
+from ghlsim.gof.explain.explanation import (
     NORMAL_95_POINT,
     NULL_COLOUR,
     OBSERVED_COLOUR,
+    Explanation,
     draw_band,
     draw_bounds,
     use_log_scale_if_wide,
@@ -28,8 +28,7 @@ from ghlsim.gof.methods.stute_zhu import (
     transform_all,
 )
 from ghlsim.gof.methods.su_wei import SuWei
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.groups import Groups
 from ghlsim.support.arrays import Floats
 

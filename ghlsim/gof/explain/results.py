@@ -15,7 +15,7 @@ from ghlsim.gof.cautions.rules import Caution
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.explain.explanation import Explanation
 from ghlsim.gof.explain.words import format_pvalue, labelled_html, labelled_text
-from ghlsim.gof.outcome import Draws
+from ghlsim.gof.request import Draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

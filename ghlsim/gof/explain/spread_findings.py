@@ -12,11 +12,11 @@ from scipy.special import ndtri
 from ghlsim.errors import Message, Option, plural
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families.base import Family
-from ghlsim.gof.explain.explanation import Explanation
-from ghlsim.gof.explain.plots import (
+from ghlsim.gof.explain.explanation import (
     MARKED_COLOUR,
     OBSERVED_COLOUR,
     Bins,
+    Explanation,
     is_near_one,
     plot_variance_bins,
     telling_variance_plot,
@@ -45,8 +45,7 @@ from ghlsim.gof.methods.zeros import (
     Zeros,
     zero_chances,
 )
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.counts import CountScores
 from ghlsim.gof.scores.ranks import ranked_covariates
 

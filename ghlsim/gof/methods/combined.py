@@ -12,8 +12,7 @@ from ghlsim.glm.status import SATURATED
 from ghlsim.gof.definition import GofTest, kernels_of
 from ghlsim.gof.methods import find_test
 from ghlsim.gof.options import PARTS, checked_grouping, checked_parts
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels.jit import Kernel
 from ghlsim.support.arrays import Floats
 

@@ -14,8 +14,7 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
 from ghlsim.glm.zero_models.count_model import TOO_MANY_COUNTS, CountSums
 from ghlsim.gof.definition import DirectedTest
-from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, chi_squared_outcome
 from ghlsim.gof.scores.counts import CountScores, Totals
 from ghlsim.support.arrays import Floats, Ints
 

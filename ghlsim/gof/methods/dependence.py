@@ -17,8 +17,7 @@ from ghlsim.errors import Message, Option
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import GofTest, is_binary
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.support.arrays import Floats
 
 ABSORBED = "clusters in the model"

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import SpreadTest, is_binary
-from ghlsim.gof.outcome import Outcome, normal_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, normal_outcome
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ import numpy as np
 
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.definition import AddedColumns
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.saddlepoint import SMALLEST_Z
 from ghlsim.support.arrays import Floats
 

@@ -16,8 +16,7 @@ from ghlsim.errors import one_of
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import GofTest, MeanTest, binomial_objection
-from ghlsim.gof.outcome import Outcome, normal_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, normal_outcome
 from ghlsim.kernels.linalg import SPANNED
 from ghlsim.support.arrays import Floats
 

@@ -13,8 +13,7 @@ from scipy.special import chdtrc, fdtrc
 
 from ghlsim.glm.batch import FitBatch
 from ghlsim.gof.definition import MeanTest
-from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, chi_squared_outcome
 from ghlsim.gof.scores.projection import Addition
 from ghlsim.gof.scores.ranks import CosineScores, RankedCovariate, cosines_of, ranked_covariates
 from ghlsim.support.arrays import Bools, Floats, Ints

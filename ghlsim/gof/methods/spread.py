@@ -13,8 +13,7 @@ from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import SpreadTest
 from ghlsim.gof.methods.variance import Variance
-from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, chi_squared_outcome
 from ghlsim.gof.scores.ranks import ranked_covariates
 from ghlsim.support.arrays import Floats
 

@@ -20,8 +20,7 @@ from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.status import SATURATED
 from ghlsim.gof.definition import GofTest, size_objection
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels import martingale
 from ghlsim.kernels.jit import Kernel
 from ghlsim.support.arrays import Floats, Ints

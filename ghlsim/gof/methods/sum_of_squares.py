@@ -13,8 +13,7 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import MeanTest, binomial_objection
-from ghlsim.gof.outcome import Outcome, normal_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, normal_outcome
 from ghlsim.gof.scores.projection import Addition
 from ghlsim.kernels.linalg import SPANNED
 

@@ -14,8 +14,7 @@ from scipy.special import chdtrc
 
 from ghlsim.glm.batch import FitBatch, without_repeats
 from ghlsim.gof.definition import MeanTest
-from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, chi_squared_outcome
 from ghlsim.gof.scores.projection import Addition, Projection
 from ghlsim.support.arrays import Bools, Floats, Ints
 

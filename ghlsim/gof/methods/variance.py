@@ -12,8 +12,7 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import SpreadTest, is_binary
-from ghlsim.gof.outcome import Outcome, chi_squared_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, chi_squared_outcome
 from ghlsim.support.arrays import Floats
 
 

@@ -26,8 +26,7 @@ from scipy.special import pdtr, pdtrc
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.definition import DirectedTest
-from ghlsim.gof.outcome import Outcome, normal_outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request, normal_outcome
 from ghlsim.kernels.overdispersion import SMALLEST_ALPHA
 from ghlsim.support.arrays import Floats
 

@@ -23,8 +23,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.moments import SampleShape, normal_tail_error, shape_of
+from ghlsim.glm.batch import FitBatch, SampleShape, normal_tail_error, shape_of
 from ghlsim.gof.scores.groups import group_totals
 from ghlsim.gof.scores.projection import Projection
 from ghlsim.support.arrays import Floats, Ints

@@ -10,17 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ghlsim.errors import GhlsimError, abridged, brief, one_of
-from ghlsim.report.figures.figure_layout import (
+from ghlsim.report.figures.look import (
     MOST_COLUMNS,
     MOST_ROWS,
+    PLAIN_TEXT,
+    Look,
     Page,
     Tile,
     draw_page,
     draw_tile,
     legend_entries,
+    look_of,
+    typeset,
 )
-from ghlsim.report.figures.look import PLAIN_TEXT, Look, look_of, typeset
-from ghlsim.report.figures.panel_axes import draw_means, draw_rates, mean_scale, rate_scale
 from ghlsim.report.figures.panels import (
     SCENARIO,
     LineStyles,
@@ -28,13 +30,17 @@ from ghlsim.report.figures.panels import (
     adjusted,
     by_parameter,
     by_size,
+    draw_means,
+    draw_rates,
     line_styles_of,
+    mean_scale,
+    rate_scale,
     with_commas,
 )
 from ghlsim.report.figures.pvalue_figure import drawn_scenarios, null_pvalue_page
 from ghlsim.report.figures.solution_figure import solution_tiles
 from ghlsim.report.tables.views import SettingView, setting_views
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 from ghlsim.support.fonts import give_fonts, warn_of_boxes
 from ghlsim.support.text import as_plain_text, file_name
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ghlsim.report.figures.figure_layout import MOST_ROWS, Page, Tile
-from ghlsim.report.figures.look import label_numbers, look_of
+from ghlsim.report.figures.look import MOST_ROWS, Page, Tile, label_numbers, look_of
 from ghlsim.report.figures.panels import with_commas
 from ghlsim.report.tables.views import SettingView
 

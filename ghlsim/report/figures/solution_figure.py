@@ -6,10 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ghlsim.report.figures.figure_layout import Tile
-from ghlsim.report.figures.look import label_numbers
-from ghlsim.report.figures.panel_axes import REFERENCE_COLOUR, legend_label
-from ghlsim.report.figures.panels import SIZE, LineStyles, with_commas
+from ghlsim.report.figures.look import Tile, label_numbers
+from ghlsim.report.figures.panels import (
+    REFERENCE_COLOUR,
+    SIZE,
+    LineStyles,
+    legend_label,
+    with_commas,
+)
 from ghlsim.report.tables.result_tables import is_adjusted, own_rows
 from ghlsim.report.tables.views import SettingView
 from ghlsim.study.model.settings import PowerGoal

@@ -13,7 +13,7 @@ from ghlsim.gof.methods import find_test
 from ghlsim.report.paper.findings import CHECKS, Evidence, NotRunError, SettingTables
 from ghlsim.report.paper.record import paper_settings, record
 from ghlsim.report.tables.formats import Entry, Section, Table, count, number
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 from ghlsim.study.summaries.rates import POOLED
 
 # The verdicts on a finding that is judged once, or not at all.

@@ -10,7 +10,7 @@ from scipy.stats import hypergeom
 from ghlsim.errors import plural, unknown
 from ghlsim.report.tables.formats import Entry, Section, Table, count, number
 from ghlsim.report.tables.views import SettingView, setting_views
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 from ghlsim.study.summaries.rates import POOLED
 
 LEVEL = 0.05  # of the comparisons themselves

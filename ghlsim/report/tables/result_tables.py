@@ -13,7 +13,7 @@ from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
 from ghlsim.report.tables.formats import Entry, Table, count, number
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted, setting_views
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 from ghlsim.support.text import as_plain_text, file_name
 
 _MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.methods import TESTS, find_test
-from ghlsim.storage.finished_run import StoredRun
-from ghlsim.storage.manifest import levels_of
+from ghlsim.storage.manifest import StoredRun, levels_of
 from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.setting import read_published_rates
 from ghlsim.study.spec.setting_files import find_setting

@@ -1,8 +1,7 @@
 """Drawing a scenario's covariates and responses, and checking their parameters.
 
-Drawing covariates, as (replicate, component, row).
-
-Most are a transform of standard variates, which is made for all the replicates at once.
+Covariates are (replicate, component, row). Most are a transform of standard variates, which is made
+for all the replicates at once.
 """
 
 import math

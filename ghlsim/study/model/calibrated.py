@@ -13,8 +13,7 @@ from ghlsim.gof.calibration.bootstrap import Bootstrap
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.calibration.signs import Signs
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, GofTest
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels.jit import Kernel
 from ghlsim.study.plugins.replicate import SampleRequest
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof.definition import BatchTest
-from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.request import Outcome
 from ghlsim.storage.chunks import OF_THE_DATA, StoredChunk
 from ghlsim.study.model.identities import (
     computation,

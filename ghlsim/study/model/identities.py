@@ -1,12 +1,8 @@
 """What identifies stored work, so that it is reused only where its results would be the same.
 
 A corrected result gets a mark in its identity, so that work stored before the correction is
-computed again, and all other work stays in use. docs/corrections.md lists the corrections.
-
-Which of a study's results may differ from those of an earlier release, and why.
-
-Work that was stored before a correction is computed again, and a replay of it names the reason.
-Corrections come in rounds: the first is release 0.2.0's, the second 0.3.0's, and so on.
+computed again, and all other work stays in use. docs/corrections.md lists the corrections. A replay
+names them too. They come in rounds: the first is release 0.2.0's, the second 0.3.0's, and so on.
 """
 
 import hashlib

@@ -21,9 +21,7 @@ from ghlsim.gof.calibration.bootstrap import (
     with_special_draws,
 )
 from ghlsim.gof.definition import BatchTest
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
-from ghlsim.study.plugins.activity import calling
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import (
     Answer,
@@ -33,7 +31,7 @@ from ghlsim.study.plugins.replicate import (
     numbers_in,
     replicate_of,
 )
-from ghlsim.study.plugins.time_limit import NoAnswer, Timed, within_time_limit
+from ghlsim.study.plugins.time_limit import NoAnswer, Timed, calling, within_time_limit
 from ghlsim.study.plugins.user_code import UserFunction, failure_status, seeded_generator
 from ghlsim.support.arrays import Floats
 from ghlsim.support.process import one_thread

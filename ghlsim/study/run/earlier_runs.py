@@ -1,10 +1,9 @@
 """Whether a study has only grown from a stored run, and finding its results in one of format 1.
 
-Finding today's results in a folder of format 1, which releases 0.1.0 and 0.2.0 wrote.
-
-A chunk there has all of a cell's tests, in order and without their names. Its folder is named by a
-digest of the whole cell. That digest is made again here, from today's data and the tests in the old
-manifest, so a match shows that the data are the same. None of the folder's code is run.
+Releases 0.1.0 and 0.2.0 wrote format 1. A chunk there has all of a cell's tests, in order and
+without their names. Its folder is named by a digest of the whole cell. That digest is made again
+here, from today's data and the tests in the old manifest, so a match shows that the data are the
+same. None of the folder's code is run.
 """
 
 import json

@@ -5,8 +5,7 @@ from ghlsim.glm.batch import is_whole
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.user.model import FEWEST_CLUSTERS
 from ghlsim.gof.calibration.choice import calibration_for
-from ghlsim.study.generate.fitting import are_counts_for
-from ghlsim.study.generate.samples import Sample, cluster_codes, draw_sample
+from ghlsim.study.generate.samples import Sample, are_counts_for, cluster_codes, draw_sample
 from ghlsim.study.model.calibrated import Calibrated
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.nodes import SettingError

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ghlsim.errors import GhlsimError, one_of, whole_number
 from ghlsim.gof.methods.stute_zhu import StuteZhu
-from ghlsim.storage.finished_run import StoredRun
+from ghlsim.storage.manifest import StoredRun
 from ghlsim.study.model.cell import Cell
 from ghlsim.study.model.identities import (
     COMPUTATION_VERSION,
@@ -22,7 +22,7 @@ from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.run.simulate import samples, simulate
 from ghlsim.study.spec.setting import StoredScenario, parse_setting
 from ghlsim.study.spec.setting_files import SettingFile
-from ghlsim.study.summaries.columns import replicate_schema, replicate_table
+from ghlsim.study.summaries.rates import replicate_schema, replicate_table
 from ghlsim.support.arrays import Bools
 
 

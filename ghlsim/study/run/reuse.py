@@ -1,12 +1,9 @@
 """Taking over the results that are stored in a run's folder, or in those beside it.
 
-Ours are taken as they are. Those of a user's functions are first checked by `Staleness`.
-
-Whether a user's functions still give the results that are stored for them.
-
-Their code is part of each result's name, so this is about everything else. Each input that they
-were seen to read must be as it was. Some inputs cannot be seen, so a few replicates of each cell
-are also computed again, and must give the same results from the same files.
+Ours are taken as they are. Those of a user's functions are first checked by `Staleness`. Their code
+is part of each result's name, so that is about everything else. Each input that they were seen to
+read must be as it was. Some inputs cannot be seen, so a few replicates of each cell are also
+computed again, and must give the same results from the same files.
 """
 
 import logging
@@ -18,7 +15,7 @@ import numpy as np
 
 from ghlsim.errors import GhlsimError, abridged
 from ghlsim.glm.status import OK
-from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.request import Outcome
 from ghlsim.storage.chunks import ChunkStore, StoredChunk, gaps_between
 from ghlsim.storage.folder import stored_manifest
 from ghlsim.study.model.cell import Cell, Result

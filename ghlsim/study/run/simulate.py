@@ -14,17 +14,21 @@ from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest
-from ghlsim.gof.outcome import Outcome
-from ghlsim.gof.request import Request
+from ghlsim.gof.request import Outcome, Request
 from ghlsim.storage.chunks import OF_THE_DATA, Chunk, encode_chunk
-from ghlsim.study.generate.fitting import fit_sample
-from ghlsim.study.generate.samples import Sample, cluster_codes, draw_sample, generated_samples
+from ghlsim.study.generate.samples import (
+    Sample,
+    cluster_codes,
+    draw_sample,
+    fit_sample,
+    generated_samples,
+)
 from ghlsim.study.model.calibrated import sharing_draws
 from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
 from ghlsim.study.model.identities import computation
-from ghlsim.study.plugins.activity import recording_calls
 from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import SampleRequest
+from ghlsim.study.plugins.time_limit import recording_calls
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.support.arrays import Texts

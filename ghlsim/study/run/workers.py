@@ -2,10 +2,8 @@
 
 A worker loads this module first. It leaves the scientific libraries to `import_for_good`.
 
-Work on a Dask cluster.
-
-Tasks go straight to its scheduler. joblib would run them in this process if the cluster had one
-thread at the start, and an adaptive cluster only grows once it has tasks.
+On a cluster, tasks go straight to the scheduler. joblib would run them in this process if the
+cluster had one thread at the start, and an adaptive cluster only grows once it has tasks.
 """
 
 import asyncio

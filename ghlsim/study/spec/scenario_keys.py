@@ -12,7 +12,7 @@ from ghlsim.errors import number_between
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.families import FAMILIES, PARAMETERS, Dispersion, named_family, standard_family_name
 from ghlsim.glm.families.base import LINKS
-from ghlsim.glm.user.predictions import calibration_link
+from ghlsim.glm.user.arrays import calibration_link
 from ghlsim.glm.user.zero_models import objection_to_family
 from ghlsim.gof.options import ZEROS
 from ghlsim.study.model import limits
@@ -30,8 +30,8 @@ from ghlsim.study.model.expressions import (
 )
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Covariate, Design, FitSpec, Scenario
+from ghlsim.study.spec.chosen_tests import UserCode, parse_generator
 from ghlsim.study.spec.distribution_keys import parse_covariate, parse_response
-from ghlsim.study.spec.user_test_keys import UserCode, parse_generator
 
 _DECLARED_FACTOR = re.compile(r"\b(?:C|factor)\( ?(\w+) ?\)")
 DATA_KEYS = (

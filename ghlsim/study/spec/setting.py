@@ -17,6 +17,7 @@ from ghlsim.study.model.scenario import Design, DesignTable
 from ghlsim.study.model.settings import NamedTest, Setting, main_level
 from ghlsim.study.plugins.user_code import UserFunction, is_reference
 from ghlsim.study.spec.chosen_tests import (
+    UserCode,
     check_cell_tests,
     cluster_names,
     function_name,
@@ -39,7 +40,6 @@ from ghlsim.study.spec.presentation_keys import PRESENTATION_KEYS, parse_present
 from ghlsim.study.spec.scenario_keys import parse_scenario
 from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.study.spec.table_files import read_designs, read_published, resamples
-from ghlsim.study.spec.user_test_keys import UserCode
 
 # Options of a run that a setting may carry. The last three hold for the whole run.
 CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")

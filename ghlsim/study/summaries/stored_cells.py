@@ -6,19 +6,20 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
-from ghlsim.gof.outcome import Outcome
+from ghlsim.gof.request import Outcome
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.publish import Origin, publishing
 from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
 from ghlsim.study.model.settings import Study
 from ghlsim.study.plugins.user_tests import UserTest
-from ghlsim.study.summaries.columns import (
+from ghlsim.study.summaries.rates import (
     BOOTSTRAP_DETAILS,
+    POOLED,
     REPETITIVE_COLUMNS,
+    Summary,
     replicate_schema,
     replicate_table,
 )
-from ghlsim.study.summaries.rates import POOLED, Summary
 
 
 def read_outcomes(store: ChunkStore, cell: Cell, count: int) -> Outcomes:
