@@ -8,7 +8,6 @@ from scipy import stats
 
 from ghlsim.kernels import elementary, martingale, variates
 from ghlsim.kernels.grouping import spectrum
-from ghlsim.kernels.sorting import sort_order
 
 
 @pytest.mark.parametrize(
@@ -87,13 +86,3 @@ def test_spectrum_matches_lapack(size, rank, padding, log_scale, seed):
     )
     form = vector @ np.linalg.solve(matrix / largest + 1e-4 * np.eye(len(matrix)), vector)
     assert (coordinates**2 / (values / largest + 1e-4)).sum() == pytest.approx(form, rel=1e-9)
-
-
-@given(st.integers(140, 900), st.sampled_from([1.0, 1e-13, 1e-15, 0.0]), st.integers(0, 999))
-def test_sort_order(n, spread, seed):
-    rng = np.random.default_rng(seed)
-    values = rng.choice([0.0, 1e-300, 2.0, 7.0], (9, n)) + spread * rng.random((9, n))
-    values[0] -= 3
-    order = sort_order(values)
-    np.testing.assert_array_equal(np.take_along_axis(values, order, -1), np.sort(values))
-    assert (np.sort(order) == np.arange(n)).all()

@@ -21,7 +21,6 @@ from scipy.special import ndtri
 
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.families.base import Family
-from ghlsim.kernels.sorting import sort_order
 from ghlsim.support.arrays import Bools, Floats, Ints, Texts
 
 _LEVEL_OR_INDEX = re.compile(r"\[[^\]]*\](?=:|$)")
@@ -298,11 +297,11 @@ class FitBatch:
 
     @cached_property
     def mu_order(self) -> Ints:
-        return sort_order(self.mu)
+        return np.argsort(self.mu, axis=-1)
 
     @cached_property
     def eta_order(self) -> Ints:
-        return sort_order(self.eta)
+        return np.argsort(self.eta, axis=-1)
 
 
 class SampleShape(NamedTuple):

@@ -36,7 +36,6 @@ KERNEL_ROWS = {
     "combine": "bootstrap",
     "scoring_step": "bootstrap",
     "best_alphas": "bootstrap, alpha estimated",
-    "sort_order": "large",
     "assign_groups": "many_groups",
     "residual_covariance": "many_groups",
     "spectrum": "many_groups",

@@ -65,10 +65,6 @@ def best_alphas(y: Any, mu: Any, count: Any, precision: Any, start: Any) -> Any:
 # The grouped tests.
 
 
-def sort_order(values: Any) -> Any:
-    return np.argsort(values, axis=-1)
-
-
 _compiled_assign_groups = grouping.assign_groups
 
 

@@ -15,7 +15,6 @@ from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.explain.words import average_change
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels.grouping import BY_SIZE, BY_VARIANCE, assign_groups
-from ghlsim.kernels.sorting import sort_order
 from ghlsim.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -62,7 +61,7 @@ class Bins:
         if bins is None:
             bins = int(np.clip(np.sqrt(count.sum()) / 1.5, 4, 25))
         values = np.ascontiguousarray(values)
-        order = sort_order(values)
+        order = np.argsort(values, axis=-1)
         if weight is None:
             labels, _ = assign_groups(values, order, count, bins, BY_SIZE)
         else:

@@ -13,7 +13,6 @@ import numpy as np
 
 from ghlsim.glm.batch import Curve, FitBatch, without_repeats
 from ghlsim.gof.scores.projection import Projection, ScoreTests
-from ghlsim.kernels.sorting import sort_order
 from ghlsim.support.arrays import Bools, Floats, Ints
 
 _SPANNED = 1e-7  # of the total weight; a column with less left counts as spanned
@@ -67,7 +66,7 @@ def _covariates(fits: FitBatch) -> list[ModelCovariate]:
 
 def _ranked(covariate: ModelCovariate, count: Floats) -> RankedCovariate:
     """Rank rows that each stand for `count` observations. Tied rows share their mean rank."""
-    order = sort_order(covariate.values)
+    order = np.argsort(covariate.values, axis=-1)
     ascending = np.sort(covariate.values, axis=-1)  # which is quicker than looking them up
     ends_tie = np.ones(order.shape, bool)
     ends_tie[:, :-1] = ascending[:, 1:] > ascending[:, :-1]
