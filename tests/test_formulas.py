@@ -123,7 +123,6 @@ def test_offsets_and_two_column_responses(fitted):
         ("y ~ x t", "+"),
         ("y ~ cut(t, c(20, 25, 29))", "-Inf"),
         ("y ~ scale(x, center = 2)", "TRUE or FALSE"),
-        ("y ~ min(x, t)", "pmin(x, z)"),
         ("y ~ I(h %in% -1:2)", "c(1, 2, 3)"),
         ("y ~ factor(h, labels = c('a', 'b'))", "3 different labels"),
         ("y ~ i.g", "C(g)"),

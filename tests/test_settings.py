@@ -164,7 +164,6 @@ def covariate(**keys):
         (covariate(dist="normal", size=2), "mean", "vector"),
         ({"mean": "exp(xx)"}, "mean", "Did you mean 'x'"),
         ({"mean": "ex(x)"}, "mean", "Did you mean 'exp'"),
-        ({"mean": "x^2"}, "mean", "x**2"),
         ({"mean": "1 + x"}, "mean", "poisson response's mean"),
         ({"mean": "9**9**9**9"}, "mean", "can be inf"),
         ({"mean": "x[3]"}, "mean", "counts from 0"),

@@ -19,7 +19,7 @@ from pandas.arrays import BooleanArray
 from ghlsim.data.columns.variables import Variable, as_condition, as_numbers, is_missing
 from ghlsim.data.formula import comparisons, functions
 from ghlsim.data.formula.comparisons import as_days_or_seconds
-from ghlsim.data.formula.functions import CONTRASTS, FUNCTIONS, SUMMARIES, USAGE
+from ghlsim.data.formula.functions import CONTRASTS, FUNCTIONS, USAGE
 from ghlsim.data.formula.tokens import (
     FUNCTION_ADVICE,
     KEYWORDS,
@@ -28,10 +28,11 @@ from ghlsim.data.formula.tokens import (
     Tokeniser,
     word_advice,
 )
+from ghlsim.data.formula.vocabulary import CONSTANTS, OF_ALL_ROWS, OF_EACH_ROW, is_of_all_rows
 from ghlsim.errors import GhlsimError, brief, one_of
 
 # The functions that take more than numbers, and so are evaluated here.
-SPECIAL_FUNCTIONS = ("I", "C", "c", "cut", "is.na", "ifelse", "as.numeric", "as.Date")
+SPECIAL_FUNCTIONS = ("I", "C", "c", "cut", "is.na", "as.numeric", "as.Date")
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -79,7 +80,9 @@ class Interpreter:
             case ast.Constant(value=constant):
                 return constant
             case ast.Name(id=name):
-                return self.variables[name] if name in self.variables else CONTRASTS[name]
+                if name in self.variables:
+                    return self.variables[name]
+                return (CONSTANTS | CONTRASTS)[name]
             case ast.List(items) | ast.Tuple(items) | ast.Call(ast.Name(id="c"), items, []):
                 return self._list(items)
             case ast.UnaryOp(ast.Not(), operand):
@@ -116,7 +119,7 @@ class Interpreter:
         if not lacking.any():
             return lacking
         match tree:
-            case ast.BoolOp() | ast.Compare() | ast.Call(ast.Name(id="is_na" | "ifelse")):
+            case ast.BoolOp() | ast.Compare() | ast.Call(ast.Name(id="is_na" | "ifelse" | "where")):
                 return lacking & is_missing(self.value(tree))
         return lacking
 
@@ -134,6 +137,8 @@ class Interpreter:
         options = {str(keyword.arg): self.value(keyword.value) for keyword in keywords}
         values = [self.value(argument) for argument in arguments]
         try:
+            if name in ("ifelse", "where"):  # a value that is not chosen may be missing
+                return _if_else(*values, **options)
             if name in FUNCTIONS:
                 lacking = reduce(np.logical_or, map(self.lacks_data, arguments), np.False_)
                 return _call_on_numbers(name, values, options, lacking)
@@ -154,7 +159,6 @@ class Interpreter:
             "as_numeric": self._as_numeric,
             "cut": functions.cut,
             "is_na": _is_na,
-            "ifelse": _if_else,
             **CONTRASTS,
         }
         return special[name](*arguments, **options)
@@ -193,14 +197,14 @@ def _call_on_numbers(name: str, arguments: list[Any], options: dict[str, Any], l
     """Call a function on the rows that have data. Its value is NaN in the others."""
     numbers = [as_numbers(argument) for argument in arguments]
     given = {key: x.numbers if isinstance(x, Variable) else x for key, x in options.items()}
-    if name in SUMMARIES:
+    complete = numbers
+    if lacking.any():
+        complete = [x[~lacking] if np.shape(x)[:1] == lacking.shape else x for x in numbers]
+    if is_of_all_rows(name, len(numbers)):
         given.pop("na_rm", None)  # they always leave out what is missing
+        return np.asarray(OF_ALL_ROWS[name](np.ravel(complete[0]), *complete[1:], **given))
+    result = np.asarray(OF_EACH_ROW.get(name, FUNCTIONS[name])(*complete, **given))
     if not lacking.any():
-        return np.asarray(FUNCTIONS[name](*numbers, **given))
-
-    complete = [x[~lacking] if np.shape(x)[:1] == lacking.shape else x for x in numbers]
-    result = np.asarray(FUNCTIONS[name](*complete, **given))
-    if name in SUMMARIES:
         return result
     in_all_rows = np.full((len(lacking), *result.shape[1:]), np.nan)
     in_all_rows[~lacking] = result
@@ -240,7 +244,7 @@ class FormulaExpression:
             is_contrast = token.text in CONTRASTS and before in (",", "=")
             if token.text == "ordered" and is_argument_name:
                 raise GhlsimError(FUNCTION_ADVICE["ordered"])
-            if is_argument_name or is_contrast:
+            if is_argument_name or is_contrast or (token.text in CONSTANTS and after != "("):
                 continue
             if after != "(":
                 raise names.no_column(token.text)

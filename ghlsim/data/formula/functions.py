@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -12,21 +11,21 @@ import patsy
 from pandas.arrays import BooleanArray
 
 from ghlsim.data.columns.variables import Factor, Variable, as_numbers, no_level
+from ghlsim.data.formula.vocabulary import OF_ALL_ROWS, OF_EACH_ROW
 from ghlsim.errors import GhlsimError, abridged, brief, whole_number
 from ghlsim.support.arrays import Floats
 
 MAX_COLUMNS = 500  # of a design
 MAX_VALUES = 100_000_000  # its rows × columns
 _HIGHEST_DEGREE = 20
-_FROM_NUMPY = "log2 log10 log1p exp sqrt abs sign sin cos tan floor ceil"
 CONTRASTS = {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "Helmert", "Diff")}
 # How to call those that take more than one column of numbers.
 USAGE = {
     "log": "log(x) or log(x, 2)",
     "round": "round(x) or round(x, 1)",
     **{name: f"{name}(x, z)" for name in ("minimum", "pmin", "maximum", "pmax")},
-    "min": "min(x) for a column's least value, or pmin(x, z) for each row's",
-    "max": "max(x) for a column's greatest value, or pmax(x, z) for each row's",
+    "min": "min(x) for a column's least value, or min(x, z) for each row's",
+    "max": "max(x) for a column's greatest value, or max(x, z) for each row's",
     "quantile": "quantile(x, 0.9)",
     "poly": "poly(x, 2) or poly(x, 2, raw = TRUE)",
     "scale": "scale(x) or scale(x, center = TRUE, scale = FALSE)",
@@ -35,7 +34,7 @@ USAGE = {
     "te": "te(cr(x, df=3), cr(z, df=3), constraints='center')",
     "C": "C(g), C(g, Treatment('b')) or factor(g, levels = c(1, 2), labels = c('a', 'b'))",
     "cut": "cut(x, 3) or cut(x, c(-Inf, 10, 20, Inf), right = FALSE)",
-    "ifelse": "ifelse(x > 2, a, b), where a and b are numbers",
+    **{name: f"{name}(x > 2, a, b), where a and b are numbers" for name in ("ifelse", "where")},
     "as.Date": "as.Date('2024-07-01'), with no format",
     "Treatment": "Treatment('South')",
 }
@@ -49,31 +48,6 @@ def require_size(columns: int, rows: int, exact: bool = True) -> None:
             f"the design would have {width} columns and {rows:,} rows; the limits are "
             f"{MAX_COLUMNS} columns and {MAX_VALUES:,} values. Fit fewer terms."
         )
-
-
-def _with_one_argument(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Refuse a second argument, which numpy would take as the place for its result."""
-    return lambda x: function(x)
-
-
-def _log(x: Any, base: Any = None) -> Any:
-    if np.ndim(base):
-        raise GhlsimError("the second argument of log is its base, which must be one number.")
-    if base is None:
-        return np.log(x)
-    return np.log(x) / np.log(base)
-
-
-def _round(x: Any, digits: Any = 0) -> Any:
-    return np.round(x, whole_number("the digits of round", digits, -15, 15))
-
-
-def _minimum(a: Any, b: Any, *more: Any) -> Any:
-    return reduce(np.minimum, [a, b, *more])
-
-
-def _maximum(a: Any, b: Any, *more: Any) -> Any:
-    return reduce(np.maximum, [a, b, *more])
 
 
 def _poly(x: Floats, degree: Any = 1, *, raw: Any = False) -> Floats:
@@ -126,27 +100,9 @@ def _scale(x: Floats, center: Any = True, rescale: Any = True, ddof: Any = 0, **
     return patsy.standardize(x, center=center, rescale=rescale, ddof=ddof, **more)
 
 
-def _quantile(x: Floats, probs: Any) -> Any:
-    return np.quantile(x, float(probs))  # numpy's default method is R's
-
-
-# The functions that give one number for a whole column.
-SUMMARIES: dict[str, Callable[..., Any]] = {
-    **{name: _with_one_argument(getattr(np, name)) for name in ("mean", "median", "min", "max")},
-    "std": _with_one_argument(np.std),
-    "sd": _with_one_argument(partial(np.std, ddof=1)),
-    "var": _with_one_argument(partial(np.var, ddof=1)),
-    "quantile": _quantile,
-}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "log": _log,
-    **{name: _with_one_argument(getattr(np, name)) for name in _FROM_NUMPY.split()},
-    "round": _round,
-    "minimum": _minimum,
-    "pmin": _minimum,
-    "maximum": _maximum,
-    "pmax": _maximum,
-    **SUMMARIES,
+    **OF_EACH_ROW,
+    **OF_ALL_ROWS,
     "poly": _poly,
     "center": patsy.center,
     "standardize": _scale,

@@ -5,26 +5,40 @@ A value is a number, or an array of (replicate, component, row) with 1 on any ax
 
 import ast
 import keyword
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
 
+from ghlsim.data.formula.vocabulary import (
+    CONSTANTS,
+    OF_ALL_ROWS,
+    OF_EACH_ROW,
+    NumberFunction,
+    is_of_all_rows,
+)
 from ghlsim.errors import GhlsimError, brief, one_of, unknown, whole_number
 from ghlsim.study.model import limits
 from ghlsim.study.model.nodes import Node
 from ghlsim.support.text import on_one_line
 
 Values = Mapping[Any, Any]  # by name, and a level's code by its factor and text
-_FROM_NUMPY = (
-    "exp expm1 log log1p log2 log10 sqrt abs sign floor ceil round sin cos tan arctan tanh"
-)
 _DEEPEST = 151
-_CONSTANTS = {"pi": np.pi}
+# R's signs, as Python has them. Text in quotes is matched first, and so is left alone.
+_SIGNS = {
+    "^": "**",
+    "%%": "%",
+    "&": " and ",
+    "&&": " and ",
+    "|": " or ",
+    "||": " or ",
+    "!": " not ",
+}
+_SIGN = re.compile(r"""'[^']*'|"[^"]*"|\^|%%|&&?|\|\|?|!(?!=)""")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -65,23 +79,21 @@ def _dot(a: Any, b: Any) -> Any:
     return _sum(np.multiply(a, b))
 
 
-class SettingFunction(NamedTuple):
-    compute: Callable[..., Any]
-    arguments: int
+FUNCTIONS = (
+    OF_ALL_ROWS
+    | OF_EACH_ROW
+    | {
+        "sum": NumberFunction(_sum),
+        "dot": NumberFunction(_dot, 2, 2),
+        "I": NumberFunction(np.asarray),
+    }
+)
 
 
-FUNCTIONS = {
-    **{name: SettingFunction(getattr(np, name), arguments=1) for name in _FROM_NUMPY.split()},
-    "expit": SettingFunction(special.expit, arguments=1),
-    "logit": SettingFunction(special.logit, arguments=1),
-    "normal_cdf": SettingFunction(special.ndtr, arguments=1),
-    "normal_quantile": SettingFunction(special.ndtri, arguments=1),
-    "min": SettingFunction(np.minimum, arguments=2),
-    "max": SettingFunction(np.maximum, arguments=2),
-    "where": SettingFunction(np.where, arguments=3),
-    "sum": SettingFunction(_sum, arguments=1),
-    "dot": SettingFunction(_dot, arguments=2),
-}
+def _call(name: str, arguments: list[Any]) -> Any:
+    if is_of_all_rows(name, len(arguments)):
+        return OF_ALL_ROWS[name](as_array(arguments[0]), *arguments[1:])[..., None]
+    return FUNCTIONS[name](*arguments)
 
 
 class KnownNames(list[str]):
@@ -122,6 +134,17 @@ def _level_codes(tree: ast.AST, names: Collection[str], allows_factors: bool) ->
     return codes
 
 
+def _check_call(name: str, arguments: int, has_keywords: bool) -> None:
+    function = FUNCTIONS[one_of("function", name, FUNCTIONS)]
+    if is_of_all_rows(name, arguments):
+        function = OF_ALL_ROWS[name]
+    if has_keywords or not function.fewest <= arguments <= function.most:
+        wanted = str(function.fewest)
+        if function.most > function.fewest:
+            wanted += " or 2" if function.most == 2 else " or more"
+        raise GhlsimError(f"{name} takes {wanted} argument(s), without names.")
+
+
 def _check(tree: ast.AST, names: Collection[str]) -> None:
     """Refuse any name or syntax that `_evaluate` does not know."""
     children = list(ast.iter_child_nodes(tree))
@@ -129,15 +152,11 @@ def _check(tree: ast.AST, names: Collection[str]) -> None:
         case ast.Compare(left) if level_comparison(tree):
             children = [left]
         case ast.Name(name):
-            if name not in names and name not in _CONSTANTS:
+            if name not in names and name not in CONSTANTS:
                 raise GhlsimError(unknown("variable", name, names))
         case ast.Call(ast.Name(name), arguments, keywords):
-            wanted = FUNCTIONS[one_of("function", name, FUNCTIONS)].arguments
-            if keywords or len(arguments) != wanted:
-                raise GhlsimError(f"{name} takes {wanted} argument(s).")
+            _check_call(name, len(arguments), has_keywords=bool(keywords))
             children = list(arguments)
-        case ast.BitXor():
-            raise GhlsimError("write a power with **, as in x**2, not with ^.")
         case ast.Tuple():
             raise GhlsimError("write decimals with a point, and a vector in square brackets.")
         case ast.Attribute() | ast.Call(ast.Attribute()):
@@ -176,7 +195,7 @@ def _evaluate(tree: ast.AST, values: Values) -> Any:
         case ast.Constant(value=int() | float() as number):
             result = float(number)
         case ast.Name(id=name):
-            result = values[name] if name in values else _CONSTANTS[name]
+            result = values[name] if name in values else CONSTANTS[name]
         case ast.BinOp(left, operator, right):
             result = _OPERATORS[type(operator)](_evaluate(left, values), _evaluate(right, values))
         case ast.UnaryOp(sign, operand):
@@ -189,7 +208,7 @@ def _evaluate(tree: ast.AST, values: Values) -> Any:
         case ast.Compare(left, relations, others):
             result = _chained_comparison(relations, each([left, *others]))
         case ast.Call(ast.Name(id=name), arguments):
-            result = FUNCTIONS[name].compute(*each(arguments))
+            result = _call(name, each(arguments))
         case ast.List(items):
             components = [as_array(item) for item in each(items)]
             result = np.concatenate(np.broadcast_arrays(*components), axis=1)
@@ -207,7 +226,8 @@ def _as_text(value: Any) -> str:
     """Write a YAML number, text or list as an expression."""
     if isinstance(value, list):
         return f"[{', '.join(map(_as_text, value))}]"
-    return on_one_line(str(value).replace("\u2212", "-"))
+    text = _SIGN.sub(lambda match: _SIGNS.get(match[0], match[0]), str(value))
+    return on_one_line(text.replace("\u2212", "-"))
 
 
 def _depth(tree: ast.AST) -> int:
