@@ -1,14 +1,26 @@
-"""Simulated data and statsmodels fits that several test files share."""
+"""The data, fits, studies and comparisons that several test files share."""
 
+import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from pandas.testing import assert_frame_equal
 
+import ghlsim
 from ghlsim.glm.families import named_family
 
+ROOT = Path(__file__).resolve().parent.parent
+STORED = ROOT / "tests" / "stored"
+WITHOUT_FLOCK = """
+import fcntl, sys
+def flock(*arguments):
+    raise OSError({}, "no locks here")
+fcntl.flock = flock
+"""
+TABLES = ("replicates", "rates", "comparisons", "omitted", "pvalues")
 PAIRS = [
     ("gaussian", "identity"),
     *[("binomial", link) for link in ("logit", "probit", "cauchit", "cloglog")],
@@ -82,3 +94,31 @@ def assert_identical(first, second):
 def may_warn(*patterns):
     """Let a test's own awkward data give these warnings. Any other still fails it."""
     return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(patterns)}):ghlsim.GofWarning")
+
+
+def assert_same(first, second, tests=None, **options):
+    """Every test that suits the family must have a result, and the same warnings."""
+    for grouping in ("variance", "size"):
+        with warnings.catch_warnings(action="ignore", category=ghlsim.GofWarning):  # see `note`
+            a, b = (
+                ghlsim.gof_tests(
+                    fit, tests=tests, groups=6, grouping=grouping, n_resamples=99, rng=1, **options
+                ).set_index("test")
+                for fit in (first, second)
+            )
+        suits = ~a["note"].str.contains("is for binary responses")
+        a, b, numbers = a[suits], b[suits], ["statistic", "pvalue"]
+        assert notes_but_for_weights(a) == notes_but_for_weights(b)
+        np.testing.assert_allclose(a[numbers], b[numbers], rtol=1e-5, equal_nan=False)
+        assert a["df"].fillna(0).tolist() == b["df"].fillna(0).tolist()
+
+
+def assert_same_tables(ours, fresh):
+    for name in TABLES:
+        assert_identical(getattr(ours, name), getattr(fresh, name))
+
+
+def skip_unless_made_with_this_numpy(folder):
+    made_with = json.loads((folder / "manifest.json").read_text())["versions"]["numpy"]
+    if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
+        pytest.skip(f"its chunks are only reused under numpy {made_with}")

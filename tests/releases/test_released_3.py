@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import released_numbers_3
-from test_released import TABLES, assert_keeps, skip_unless_made_with_this_numpy
+from models import STORED, skip_unless_made_with_this_numpy
+from test_released import TABLES, assert_keeps
 from test_released_2 import assert_has_tables
 
 import ghlsim
 from ghlsim.gof.scores.clusters import ClusterScores
 
-RELEASE = Path(__file__).parent / "stored" / "release3"
+RELEASE = STORED / "release3"
 RECORD = json.loads((RELEASE / "numbers.json").read_text())
 RUNS = ["pinned", "generated", "litters", "solved"]
 

@@ -12,10 +12,19 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from models import PAIRS, PARAMETERS, assert_identical, glm, may_warn, run, setting, simulate
+from models import (
+    PAIRS,
+    PARAMETERS,
+    assert_identical,
+    assert_same,
+    glm,
+    may_warn,
+    run,
+    setting,
+    simulate,
+)
 from scipy import stats
 from statsmodels.stats.diagnostic import het_breuschpagan
-from test_equivalences import assert_same
 
 import ghlsim
 

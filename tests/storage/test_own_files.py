@@ -11,8 +11,7 @@ import time
 from pathlib import Path
 
 import pytest
-from models import run, setting
-from test_growing import assert_same_tables
+from models import STORED, WITHOUT_FLOCK, assert_same_tables, run, setting
 
 import ghlsim
 from ghlsim.report import build
@@ -108,7 +107,7 @@ def test_no_report_describes_other_results(monkeypatch):
 
 @pytest.mark.slow
 def test_nor_does_that_of_a_release_that_kept_no_record():
-    shutil.copytree(Path(__file__).parent / "stored" / "release3", ".", dirs_exist_ok=True)
+    shutil.copytree(STORED / "release3", ".", dirs_exist_ok=True)
     old = report_files(ghlsim.load_run("results/generated"))
     Path("results/generated/tables/generated_rates_final.tex").touch()
     new = run("generated.yaml", replicates=3)
@@ -162,14 +161,6 @@ def test_a_table_that_cannot_be_removed(monkeypatch):
         with pytest.raises(ghlsim.GhlsimError, match=r"Close study_rates\.csv"):
             run(STUDY, replicates=40)
     assert report_files(run(STUDY, replicates=40)) == set()
-
-
-WITHOUT_FLOCK = """
-import fcntl, sys
-def flock(*arguments):
-    raise OSError({}, "no locks here")
-fcntl.flock = flock
-"""
 
 
 @pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])

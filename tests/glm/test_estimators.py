@@ -7,14 +7,13 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from glum import GeneralizedLinearRegressor, NegativeBinomialDistribution, TweedieDistribution
-from models import glm, simulate
+from models import assert_same, glm, simulate
 from scipy import sparse
 from sklearn import linear_model as linear
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler, TargetEncoder
-from test_equivalences import assert_same
 
 import ghlsim
 from ghlsim import GhlsimError, from_estimator

@@ -11,12 +11,11 @@ import pytest
 import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from models import assert_identical, run, setting
+from models import assert_same_tables, run, setting
 
 import ghlsim
 from ghlsim.storage.chunks import ChunkStore
 
-TABLES = ("replicates", "rates", "comparisons", "omitted", "pvalues")
 CODE = """
 import warnings
 
@@ -51,11 +50,6 @@ def user_file(in_own_folder):
 
 def write_code(first=1, second=1, comment=""):
     Path("mine.py").write_text(comment + CODE.format(first=first, second=second))
-
-
-def assert_same_tables(ours, fresh):
-    for name in TABLES:
-        assert_identical(getattr(ours, name), getattr(fresh, name))
 
 
 def kinds(computed):

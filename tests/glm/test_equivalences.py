@@ -1,7 +1,5 @@
 """Ways of writing one model must give one result."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
-from models import PAIRS, glm, may_warn, simulate
+from models import PAIRS, assert_same, glm, may_warn, simulate
 
 import ghlsim
 
@@ -20,23 +18,6 @@ def notes_but_for_weights(table):
     """Only the weighted form of a model can be suspected of sampling weights."""
     suspicion = r"The weights are taken to count observations.*?robust=True\."
     return table["note"].str.replace(suspicion, "", regex=True).str.strip().tolist()
-
-
-def assert_same(first, second, tests=None, **options):
-    """Every test that suits the family must have a result, and the same warnings."""
-    for grouping in ("variance", "size"):
-        with warnings.catch_warnings(action="ignore", category=ghlsim.GofWarning):  # see `note`
-            a, b = (
-                ghlsim.gof_tests(
-                    fit, tests=tests, groups=6, grouping=grouping, n_resamples=99, rng=1, **options
-                ).set_index("test")
-                for fit in (first, second)
-            )
-        suits = ~a["note"].str.contains("is for binary responses")
-        a, b, numbers = a[suits], b[suits], ["statistic", "pvalue"]
-        assert notes_but_for_weights(a) == notes_but_for_weights(b)
-        np.testing.assert_allclose(a[numbers], b[numbers], rtol=1e-5, equal_nan=False)
-        assert a["df"].fillna(0).tolist() == b["df"].fillna(0).tolist()
 
 
 def test_the_comparison_fails_without_results():

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import released_numbers
-from models import run
+from models import STORED, run, skip_unless_made_with_this_numpy
 from pandas.testing import assert_frame_equal
 
 import ghlsim
 
-RELEASE = Path(__file__).parent / "stored" / "release1"
+RELEASE = STORED / "release1"
 RECORD = json.loads((RELEASE / "numbers.json").read_text())
 FOLDER = Path("results/pinned")
 TABLES = ("replicates", "rates", "comparisons", "omitted", "pvalues")
@@ -52,12 +52,6 @@ def test_check_json(name):
 def test_a_study():
     results = {key: value for key, value in RECORD["study"].items() if key != "design"}
     assert_keeps(released_numbers.of_study(), results)  # that digest is of format 1's storage
-
-
-def skip_unless_made_with_this_numpy(folder):
-    made_with = json.loads((folder / "manifest.json").read_text())["versions"]["numpy"]
-    if made_with.split(".")[:2] != np.__version__.split(".")[:2]:
-        pytest.skip(f"its chunks are only reused under numpy {made_with}")
 
 
 @pytest.fixture

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from models import glm, simulate
+from models import assert_same, glm, simulate
 from scipy import sparse
-from test_equivalences import assert_same
 
 import ghlsim
 from ghlsim import GhlsimError

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import released_numbers_2
+from models import STORED, skip_unless_made_with_this_numpy
 from pandas.testing import assert_frame_equal
-from test_released import TABLES, assert_keeps, skip_unless_made_with_this_numpy
+from test_released import TABLES, assert_keeps
 
 import ghlsim
 from ghlsim.glm.resample import special_draws
 from ghlsim.gof.methods import zeros
 
-RELEASE = Path(__file__).parent / "stored" / "release2"
+RELEASE = STORED / "release2"
 RECORD = json.loads((RELEASE / "numbers.json").read_text())
 FOLDER = Path("results/pinned")
 

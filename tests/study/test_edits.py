@@ -13,8 +13,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from kinds_of_edit import KINDS, edit
-from models import assert_identical, run, setting
-from test_growing import assert_same_tables, interrupted
+from models import assert_identical, assert_same_tables, run, setting
+from test_growing import interrupted
 
 import ghlsim
 from ghlsim.study.run import reuse

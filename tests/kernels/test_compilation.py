@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import glm, run, setting, simulate
-from test_own_files import WITHOUT_FLOCK
+from models import ROOT, WITHOUT_FLOCK, glm, run, setting, simulate
 
 import ghlsim
 from ghlsim.gof.definition import kernels_of
@@ -22,7 +21,7 @@ from ghlsim.gof.methods import find_test
 from ghlsim.kernels import ahead, arithmetic, intrinsics
 from ghlsim.kernels.jit import is_cached
 
-TESTS = Path(__file__).parent
+TESTS = ROOT / "tests"
 BREAK = """
 import numba.extending
 def broken(definition):

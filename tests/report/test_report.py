@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from models import run, setting
+from models import ROOT, run, setting
 
 from ghlsim.report.agreement import agreement
 from ghlsim.storage.manifest import open_run
@@ -14,7 +14,7 @@ from ghlsim.study.run.earlier_runs import has_grown_from
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
 
-COMMITTED = Path(__file__).resolve().parent.parent / "studies" / "results" / "paper"
+COMMITTED = ROOT / "studies" / "results" / "paper"
 NASTY = "=1+<b>&_$x^{ \\ 50% | é 中"
 
 

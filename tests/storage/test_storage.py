@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from models import assert_identical, run, setting
-from test_released import skip_unless_made_with_this_numpy
+from models import STORED, assert_identical, run, setting, skip_unless_made_with_this_numpy
 
 import ghlsim
 from ghlsim.support.files import write_file
@@ -53,7 +52,7 @@ def test_a_newer_format_is_refused(cli_error):
 
 def test_format_1_still_opens(cli):
     """Never regenerate this folder: a new format gets its own."""
-    shutil.copytree(Path(__file__).parent / "stored" / "format1", "old")
+    shutil.copytree(STORED / "format1", "old")
     cli("report", "old")
     table = pd.read_csv("old/tables/power_link_rates.csv").set_index("Test")
     rates = pd.read_parquet("old/rates.parquet").query("test == 'ghl'")
@@ -62,7 +61,7 @@ def test_format_1_still_opens(cli):
 
 @pytest.mark.slow
 def test_the_optional_parts_of_format_1_still_open(cli):
-    shutil.copytree(Path(__file__).parent / "stored" / "additions" / "run", "old")
+    shutil.copytree(STORED / "additions" / "run", "old")
     cli("report", "old")
     table = pd.read_csv("old/tables/additions_adjusted.csv").set_index("Test")
     rates = pd.read_parquet("old/rates.parquet").query("scenario == 'J=0.5'")
@@ -123,7 +122,7 @@ def test_a_table_that_is_open_elsewhere(cli, monkeypatch):
 
 def test_format_2_still_opens_replays_and_carries_on(cli, computed):
     """Never regenerate this folder."""
-    shutil.copytree(Path(__file__).parent / "stored" / "format2", ".", dirs_exist_ok=True)
+    shutil.copytree(STORED / "format2", ".", dirs_exist_ok=True)
     stored = ghlsim.load_run("results/sample")
     cli("report", stored.folder)
     assert "equal the stored" in cli("replay", stored.folder, "--replicate", 3)
