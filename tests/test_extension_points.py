@@ -6,8 +6,10 @@ import sys
 import types
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from models import glm, run, setting, simulate
 
 import ghlsim
@@ -21,26 +23,40 @@ NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DO
 
 @pytest.mark.slow
 def test_the_pages_test_works_everywhere(monkeypatch, cli):
-    module = types.ModuleType("ghlsim.gof.methods.residual_sum")
+    module = types.ModuleType("ghlsim.gof.methods.cubic")
     monkeypatch.setitem(sys.modules, module.__name__, module)
-    monkeypatch.setitem(TESTS, "residual_sum", "ResidualSum")
+    monkeypatch.setitem(TESTS, "cubic", "Cubic")
     exec(NEW_TEST, vars(module))
-    y, X = simulate()
+    y, X = simulate(n=400)
     fit = glm(y, X)
-    assert module.residual_sum_test(fit).statistic == pytest.approx(fit.pearson_chi2)
-    assert ghlsim.gof_tests(fit, tests="residual_sum")["df"][0] == fit.df_resid
+    eta = np.log(fit.mu)
+    statistic, pvalue, _ = fit.score_test(exog_extra=np.column_stack([eta**2, eta**3]))
+
+    def row(fit, **options):
+        return ghlsim.gof_tests(fit, tests="cubic", rng=0, **options).iloc[0]
+
+    assert row(fit)["statistic"] == pytest.approx(np.ravel(statistic)[0])
+    for options, words in [
+        ({"bootstrap": 999}, "draws"),
+        ({"clusters": np.arange(400) // 4}, "signs"),
+    ]:
+        found = row(fit, **options)
+        assert words in found["method"] and found["pvalue"] == pytest.approx(pvalue, abs=0.1)
+    inflated = sm.ZeroInflatedPoisson(y * (np.arange(400) % 4 > 0), X).fit(disp=0)
+    assert row(inflated)["df"] == 2
 
     pd.DataFrame({"y": y, "x": X[:, 1]}).to_csv("data.csv")
-    command = ["check", "data.csv", "y ~ x", "--family", "poisson", "--tests", "residual_sum"]
-    assert "Pearson" in cli(*command, "--plot", "a.png")
+    command = ["check", "data.csv", "y ~ x", "--family", "poisson", "--tests", "cubic"]
+    assert "Cubic" in cli(*command, "--plot", "a.png")
 
-    study = run(setting(), tests=["ghl", "residual_sum"], chunk_size=7, report=True)
-    assert study.rates["mean_df"].tolist() == [9, 38]
-    assert "Pearson" in study.report.read_text("utf-8")
-    by_test = dict(list(study.replicates.groupby("test")))
-    own = by_test["residual_sum"]
-    assert own["ratio"].tolist() == pytest.approx((own["statistic"] / 38).tolist())
-    assert by_test["ghl"]["ratio"].isna().all()
+    options = {
+        "signed": {"test": "cubic", "robust": True},
+        "drawn": {"test": "cubic", "bootstrap": 19},
+    }
+    study = setting(tests=["cubic", *options], test_options=options)
+    result = run(study, chunk_size=7, report=True)
+    assert result.rates["mean_df"].tolist() == [2, 2, 2]
+    assert "Cubic" in result.report.read_text("utf-8")
 
 
 def test_the_pages_family_works_everywhere(monkeypatch):
@@ -61,13 +77,13 @@ def test_the_pages_family_works_everywhere(monkeypatch):
     )
 
 
-def test_every_test_is_public_and_known_to_type_checkers():
+def test_every_public_name_is_known_to_type_checkers():
     tree = ast.parse(Path(ghlsim.__file__).read_text())
     imported = {node.asname or node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
     assert set(ghlsim.__all__) <= imported
-    for name in TESTS:
-        assert find_test(name).name == name and getattr(ghlsim, f"{name}_test").__doc__
-    assert len({STYLES[name][:2] for name in TESTS}) == len(TESTS)
+    assert all(getattr(ghlsim, name).__doc__ for name in ghlsim.__all__)
+    assert all(find_test(name).name == name for name in TESTS)
+    assert len({style[:2] for style in STYLES.values()}) == len(STYLES)
 
 
 def test_checks_help_has_every_family_and_test(capsys):

@@ -18,7 +18,6 @@ from models import run, setting
 from PIL import Image
 
 import ghlsim
-from ghlsim.gof.methods import TESTS
 from ghlsim.report.figures.panels import _MARKERS, STYLES
 from ghlsim.report.figures.pictures import pictures
 from ghlsim.report.tables.formats import Entry, Table, latex_document
@@ -111,7 +110,7 @@ def test_a_panel_in_the_users_own_figure():
 
 
 def test_no_tests_marker_is_like_the_marks_for_omitted_and_published_rates():
-    styles = [STYLES[name] for name in TESTS if name != "naive_hl"]  # as in the paper
+    styles = [STYLES[name] for name in STYLES if name != "naive_hl"]  # as in the paper
     assert not [x for x in styles if x.marker in "xX" or (x.marker in "o8hH" and x.hollow)]
     assert not set(_MARKERS) & set("xXo8hH")
 
