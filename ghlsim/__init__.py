@@ -48,7 +48,7 @@ _HOMES = {
     "Run": "finished",
     "from_arrays": "glm.user.arrays",
     "from_estimator": "glm.user.estimators",
-    "from_predictions": "glm.user.predictions",
+    "from_predictions": "glm.user.arrays",
     "gof_tests": "gof.api.omnibus",
     "load_run": "finished",
     "run_study": "workflow",

@@ -96,6 +96,12 @@ def may_warn(*patterns):
     return pytest.mark.filterwarnings(f"ignore:.*({'|'.join(patterns)}):ghlsim.GofWarning")
 
 
+def notes_but_for_weights(table):
+    """Only the weighted form of a model can be suspected of sampling weights."""
+    suspicion = r"The weights are taken to count observations.*?robust=True\."
+    return table["note"].str.replace(suspicion, "", regex=True).str.strip().tolist()
+
+
 def assert_same(first, second, tests=None, **options):
     """Every test that suits the family must have a result, and the same warnings."""
     for grouping in ("variance", "size"):

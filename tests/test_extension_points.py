@@ -30,7 +30,7 @@ def test_the_pages_test_works_everywhere(monkeypatch, cli):
     y, X = simulate(n=400)
     fit = glm(y, X)
     eta = np.log(fit.mu)
-    statistic, pvalue, _ = fit.score_test(exog_extra=np.column_stack([eta**2, eta**3]))
+    statistic, pvalue, *_ = fit.score_test(exog_extra=np.column_stack([eta**2, eta**3]))
 
     def row(fit, **options):
         return ghlsim.gof_tests(fit, tests="cubic", rng=0, **options).iloc[0]

@@ -14,12 +14,6 @@ import ghlsim
 seeds, pairs = st.integers(0, 10_000), st.sampled_from(PAIRS)
 
 
-def notes_but_for_weights(table):
-    """Only the weighted form of a model can be suspected of sampling weights."""
-    suspicion = r"The weights are taken to count observations.*?robust=True\."
-    return table["note"].str.replace(suspicion, "", regex=True).str.strip().tolist()
-
-
 def test_the_comparison_fails_without_results():
     y, X = simulate()
     saturated = glm(y, np.c_[X[:, 0], X[:, 1] > 0])

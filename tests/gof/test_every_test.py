@@ -8,7 +8,8 @@ import pytest
 from models import glm, may_warn, simulate
 
 import ghlsim
-from ghlsim.gof.methods import TESTS
+from ghlsim.gof.explain.assessing import result_of
+from ghlsim.gof.methods import TESTS, find_test
 
 pytestmark = may_warn("Use bootstrap")
 MODELS = [("binomial", "logit"), ("poisson", "log"), ("gamma", "log")]
@@ -17,14 +18,16 @@ MODELS = [("binomial", "logit"), ("poisson", "log"), ("gamma", "log")]
 INDEPENDENT_ROWS = [name for name in TESTS if name != "dependence"]  # see test_clusters.py
 
 
-def results(name, rows=slice(None), **options):
+def results(name, rows=slice(None), bootstrap=0):
     """Test each of the models to which the test applies."""
     found = []
     for pair in MODELS:
         y, X = simulate(*pair, n=150)
         try:
-            test = getattr(ghlsim, f"{name}_test")
-            found.append(test(glm(y[rows], X[rows], *pair), rng=0, **options))
+            fit = glm(y[rows], X[rows], *pair)  # a new test may have no public function
+            found.append(
+                result_of(find_test(name)(), fit, dispersion=None, bootstrap=bootstrap, rng=0)
+            )
         except ghlsim.InfeasibleTestError:
             continue
     assert found, f"add a model to which {name} applies"
