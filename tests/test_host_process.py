@@ -1,6 +1,5 @@
 """A user's process is left as it was."""
 
-import gc
 import logging
 import os
 import subprocess
@@ -9,18 +8,6 @@ from pathlib import Path
 
 import pytest
 from models import run, setting
-
-from ghlsim.support.process import collection_paused
-
-
-def test_pauses_of_the_collector_may_overlap_as_in_threads():
-    first, second = collection_paused(), collection_paused()
-    first.__enter__()
-    second.__enter__()
-    first.__exit__(None, None, None)
-    assert not gc.isenabled()
-    second.__exit__(None, None, None)
-    assert gc.isenabled()
 
 
 @pytest.mark.slow

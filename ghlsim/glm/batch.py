@@ -295,6 +295,12 @@ class FitBatch:
             return self.residual**2
         return self.residual**2 / np.where(data.frequency > 0, data.frequency, 1)
 
+    def whitened_basis(self, root_weight: Floats) -> Floats:
+        """Return an orthonormal basis of diag(root_weight) X, given the roots of IRLS's weights."""
+        directions = np.linalg.inv(self.information_root) @ without_repeats(self.basis)
+        directions *= root_weight[:, None]
+        return directions
+
     @cached_property
     def mu_order(self) -> Ints:
         return np.argsort(self.mu, axis=-1)

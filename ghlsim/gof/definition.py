@@ -156,7 +156,7 @@ class MeanTest(DirectedTest):
     hypothesis = "the model's mean is correctly specified"
 
     def kernels(self, in_study: bool) -> list[Kernel]:
-        return [linalg.whiten, linalg.project_residuals]
+        return [linalg.project_residuals]
 
     def cost(self, fit: FitBatch) -> float:
         rows = fit.mu.size

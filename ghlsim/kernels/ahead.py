@@ -16,7 +16,7 @@ from numba import boolean, float64, int64, uint64
 
 from ghlsim.kernels.grouping import assign_groups, residual_covariance, spectrum
 from ghlsim.kernels.jit import Kernel, is_cached
-from ghlsim.kernels.linalg import project_residuals, whiten
+from ghlsim.kernels.linalg import project_residuals
 from ghlsim.kernels.martingale import integrate, merge_ties, smooth, transform
 from ghlsim.kernels.su_wei import (
     find_patterns,
@@ -40,7 +40,6 @@ SIGNATURES: dict[Kernel, tuple[Any, ...]] = {
     assign_groups: (_FLOATS_2, _INTS_2, _FLOATS_2, int64, int64),
     residual_covariance: (_INTS_2, _FLOATS_2, _FLOATS_2, _FLOATS_3, _FLOATS_3),
     spectrum: (_FLOATS_3, _FLOATS_2),
-    whiten: (_FLOATS_3, _FLOATS_3, _FLOATS_2),
     project_residuals: (_FLOATS_3, _FLOATS_2, _FLOATS_2, _FLOATS_3, int64, _FLOATS_2),
     find_patterns: (_FLOATS_2, _INTS_2, _BOOLS_1, _FLOATS_1, _INTS_1),
     merge_rows: (_INTS_1, int64, _FLOATS_1, _FLOATS_1, _FLOATS_1, _FLOATS_1, _FLOATS_2, _FLOATS_2),

@@ -20,7 +20,6 @@ import numba
 from numba.core import event
 
 from ghlsim.support.files import lock
-from ghlsim.support.process import collection_paused
 
 LONGEST_WAIT = 300  # seconds; a process that holds a lock for longer has probably been suspended
 _held: set[Path] = set()
@@ -88,7 +87,7 @@ def guard_cache(kernel: Any, make_uncached: Callable[[], Any]) -> None:
     def compile_safely(signature: Any) -> Any:
         if tuple(signature) in kernel.signatures:
             return load_or_compile(signature)
-        with _locked(kernel), collection_paused():
+        with _locked(kernel):
             try:
                 return with_repair(signature)
             except OSError:

@@ -243,26 +243,6 @@ def scoring_step(
     return step, lower, decrement, pearson
 
 
-@kernel
-def whiten(basis: Floats, lower: Floats, scale: Floats) -> Floats:
-    """Return (lower⁻¹ @ basis) × scale for each replicate. `scale` has a value for each row."""
-    replicates, n = scale.shape
-    d = basis.shape[1]
-    out = np.empty((replicates, d, n))
-    factors = np.empty(d)
-    for r in range(replicates):
-        for j in range(d):
-            column = out[r, j]
-            source = basis[r % len(basis), j]
-            inverse = 1 / lower[r, j, j]
-            for i in range(n):
-                column[i] = source[i] * scale[r, i] * inverse
-            for k in range(j):
-                factors[k] = -lower[r, j, k] * inverse
-            add_combination(out[r], j, factors, column)
-    return out
-
-
 @inner_kernel
 def _overlaps(vector: Floats, directions: Floats, count: int, out: Floats) -> float:
     """Leave minus the vector's coordinates in `out`, and return their sum of squares."""

@@ -3,36 +3,9 @@
 import gc
 import importlib
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
-
-
-class _Pauses:
-    """The pauses of the garbage collector that are under way, in any thread."""
-
-    lock = threading.Lock()
-    count = 0
-    was_enabled = True  # before the first of them
-
-
-@contextmanager
-def collection_paused() -> Iterator[None]:
-    """Pause the garbage collector, for work that makes millions of objects that last."""
-    with _Pauses.lock:
-        if _Pauses.count == 0:
-            _Pauses.was_enabled = gc.isenabled()
-        _Pauses.count += 1
-        gc.disable()
-    try:
-        yield
-    finally:
-        with _Pauses.lock:
-            _Pauses.count -= 1
-            if _Pauses.count == 0 and _Pauses.was_enabled:
-                gc.enable()
 
 
 def import_for_good(module: str) -> None:
@@ -42,9 +15,14 @@ def import_for_good(module: str) -> None:
     """
     if module in sys.modules:
         return
-    with collection_paused():
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
         importlib.import_module(module)
         gc.freeze()
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache

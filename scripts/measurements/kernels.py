@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 import ghlsim
 from ghlsim.gof.methods.su_wei import ResidualProcess
 from measurements import plain_twins
-from measurements.fits import FIRST_TESTS, example_models
+from measurements.fits import example_models
 from measurements.studies import FIRST_STUDY, STUDY_ROWS, run_once
 from measurements.tools import Effort, Measurements, command, fit, poisson_data, seconds
 
@@ -39,7 +39,6 @@ KERNEL_ROWS = {
     "assign_groups": "many_groups",
     "residual_covariance": "many_groups",
     "spectrum": "many_groups",
-    "whiten": "diagnose",
     "project_residuals": "diagnose",
     "uniforms": "bootstrap",
     "normals": "wide",
@@ -134,8 +133,14 @@ class Trick(NamedTuple):
     needs_new_cache: bool = False
 
 
-_STARTUP = "import contextlib, importlib, ghlsim.support.process as startup; startup."
-_WIDE_STUDY = ("-m", "ghlsim", "+setting=large_models", "setting.vary.d=[50]", "n=500", "n_jobs=2")
+_STARTUP = "import importlib, ghlsim.support.process as startup; startup."
+_BOOTSTRAPS = """
+import ghlsim, numpy as np, statsmodels.api as sm
+rng = np.random.default_rng(0)
+fit = sm.GLM(rng.poisson(3, 500), rng.random((500, 5)), sm.families.Poisson()).fit()
+for seed in range(500):
+    ghlsim.ghl_test(fit, bootstrap=999, rng=seed)
+"""
 TRICKS = [
     Trick(
         "`import_for_good`",
@@ -145,16 +150,9 @@ TRICKS = [
     ),
     Trick(
         "`keep_freed_memory`",
-        "the widest of the 58 cells",
-        _WIDE_STUDY,
+        "bootstrap",
+        ("-c", _BOOTSTRAPS),
         removal=f"{_STARTUP}keep_freed_memory = lambda: None",
-    ),
-    Trick(
-        "`collection_paused` while compiling",
-        "compiling",
-        ("-c", FIRST_TESTS),
-        removal=f"{_STARTUP}collection_paused = contextlib.nullcontext",
-        needs_new_cache=True,
     ),
     Trick(
         "the second process that compiles",

@@ -99,12 +99,6 @@ def spectrum(matrices: Any, vectors: Any) -> Any:
 # The score tests.
 
 
-def whiten(basis: Any, lower: Any, scale: Any) -> Any:
-    directions = np.linalg.inv(lower) @ basis
-    directions *= scale[:, None]
-    return directions
-
-
 def project_residuals(
     directions: Any, scale: Any, residual: Any, columns: Any, size: int, fitted: Any
 ) -> Any:

@@ -28,7 +28,6 @@ from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling import samplers
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
-from ghlsim.kernels.linalg import whiten
 from ghlsim.support.arrays import Floats
 
 # A model is wide from these limits, which were set by simulation. Events are ΣV(μ) / φ.
@@ -131,7 +130,7 @@ def has_non_normal_errors(fit: FitBatch) -> bool:
 def leverages(fit: FitBatch) -> Floats:
     """Return the leverage of one of each row's observations."""
     root_weight = fit.slope / np.sqrt(fit.variance)
-    directions = whiten(fit.basis, fit.information_root, root_weight)[0]
+    directions = fit.whitened_basis(root_weight)[0]
     return (directions**2).sum(axis=0) / fit.data.frequency_or_ones[0]
 
 

@@ -271,8 +271,9 @@ def _is_near(fits: FitBatch, eta: Floats, farthest: float) -> bool:
     # The true standard errors follow the data, whatever dispersion the model claims. Poisson's
     # dispersion of 1 is far too small for some counts, and far too large for rates near 0.
     dispersion = np.clip(fits.dispersion[0], seen_dispersion, 2 * seen_dispersion)
-    is_the_same = np.allclose(eta, fits.eta, rtol=1e-9, atol=0)  # as for a perfect fit
-    return bool(is_the_same or squared_distance <= farthest**2 * dispersion)
+    if squared_distance <= farthest**2 * dispersion:
+        return True
+    return np.allclose(eta, fits.eta, rtol=1e-9, atol=0)  # as for a perfect fit
 
 
 def with_dispersion(model: FittedModel, dispersion: Dispersion) -> FittedModel:

@@ -26,7 +26,9 @@ _ROUNDING = 1e-11  # the error in Σ, as a share of the largest group variance
 def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
     """Sum each replicate's values by their labels. The result is (replicate, group)."""
     replicates = len(labels)
-    cells = labels + groups * np.arange(replicates)[:, None]  # each replicate gets its own labels
+    cells = labels
+    if replicates > 1:  # each gets its own labels
+        cells = labels + groups * np.arange(replicates)[:, None]
     totals = np.bincount(cells.ravel(), weights=values.ravel(), minlength=replicates * groups)
     return np.reshape(totals, (replicates, groups)).astype(float)
 

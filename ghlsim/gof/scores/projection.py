@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ghlsim.glm.batch import FitBatch, without_repeats
+from ghlsim.glm.batch import FitBatch
 from ghlsim.kernels import linalg
 from ghlsim.support.arrays import Floats, Ints
 
@@ -48,8 +48,7 @@ class Projection:
     @cached_property
     def directions(self) -> Floats:
         """Q: an orthonormal basis of diag(root_weight) X, as (replicate, column, row)."""
-        basis = without_repeats(self.fits.basis)
-        return linalg.whiten(basis, self.fits.information_root, self.root_weight)
+        return self.fits.whitened_basis(self.root_weight)
 
     @cached_property
     def leverage(self) -> Floats:
