@@ -419,3 +419,18 @@ def test_a_penalised_gee_is_refused():
     with pytest.raises(ghlsim.InfeasibleTestError, match="penalised"):
         ghlsim.ghl_test(model.fit_regularized(0.1, maxiter=25))
     assert ghlsim.ghl_test(model.fit(cov_type="bias_reduced")).df == 9
+
+
+def test_the_data_count_as_one_set_of_signs():
+    plainly_wrong = poisson(litters(count=200, sd=0.1, square=0.8))
+    result = ghlsim.link_test(plainly_wrong, robust=True, bootstrap=19)
+    assert result.pvalue == 1 / 20
+
+
+def test_another_cluster_column_is_another_result():
+    pairs = {"dist": "normal", "each": 2}
+    study = clustered_setting()
+    study["covariates"] = study["covariates"] | {"pair": pairs}
+    options = {name: {"test": "link", "clusters": name} for name in ("litter", "pair")}
+    table = run(study | {"tests": list(options), "test_options": options}, replicates=3).replicates
+    assert table["statistic"].nunique() == 6

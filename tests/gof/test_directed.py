@@ -317,3 +317,13 @@ def test_terms_never_holds_all_its_products():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 7 * X.nbytes  # the products would take 15 times X
+
+
+def test_simes_rule_counts_only_the_parts_that_have_a_result():
+    # With a single factor, the tests of the mean have nothing to test.
+    rng = np.random.default_rng(0)
+    X = np.eye(3)[np.arange(90) % 3]
+    result = ghlsim.combined_test(glm(rng.poisson(X @ [1.0, 2, 3]), X))
+    assert result.table["test"].tolist() == ["dispersion", "zeros"]
+    low, high = np.sort(result.table["asymptotic_pvalue"])
+    assert result.pvalue == pytest.approx(min(2 * low, high))

@@ -12,6 +12,8 @@ import ghlsim
 from ghlsim.report.figures.pictures import pictures
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.study.model.settings import PowerGoal
+from ghlsim.study.solve.curve import PowerCurve, PowerEstimate
+from ghlsim.study.solve.search import solution_of
 
 SQUARE = setting(mean="exp(0.5 + 0.3 * x + b * x**2)", parameters={"b": 0.04}, tests=["link"])
 FOR_N = {"for": "n", "power": 0.8, "between": [20, 1000]}
@@ -161,3 +163,33 @@ def test_bad_values(changes, words, tmp_path):
     with pytest.raises(ghlsim.GhlsimError, match=words):
         run(SQUARE | changes)
     assert not (tmp_path / "results").exists()
+
+
+def quick(replicate):
+    return ndtr(-replicate.rng.normal(0.2 * len(replicate.y) ** 0.5))
+
+
+@pytest.mark.slow
+def test_another_goal_leaves_the_first_ones_folder_alone():
+    study = setting(tests=[quick], solve={"for": "n", "power": 0.9, "between": [20, 30]})
+    first = run(study)
+    assert run(study | {"solve": study["solve"] | {"power": 0.95}}).folder != first.folder
+
+
+def two_points(null_error, shares_null=False):
+    low = PowerEstimate(100, 0, power=0.74, used=9000, omitted=0, null_error=null_error)
+    high = low._replace(value=110, place=1, power=0.86)
+    return PowerCurve([low, high], shares_null)
+
+
+@pytest.mark.parametrize("shares_null, share_kept", [(True, 1), (False, 0.5**0.5)])
+def test_the_null_scenarios_error_is_part_of_a_solutions(shares_null, share_kept):
+    own = two_points(0).segments[0].error_at(0.5)
+    both = two_points(0.02, shares_null).segments[0].error_at(0.5)
+    assert both == pytest.approx(math.hypot(own, 0.02 * share_kept), rel=0.07)
+
+
+def test_a_solved_n_is_rounded_up():
+    goal = PowerGoal("n", 0.8, 100, 110, step=1)
+    share = (ndtri(0.8) - ndtri(0.74)) / (ndtri(0.86) - ndtri(0.74))
+    assert solution_of(goal, two_points(0)).value == math.ceil(goal.value_at(share)) == 105
