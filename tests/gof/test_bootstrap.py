@@ -254,3 +254,22 @@ def test_scenarios_with_their_own_n_and_tests(cli):
     assert "equal the stored" in cli("replay", result.folder, "--scenario", "a", "--replicate", 1)
     overridden = run(setting(scenarios=scenarios), n=50, tests="ghl").rates
     assert overridden[["n", "test"]].to_numpy().tolist() == [[50, "ghl"]] * 2
+
+
+def test_a_draw_that_equals_the_data_but_for_rounding_is_as_extreme():
+    def constant(replicate):
+        return {"statistic": 1 + 1e-13 * replicate.rng.normal()}
+
+    study = setting(tests=[constant], test_options={"constant": {"bootstrap": 19}})
+    assert set(run(study, replicates=5).replicates["pvalue"]) == {1}
+
+
+def test_a_combined_test_has_the_draws_of_its_part_with_fewest(monkeypatch):
+    def fails_in_half(test, request):
+        pvalues = request.outcome(test).pvalue.copy()
+        pvalues[1::2] = np.nan
+        return pvalues
+
+    monkeypatch.setattr(find_test("link"), "bootstrap_statistic", fails_in_half)
+    with pytest.warns(ghlsim.GofWarning, match="50 of the 100"):
+        assert ghlsim.combined_test(glm(*simulate()), bootstrap=100, rng=0).bootstrap == 50

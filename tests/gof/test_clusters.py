@@ -434,3 +434,29 @@ def test_another_cluster_column_is_another_result():
     options = {name: {"test": "link", "clusters": name} for name in ("litter", "pair")}
     table = run(study | {"tests": list(options), "test_options": options}, replicates=3).replicates
     assert table["statistic"].nunique() == 6
+
+
+@may_warn("skewed")
+def test_skewness_to_the_left_has_the_same_floor():
+    data = rare_counts()
+    fits = [smf.ols(FORMULA, data.assign(y=sign * data.y)).fit() for sign in (1, -1)]
+    right, left = [summary(fit, robust=True)[1:, 0] for fit in fits]
+    np.testing.assert_allclose(left, right)
+
+
+def test_another_number_of_signs_is_another_result():
+    options = {f"s{k}": {"test": "link", "robust": True, "bootstrap": k} for k in (19, 100)}
+    table = run(setting(tests=list(options), test_options=options), replicates=5).replicates
+    for name, draws in [("s19", 19), ("s100", 100)]:
+        counts = table["pvalue"][table["test"] == name] * (draws + 1)
+        np.testing.assert_allclose(counts, counts.round())
+
+
+def test_a_replicate_with_too_few_clusters_is_omitted():
+    def make(n, rng):
+        x = rng.normal(size=n)
+        return {"x": x, "y": rng.poisson(5, n), "g": np.arange(n) % rng.choice([5, 6])}
+
+    study = {"n": 60, "generator": make, "fit": setting()["fit"], "tests": ["link"]}
+    result = run(study | {"test_options": {"link": {"clusters": "g"}}})
+    assert set(result.replicates["status"]) == {"ok", "too few clusters"}

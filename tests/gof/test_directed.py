@@ -327,3 +327,15 @@ def test_simes_rule_counts_only_the_parts_that_have_a_result():
     assert result.table["test"].tolist() == ["dispersion", "zeros"]
     low, high = np.sort(result.table["asymptotic_pvalue"])
     assert result.pvalue == pytest.approx(min(2 * low, high))
+
+
+@pytest.mark.parametrize("mean, is_poisson", [(3.4, True), (2.8, False)])
+def test_under_five_expected_zeros_get_the_poisson_law(mean, is_poisson):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(120), rng.uniform(-1, 1, 120)])
+    fit = glm(rng.poisson(mean, 120), X)
+    expected = np.exp(-fit.mu).sum()
+    assert 2 < expected < 9 and (expected < 5) == is_poisson
+    zeros = (fit.model.endog == 0).sum()
+    tails = stats.poisson.cdf(zeros, expected), stats.poisson.sf(zeros - 1, expected)
+    assert np.isclose(ghlsim.zeros_test(fit).pvalue, min(2 * min(tails), 1)) == is_poisson

@@ -211,3 +211,19 @@ for _ in range(20):
     processes = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(3)]
     assert [process.wait() for process in processes] == [0, 0, 0]
     assert Path("count").read_text() == "60"
+
+
+def test_a_stored_table_that_the_user_has_edited_is_kept():
+    first = run(STUDY)
+    first.rates.assign(mine=1).to_parquet(first.folder / "rates.parquet")
+    run(STUDY, replicates=40)
+    assert "mine" in earlier_runs(first.folder)[0].rates
+
+
+@pytest.mark.slow
+def test_the_blocks_of_a_longer_run_do_not_outlive_it():
+    options = {"n": 100, "tests": "ghl", "name": "link"}
+    blocks = run("power_link", replicates=2600, **options).folder / "block_rates.parquet"
+    assert blocks.exists()
+    run("power_link", replicates=10, **options)
+    assert not blocks.exists()

@@ -5,6 +5,7 @@ import pytest
 from models import run, setting
 
 from ghlsim.study.generate.samples import UNSEEN_LEVEL
+from ghlsim.study.model import identities
 
 
 @pytest.mark.parametrize("chances", [[0.02, 0.49, 0.49], [0.49, 0.49, 0.02]])
@@ -48,3 +49,32 @@ def test_adjusted_rates_reach_the_target_too(caplog):
     assert "stopped short" not in caplog.text
     run(study, target_mcse=0.015, replicates=300, max_replicates=1200)
     assert caplog.text.count("J=0, n = 40: stopped short") == 1
+
+
+@pytest.mark.parametrize("dist, is_corrected", [("bernoulli", True), ("normal", False)])
+def test_only_a_validation_with_levels_is_computed_again(dist, is_corrected, monkeypatch):
+    other = {"dist": dist} | ({"p": 0.5} if dist == "bernoulli" else {})
+    study = setting(covariates={"x": {"dist": "normal"}, "g": other}, validate={"n": 60})
+    with monkeypatch.context() as as_released:
+        as_released.setattr(identities, "corrections_to_data", lambda scenario: [])
+        before = run(study).folder
+    assert (run(study).folder != before) == is_corrected
+
+
+def test_omitted_replicates_do_not_count_towards_the_target():
+    def mostly_fails(replicate):
+        if replicate.rng.random() < 0.75:
+            raise ValueError("no result")
+        return 0.1 * replicate.rng.random()
+
+    rates = run(setting(tests=[mostly_fails]), target_mcse=0.05, replicates=100).rates
+    assert rates["mcse"][0] <= 0.05
+
+
+def test_a_shorter_run_has_no_column_that_only_later_replicates_fill():
+    def mine(replicate):
+        pvalue = replicate.rng.random()
+        return {"pvalue": pvalue} | ({"rare": 1} if pvalue < 0.1 else {})
+
+    first = int(run(setting(tests=[mine])).replicates["rare"].notna().argmax())
+    assert first > 0 and "rare" not in run(setting(tests=[mine]), replicates=first).replicates
