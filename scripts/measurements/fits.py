@@ -10,15 +10,7 @@ import statsmodels.api as sm
 from threadpoolctl import threadpool_limits
 
 import ghlsim
-from measurements.tools import (
-    Effort,
-    Measurements,
-    allocated,
-    command,
-    fit,
-    poisson_data,
-    seconds,
-)
+from measurements.tools import Effort, Measurements, allocated, command, fit, poisson_data, seconds
 
 _FIRST_FIT = """
 import statsmodels.api as sm, statsmodels.formula.api as smf

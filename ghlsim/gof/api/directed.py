@@ -6,9 +6,7 @@ from ghlsim.glm.families import Dispersion
 from ghlsim.gof.explain.assessing import Rng, refuses_clusters, result_of
 from ghlsim.gof.explain.results import GofResult
 from ghlsim.gof.methods.counts import Counts
-from ghlsim.gof.methods.dependence import (
-    Dependence,
-)
+from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.methods.dispersion import DispersionTest
 from ghlsim.gof.methods.link import Link
 from ghlsim.gof.methods.osius_rojek import OsiusRojek

@@ -24,12 +24,8 @@ from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.ghl import DEFAULT_TRIM, Ghl
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.naive_hl import NaiveHl
-from ghlsim.gof.methods.stute_zhu import (
-    StuteZhu,
-)
-from ghlsim.gof.methods.su_wei import (
-    SuWei,
-)
+from ghlsim.gof.methods.stute_zhu import StuteZhu
+from ghlsim.gof.methods.su_wei import SuWei
 from ghlsim.gof.options import (
     Cuts,
     Grouping,

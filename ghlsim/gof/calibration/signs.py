@@ -25,16 +25,8 @@ from ghlsim.glm.user.model import is_frequency_table
 from ghlsim.gof.calibration.asymptotic import Asymptotic
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.measures import FitMeasures
-from ghlsim.gof.cautions.rules import (
-    Caution,
-)
-from ghlsim.gof.definition import (
-    BatchTest,
-    DirectedTest,
-    GofTest,
-    MeanTest,
-    SpreadTest,
-)
+from ghlsim.gof.cautions.rules import Caution
+from ghlsim.gof.definition import BatchTest, DirectedTest, GofTest, MeanTest, SpreadTest
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.request import Chosen, Outcome, Request

@@ -12,34 +12,15 @@ import numpy as np
 from ghlsim.errors import Message, Option
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.measures import FitMeasures
-from ghlsim.gof.definition import (
-    GofTest,
-    GroupedTest,
-    MeanTest,
-    SpreadTest,
-    is_binary,
-)
+from ghlsim.gof.definition import GofTest, GroupedTest, MeanTest, SpreadTest, is_binary
 from ghlsim.gof.methods.combined import Combined
-from ghlsim.gof.methods.counts import (
-    Counts,
-)
+from ghlsim.gof.methods.counts import Counts
 from ghlsim.gof.methods.ghl import Ghl
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
-from ghlsim.gof.methods.osius_rojek import (
-    OsiusRojek,
-    pearson_variance,
-)
-from ghlsim.gof.methods.stute_zhu import (
-    StuteZhu,
-)
-from ghlsim.gof.methods.su_wei import (
-    ResidualProcess,
-    SuWei,
-    first_process,
-)
-from ghlsim.gof.methods.zeros import (
-    Zeros,
-)
+from ghlsim.gof.methods.osius_rojek import OsiusRojek, pearson_variance
+from ghlsim.gof.methods.stute_zhu import StuteZhu
+from ghlsim.gof.methods.su_wei import ResidualProcess, SuWei, first_process
+from ghlsim.gof.methods.zeros import Zeros
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.groups import Groups
 

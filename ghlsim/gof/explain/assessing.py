@@ -30,11 +30,7 @@ from ghlsim.gof.definition import GofTest, kernels_of
 from ghlsim.gof.explain.findings import explanation_of, hypothesis_of, why_no_result
 from ghlsim.gof.explain.results import Assessment, GofResult, public_result
 from ghlsim.gof.methods import USUAL, find_test
-from ghlsim.gof.options import (
-    USUAL_DRAWS,
-    checked_bootstrap,
-    checked_groups,
-)
+from ghlsim.gof.options import USUAL_DRAWS, checked_bootstrap, checked_groups
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.support.arrays import Seeds

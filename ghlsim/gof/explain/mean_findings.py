@@ -22,11 +22,7 @@ from ghlsim.gof.methods.osius_rojek import OsiusRojek, expected_pearson
 from ghlsim.gof.methods.shape import Shape, best_curve
 from ghlsim.gof.methods.stukel import Stukel
 from ghlsim.gof.methods.sum_of_squares import SumOfSquares
-from ghlsim.gof.methods.terms import (
-    Terms,
-    best_product,
-    centred_design,
-)
+from ghlsim.gof.methods.terms import Terms, best_product, centred_design
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.ranks import cosines_of, ranked_covariates
 from ghlsim.gof.scores.saddlepoint import BY_SADDLEPOINT

@@ -22,11 +22,7 @@ from ghlsim.gof.explain.explanation import (
 from ghlsim.gof.methods import find_test
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.ghl import DEFAULT_TRIM, Ghl
-from ghlsim.gof.methods.stute_zhu import (
-    StuteZhu,
-    bandwidths_of,
-    transform_all,
-)
+from ghlsim.gof.methods.stute_zhu import StuteZhu, bandwidths_of, transform_all
 from ghlsim.gof.methods.su_wei import SuWei
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.groups import Groups

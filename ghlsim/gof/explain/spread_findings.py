@@ -29,22 +29,12 @@ from ghlsim.gof.explain.words import (
     round_number,
     zero_model,
 )
-from ghlsim.gof.methods.counts import (
-    Counts,
-    cell_table,
-)
-from ghlsim.gof.methods.dependence import (
-    Dependence,
-    cluster_totals,
-)
+from ghlsim.gof.methods.counts import Counts, cell_table
+from ghlsim.gof.methods.dependence import Dependence, cluster_totals
 from ghlsim.gof.methods.dispersion import DispersionTest
 from ghlsim.gof.methods.spread import Spread, spread_statistics
 from ghlsim.gof.methods.variance import Variance
-from ghlsim.gof.methods.zeros import (
-    FEW_ZEROS,
-    Zeros,
-    zero_chances,
-)
+from ghlsim.gof.methods.zeros import FEW_ZEROS, Zeros, zero_chances
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.counts import CountScores
 from ghlsim.gof.scores.ranks import ranked_covariates
