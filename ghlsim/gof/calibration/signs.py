@@ -69,10 +69,11 @@ class ClusterMeasures:
 
     def skewness(self, loadings: Floats) -> float:
         """Return the size of a score's skewness, as if its rows were independent."""
+        cubes = loadings**2 * loadings  # numpy takes a third power many times more slowly
         if self.scores.projection.fits.family.is_discrete:
-            return float(abs(loadings**3 @ self._row_skewness))
+            return float(abs(cubes @ self._row_skewness))
         # Such a family is often only a working model, as least squares is for a binary response.
-        return float(abs((loadings**3).sum() * self.scores.residual_skewness))
+        return float(abs(cubes.sum() * self.scores.residual_skewness))
 
     @cached_property
     def design_effect(self) -> float:

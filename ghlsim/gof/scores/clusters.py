@@ -74,10 +74,12 @@ class ClusterScores:
     @cached_property
     def residual_skewness(self) -> float:
         centred = self.projection.residual[0] - self.projection.residual.mean()
-        variance = (centred**2).mean()
+        squares = centred**2
+        variance = squares.mean()
         if variance == 0:
             return 0.0
-        return float((centred**3).mean() / variance**1.5)
+        cubes = squares * centred  # numpy takes a third power many times more slowly
+        return float(cubes.mean() / variance**1.5)
 
     @property
     def has_floor(self) -> bool:
