@@ -89,7 +89,7 @@ def test_the_measures_agree_with_simulation(family):
         Resampler.of(fits).distribution.draw(Streams((0,), range(10**5))) - fit.mu
     )
     total, squares = residuals.sum(axis=1), (residuals**2).sum(axis=1)
-    assert measures.skewness == pytest.approx(np.mean(total**3) / total.var() ** 1.5, abs=0.04)
-    assert measures.squares_error == pytest.approx(squares.std() / squares.mean(), rel=0.1)
+    assert measures.skewness[0] == pytest.approx(np.mean(total**3) / total.var() ** 1.5, abs=0.04)
+    assert measures.squares_error[0] == pytest.approx(squares.std() / squares.mean(), rel=0.1)
     leverage = fit.get_influence(observed=False).hat_matrix_diag
     np.testing.assert_allclose(Projection(fits).leverage[0], leverage, rtol=1e-6)

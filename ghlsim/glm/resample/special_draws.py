@@ -28,7 +28,7 @@ from ghlsim.glm.resample.resamplers import Resampler
 from ghlsim.glm.sampling import samplers
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
-from ghlsim.support.arrays import Floats
+from ghlsim.support.arrays import Bools, Floats
 
 # A model is wide from these limits, which were set by simulation. Events are ΣV(μ) / φ.
 FEWEST_COEFFICIENTS = 10
@@ -105,26 +105,23 @@ def with_shrunk_predictor(resampler: Resampler) -> Resampler:
     return replace(shrunk, source=f"{shrunk.source}, with its predictor shrunk by {1 - factor:.0%}")
 
 
-def _is_plainly_not_normal(residuals: Floats, frequency: Floats) -> bool:
-    shape = shape_of(residuals, frequency)
-    skewness = shape.skewness.item()
-    kurtosis = shape.excess_kurtosis.item()
-    jarque_bera = frequency.sum() * (skewness**2 / 6 + kurtosis**2 / 24)
-    is_large = abs(skewness) > MOST_SKEWNESS or kurtosis > MOST_EXCESS_KURTOSIS
-    return bool(is_large and jarque_bera > MOST_JARQUE_BERA)
-
-
-def pearson_residuals(fit: FitBatch) -> Floats:
+def pearson_residuals(fits: FitBatch) -> Floats:
     """Return the residual of one of each row's observations, over its standard deviation."""
-    variance = fit.dispersion[0] * fit.family.variance(fit.mu) / fit.data.precision_or_one
-    return ((fit.data.y - fit.mu) / np.sqrt(variance))[0]
+    variance = fits.dispersion[:, None] * fits.unit_variance / fits.data.precision_or_one
+    return (fits.data.y - fits.mu) / np.sqrt(variance)
 
 
-def has_non_normal_errors(fit: FitBatch) -> bool:
-    """Say whether a single fit is by least squares, with residuals that are plainly not normal."""
-    if not (fit.family.is_normal and fit.dispersion_estimated):
-        return False
-    return _is_plainly_not_normal(pearson_residuals(fit), fit.data.frequency_or_ones[0])
+def has_non_normal_errors(fits: FitBatch) -> Bools:
+    """Say which fits are by least squares, with residuals that are plainly not normal."""
+    if not (fits.family.is_normal and fits.dispersion_estimated):
+        return np.zeros(len(fits), bool)
+    frequency = fits.data.frequency_or_ones
+    shape = shape_of(pearson_residuals(fits), frequency)
+    skewness = shape.skewness[:, 0]
+    kurtosis = shape.excess_kurtosis[:, 0]
+    jarque_bera = frequency.sum(axis=-1) * (skewness**2 / 6 + kurtosis**2 / 24)
+    is_large = (np.abs(skewness) > MOST_SKEWNESS) | (kurtosis > MOST_EXCESS_KURTOSIS)
+    return is_large & (jarque_bera > MOST_JARQUE_BERA)
 
 
 def leverages(fit: FitBatch) -> Floats:
@@ -157,14 +154,14 @@ def with_own_residuals(resampler: Resampler) -> Resampler:
     frequency = fit.data.frequency_or_ones[0]
     # Very many observations are drawn by their sums, which only normal ones can be.
     is_drawn_by_sums = resampler.size < np.rint(frequency).sum()
-    if is_drawn_by_sums or not has_non_normal_errors(fit):
+    if is_drawn_by_sums or not has_non_normal_errors(fit)[0]:
         return resampler
     assert resampler.distribution.sampler is samplers.normal
 
     # Fitting shrinks a residual by √(1 − H). One that the model fits exactly tells nothing.
     left = 1 - leverages(fit)
     is_informative = left > 1e-6
-    pool = pearson_residuals(fit)[is_informative] / np.sqrt(left[is_informative])
+    pool = pearson_residuals(fit)[0, is_informative] / np.sqrt(left[is_informative])
     frequency = frequency[is_informative]
     pool -= np.average(pool, weights=frequency)
     order = np.argsort(pool)  # so that the order of the rows does not matter
@@ -200,7 +197,7 @@ def with_weighted_dispersion(resampler: Resampler) -> Resampler:
     if np.average(variances, weights=frequency) <= MOST_INEFFICIENCY * harmonic_mean:
         return resampler
 
-    squares = dispersion * pearson_residuals(fit) ** 2
+    squares = dispersion * pearson_residuals(fit)[0] ** 2
     left_by_fitting = 1 - leverages(fit)
     for _ in range(_STEPS):
         weights = frequency / _variance_of_squares(fit, dispersion)

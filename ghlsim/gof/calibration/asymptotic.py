@@ -4,12 +4,14 @@ A calibration says which tests it can serve, gives each its outcome, and lists t
 that. The others change only what they must of this one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.glm.families.base import Family
-from ghlsim.glm.status import CONSTANT_MEAN, refusal
-from ghlsim.gof.cautions.rules import Caution, cautions_of
+from ghlsim.glm.status import CONSTANT_MEAN, OK, refusal
+from ghlsim.gof.cautions.rules import Caution, any_holds, cautions_of
 from ghlsim.gof.definition import BatchTest, GofTest
 from ghlsim.gof.request import Outcome, Request
 
@@ -46,5 +48,18 @@ class Asymptotic:
         return test.compute(request)
 
     def cautions(self, test: GofTest, request: Request) -> list[Caution]:
-        """List the reasons to doubt the p-value of a single fit that has one."""
+        """List the reasons to doubt the p-values of the fits that have one."""
         return cautions_of(test, request, request.outcome(test))
+
+
+@np.errstate(all="ignore")  # in the measures of the fits that have no result
+def with_warned(test: GofTest, request: Request, outcomes: list[Outcome]) -> list[Outcome]:
+    """Give a test's outcomes the detail `warned`: 1 for a p-value that comes with a warning."""
+    if not any((outcome.status == OK).any() for outcome in outcomes):
+        return outcomes
+    warns = any_holds(request.calibration.cautions(test, request), len(request.fits))
+    marked = []
+    for outcome in outcomes:
+        warned = np.where(outcome.status == OK, warns, np.nan)
+        marked.append(replace(outcome, details=outcome.details | {"warned": warned}))
+    return marked

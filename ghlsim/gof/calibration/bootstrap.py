@@ -163,8 +163,6 @@ class Bootstrap:
         if test not in drawn:
             outcome.refuse(0, NO_DISTRIBUTION)
             return outcome
-        has_warned = bool(request.calibration.cautions(test, request))
-        outcome.details["warned"] = np.array([float(has_warned)])
         outcome.pvalue[:] = drawn[test].pvalue
         draws = drawn[test].draws
         if draws is None or not draws.usable:

@@ -1,4 +1,4 @@
-"""Measures of how far a single fit is from the large samples that the tests' theory assumes."""
+"""Measures of how far a fit is from the large samples that the tests' theory assumes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,11 @@ from ghlsim.glm.resample.special_draws import has_non_normal_errors, pearson_res
 from ghlsim.glm.zero_models.count_model import RESIDUAL, SQUARE
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.kernels.grouping import TIE
-from ghlsim.support.arrays import Floats
+from ghlsim.support.arrays import Bools, Floats, Ints
 
 
 class Cumulants(NamedTuple):
-    """The cumulants of each row's residual under the model, as (1, row)."""
+    """The cumulants of each row's residual under the model, as (replicate, row)."""
 
     variance: Floats
     third: Floats
@@ -24,18 +24,20 @@ class Cumulants(NamedTuple):
 
 @dataclass(frozen=True)
 class FitMeasures:
-    """The quantities that `thresholds.py` sets limits on, for a batch of one fit."""
+    """The quantities that `thresholds.py` sets limits on, with a value for each fit of a batch."""
 
     fit: FitBatch
 
     @cached_property
-    def coefficients(self) -> int:
-        return self.fit.coefficient_count
+    def coefficients(self) -> Ints:
+        if isinstance(self.fit, ZeroModelFit):
+            return np.array([self.fit.coefficient_count])
+        return self.fit.kept.sum(axis=-1)
 
     @cached_property
-    def observations(self) -> float:
+    def observations(self) -> Floats:
         """The number of rows, each as often as its frequency. Trials do not add to it."""
-        return float(self.fit.residual_df[0]) + self.coefficients
+        return self.fit.residual_df + self.coefficients
 
     @cached_property
     def residuals_per_row(self) -> Floats:
@@ -45,20 +47,20 @@ class FitMeasures:
         return self.fit.data.frequency_or_ones
 
     @cached_property
-    def distinct_fitted_values(self) -> int:
-        ascending = self.fit.mu[0, self.fit.mu_order[0]]
-        is_step = np.diff(ascending) > TIE * np.abs(ascending[1:])
-        return 1 + int(is_step.sum())
+    def distinct_fitted_values(self) -> Ints:
+        ascending = np.take_along_axis(self.fit.mu, self.fit.mu_order, axis=-1)
+        is_step = np.diff(ascending) > TIE * np.abs(ascending[:, 1:])
+        return 1 + is_step.sum(axis=-1)
 
     @cached_property
-    def events(self) -> float:
+    def events(self) -> Floats:
         """ΣV(μ) / φ, which is about the number of events, or of the rarer outcome.
 
         It is infinite for a continuous family, where no row is short of information.
         """
         if not self.fit.family.is_discrete:
-            return np.inf
-        return self.fit.variance.sum() / self.fit.dispersion[0]
+            return np.full(len(self.fit), np.inf)
+        return self.fit.variance.sum(axis=-1) / self.fit.dispersion
 
     @cached_property
     def cumulants(self) -> Cumulants:
@@ -70,11 +72,11 @@ class FitMeasures:
                 third=fit.variance * fit.sums.covariance(RESIDUAL, SQUARE),
                 fourth=fit.variance**2 * (fit.sums.covariance(SQUARE, SQUARE) - 2),
             )
-        dispersion = fit.dispersion[0]
+        dispersion = fit.dispersion[:, None]
         slope, curvature = fit.family.variance_slopes(fit.mu)
-        if fit.family.is_discrete and dispersion > 1:
+        if fit.family.is_discrete and (dispersion > 1).any():
             # Overdispersed counts are taken to be as skewed as negative binomial ones.
-            slope = slope * (2 - 1 / dispersion)
+            slope = slope * (2 - 1 / np.maximum(dispersion, 1))
         variance = dispersion * fit.variance
         variance_function = fit.variance / fit.data.weight
         return Cumulants(
@@ -84,17 +86,17 @@ class FitMeasures:
         )
 
     @cached_property
-    def skewness(self) -> float:
+    def skewness(self) -> Floats:
         """The skewness of the sum of all the residuals, without its sign."""
         cumulants = self.cumulants
-        return float(abs(cumulants.third.sum()) / cumulants.variance.sum() ** 1.5)
+        return np.abs(cumulants.third.sum(axis=-1)) / cumulants.variance.sum(axis=-1) ** 1.5
 
     @cached_property
-    def squares_error(self) -> float:
+    def squares_error(self) -> Floats:
         """The relative standard error of Σe². A square has the variance κ₄ + 2κ₂²."""
         cumulants = self.cumulants
         variances = cumulants.fourth + 2 * cumulants.variance**2 / self.residuals_per_row
-        return float(np.sqrt(max(variances.sum(), 0)) / cumulants.variance.sum())
+        return np.sqrt(np.maximum(variances.sum(axis=-1), 0)) / cumulants.variance.sum(axis=-1)
 
     @cached_property
     def squared_pearson_variance(self) -> Floats:
@@ -104,56 +106,64 @@ class FitMeasures:
         kurtosis = self.fit.data.frequency_or_ones * cumulants.fourth / cumulants.variance**2
         return kurtosis + 2
 
+    def average(self, values: Floats) -> Floats:
+        """Average each row's value over the observations."""
+        return (self.fit.data.frequency_or_ones * values).sum(axis=-1) / self.observations
+
     @cached_property
-    def pearson_error(self) -> float:
+    def pearson_error(self) -> Floats:
         """The relative standard error of Pearson's estimate of the dispersion."""
-        total = (self.fit.data.frequency_or_ones * self.squared_pearson_variance).sum()
-        mean_variance = max(total / self.observations, 0)
-        return float(np.sqrt(mean_variance / self.fit.residual_df[0]))
+        mean_variance = np.maximum(self.average(self.squared_pearson_variance), 0)
+        return np.sqrt(mean_variance / self.fit.residual_df)
 
     @property
-    def tail_weight(self) -> float:
+    def tail_weight(self) -> Floats:
         """About the mean variance of a squared Pearson residual. It is 2 for normal errors."""
         return self.observations * self.pearson_error**2
 
     @property
-    def dispersion_error(self) -> float:
+    def dispersion_error(self) -> Floats:
         """The relative standard error of the fit's dispersion, which is 0 if that is known."""
-        return self.pearson_error if self.fit.dispersion_estimated else 0.0
+        if self.fit.dispersion_estimated:
+            return self.pearson_error
+        return np.zeros(len(self.fit))
 
     @cached_property
-    def errors_are_not_normal(self) -> bool:
+    def errors_are_not_normal(self) -> Bools:
         return has_non_normal_errors(self.fit)
 
     @cached_property
-    def bias_from_skewed_errors(self) -> float:
+    def bias_from_skewed_errors(self) -> Floats:
         """The bias of the variance test's z-score, for least squares with non-normal errors.
 
         A large error raises its own fitted value. If the errors are skewed, and the covariates
         explain little, the largest fitted values are then those of the largest errors.
         """
         fit = self.fit
-        if not self.errors_are_not_normal:
-            return 0.0
+        if not self.errors_are_not_normal.any():
+            return np.zeros(len(fit))
         errors = shape_of(pearson_residuals(fit), fit.data.frequency_or_ones)
-        centred = fit.mu - np.average(fit.mu, weights=fit.data.weight)
-        explained = fit.data.weighted(centred**2).sum() / fit.dispersion[0]
-        sd = np.sqrt((errors.excess_kurtosis.item() + 2) * explained)
-        return float(abs(errors.skewness.item()) * self.coefficients / sd)
+        centred = fit.mu - np.average(fit.mu, weights=fit.data.weight, axis=-1, keepdims=True)
+        explained = fit.data.weighted(centred**2).sum(axis=-1) / fit.dispersion
+        sd = np.sqrt((errors.excess_kurtosis[:, 0] + 2) * explained)
+        bias = np.abs(errors.skewness[:, 0]) * self.coefficients / sd
+        return np.where(self.errors_are_not_normal, bias, 0)
 
     @cached_property
-    def variance_test_tail_error(self) -> float:
+    def variance_test_tail_error(self) -> Floats:
         """How far off the variance test's tail is, for least squares with non-normal errors.
 
         The family says nothing of such errors, so this goes by the residuals. The statistic sums
         the products of their squares and the predictor, and takes its shape from both.
         """
         fit = self.fit
-        if not self.errors_are_not_normal:
-            return 0.0
+        if not self.errors_are_not_normal.any():
+            return np.zeros(len(fit))
         frequency = fit.data.frequency_or_ones
+        rows = self.observations[:, None]
         squares = shape_of(pearson_residuals(fit) ** 2, frequency)
         predictor = shape_of(fit.eta, frequency)
-        skewness = squares.skewness * predictor.skewness / np.sqrt(self.observations)
-        kurtosis = squares.excess_kurtosis * (predictor.excess_kurtosis + 3) / self.observations
-        return float(normal_tail_error(skewness, kurtosis, tests=1)[0, 0])
+        skewness = squares.skewness * predictor.skewness / np.sqrt(rows)
+        kurtosis = squares.excess_kurtosis * (predictor.excess_kurtosis + 3) / rows
+        error = normal_tail_error(skewness, kurtosis, tests=1)[:, 0]
+        return np.where(self.errors_are_not_normal, error, 0)

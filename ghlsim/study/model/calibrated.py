@@ -9,6 +9,7 @@ import numpy as np
 from ghlsim.glm.batch import Estimation, GlmData
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.user.model import FEWEST_CLUSTERS
+from ghlsim.gof.calibration.asymptotic import with_warned
 from ghlsim.gof.calibration.bootstrap import Bootstrap
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.calibration.signs import Signs
@@ -65,8 +66,10 @@ class Calibrated(BatchTest):
         if objection:
             return Outcome.blank(1, NOT_APPLICABLE + objection)
         if isinstance(self.calibration, Bootstrap):
-            return self.calibration.compute(self.test, single)
-        return single.outcome(self.test)
+            outcome = self.calibration.compute(self.test, single)
+        else:
+            outcome = single.outcome(self.test)
+        return with_warned(self.test, single, [outcome])[0]
 
     def compute(self, request: Request) -> Outcome:
         assert isinstance(request, SampleRequest)

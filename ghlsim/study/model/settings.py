@@ -76,6 +76,12 @@ def main_level(alphas: Sequence[float]) -> float:
     return 0.05 if 0.05 in alphas else alphas[0]
 
 
+def bootstrap_draws(test: BatchTest) -> int:
+    if isinstance(test, Calibrated | UserTest) and not by_signs(test):
+        return test.bootstrap
+    return 0
+
+
 @dataclass(frozen=True)
 class NamedTest:
     name: str  # in the stored tables
@@ -135,6 +141,14 @@ class Setting:
         scenarios = [cell.scenario for cell in self.cells]
         return {x.label: x.design.table for x in scenarios if x.design is not None}
 
+    def _bootstrap_draws(self) -> dict[str, int]:
+        """Find the most draws of each test that has a bootstrap in all of its cells."""
+        draws: dict[str, list[int]] = {name: [] for name in self.tests}
+        for cell in self.cells:
+            for name, test in cell.tests.items():
+                draws[name].append(bootstrap_draws(test))
+        return {name: max(own) for name, own in draws.items() if own and all(own)}
+
     def described(self, project: Path) -> dict[str, Any]:
         """Describe it for the manifest: enough to report on it, and to build it again."""
         tests = self.tests.values()
@@ -148,13 +162,7 @@ class Setting:
             "own_tests": {x.name: x.base for x in tests if isinstance(x.test, UserTest)},
             "variants": {x.name: x.base for x in tests if x.is_variant},
             "labels": {x.name: x.label for x in tests if x.label},
-            "bootstrap": {
-                x.name: x.test.bootstrap
-                for x in tests
-                if isinstance(x.test, Calibrated | UserTest)
-                and x.test.bootstrap
-                and not by_signs(x.test)
-            },
+            "bootstrap": self._bootstrap_draws(),
             "scenarios": [asdict(info) for info in self.scenarios],
             "definition": _without_folders(self.definition),
             "code": {reference: x.described(project) for reference, x in self.code.items()},

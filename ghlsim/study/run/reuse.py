@@ -92,7 +92,8 @@ def _differing(sample: _Recheck, again: Outcome) -> list[int]:
     """List the replicates whose results differ. Another processor may round differently."""
     stored = sample.stored
     agrees = stored.status == again.status
-    for name in {*stored.columns, *again.columns} - {"status", "observed_only"}:
+    # Earlier releases did not store the last two for every test.
+    for name in {*stored.columns, *again.columns} - {"status", "observed_only", "warned"}:
         agrees &= np.isclose(
             stored.column(name), again.column(name), rtol=1e-6, atol=0, equal_nan=True
         )

@@ -12,8 +12,9 @@ from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError
+from ghlsim.gof.calibration.asymptotic import with_warned
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
-from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest
+from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, GofTest
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.storage.chunks import OF_THE_DATA, Chunk, encode_chunk
 from ghlsim.study.generate.samples import (
@@ -37,9 +38,13 @@ from ghlsim.support.process import keep_freed_memory, one_thread
 
 def _candidate_outcomes(test: BatchTest, request: Request) -> list[Outcome]:
     objection = objection_to(test, request.fits)
-    if objection is None:
-        return test.compute_candidates(request)
-    return [Outcome.blank(len(request.fits), NOT_APPLICABLE + objection) for _ in test.candidates]
+    if objection is not None:
+        status = NOT_APPLICABLE + objection
+        return [Outcome.blank(len(request.fits), status) for _ in test.candidates]
+    outcomes = test.compute_candidates(request)
+    if isinstance(test, GofTest):
+        return with_warned(test, request, outcomes)
+    return outcomes
 
 
 class Simulated(NamedTuple):

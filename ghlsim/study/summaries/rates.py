@@ -80,6 +80,7 @@ def replicate_schema(details: Collection[str] = ()) -> pa.Schema:
     bootstrap_details = [name for name in BOOTSTRAP_DETAILS if name in details]
     for name in [*bootstrap_details, *sorted(details)]:
         types.setdefault(name, pa.float64())
+    types.setdefault("warned", pa.float64())
     return pa.schema(types)
 
 
@@ -308,6 +309,8 @@ class Summary:
         columns = [*_RATE_COLUMNS, *self._further_rate_columns]
         if any("adjusted_rate" in row for row in self._rates):
             columns += [column.name for column in fields(AdjustedRate)]
+        if "warned" not in columns:
+            columns.append("warned")
         rates = _table(self._rates, columns)
         rates["rate"] = rates["rejections"] / rates["replicates"]
         rates["mcse"] = (rates["rate"] * (1 - rates["rate"]) / rates["replicates"]) ** 0.5

@@ -10,7 +10,7 @@ from ghlsim.gof.request import Outcome
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.storage.publish import Origin, publishing
 from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
-from ghlsim.study.model.settings import Study
+from ghlsim.study.model.settings import Study, bootstrap_draws
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.study.summaries.rates import (
     BOOTSTRAP_DETAILS,
@@ -140,14 +140,15 @@ def write_tables(
     before_change: Callable[[], None],
 ) -> None:
     """Write the table of replicates, a cell at a time, and then its summaries and the `others`."""
-    bootstrapped = any(setting["bootstrap"] for setting in manifest["settings"])
-    details = stored.column_names()
+    details = stored.column_names() - {"warned"}
     users_details = stored.column_names(only_users=True)
+    # Every run has `warned`. It comes last, unless earlier releases gave it another place.
     further_rate_columns = []
-    if bootstrapped:
+    if any(bootstrap_draws(x) for cell in stored.study.cells for x in cell.tests.values()):
         details.update(BOOTSTRAP_DETAILS)
         further_rate_columns += ["asymptotic_rate", "warned"]
     elif "warned" in users_details:
+        details.add("warned")
         further_rate_columns.append("warned")
     averaged = users_details - {"statistic", "df", "pvalue", *BOOTSTRAP_DETAILS}
     further_rate_columns += [f"mean_{name}" for name in sorted(averaged)]
