@@ -27,10 +27,12 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getatt
     from ghlsim.gof.api.directed import variance_test as variance_test
     from ghlsim.gof.api.directed import zeros_test as zeros_test
     from ghlsim.gof.api.omnibus import combined_test as combined_test
+    from ghlsim.gof.api.omnibus import deviance_test as deviance_test
     from ghlsim.gof.api.omnibus import ghl_test as ghl_test
     from ghlsim.gof.api.omnibus import gof_tests as gof_tests
     from ghlsim.gof.api.omnibus import hosmer_lemeshow_test as hosmer_lemeshow_test
     from ghlsim.gof.api.omnibus import naive_hl_test as naive_hl_test
+    from ghlsim.gof.api.omnibus import pearson_test as pearson_test
     from ghlsim.gof.api.omnibus import stute_zhu_test as stute_zhu_test
     from ghlsim.gof.api.omnibus import su_wei_test as su_wei_test
     from ghlsim.gof.diagnosis.diagnose import Diagnosis as Diagnosis
@@ -53,7 +55,7 @@ _HOMES = {
     "load_run": "finished",
     "run_study": "workflow",
 }
-_OMNIBUS = "ghl naive_hl hosmer_lemeshow su_wei stute_zhu combined"
+_OMNIBUS = "ghl naive_hl hosmer_lemeshow su_wei stute_zhu pearson deviance combined"
 _DIRECTED = (
     "link terms shape stukel sum_of_squares osius_rojek dispersion variance spread zeros counts "
     "dependence"

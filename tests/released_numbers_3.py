@@ -24,7 +24,8 @@ from ghlsim.cli.main import main
 
 ROWS = pd.read_csv(Path(__file__).parent / "stored" / "release3" / "clinics.csv")
 DESIGN = sm.add_constant(ROWS[["age", "dose"]])
-TESTS = sorted(name for name in ghlsim.__all__ if name.endswith("_test"))
+LATER = ("pearson_test", "deviance_test")
+TESTS = sorted(name for name in ghlsim.__all__ if name.endswith("_test") and name not in LATER)
 POISSON = sm.families.Poisson()
 
 

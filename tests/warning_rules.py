@@ -40,6 +40,8 @@ def measures(fits):
         trials=trials,
         second=second,
         third=third,
+        fourth=fourth,
+        free_variance=2 + phi * curvature / trials,
         hat=hat,
         values=len(np.unique(fits.eta[0].round(10))),
         events=(trials * V).sum() / phi if discrete else np.inf,
@@ -172,12 +174,30 @@ def textbook_osius_rojek(m, outcome):
     return due(hardly_varies=hardly_varies) or osius_rojek(m, outcome)
 
 
+def pearson(m, outcome):
+    return (
+        due(very_few_trials=np.mean(m.free_variance) < 1.3)
+        or due(long_tails=np.mean(m.fourth / m.second**2) > 0.7)
+        or due(same_residuals=m.alpha_estimated)
+    )
+
+
+def deviance(m, outcome):
+    if m.family == "binomial" and m.trials.max() == 1:
+        return ["says nothing"]
+    bartlett = (5 * m.third**2 / m.second**3 - 3 * m.fourth / m.second**2) / 12
+    shift = np.minimum(bartlett, 1).sum() / np.sqrt(2 * (m.n - m.d))
+    return due(far_from_normal=shift > 0.24) or pearson(m, outcome)
+
+
 RULES = {
     "ghl": ghl,
     "naive_hl": naive_hl,
     "hosmer_lemeshow": hosmer_lemeshow,
     "su_wei": su_wei,
     "stute_zhu": stute_zhu,
+    "pearson": pearson,
+    "deviance": deviance,
     "link": link,
     "terms": link,
     "shape": link,

@@ -11,10 +11,11 @@ from models import glm
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.glm.user.statsmodels_fits import as_model
+from ghlsim.gof.calibration.asymptotic import with_warned
 from ghlsim.gof.calibration.choice import objection_to, request_for
 from ghlsim.gof.cautions import thresholds
 from ghlsim.gof.cautions.rules import cautions_of
-from ghlsim.gof.methods import find_test
+from ghlsim.gof.methods import TESTS, find_test
 
 pytestmark = pytest.mark.slow
 
@@ -76,6 +77,23 @@ def test_a_test_warns_where_the_manual_says(cases, name):
             expected,
             cautions_of(test, request, outcome),
         )
+
+
+@pytest.mark.parametrize("number", range(40))
+def test_a_batch_warns_in_just_the_fits_that_warn_alone(number):
+    rng = np.random.default_rng([3, number])
+    fits = correct_fits(random_design(rng), rng, replicates=6)
+    fits = fits.take(fits.status == OK)
+    request = request_for(fits, groups=10, seeds=Streams((0,), range(len(fits))).seeds)
+    for name in TESTS:
+        test = find_test(name).taking(n_resamples=1)
+        if not len(fits) or objection_to(test, fits):
+            continue
+        [outcome] = with_warned(test, request, [request.outcome(test)])
+        for position in np.flatnonzero(outcome.status == OK):
+            single = request.single(position)
+            warns = bool(cautions_of(test, single, single.outcome(test)))
+            assert outcome.details["warned"][position] == warns, name
 
 
 @pytest.mark.parametrize("factor", [0.5, 2])

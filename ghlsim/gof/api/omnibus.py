@@ -21,9 +21,11 @@ from ghlsim.gof.explain.assessing import (
 )
 from ghlsim.gof.explain.results import GofResult
 from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.methods.deviance import Deviance
 from ghlsim.gof.methods.ghl import DEFAULT_TRIM, Ghl
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.naive_hl import NaiveHl
+from ghlsim.gof.methods.pearson import Pearson
 from ghlsim.gof.methods.stute_zhu import StuteZhu
 from ghlsim.gof.methods.su_wei import SuWei
 from ghlsim.gof.options import (
@@ -185,9 +187,10 @@ def hosmer_lemeshow_test(
     ----------
     fit, groups, bootstrap, rng, dispersion
         As in `ghl_test`.
-    cuts : {"size", "r", "stata", "sas"}
+    cuts : {"size", "r", "stata", "sas", "width"}
         Programs cut the groups differently, and so disagree. The default cuts at linear quantiles,
-        and "r" follows `hoslem.test`.
+        and "r" follows `hoslem.test`. "width" cuts the probabilities at 1/G, 2/G and so on, and
+        leaves out the empty groups.
 
     Returns
     -------
@@ -320,6 +323,74 @@ def stute_zhu_test(
         bootstrap=bootstrap,
         rng=rng,
     )
+
+
+@refuses_clusters(Pearson)
+def pearson_test(
+    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+) -> GofResult:
+    """Refer the sum of the squared Pearson residuals to χ² on the residual degrees of freedom.
+
+    That law needs large counts in every row. It warns for binary rows and small counts.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`. The dispersion must be known.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has the residuals' variance along the fitted means.
+
+    References
+    ----------
+    McCullagh, P. and Nelder, J. A. (1989). Generalized Linear Models, 2nd edition, section 4.4.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm
+    >>> data = sm.datasets.star98.load_pandas()
+    >>> fit = sm.GLM(data.endog, sm.add_constant(data.exog), sm.families.Binomial()).fit()
+    >>> result = ghlsim.pearson_test(fit)
+    >>> round(result.statistic), result.df
+    (4052, 282)
+    """
+    return result_of(Pearson(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
+
+
+@refuses_clusters(Deviance)
+def deviance_test(
+    fit: Any, *, bootstrap: int = 0, rng: Rng = None, dispersion: Dispersion = None
+) -> GofResult:
+    """Refer the deviance to χ² on the residual degrees of freedom.
+
+    That law needs larger counts than for `pearson_test`. For binary rows it tests nothing.
+
+    Parameters
+    ----------
+    fit, bootstrap, rng, dispersion
+        As in `ghl_test`. The dispersion must be known.
+
+    Returns
+    -------
+    GofResult
+        Its `table` has the residuals' variance along the fitted means.
+
+    References
+    ----------
+    McCullagh, P. and Nelder, J. A. (1989). Generalized Linear Models, 2nd edition, section 4.4.
+
+    Examples
+    --------
+    >>> import ghlsim, statsmodels.api as sm
+    >>> data = sm.datasets.star98.load_pandas()
+    >>> fit = sm.GLM(data.endog, sm.add_constant(data.exog), sm.families.Binomial()).fit()
+    >>> result = ghlsim.deviance_test(fit)
+    >>> round(result.statistic), result.df
+    (4079, 282)
+    """
+    return result_of(Deviance(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
 
 
 def combined_test(

@@ -122,6 +122,20 @@ class FitMeasures:
         return self.observations * self.pearson_error**2
 
     @property
+    def deviance_shift(self) -> Floats:
+        """About how far the deviance's mean is above that of χ², in its standard deviations.
+
+        A row adds Bartlett's (5ρ₃² − 3ρ₄) / 12, which is 1 / (6μ) for a Poisson count. That
+        expansion fails for the smallest counts, so no row adds more than 1.
+        """
+        cumulants = self.cumulants
+        skewness_squared = cumulants.third**2 / (cumulants.variance**2 * cumulants.variance)
+        skewness_squared = self.fit.data.frequency_or_ones * skewness_squared
+        kurtosis = self.squared_pearson_variance - 2
+        excess = np.minimum((5 * skewness_squared - 3 * kurtosis) / 12, 1)
+        return self.observations * self.average(excess) / np.sqrt(2 * self.fit.residual_df)
+
+    @property
     def dispersion_error(self) -> Floats:
         """The relative standard error of the fit's dispersion, which is 0 if that is known."""
         if self.fit.dispersion_estimated:

@@ -17,9 +17,11 @@ from ghlsim.gof.cautions.measures import FitMeasures
 from ghlsim.gof.definition import GofTest, GroupedTest, MeanTest, SpreadTest, is_binary
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.counts import Counts
+from ghlsim.gof.methods.deviance import Deviance
 from ghlsim.gof.methods.ghl import Ghl
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.osius_rojek import OsiusRojek, pearson_variance
+from ghlsim.gof.methods.pearson import Pearson
 from ghlsim.gof.methods.stute_zhu import StuteZhu
 from ghlsim.gof.methods.su_wei import ResidualProcess, SuWei, residual_processes
 from ghlsim.gof.methods.zeros import Zeros
@@ -180,7 +182,7 @@ def _of_grouped_tests(test: GroupedTest, request: Request, outcome: Outcome) -> 
     groups = test.groups(request)
     measures = _measures(request)
     cautions = _where(
-        groups.used < groups.requested,
+        (groups.used < groups.requested) & (test.group_rule != "width"),  # which expects that
         f"Only {groups.used[0]} of the {groups.requested} groups could be formed, because "
         "fitted values are tied or a few rows hold most of the variance. The test uses "
         "those, and may be inaccurate if they are small.",
@@ -341,6 +343,49 @@ def _of_osius_rojek(test: OsiusRojek, request: Request, outcome: Outcome) -> lis
         "p-value may be too small or too large.",
     )
     return _or_else(off_centre, not_normal)
+
+
+@cautions_of.register
+def _of_pearson(test: Pearson, request: Request, outcome: Outcome) -> list[Caution]:
+    measures = _measures(request)
+    # χ² has each squared residual vary by 2. Fitting takes away all but τ of that.
+    free_variance = measures.average(request.squared_residuals.excess_variance)
+    few_trials = _where(
+        free_variance < thresholds.PEARSON_FEWEST_FREE_VARIANCE,
+        "The rows are binary or have very few trials, where the chi-squared law does not hold, so "
+        "the p-value may be far too large or too small.",
+    )
+    kurtosis = measures.average(measures.squared_pearson_variance) - 2
+    long_tailed = _where(
+        kurtosis > thresholds.PEARSON_MOST_KURTOSIS,
+        "The response has long tails, as small counts do, where the chi-squared law does not "
+        "hold, so the p-value may be too small or too large.",
+    )
+    from_same_rows = _where(
+        np.full(len(outcome), request.fits.estimation.parameter),
+        "The family's parameter is estimated from the same residuals, so the p-value is probably "
+        "too large.",
+    )
+    return _or_else(_or_else(few_trials, long_tailed), from_same_rows)
+
+
+@cautions_of.register
+def _of_deviance(test: Deviance, request: Request, outcome: Outcome) -> list[Caution]:
+    measures = _measures(request)
+    is_binary_fit = is_binary(request.fits.data, request.fits.family)
+    if is_binary_fit and not request.fits.held_out:
+        return _where(
+            np.ones(len(outcome), bool),
+            "The deviance of binary rows depends on little but the fitted values, so it says "
+            "nothing of the fit.",
+            "Use the GHL test.",
+        )
+    off_centre = _where(
+        measures.deviance_shift > thresholds.DEVIANCE_MOST_SHIFT,
+        "The response is too far from normal for the deviance to average its degrees of freedom, "
+        "as with small counts, so the p-value may be far too small or too large.",
+    )
+    return _or_else(off_centre, _of_pearson(test, request, outcome))
 
 
 @cautions_of.register

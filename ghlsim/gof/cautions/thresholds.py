@@ -50,6 +50,11 @@ OSIUS_ROJEK_MOST_WIDTH = 0.1  # d² / the statistic's variance; binary rows, tex
 OSIUS_ROJEK_MOST_COEFFICIENTS_PER_EVENT = 0.3
 OSIUS_ROJEK_MOST_TAIL_WEIGHT = 5.0
 
+# Pearson's test and the deviance test.
+PEARSON_FEWEST_FREE_VARIANCE = 1.3  # the mean of τ, which is 2 − 2 / trials for the binomial
+PEARSON_MOST_KURTOSIS = 0.7  # the rows' mean excess
+DEVIANCE_MOST_SHIFT = 0.24  # see `FitMeasures.deviance_shift`
+
 # Stute-Zhu.
 STUTE_ZHU_FEWEST_VALUES = 20  # distinct fitted values
 STUTE_ZHU_MOST_COEFFICIENTS_PER_VALUE = 0.09

@@ -15,12 +15,14 @@ from ghlsim.gof.explain.explanation import Explanation
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.counts import Counts
 from ghlsim.gof.methods.dependence import ABSORBED, Dependence
+from ghlsim.gof.methods.deviance import Deviance
 from ghlsim.gof.methods.dispersion import DispersionTest
 from ghlsim.gof.methods.ghl import Ghl
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.link import Link
 from ghlsim.gof.methods.naive_hl import NaiveHl
 from ghlsim.gof.methods.osius_rojek import OsiusRojek
+from ghlsim.gof.methods.pearson import Pearson
 from ghlsim.gof.methods.shape import Shape
 from ghlsim.gof.methods.spread import Spread
 from ghlsim.gof.methods.stukel import Stukel
@@ -45,6 +47,8 @@ _EXPLAINERS: dict[type[GofTest], Callable[..., Explanation]] = {
     Stukel: mean_findings.explain_stukel,
     SumOfSquares: mean_findings.explain_sum_of_squares,
     OsiusRojek: mean_findings.explain_osius_rojek,
+    Pearson: spread_findings.explain_pearson,
+    Deviance: spread_findings.explain_pearson,
     DispersionTest: spread_findings.explain_dispersion,
     Variance: spread_findings.explain_variance,
     Spread: spread_findings.explain_spread,

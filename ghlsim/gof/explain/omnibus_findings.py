@@ -82,6 +82,8 @@ def _plot_groups(table: pd.DataFrame, ax: "Axes") -> None:
 def _describe_groups(test: GroupedTest, groups: int) -> str:
     if test.group_rule in _PROGRAMS:
         return f"{groups} groups by {_PROGRAMS[test.group_rule]}'s rule"
+    if test.group_rule == "width":
+        return f"{groups} groups of equal width"
     described = f"{groups} groups of about equal {test.group_rule}"
     if isinstance(test, Ghl) and test.trim != DEFAULT_TRIM:
         described += f", trimmed at {test.trim:g}"

@@ -32,6 +32,7 @@ from ghlsim.gof.explain.words import (
 from ghlsim.gof.methods.counts import Counts, cell_table
 from ghlsim.gof.methods.dependence import Dependence, cluster_totals
 from ghlsim.gof.methods.dispersion import DispersionTest
+from ghlsim.gof.methods.pearson import Pearson
 from ghlsim.gof.methods.spread import Spread, spread_statistics
 from ghlsim.gof.methods.variance import Variance
 from ghlsim.gof.methods.zeros import FEW_ZEROS, Zeros, zero_chances
@@ -103,6 +104,19 @@ def explain_dispersion(
         finding_if_passed=finding,
         next_step=next_step,
         is_slight=is_near_one(ratio) and is_near_one(ratio_at_ends),
+    )
+
+
+def explain_pearson(
+    test: Pearson, request: Request, outcome: Outcome, columns: Sequence[str]
+) -> Explanation:
+    table = variance_bins(request)
+    ratio = outcome.statistic[0] / outcome.df[0]
+    return Explanation(
+        method="a sum over the rows, on the residual degrees of freedom",
+        table=table,
+        plot=partial(plot_variance_bins, table),
+        finding=f"the statistic is {ratio:.2f} times its degrees of freedom",
     )
 
 

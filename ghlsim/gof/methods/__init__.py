@@ -18,6 +18,8 @@ TESTS = {
     "hosmer_lemeshow": "HosmerLemeshow",
     "su_wei": "SuWei",
     "stute_zhu": "StuteZhu",
+    "pearson": "Pearson",
+    "deviance": "Deviance",
     "link": "Link",
     "terms": "Terms",
     "shape": "Shape",
@@ -33,6 +35,8 @@ TESTS = {
     "dependence": "Dependence",
 }
 USUAL = ("ghl", "naive_hl", "hosmer_lemeshow", "su_wei", "stute_zhu")  # the rows of `gof_tests`
+# Settings could use these names before we did, so a user's own test keeps them.
+YIELDING_NAMES = ("pearson", "deviance")
 
 
 def find_test(name: object) -> "type[GofTest]":

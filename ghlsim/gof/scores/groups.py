@@ -14,6 +14,7 @@ from ghlsim.kernels.grouping import (
     AS_STATA,
     BY_SIZE,
     BY_VARIANCE,
+    TIE,
     assign_groups,
     residual_covariance,
 )
@@ -33,6 +34,16 @@ def group_totals(labels: Ints, values: Floats, groups: int) -> Floats:
     return np.reshape(totals, (replicates, groups)).astype(float)
 
 
+def _by_width(probabilities: Floats, groups: int) -> tuple[Ints, Ints]:
+    """Label the rows by the intervals (0, 1/G], (1/G, 2/G] and so on, and count those in use."""
+    # A probability on a cut stays below it, however it was rounded.
+    cuts = np.arange(1, groups) / groups * (1 + TIE)
+    intervals = np.searchsorted(cuts, probabilities)
+    is_used = group_totals(intervals, np.ones(intervals.shape), groups) > 0
+    labels = np.take_along_axis(is_used.cumsum(axis=-1) - 1, intervals, axis=-1)
+    return labels, is_used.sum(axis=-1)
+
+
 @dataclass(frozen=True)
 class Groups:
     """The groups of each fit in a batch.
@@ -47,6 +58,8 @@ class Groups:
 
     @classmethod
     def of(cls, fits: FitBatch, groups: int, grouping: str) -> "Groups":
+        if grouping == "width":
+            return cls(fits, groups, *_by_width(fits.mu, groups))
         weight = fits.variance if grouping == "variance" else fits.data.count
         labels, used = assign_groups(fits.mu, fits.mu_order, weight, groups, _RULES[grouping])
         return cls(fits, groups, labels, used)

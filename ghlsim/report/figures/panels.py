@@ -43,6 +43,8 @@ STYLES = {
     "hosmer_lemeshow": LineStyle("#CC79A7", "v", (0, (5, 1))),
     "su_wei": LineStyle("#009E73", "s", ":", hollow=True),
     "stute_zhu": LineStyle("#D55E00", "D", "-."),
+    "pearson": LineStyle("#7B3294", "X", (0, (6, 2))),
+    "deviance": LineStyle("#8C510A", "H", ":", hollow=True),
     "combined": LineStyle("#000000", "*", "-"),
     "link": LineStyle("#882255", "<", "--", hollow=True),
     "terms": LineStyle("#117733", ">", "-."),

@@ -14,7 +14,7 @@ from ghlsim.gof.calibration.bootstrap import Bootstrap
 from ghlsim.gof.calibration.signs import Signs, objection_to_clusters
 from ghlsim.gof.calibration.zero_models import NOT_FOR_ZERO_MODELS, takes_zero_models
 from ghlsim.gof.definition import BatchTest, GofTest
-from ghlsim.gof.methods import TESTS, find_test
+from ghlsim.gof.methods import TESTS, YIELDING_NAMES, find_test
 from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.options import MAX_DRAWS, USUAL_DRAWS
 from ghlsim.study.model.calibrated import Calibrated, by_signs, plain
@@ -211,7 +211,8 @@ def _named_test(name: str, base: Node, entry: Node, code: UserCode) -> NamedTest
 
 
 def _variant(name: str, base: Node, entry: Node, code: UserCode) -> NamedTest:
-    if name in TESTS or not re.fullmatch(r"[\w-]{1,60}", name):
+    is_ours = name in TESTS and name not in YIELDING_NAMES
+    if is_ours or not re.fullmatch(r"[\w-]{1,60}", name):
         raise entry.error(
             "a variant needs a name of its own, of letters, digits and _, such as ghl_boot."
         )
@@ -268,7 +269,8 @@ def parse_test_options(
         if base is not None and base.value != key:
             tests[key] = _variant(key, base, entry, code)
             continue
-        if key in TESTS or is_reference(key):
+        is_taken_by_user = key in YIELDING_NAMES and key in by_function_name
+        if is_reference(key) or (key in TESTS and not is_taken_by_user):
             listed_as = key
         elif key in by_function_name:
             listed_as = by_function_name[key]
