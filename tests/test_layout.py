@@ -63,7 +63,7 @@ def test_each_folder_keeps_to_its_job():
     assert not graph["storage"] & {"kernels", "glm", "gof", "study"}
     assert not (graph["glm"] | graph["gof"]) & {"data", "study", "storage", "report"}
     graph = imports_between_folders(depth=2)
-    assert not graph["study/spec"] & {"study/run", "study/generate"}
+    assert not graph["study/spec"] & {"study/run", "study/summaries"}
     assert not (graph["report"] | graph["report/tables"] | graph["report/figures"]) & {
         "study/run",
         "study/generate",

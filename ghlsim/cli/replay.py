@@ -56,7 +56,7 @@ def main(arguments: list[str]) -> None:
     print_table(Table("", f"{found.cell}, replicate {options.replicate}", header, rows))
     if found.data is not None:
         scenario = found.cell.scenario
-        name = file_name(f"{found.cell.setting}-{scenario.label}")
+        name = file_name(f"{found.cell.setting}-{found.cell.info.label}")
         path = options.run / "replays" / f"{name}-n={scenario.n}-{options.replicate}.csv"
         data = found.data.rename(columns=csv_text)
         text = data.to_csv(index=False, float_format="%.17g", lineterminator="\n")

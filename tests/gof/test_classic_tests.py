@@ -46,7 +46,9 @@ def test_a_dispersion_must_be_known_and_then_scales_them():
 
 def test_predictions_for_new_rows_lose_no_degrees_of_freedom():
     means = np.exp(X @ [3, 0.3, 0])
-    result = ghlsim.pearson_test(ghlsim.from_predictions(COUNTS, means, family="poisson"))
+    result = ghlsim.pearson_test(
+        ghlsim.from_predictions(COUNTS, means, family="poisson", held_out=True)
+    )
     assert result.statistic == pytest.approx(((COUNTS - means) ** 2 / means).sum())
     assert result.df == 60
 
@@ -58,7 +60,7 @@ def test_they_warn_for_binary_rows_and_small_counts_alone(test):
     assert "small counts" in test(glm(COUNTS // 20, X)).warnings[0]
 
 
-@pytest.mark.parametrize("groups", [5, 10, 20])
+@pytest.mark.parametrize("groups", [8, 10, 20])
 def test_cuts_of_equal_width_follow_the_formula(groups):
     y, design = simulate("binomial", "logit", n=300)
     fit = glm(y, design, "binomial", "logit")
@@ -73,6 +75,8 @@ def test_cuts_of_equal_width_follow_the_formula(groups):
 
 def test_a_probability_on_a_cut_is_in_the_group_below():
     probabilities = np.repeat([0.1 + 0.2, 0.25, 0.31, 0.7, 0.9], 20)
-    model = ghlsim.from_predictions(np.arange(100) % 2, probabilities)
+    model = ghlsim.from_predictions(
+        np.arange(100) % 2, probabilities, family="binomial", held_out=True
+    )
     table = ghlsim.hosmer_lemeshow_test(model, cuts="width").table
     assert list(table["size"]) == [40, 20, 20, 20]

@@ -15,6 +15,7 @@ pytestmark = may_warn("Use bootstrap")
 MODELS = [("binomial", "logit"), ("poisson", "log"), ("gamma", "log")]
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:The deviance of binary rows")
 INDEPENDENT_ROWS = [name for name in TESTS if name != "dependence"]  # see test_clusters.py
 
 

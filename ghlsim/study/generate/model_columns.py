@@ -59,9 +59,12 @@ def _levels_of(
         codes = np.unique(scenario.design.table.columns[name])
         return {code: f"level {k}" for k, code in enumerate(codes, start=1)}
     for covariate in scenario.covariates:
-        if covariate.name == name and covariate.size == 1 and covariate.level_count:
-            return {code: str(code) for code in range(covariate.level_count)}
-    raise term.product.node.error(f"C({name}) needs a single categorical or bernoulli covariate.")
+        if covariate.name == name and covariate.size == 1 and covariate.codes:
+            return text.get(name) or {code: f"{code:.15g}" for code in covariate.codes}
+    raise term.product.node.error(
+        f"C({name}) needs a single categorical or bernoulli covariate. Declare a derived one as a "
+        "factor where it is defined, as in band: C(age > 40)."
+    )
 
 
 def _subsets(factors: list[str]) -> list[tuple[str, ...]]:
@@ -151,7 +154,7 @@ def model_columns(
 ) -> tuple[Floats, tuple[str, ...]]:
     """Build the design, as (replicate, column, row), and name its columns.
 
-    `text` has the levels of the covariates that a generator or a design gave as text.
+    `text` has the levels of the covariates that are text.
     """
     fit = scenario.fit
     blocks = []

@@ -38,7 +38,7 @@ class Sample:
     data: GlmData
     columns: tuple[str, ...]
     status: Texts
-    text: Levels  # of the covariates that a generator or a design gave as text
+    text: Levels  # of the covariates that are text
     zero_part: ModelPart | None = None  # such a sample has one replicate
 
     def rows(self, chosen: slice) -> "Sample":
@@ -154,15 +154,33 @@ def _draw_covariates(
     return {name: x.take(repeats, axis=-1) for name, x in covariates.items()}
 
 
-def _with_validation_rows(
-    scenario: Scenario, streams: Streams, fitted: dict[str, Floats], validity: Validity
+def _covariates_of_all_rows(
+    scenario: Scenario, streams: Streams, validity: Validity
 ) -> dict[str, Floats]:
-    """Add new rows, in new clusters. A draw that all the fitted rows share holds for them too."""
+    """Draw the fitted rows, and any new ones, which are in new clusters.
+
+    A draw that all the fitted rows share holds for the new ones too.
+    """
+    fitted = _draw_covariates(scenario, streams, scenario.n, known={}, validity=validity)
+    if not scenario.validation_rows:
+        return fitted
     shared = [x.name for x in scenario.covariates if x.each >= scenario.n]
     known = {name: fitted[name][..., :1] for name in shared}
     new_streams = replace(streams, identity=(*streams.identity, "validation"))
     new = _draw_covariates(scenario, new_streams, scenario.validation_rows, known, validity)
     return {name: np.concatenate([fitted[name], new[name]], axis=-1) for name in fitted}
+
+
+def _fixed_covariates(
+    scenario: Scenario, streams: Streams, validity: Validity
+) -> dict[str, Floats]:
+    """Repeat one draw. It goes by the seed and n alone, so a scenario shares it with its null."""
+    seed = streams.identity[0]
+    once = Streams((seed, "fixed covariates", scenario.n), replicates=range(1))
+    of_one = Validity(replicates=1, strict=validity.strict)
+    covariates = _covariates_of_all_rows(scenario, once, of_one)
+    validity.sound &= of_one.sound
+    return {name: values.repeat(len(streams), axis=0) for name, values in covariates.items()}
 
 
 @np.errstate(all="ignore")  # values out of range get a status instead
@@ -171,12 +189,11 @@ def draw_sample(scenario: Scenario, streams: Streams, *, strict: bool = False) -
     assert scenario.response is not None
     check_size(scenario, columns=scenario.covariate_columns)
     validity = Validity(len(streams), strict)
-    covariates = _draw_covariates(scenario, streams, scenario.n, known={}, validity=validity)
-    if scenario.validation_rows:
-        covariates = _with_validation_rows(scenario, streams, covariates, validity)
-    text: Levels = {}
-    if scenario.design is not None:
-        text = {name: dict(enumerate(x)) for name, x in scenario.design.table.text.items()}
+    if scenario.fixed_covariates:
+        covariates = _fixed_covariates(scenario, streams, validity)
+    else:
+        covariates = _covariates_of_all_rows(scenario, streams, validity)
+    text: Levels = {name: dict(enumerate(x)) for name, x in scenario.text_levels.items()}
 
     values = {**scenario.values, **covariates}
     drawn = draw_responses(scenario.response, streams, scenario.all_rows, values, validity)

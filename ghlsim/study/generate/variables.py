@@ -43,7 +43,9 @@ class Validity:
         self.sound &= holds.all(axis=(1, 2))
 
 
-def _parameter_values(covariate: Covariate, values: Values, validity: Validity) -> dict[str, Any]:
+def distribution_parameters(
+    covariate: Covariate, values: Values, validity: Validity
+) -> dict[str, Any]:
     kind = COVARIATE_KINDS[covariate.distribution]
     given = {}
     for key, expression in covariate.parameters.items():
@@ -70,24 +72,35 @@ def _drawn_by_numpy(
     return draws * given.get("scale", 1) / given.get("rate", 1)
 
 
-def _serial_normals(covariate: Covariate, streams: Streams, rows: int) -> Floats:
-    """Draw stationary AR(1) series of standard normals, as (replicate, component, row).
+def _latent_normals(covariate: Covariate, streams: Streams, rows: int) -> Floats:
+    """Draw the standard normals of a Gaussian copula, as (replicate, component, row).
 
-    Any other distribution is made from their quantiles, which is a Gaussian copula.
+    They are mixed with those of any correlated covariates, and may be stationary AR(1) series.
     """
-    from scipy.signal import lfilter  # it is slow to import
+    blocks = []
+    for name, size in covariate.sources or [(covariate.name, covariate.size)]:
+        blocks.append(streams.normals(f"covariate {name}", size * rows).reshape(-1, size, rows))
+    normals = np.concatenate(blocks, axis=1)
+    if covariate.serial:
+        from scipy.signal import lfilter  # it is slow to import
 
-    flat = streams.normals(f"covariate {covariate.name}", covariate.size * rows)
-    innovations = np.array(flat).reshape(-1, covariate.size, rows)
-    innovations[..., 1:] *= np.sqrt(1 - covariate.serial**2)
-    return lfilter([1], [1, -covariate.serial], innovations)
+        normals[..., 1:] *= np.sqrt(1 - covariate.serial**2)
+        normals = lfilter([1], [1, -covariate.serial], normals)
+    if covariate.cholesky_factor is None:
+        return normals
+    return covariate.cholesky_factor @ normals
 
 
-def _by_quantiles(
-    covariate: Covariate, streams: Streams, rows: int, given: dict[str, Any]
-) -> Floats:
+def from_normals(covariate: Covariate, normals: Floats, given: dict[str, Any]) -> Floats:
+    """Turn standard normals into the covariate's values, by way of their quantiles."""
+    if covariate.distribution in ("normal", "lognormal"):
+        return _from_standard(covariate, normals, given)
+    levels = special.ndtr(normals)
+    if covariate.distribution == "t":
+        return _from_standard(covariate, special.stdtrit(covariate.df, levels), given)
+    if covariate.distribution not in _NUMPY_SAMPLERS:
+        return _from_standard(covariate, levels, given)
     _, keys = _NUMPY_SAMPLERS[covariate.distribution]
-    levels = special.ndtr(_serial_normals(covariate, streams, rows))
     draws = getattr(stats, covariate.distribution).ppf(levels, *[given[key] for key in keys])
     return draws * given.get("scale", 1) / given.get("rate", 1)
 
@@ -96,13 +109,7 @@ def _standard_variates(covariate: Covariate, streams: Streams, rows: int) -> Flo
     """Draw standard t, normal or uniform variates, with any correlation between components."""
     purpose = f"covariate {covariate.name}"
     count = covariate.size * rows
-    if covariate.serial:
-        flat = _serial_normals(covariate, streams, rows)
-        if covariate.distribution == "t":
-            flat = special.stdtrit(covariate.df, special.ndtr(flat))
-        elif covariate.distribution not in ("normal", "lognormal"):
-            flat = special.ndtr(flat)
-    elif covariate.distribution == "t":
+    if covariate.distribution == "t":
         flat = streams.from_numpy(purpose, "standard_t", count, covariate.df)
     elif covariate.distribution in ("normal", "lognormal"):
         flat = streams.normals(purpose, count)
@@ -125,11 +132,18 @@ def _draws(
     covariate: Covariate, streams: Streams, rows: int, given: dict[str, Any], validity: Validity
 ) -> Floats:
     """Make a draw for each row, from the distribution with these parameters."""
-    if covariate.distribution in _NUMPY_SAMPLERS and covariate.serial:
-        return _by_quantiles(covariate, streams, rows, given)
+    if covariate.distribution == "uniform":
+        width = given["high"] - given["low"]
+        validity.check(width, POSITIVE, covariate.node, subject="high − low")
+    if covariate.serial or covariate.sources:
+        return from_normals(covariate, _latent_normals(covariate, streams, rows), given)
     if covariate.distribution in _NUMPY_SAMPLERS:
         return _drawn_by_numpy(covariate, streams.only(validity.sound), rows, given)
-    variates = _standard_variates(covariate, streams, rows)
+    return _from_standard(covariate, _standard_variates(covariate, streams, rows), given)
+
+
+def _from_standard(covariate: Covariate, variates: Floats, given: dict[str, Any]) -> Floats:
+    """Turn standard variates into the covariate's values. It may overwrite them."""
     match covariate.distribution:
         case "bernoulli":
             return (variates < given["p"]).astype(float)
@@ -139,9 +153,7 @@ def _draws(
         case "exponential":
             return -np.log1p(-variates) / given["rate"]
         case "uniform":
-            width = given["high"] - given["low"]
-            validity.check(width, POSITIVE, covariate.node, subject="high − low")
-            return _rescaled(variates, location=given["low"], scale=width)
+            return _rescaled(variates, location=given["low"], scale=given["high"] - given["low"])
         case "normal":
             return _rescaled(variates, location=given["mean"], scale=given["sd"])
         case "lognormal":
@@ -172,12 +184,15 @@ def draw_covariate(
     if covariate.distribution == DERIVED:
         value = covariate.parameters["value"](values)
         validity.check(value, REAL, covariate.node)
+        if covariate.factor_values:  # or a level that is too rare would pass for the first
+            usual = Range("one of its usual levels", lambda x: np.isin(x, covariate.factor_values))
+            validity.check(value, usual, covariate.node)
         return np.broadcast_to(value, (len(streams), covariate.size, rows)).copy()
     if covariate.in_turn:
         turns = np.arange(rows, dtype=float) // covariate.each
         return np.tile(turns % len(covariate.probabilities), (len(streams), 1, 1))
 
-    given = _parameter_values(covariate, values, validity)
+    given = distribution_parameters(covariate, values, validity)
     if covariate.each == 1:
         return _draws(covariate, streams, rows, given, validity)
     shared = _for_each_cluster(covariate, given, rows, validity)

@@ -73,7 +73,7 @@ class Cell:
     info: ScenarioInfo
 
     def __str__(self) -> str:
-        return f"{self.setting}, scenario {self.scenario.label}, n = {self.scenario.n}"
+        return f"{self.setting}, scenario {self.info.label}, n = {self.scenario.n}"
 
     @cached_property
     def data_design(self) -> str:
@@ -125,7 +125,7 @@ class Cell:
 
     @property
     def place(self) -> dict[str, Any]:
-        return {"setting": self.setting, "scenario": self.scenario.label, "n": self.scenario.n}
+        return {"setting": self.setting, "scenario": self.info.label, "n": self.scenario.n}
 
     def reported(
         self, outcomes: Outcomes, choices: Sequence[Mapping[str, Any]] = ()

@@ -41,9 +41,12 @@ class DistributionParameter(NamedTuple):
 Parameters = Mapping[str, DistributionParameter]
 
 
+_VECTOR_KEYS = ("size", "correlation", "ar1")
+
+
 class CovariateKind(NamedTuple):
     parameters: Parameters
-    other_keys: tuple[str, ...] = ("size",)  # these may not vary by row
+    other_keys: tuple[str, ...] = _VECTOR_KEYS  # these may not vary by row
 
 
 class ResponseKind(NamedTuple):
@@ -58,7 +61,7 @@ _POSITIVE_OR_1 = DistributionParameter(POSITIVE, default=1)
 _SPREAD = DistributionParameter(NON_NEGATIVE, default=1)  # 0 gives a constant
 _POSITIVE = DistributionParameter(POSITIVE)
 _ZERO_INFLATION = DistributionParameter(SHARE, default=0)
-_MAY_BE_CORRELATED = ("size", "correlation", "covariance", "ar1")
+_WITH_COVARIANCE = (*_VECTOR_KEYS, "covariance")
 
 SHARING_KEYS = ("each", "serial")  # any drawn covariate takes them
 
@@ -66,11 +69,11 @@ COVARIATE_KINDS = {
     "uniform": CovariateKind(
         {"low": _ANY_NUMBER_OR_0, "high": DistributionParameter(REAL, default=1)}
     ),
-    "normal": CovariateKind({"mean": _ANY_NUMBER_OR_0, "sd": _SPREAD}, _MAY_BE_CORRELATED),
-    "lognormal": CovariateKind({"meanlog": _ANY_NUMBER_OR_0, "sdlog": _SPREAD}, _MAY_BE_CORRELATED),
+    "normal": CovariateKind({"mean": _ANY_NUMBER_OR_0, "sd": _SPREAD}, _WITH_COVARIANCE),
+    "lognormal": CovariateKind({"meanlog": _ANY_NUMBER_OR_0, "sdlog": _SPREAD}, _WITH_COVARIANCE),
     "bernoulli": CovariateKind({"p": DistributionParameter(PROBABILITY, default=0.5)}),
     "exponential": CovariateKind({"rate": _POSITIVE_OR_1}),
-    "t": CovariateKind({"location": _ANY_NUMBER_OR_0, "scale": _SPREAD}, ("size", "df")),
+    "t": CovariateKind({"location": _ANY_NUMBER_OR_0, "scale": _SPREAD}, (*_VECTOR_KEYS, "df")),
     "chi2": CovariateKind({"df": _POSITIVE}),
     "gamma": CovariateKind({"shape": _POSITIVE, "scale": _POSITIVE_OR_1, "rate": _POSITIVE_OR_1}),
     "beta": CovariateKind({"a": _POSITIVE, "b": _POSITIVE}),

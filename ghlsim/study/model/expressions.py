@@ -6,7 +6,7 @@ A value is a number, or an array of (replicate, component, row) with 1 on any ax
 import ast
 import keyword
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -96,12 +96,12 @@ def _call(name: str, arguments: list[Any]) -> Any:
     return FUNCTIONS[name](*arguments)
 
 
-class KnownNames(list[str]):
-    """The variables that an expression may use, with the levels of those that are text."""
+@dataclass(frozen=True)
+class TextValue:
+    """What a name stands for if it is text: a covariate, or one level of a study's factor."""
 
-    def __init__(self, names: Iterable[str], text_levels: Mapping[str, Sequence[str]]) -> None:
-        super().__init__(names)
-        self.text_levels = text_levels
+    levels: Sequence[str]
+    level: str | None = None
 
 
 def level_comparison(tree: ast.AST) -> tuple[str, str] | None:
@@ -112,26 +112,66 @@ def level_comparison(tree: ast.AST) -> tuple[str, str] | None:
     return None
 
 
-def _level_codes(tree: ast.AST, names: Collection[str], allows_factors: bool) -> dict[Any, float]:
-    """Look up the code of each level that is compared with, and refuse other uses of text."""
-    text_levels = names.text_levels if isinstance(names, KnownNames) else {}
-    codes = {}
-    compared: list[ast.AST] = []
-    for part in ast.walk(tree):  # it meets a comparison before the name in it
+def _effects_by_code(name: str, position: ast.expr, known: Values) -> Any:
+    """Put a parameter's effects in the order of the codes of what picks among them."""
+    effects = known[name]
+    if isinstance(position, ast.Constant):
+        wanted: Sequence[str] = [str(position.value)]
+    elif isinstance(position, ast.Name) and isinstance(known.get(position.id), TextValue):
+        text = known[position.id]
+        wanted = text.levels if text.level is None else [text.level]
+    else:
+        raise GhlsimError(f"{name} has named levels, so pick with a covariate that has them too.")
+    for level in wanted:
+        if level not in effects:
+            raise GhlsimError(f"{name} has no effect for the level {brief(level)}. Add one.")
+    return np.reshape([effects[level] for level in wanted], (1, -1, 1))
+
+
+def _level_codes(tree: ast.AST, names: Collection[str], allows_factors: bool) -> dict[Any, Any]:
+    """Look up each level that is compared with or has an effect, and refuse other uses of text."""
+    known = names if isinstance(names, Mapping) else {}
+    codes: dict[Any, Any] = {}
+    settled: list[ast.AST] = []
+    for part in ast.walk(tree):  # it meets a comparison or an index before the names in it
         comparison = level_comparison(part)
-        if comparison is not None:
-            name, level = comparison
-            if name not in text_levels:
-                raise GhlsimError(f"{name} is not text from a design, so compare it with a number.")
-            one_of(f"level of {name}", level, text_levels[name])
-            codes[comparison] = float(text_levels[name].index(level))
-            compared += ast.iter_child_nodes(part)
-            continue
-        is_allowed = allows_factors or part in compared
-        if isinstance(part, ast.Name) and part.id in text_levels and not is_allowed:
-            example = f"({part.id} == {brief(text_levels[part.id][0])})"
-            raise GhlsimError(f"{part.id} is text. Compare it with a level, as in {example}.")
+        match part:
+            case _ if comparison is not None:
+                name, level = comparison
+                text = known.get(name)
+                if not isinstance(text, TextValue):
+                    raise GhlsimError(f"{name} has no named levels, so compare it with a number.")
+                one_of(f"level of {name}", level, text.levels)
+                codes[comparison] = float(text.levels.index(level))
+                if text.level is not None:
+                    codes[name] = float(text.levels.index(text.level))
+                settled += ast.iter_child_nodes(part)
+            case ast.Subscript(ast.Name(name), position) if isinstance(known.get(name), dict):
+                codes[name, ast.dump(position)] = _effects_by_code(name, position, known)
+                settled += ast.iter_child_nodes(part)
+            case ast.Subscript(_, ast.Constant(str())):
+                raise GhlsimError("only a parameter with named levels can be picked from by name.")
+            case ast.Subscript(_, ast.Name(name) as position) if _is_text_covariate(known, name):
+                settled.append(position)  # a list takes its codes
+            case ast.Name(name) if part not in settled:
+                if not (allows_factors and _is_text_covariate(known, name)):
+                    _require_number(name, known.get(name))
     return codes
+
+
+def _is_text_covariate(known: Values, name: str) -> bool:
+    return isinstance(known.get(name), TextValue) and known[name].level is None
+
+
+def _require_number(name: str, value: Any) -> None:
+    if isinstance(value, TextValue):
+        example = f"({name} == {brief(value.levels[0])})"
+        raise GhlsimError(
+            f"{name} is text. Compare it with a level, as in {example}, or give each level an "
+            f"effect, as in w[{name}]."
+        )
+    if isinstance(value, dict):
+        raise GhlsimError(f"{name} has an effect for each level. Pick one, as in {name}[site].")
 
 
 def _check_call(name: str, arguments: int, has_keywords: bool) -> None:
@@ -151,6 +191,8 @@ def _check(tree: ast.AST, names: Collection[str]) -> None:
     match tree:
         case ast.Compare(left) if level_comparison(tree):
             children = [left]
+        case ast.Subscript(indexed, ast.Constant(str())):
+            children = [indexed]
         case ast.Name(name):
             if name not in names and name not in CONSTANTS:
                 raise GhlsimError(unknown("variable", name, names))
@@ -186,6 +228,18 @@ def _chained_comparison(relations: list[ast.cmpop], operands: list[Any]) -> Any:
     return reduce(np.logical_and, results)
 
 
+def _picked(vector: Any, index: Any) -> Any:
+    """Take one of a vector's components, or one for each row. An index of NaN gives NaN."""
+    vector = as_array(vector)
+    index = as_array(index)
+    is_missing = np.isnan(index)
+    positions = np.where(is_missing, 0, index)
+    is_wrong = (positions < 0) | (positions >= vector.shape[1]) | (positions % 1 != 0)
+    for wrong in positions[is_wrong][:1].tolist():
+        whole_number("an index, which counts from 0,", wrong, 0, vector.shape[1] - 1)
+    return np.where(is_missing, np.nan, np.take_along_axis(vector, positions.astype(int), axis=1))
+
+
 def _evaluate(tree: ast.AST, values: Values) -> Any:
     def each(trees: list[ast.expr]) -> list[Any]:
         return [_evaluate(part, values) for part in trees]
@@ -212,11 +266,12 @@ def _evaluate(tree: ast.AST, values: Values) -> Any:
         case ast.List(items):
             components = [as_array(item) for item in each(items)]
             result = np.concatenate(np.broadcast_arrays(*components), axis=1)
+        case ast.Subscript(ast.Name(name), position) if isinstance(values.get(name), dict):
+            result = values[name, ast.dump(position)]
+            if result.size > 1:
+                result = _picked(result, _evaluate(position, values))
         case ast.Subscript(indexed, position):
-            vector = as_array(_evaluate(indexed, values))
-            index = _scalar(_evaluate(position, values))
-            k = whole_number("an index, which counts from 0,", index, 0, vector.shape[1] - 1)
-            result = vector[:, k : k + 1]
+            result = _picked(_evaluate(indexed, values), _evaluate(position, values))
     if component_count(result) > limits.COLUMNS:
         raise GhlsimError(f"a vector may have up to {limits.COLUMNS} components.")
     return np.asarray(result, dtype=float)
@@ -337,6 +392,15 @@ def new_name(name: str, node: Node, taken: Collection[str]) -> str:
     return name
 
 
+def words_in(value: object) -> set[str]:
+    """List the words in the values of some YAML, and leave out its keys."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return set().union(*map(words_in, value))
+    return set(re.findall(r"\w+", str(value)))
+
+
 def multiplicands_of(tree: ast.AST) -> list[ast.AST]:
     """Split a product into its parts. A divisor b becomes the part 1 / b."""
     match tree:
@@ -358,11 +422,13 @@ def uses_covariate(tree: ast.AST, parameters: Values) -> bool:
 
 
 def names_used_as_numbers(tree: ast.AST) -> set[str]:
-    """List an expression's variables, other than in a comparison with a level."""
+    """List an expression's variables, other than in a comparison with a level, or as an index."""
     if isinstance(tree, ast.Name):
         return {tree.id}
     if level_comparison(tree):
         return set()
+    if isinstance(tree, ast.Subscript) and isinstance(tree.slice, ast.Name):
+        return names_used_as_numbers(tree.value)
     parts = tree.args if isinstance(tree, ast.Call) else ast.iter_child_nodes(tree)
     return {name for part in parts for name in names_used_as_numbers(part)}
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,13 +16,14 @@ from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import Estimation
 from ghlsim.glm.families.base import Family
 from ghlsim.glm.sampling.streams import Streams
-from ghlsim.study.model.expressions import Expression, ModelTerm, Values
+from ghlsim.study.model.expressions import Expression, ModelTerm, TextValue, Values
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.support.arrays import Floats
 from ghlsim.support.files import replacing
 
 DERIVED = "derived"  # the "distribution" of a covariate that is an expression of earlier ones
+Level = float | str  # of one of a study's factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +86,18 @@ class Covariate:
     each: int = 1  # how many rows in a row share a draw
     in_turn: bool = False  # whether a categorical one's levels come in turn, and are not drawn
     serial: float = 0.0  # the AR(1) correlation of successive draws, on the normal scale
+    level_names: tuple[str, ...] = ()  # of a categorical one, if it has any
+    is_factor: bool = False  # whether a derived one is declared with C()
+    factor_values: tuple[float, ...] = ()  # those that it then takes
+    # For a Gaussian copula: the name and size of each covariate whose normals the factor mixes.
+    sources: tuple[tuple[str, int], ...] = ()
 
     @property
-    def level_count(self) -> int:
-        """How many values it takes, or 0 unless they are few and known."""
-        return 2 if self.distribution == "bernoulli" else len(self.probabilities)
+    def codes(self) -> Sequence[float]:
+        """The values that it takes, if they are few and known."""
+        if self.distribution == "bernoulli":
+            return range(2)
+        return self.factor_values or range(len(self.probabilities))
 
 
 @dataclass(frozen=True)
@@ -121,7 +130,7 @@ class FitSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    label: str
+    label: str  # of its data, and so without any factor that is only a test's option
     n: int
     values: Values  # the parameters, and n
     fit: FitSpec
@@ -132,6 +141,7 @@ class Scenario:
     response: Response | None = None
     generator: UserFunction | None = None  # in place of the four above
     validation_rows: int = 0  # new rows, on which the fit's predictions are tested
+    fixed_covariates: bool = False  # whether every replicate has the same
 
     @property
     def all_rows(self) -> int:
@@ -154,7 +164,11 @@ class Scenario:
         parameters: dict[str, Any] = {}
         for name, value in self.values.items():
             numbers = np.ravel(value)
-            if numbers.size > 1:
+            if isinstance(value, TextValue):
+                parameters[name] = value.level
+            elif isinstance(value, dict):
+                parameters[name] = value
+            elif numbers.size > 1:
                 parameters[name] = numbers
             elif name != "n":
                 number = float(numbers[0])
@@ -164,12 +178,20 @@ class Scenario:
     @property
     def level_counts(self) -> dict[str, int]:
         """The number of levels of each categorical covariate."""
-        counts = {x.name: len(x.probabilities) for x in self.covariates if x.probabilities}
+        counts = {x.name: len(x.codes) for x in self.covariates if x.probabilities or x.is_factor}
         if self.design is not None:
             table = self.design.table
             for name in table.coded:
                 counts[name] = len(np.unique(table.columns[name]))
         return counts
+
+    @property
+    def text_levels(self) -> dict[str, Sequence[str]]:
+        """The levels, by code, of each covariate that is text."""
+        named = {x.name: x.level_names for x in self.covariates if x.level_names}
+        if self.design is None:
+            return dict(named)
+        return {**self.design.table.text, **named}
 
     @property
     def covariate_columns(self) -> int:
@@ -183,7 +205,9 @@ class Scenario:
 class ScenarioInfo:
     label: str
     variant: str  # its name under `scenarios`, if any
-    varied: dict[str, float]
+    varied: dict[str, Level]
     description: str
     null_hypothesis: bool = False
     null_scenario: str | None = None  # the label of the one whose critical values adjust its rates
+    # Where `n` or `groups` has an expression: those of each cell, with the names of their levels.
+    sizes: tuple[dict[str, int | str], ...] = ()

@@ -110,10 +110,16 @@ def _without_folders(definition: dict[str, Any]) -> dict[str, Any]:
             shown[key] = shown[key] | {"file": Path(str(shown[key]["file"])).name}
         else:
             shown[key] = Path(str(shown[key])).name
+
+    def of_each(named: dict[str, Any]) -> dict[str, Any]:
+        return {name: _without_folders(keys) if keys else keys for name, keys in named.items()}
+
     if "scenarios" in shown:
-        shown["scenarios"] = {
-            name: _without_folders(keys) if keys else keys
-            for name, keys in shown["scenarios"].items()
+        shown["scenarios"] = of_each(shown["scenarios"])
+    if "vary" in shown:
+        shown["vary"] = {
+            name: of_each(levels) if isinstance(levels, dict) else levels
+            for name, levels in shown["vary"].items()
         }
     return shown
 
@@ -134,12 +140,24 @@ class Setting:
     # With a goal, `cells` are only the ends of the searches, until those have been made.
     goal: PowerGoal | None
     questions: tuple[Question, ...]
+    # The factors that act other than through an expression of the data's, as named levels do.
+    structural_factors: frozenset[str]
 
     @property
     def designs(self) -> dict[str, DesignTable]:
         """The users' data, by scenario."""
-        scenarios = [cell.scenario for cell in self.cells]
-        return {x.label: x.design.table for x in scenarios if x.design is not None}
+        designs = {cell.info.label: cell.scenario.design for cell in self.cells}
+        return {label: design.table for label, design in designs.items() if design is not None}
+
+    @property
+    def solved_parameters(self) -> list[dict[str, Any]]:
+        """The value of each parameter that was solved for an average, in each scenario."""
+        rows = {}
+        for cell in self.cells:
+            for name, value in cell.scenario.definition.get("solved", {}).items():
+                place = {"scenario": cell.info.label, "n": cell.scenario.n, "parameter": name}
+                rows[str(cell), name] = place | {"value": value}
+        return list(rows.values())
 
     def _bootstrap_draws(self) -> dict[str, int]:
         """Find the most draws of each test that has a bootstrap in all of its cells."""
@@ -167,6 +185,7 @@ class Setting:
             "definition": _without_folders(self.definition),
             "code": {reference: x.described(project) for reference, x in self.code.items()},
             "designs": {label: table.digest for label, table in self.designs.items()},
+            "solved_parameters": self.solved_parameters,
             "published": self.published,
             "presentation": self.presentation,
             "solve": None if self.goal is None else self.goal.described(),

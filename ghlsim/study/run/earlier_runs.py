@@ -141,7 +141,7 @@ class Format1Run:
     def _as_stored(self, cell: Cell, entry: dict[str, Any]) -> _OldCell | None:
         """Make the cell as an old setting had it. Its scenario may have had its own tests."""
         labels = [scenario["label"] for scenario in entry["scenarios"]]
-        if cell.scenario.label not in labels or cell.scenario.n not in entry["n"]:
+        if cell.info.label not in labels or cell.scenario.n not in entry["n"]:
             return None
         still_there = [name for name in cell.tests if name in entry["tests"]]
         if set(still_there) == set(entry["tests"]):
@@ -166,7 +166,7 @@ class Format1Run:
 
     def is_part_of(self, study: Study) -> bool:
         """Say whether the study has all of this run's data and tests, with none corrected since."""
-        cells = {(x.setting, x.scenario.label, x.scenario.n): x for x in study.cells}
+        cells = {(x.setting, x.info.label, x.scenario.n): x for x in study.cells}
         designs = []
         for entry in self._manifest["settings"]:
             for n in entry["n"]:

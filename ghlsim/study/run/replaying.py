@@ -88,14 +88,16 @@ def _rebuild(run: StoredRun, name: str | None, scenario: str | None, n: int | No
     rates = run.rates[(run.rates["setting"] == entry["name"]) & (run.rates["scenario"] == label)]
     size = int(_choose("n", n, [str(value) for value in rates["n"].unique()]))
 
+    rates = rates[rates["n"] == size]
+    groups = [count for count in entry["groups"] if count in set(rates["groups"])]
     tests = []
-    for test in rates.loc[rates["n"] == size, "test"].unique():
+    for test in rates["test"].unique():
         is_listed_by_reference = test in entry["own_tests"] and test not in entry["variants"]
         tests.append(entry["own_tests"][test] if is_listed_by_reference else test)
     setting = parse_setting(
         SettingFile(entry["name"], entry["definition"], source=str(run.folder), folders=()),
         defaults={},
-        overrides=Node({"n": size, "groups": entry["groups"], "tests": tests}).entries(),
+        overrides=Node({"n": size, "groups": groups, "tests": tests}).entries(),
         seed=manifest["seed"],
         stored=_stored_scenario(run, entry, label),
     )
@@ -110,7 +112,8 @@ def _stored_results(run: StoredRun, cell: Cell, index: int) -> pd.DataFrame | No
     if not path.exists():
         return None
     place = cell.place | {"replicate": index}
-    return pd.read_parquet(path, filters=[(key, "==", value) for key, value in place.items()])
+    stored = pd.read_parquet(path, filters=[(key, "==", value) for key, value in place.items()])
+    return stored.drop_duplicates(["groups", "test"])  # two levels of n or groups may be equal
 
 
 def _are_equal(stored: pd.DataFrame, results: pd.DataFrame) -> Bools:

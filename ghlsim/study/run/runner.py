@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ghlsim.errors import GhlsimError, plural
+from ghlsim.errors import GhlsimError, abridged, plural
 from ghlsim.glm.status import OK
 from ghlsim.gof.definition import NOT_APPLICABLE
 from ghlsim.storage.chunks import ChunkStore
@@ -228,7 +228,7 @@ class Runner:
         self, setting: Setting, counts: Mapping[str, int], target_mcse: float
     ) -> Iterator[tuple[Cell, float]]:
         """Yield cells with the replicates that an adjusted rate needs of them."""
-        by_place = {(cell.scenario.label, cell.scenario.n): cell for cell in setting.cells}
+        by_place = {(cell.info.label, cell.scenario.n): cell for cell in setting.cells}
         for cell in setting.cells:
             null = by_place.get((str(cell.info.null_scenario), cell.scenario.n))
             if cell.info.null_scenario is None or null is None or null is cell:
@@ -282,10 +282,10 @@ class Runner:
             for key, goal in goals.items():
                 # Early intervals are wide and ask for too much, so grow by stages.
                 counts[key] = min(goal, 3 * counts[key])
-        for place, cell in short.items():
+        if short:
             log.warning(
-                f"{place}: stopped short of target_mcse at "
-                f"{plural(counts[cell.key], 'replicate')}. Raise max_replicates to go on."
+                f"{abridged(short, most=3)}: stopped short of target_mcse at "
+                f"{plural(study.max_replicates, 'replicate')}. Raise max_replicates to go on."
             )
         for setting in settings:
             self.stop_if_hopeless(setting, min(counts[cell.key] for cell in setting.cells))

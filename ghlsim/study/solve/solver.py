@@ -104,10 +104,8 @@ def _tables(
     for problem in problems:
         curve = problem.curve(runner)
         solution = solution_of(goal, curve)
-        numbers_of_groups = list(setting.groups)  # a test without groups answers for them all
-        if problem.result.groups:
-            numbers_of_groups = [problem.result.groups]
-        for groups in numbers_of_groups:
+        cell, _ = problem.cells_at(goal.high)
+        for groups in cell.groups:  # a test without groups answers for them all
             place: dict[str, Any] = {"setting": setting.name, "scenario": problem.question.label}
             if not goal.is_for_n:
                 place["n"] = problem.question.n

@@ -88,15 +88,18 @@ def _dependencies(node: Node, function: UserFunction, code: UserCode) -> str:
     return digest_of_files(path for item in node.items() for path in _files_of(item, folders))
 
 
+def find_generator(node: Node, code: UserCode) -> UserFunction:
+    if isinstance(node.value, dict):
+        node = node.fields(allowed=("function", "depends_on"), required=("function",))["function"]
+    return code.find(node)
+
+
 def parse_generator(node: Node, code: UserCode) -> tuple[UserFunction, str | None]:
     """Find a generator, and digest any files that it is declared to depend on."""
-    if not isinstance(node.value, dict):
-        return code.find(node), None
-    keys = node.fields(allowed=("function", "depends_on"), required=("function",))
-    function = code.find(keys["function"])
-    if "depends_on" not in keys:
+    function = find_generator(node, code)
+    if not isinstance(node.value, dict) or "depends_on" not in node.value:
         return function, None
-    return function, _dependencies(keys["depends_on"], function, code)
+    return function, _dependencies(node.entries()["depends_on"], function, code)
 
 
 def _timeout(node: Node, function: UserFunction) -> float:
@@ -183,7 +186,7 @@ def built_in_test(name: str, entry: Node) -> BatchTest:
 def cluster_names(tests: Iterable[NamedTest]) -> list[str]:
     """List the covariates that give these tests their clusters."""
     clustered = [named.test for named in tests if isinstance(named.test, Calibrated)]
-    return [test.clusters for test in clustered if test.clusters is not None]
+    return list(dict.fromkeys(test.clusters for test in clustered if test.clusters is not None))
 
 
 def parse_case_options(node: Node | None) -> dict[str, tuple[GofTest, int]]:
@@ -317,7 +320,7 @@ def parse_tests(
 def merge_tests(node: Node, known: dict[str, NamedTest], tests: dict[str, NamedTest]) -> None:
     """Add one scenario's tests to those of its setting, which readers must tell apart."""
     for name, named in tests.items():
-        if known.setdefault(name, named).test != named.test:
+        if known.setdefault(name, named).base != named.base:
             raise node.error(f"two tests have the name '{name}'. Rename yours.")
         if any(other.shown == named.shown for key, other in known.items() if key != name):
             raise node.error(

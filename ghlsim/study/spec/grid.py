@@ -1,39 +1,30 @@
 """A setting's scenarios: its named variants at each combination of what they vary."""
 
-import itertools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 from ghlsim.errors import abridged, number_between, unknown
 from ghlsim.study.model import limits
 from ghlsim.study.model.cell import Cell
-from ghlsim.study.model.expressions import constant, evaluated, new_name, whole
+from ghlsim.study.model.expressions import TextValue, constant, evaluated, new_name, whole
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.scenario import ScenarioInfo
+from ghlsim.study.model.scenario import Level, ScenarioInfo
 from ghlsim.study.model.settings import PowerGoal, Question
-from ghlsim.study.spec.scenario_keys import DATA_KEYS
+from ghlsim.study.spec.factors import SCENARIO_KEYS, Combination, combinations
 from ghlsim.support.text import on_one_line
-
-OWN_OPTIONS = ("n", "tests")  # the options of a run that a scenario may carry too
-SCENARIO_KEYS = (
-    "description",
-    "vary",
-    "null_hypothesis",
-    "null_scenario",
-    *DATA_KEYS,
-    *OWN_OPTIONS,
-)
 
 
 class GridPoint(NamedTuple):
     info: ScenarioInfo
     keys: dict[str, Node]  # the setting's, with the scenario's own in their place
-    is_solved: bool = False  # whether one of its parameters is solved for
+    origin: str  # its label in the grid, which it keeps when a search moves it
+    acting: frozenset[str]  # the factors that have changed its keys
+    is_solved: bool  # whether one of its parameters is solved for a power
 
-    def at(self, varied: dict[str, float]) -> "GridPoint":
-        """Return the same scenario with other values of what it varies."""
+    def at(self, varied: dict[str, Level]) -> "GridPoint":
+        """Return the same scenario with other values of the numbers that it varies."""
         label = scenario_label(self.info.variant, varied)
         is_correct = self.info.null_hypothesis and label == self.info.label
         info = replace(self.info, label=label, varied=varied, null_hypothesis=is_correct)
@@ -50,61 +41,52 @@ def description_of(keys: dict[str, Node]) -> str:
     return on_one_line(node.text())
 
 
-def _varied_value(node: Node) -> float:
-    if isinstance(node.value, str) and node.value.isidentifier() and node.value != "pi":
-        raise node.error(
-            f"only numbers can be varied, not '{node.value}'. Give each link, family or model its "
-            "own entry under 'scenarios', as in probit: {fit: {...}}."
-        )
-    return constant(node, {})
+def words_of(grid: Grid) -> dict[str, list[str]]:
+    """List the levels that are text, for each factor that has any."""
+    words: dict[str, dict[str, None]] = {}
+    for point in grid.values():
+        for name, level in point.info.varied.items():
+            if isinstance(level, str):
+                words.setdefault(name, {})[level] = None
+    return {name: list(levels) for name, levels in words.items()}
 
 
-def _combinations(node: Node, solved: dict[str, tuple[float, ...]]) -> list[dict[str, float]]:
-    """List each combination of the values under `vary`. With nothing varied, there is one."""
-    lists = {}
-    for name, entry in node.entries().items():
-        new_name(name, entry, taken=["n", "groups"])
-        lists[name] = entry.distinct(_varied_value)
-    lists |= solved
-    if math.prod(map(len, lists.values())) > limits.CELLS:
-        raise node.error(f"a study may have up to {limits.CELLS:,} cells. Vary fewer values.")
-    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+def as_values(varied: Mapping[str, Level], words: dict[str, list[str]]) -> dict[str, Any]:
+    """Return the factors' levels as an expression takes them."""
+    return {
+        name: TextValue(words[name], level) if isinstance(level, str) else level
+        for name, level in varied.items()
+    }
 
 
-def _merged(base: dict[str, Node], own: dict[str, Node]) -> dict[str, Node]:
-    """Apply a scenario's keys. They replace whole keys, but add to `parameters`."""
-    keys = base | own
-    if "parameters" in base and "parameters" in own:
-        entries = base["parameters"].entries() | own["parameters"].entries()
-        values = {name: entry.value for name, entry in entries.items()}
-        keys["parameters"] = replace(own["parameters"], value=values)
-    return keys
+def _as_in_label(level: Level) -> str:
+    return level if isinstance(level, str) else f"{level:.7g}"
 
 
-def _as_in_label(value: float) -> str:
-    return f"{value:.7g}"
-
-
-def _null_of(node: Node, own: ScenarioInfo, grid: Grid) -> str:
-    """Find a scenario's null. `J=0` stands for the one with J = 0 that is otherwise most alike."""
-    text = node.text()
-    if text in grid:
-        return text
-
+def _matching(node: Node, grid: Grid) -> tuple[list[ScenarioInfo], list[str]]:
+    """List the scenarios that a part of a label describes, and the factors that it names."""
     matching = [point.info for point in grid.values()]
-    unnamed = dict(own.varied)  # the scenario's own values of what the text does not mention
-    for part in text.split(","):
+    words = words_of(grid)
+    named = []
+    for part in node.text().split(","):
         if "=" not in part:
             matching = [x for x in matching if x.variant == part.strip()]
             continue
-        name, value = (word.strip() for word in part.split("=", 1))
-        wanted = _as_in_label(constant(replace(node, value=value), {}))
-        matching = [x for x in matching if _as_in_label(x.varied.get(name, math.nan)) == wanted]
-        unnamed.pop(name, None)
+        name, wanted = (word.strip() for word in part.split("=", 1))
+        if wanted not in words.get(name, ()) and not (name in words and wanted.isidentifier()):
+            wanted = _as_in_label(constant(replace(node, value=wanted), {}))
+        matching = [x for x in matching if _as_in_label(x.varied.get(name, "")) == wanted]
+        named.append(name)
     if not matching:
-        raise node.error(unknown("scenario", text, grid))
+        raise node.error(unknown("scenario", node.text(), grid))
+    return matching, named
+
+
+def _null_of(node: Node, own: ScenarioInfo, matching: list[ScenarioInfo], named: list[str]) -> str:
+    """Find a scenario's null. `J=0` stands for the one with J = 0 that is otherwise most alike."""
     if len(matching) == 1:
         return matching[0].label
+    unnamed = {name: level for name, level in own.varied.items() if name not in named}
 
     def agrees(other: ScenarioInfo) -> bool:
         return all(other.varied.get(name, value) == value for name, value in unnamed.items())
@@ -122,11 +104,14 @@ def _null_of(node: Node, own: ScenarioInfo, grid: Grid) -> str:
 
 def _with_nulls(grid: Grid) -> Grid:
     """Mark the correct models. One that is another's null is correct, unless it says otherwise."""
-    nulls = {
-        label: _null_of(point.keys["null_scenario"], point.info, grid)
-        for label, point in grid.items()
-        if "null_scenario" in point.keys
-    }
+    matching = cache(lambda node: _matching(node, grid))
+    nulls = {}
+    for label, point in grid.items():
+        node = point.keys.get("null_scenario")
+        if node is not None and node.text() in grid:
+            nulls[label] = node.text()
+        elif node is not None:
+            nulls[label] = _null_of(node, point.info, *matching(node))
     marked = {}
     for label, point in grid.items():
         if "null_hypothesis" in point.keys:
@@ -138,19 +123,22 @@ def _with_nulls(grid: Grid) -> Grid:
     return marked
 
 
-def scenario_label(variant: str, varied: dict[str, float]) -> str:
+def scenario_label(variant: str, varied: Mapping[str, Level]) -> str:
     parts = [f"{name}={_as_in_label(value)}" for name, value in varied.items()]
     if variant:
         parts.insert(0, variant)
     return ",".join(parts) or "default"
 
 
-def _is_solved(variant: str, own: dict[str, Node], goal: PowerGoal, null_parts: set[str]) -> bool:
+def _is_solved(variant: str, point: Combination, goal: PowerGoal, null_parts: set[str]) -> bool:
     """A scenario that is a null, or that sets the parameter itself, keeps its own value."""
-    if "parameters" in own and goal.name in own["parameters"].entries():
-        return False
-    is_correct = "null_hypothesis" in own and own["null_hypothesis"].flag()
-    return not is_correct and variant not in null_parts
+    for own in point.own:
+        if "parameters" in own and goal.name in own["parameters"].entries():
+            return False
+        if "null_hypothesis" in own and own["null_hypothesis"].flag():
+            return False
+    named = [f"{name}={level}" for name, level in point.varied.items() if isinstance(level, str)]
+    return null_parts.isdisjoint([variant, *named])
 
 
 def _values_to_start_from(goal: PowerGoal, null_parts: set[str], node: Node) -> tuple[float, ...]:
@@ -178,23 +166,33 @@ def parse_grid(root: Node, keys: dict[str, Node], goal: PowerGoal | None) -> Gri
     own_keys = {
         x: {} if node.value is None else node.fields(SCENARIO_KEYS) for x, node in variants.items()
     }
-    nulls = [x["null_scenario"] for x in [keys, *own_keys.values()] if "null_scenario" in x]
+    crossed = {variant: combinations(keys, own) for variant, own in own_keys.items()}
+    places = [keys, *(point.keys for points in crossed.values() for point in points)]
+    nulls = [x["null_scenario"] for x in places if "null_scenario" in x]
     null_parts = {part.strip() for node in nulls for part in node.text().split(",")}
 
     grid: Grid = {}
-    for variant, own in own_keys.items():
-        merged = _merged(keys, own)
-        solved = {}
-        if goal is not None and not goal.is_for_n and _is_solved(variant, own, goal, null_parts):
-            merged = _without_parameter(merged, goal.name)
-            solved[goal.name] = _values_to_start_from(goal, null_parts, keys["solve"])
-        for varied in _combinations(merged.get("vary", Node({})), solved):
-            label = scenario_label(variant, varied)
-            if label in grid:
-                raise root.error(f"two scenarios have the label '{label}'. Make them differ more.")
-            grid[label] = GridPoint(
-                ScenarioInfo(label, variant, varied, description_of(own)), merged, bool(solved)
-            )
+    for variant, points in crossed.items():
+        for point in points:
+            own = point.keys
+            alternatives = [point.varied]
+            is_solved = False
+            if goal is not None and not goal.is_for_n:
+                is_solved = _is_solved(variant, point, goal, null_parts)
+            if goal is not None and is_solved:
+                own = _without_parameter(own, goal.name)
+                starts = _values_to_start_from(goal, null_parts, keys["solve"])
+                alternatives = [point.varied | {goal.name: value} for value in starts]
+            description = " ".join(filter(None, map(description_of, point.own)))
+            for varied in alternatives:
+                label = scenario_label(variant, varied)
+                info = ScenarioInfo(label, variant, varied, description)
+                # A search replaces any values that `vary` gives its parameter.
+                if label in grid and not (is_solved and grid[label].info == info):
+                    raise root.error(
+                        f"two scenarios have the label '{label}'. Make them differ more."
+                    )
+                grid[label] = GridPoint(info, own, label, point.acting, is_solved)
             if len(grid) > limits.CELLS:
                 raise root.error(f"a study may have up to {limits.CELLS:,} cells.")
     return _with_nulls(grid)

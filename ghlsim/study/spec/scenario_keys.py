@@ -1,9 +1,10 @@
 """Reading the keys of one scenario, at one sample size."""
 
 import ast
+import json
 import re
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,17 @@ from ghlsim.glm.families.base import LINKS
 from ghlsim.glm.user.arrays import calibration_link
 from ghlsim.glm.user.zero_models import objection_to_family
 from ghlsim.gof.options import ZEROS
+from ghlsim.study.generate.population import (
+    Population,
+    factor_values,
+    solve_parameters,
+    summarises_rows,
+)
 from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import (
     Expression,
-    KnownNames,
     ModelTerm,
+    TextValue,
     Values,
     evaluated,
     multiplicands_of,
@@ -27,11 +34,13 @@ from ghlsim.study.model.expressions import (
     parse_tree,
     uses_covariate,
     whole,
+    words_in,
 )
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Covariate, Design, FitSpec, Scenario
 from ghlsim.study.spec.chosen_tests import UserCode, parse_generator
-from ghlsim.study.spec.distribution_keys import parse_covariate, parse_response
+from ghlsim.study.spec.distribution_keys import parse_covariate, parse_response, with_correlations
+from ghlsim.study.spec.parameter_keys import entries_of, parameter_values, parse_targets
 
 _DECLARED_FACTOR = re.compile(r"\b(?:C|factor)\( ?(\w+) ?\)")
 DATA_KEYS = (
@@ -44,7 +53,10 @@ DATA_KEYS = (
     "generator",
     "fit",
     "validate",
+    "correlations",
+    "fixed_covariates",
 )
+_KEYS_OF_POPULATION = ("parameters", "design", "covariates", "correlations", "mean")
 FIT_KEYS = (
     "terms",
     "family",
@@ -124,17 +136,11 @@ def parse_terms(node: Node, parameters: Values, names: Collection[str]) -> tuple
     return tuple(_parse_term(item, names) for item in items)
 
 
-class _AnyName(Collection[str]):
+class _AnyName(dict[str, Any]):
     """It allows every name, since a generator's columns are not known until it has run."""
 
     def __contains__(self, name: object) -> bool:
         return True
-
-    def __iter__(self) -> Any:
-        return iter(())
-
-    def __len__(self) -> int:
-        return 0
 
 
 def _known_or_estimated(node: Node | None, values: Values, above: float) -> Dispersion:
@@ -209,31 +215,17 @@ def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
     return _with_zeros(fit, given, values, names)
 
 
-def _entries_of(keys: dict[str, Node], key: str) -> dict[str, Node]:
-    return keys[key].entries() if key in keys else {}
-
-
-def _parameter_values(keys: dict[str, Node], varied: dict[str, float], n: int) -> dict[str, Any]:
-    values: dict[str, Any] = {"n": float(n), **varied}
-    for name, entry in _entries_of(keys, "parameters").items():
-        expression = Expression.parse(entry, names=values)
-        value = expression(values)
-        if not np.isfinite(value).all():
-            raise entry.error("its value is not a finite number.")
-        values[new_name(name, entry, taken=values)] = value
-    return values
-
-
-def _names_with_design(keys: dict[str, Node], values: Values, design: Design) -> KnownNames:
+def _names_with_design(keys: dict[str, Node], values: Values, design: Design) -> dict[str, Any]:
     columns = dict.fromkeys([*design.table.columns, *design.names])
-    for name in [*values, *_entries_of(keys, "covariates")]:
+    for name in [*values, *entries_of(keys, "covariates")]:
         if name in columns:
             raise keys["design"].error(
                 f"'{name}' is one of its columns. Give your parameter or covariate another name."
             )
     if "patterns" in keys and not design.resample:
         raise keys["patterns"].error("fixed rows cannot be repeated. Use 'rows: resample'.")
-    return KnownNames([*values, *columns], design.table.text)
+    text = {name: TextValue(levels) for name, levels in design.table.text.items()}
+    return {**values, **columns, **text}
 
 
 def _validation_rows(keys: dict[str, Node], values: Values, design: Design | None) -> int:
@@ -255,62 +247,119 @@ def _validation_rows(keys: dict[str, Node], values: Values, design: Design | Non
     return rows
 
 
-def parse_scenario(
-    root: Node,
-    keys: dict[str, Node],
-    *,
-    label: str,
-    varied: dict[str, float],
-    n: int,
-    code: UserCode,
-    design: Design | None,
-) -> Scenario:
-    """Build a scenario from its keys. An error about a missing key is raised at `root`."""
-    values = _parameter_values(keys, varied, n)
-    definition = {key: keys[key].value for key in DATA_KEYS if key in keys}
-    definition["varied"] = varied
-    validation_rows = _validation_rows(keys, values, design)
+@dataclass(frozen=True)
+class ScenarioReader:
+    """It builds a setting's scenarios. An error about a missing key is raised at `root`."""
 
-    if "generator" in keys:
-        for key in ("design", "covariates", "patterns", "mean", "response"):
-            if key in keys:
+    root: Node
+    code: UserCode
+    # What each distinct population has settled: solved parameters, and derived factors' values.
+    _settled: dict[str, tuple[dict[str, float], dict[str, tuple[float, ...]]]] = field(
+        default_factory=dict
+    )
+
+    def __call__(
+        self, keys: dict[str, Node], *, label: str, levels: Values, n: int, design: Design | None
+    ) -> Scenario:
+        """Build the scenario that has these keys, at these levels of the factors of its data."""
+        given = {"n": float(n), **levels}
+        definition = {key: keys[key].value for key in DATA_KEYS if key in keys}
+        definition["varied"] = {
+            name: level.level if isinstance(level, TextValue) else level
+            for name, level in levels.items()
+        }
+        targets = parse_targets(keys, given)
+        if "generator" in keys:
+            for target in targets:
+                raise target.node.error("a generator's parameter cannot be solved for. Give it.")
+            return self._generated(keys, label, parameter_values(keys, given, {}), definition)
+        if design is not None:
+            definition["design"] = {"data": design.table.digest, "resample": design.resample}
+
+        def build(solved: dict[str, float]) -> tuple[Scenario, dict[str, Expression]]:
+            values = parameter_values(keys, given, solved)
+            scenario, names = self._drawn(keys, label, values, definition, design)
+            averaged = {}
+            for target in targets:
+                is_mean = target.average.value == "mean" and "mean" not in names
+                node = keys["mean"] if is_mean else target.average
+                averaged[target.name] = Expression.parse(node, names)
+            return scenario, averaged
+
+        of_population = [definition.get(key) for key in _KEYS_OF_POPULATION]
+        text = json.dumps(of_population)
+        population = Population(keeps_n=summarises_rows(text))
+        used = words_in(of_population) | ({"n"} if population.keeps_n else set())
+        key = text + repr({name: value for name, value in given.items() if name in used})
+        if key not in self._settled:
+            solved = solve_parameters(targets, population, build) if targets else {}
+            scenario, _ = build(solved)
+            factors = [x for x in scenario.covariates if x.is_factor]
+            drawn = population.values_of(scenario) if factors else {}
+            self._settled[key] = solved, {x.name: factor_values(x, drawn[x.name]) for x in factors}
+
+        solved, found = self._settled[key]
+        if solved:
+            definition["solved"] = solved
+        scenario, _ = build(solved)
+        covariates = [replace(x, factor_values=found.get(x.name, ())) for x in scenario.covariates]
+        return replace(scenario, covariates=tuple(covariates))
+
+    def _generated(
+        self, keys: dict[str, Node], label: str, values: Values, definition: dict[str, Any]
+    ) -> Scenario:
+        validation_rows = _validation_rows(keys, values, design=None)
+        for key in DATA_KEYS:
+            if key in keys and key not in ("parameters", "generator", "fit", "validate"):
                 raise keys[key].error("the generator makes all the data, so remove this key.")
-        root.require(keys, ["fit"])
-        generator, depends_on = parse_generator(keys["generator"], code)
+        self.root.require(keys, ["fit"])
+        generator, depends_on = parse_generator(keys["generator"], self.code)
         if depends_on is not None:
             definition["depends_on"] = depends_on
-        fit = _parse_fit(keys["fit"], values, names=_AnyName())
         return Scenario(
             label=label,
-            n=n,
+            n=int(values["n"]),
             values=values,
-            fit=fit,
+            fit=_parse_fit(keys["fit"], values, names=_AnyName(values)),
             definition=definition,
             generator=generator,
             validation_rows=validation_rows,
         )
 
-    if design is None:
-        root.require(keys, ["covariates", "mean", "response", "fit"])
-        names = KnownNames(values, text_levels={})
-    else:
-        root.require(keys, ["mean", "response", "fit"])
-        names = _names_with_design(keys, values, design)
-        definition["design"] = {"data": design.table.digest, "resample": design.resample}
-    covariates: list[Covariate] = []
-    for name, entry in _entries_of(keys, "covariates").items():
-        new_name(name, entry, taken=[*names, "y", "trials"])
-        covariates.append(parse_covariate(name, entry, values, names, earlier=covariates))
-        names.append(name)
-    return Scenario(
-        label=label,
-        n=n,
-        values=values,
-        definition=definition,
-        design=design,
-        covariates=tuple(covariates),
-        response=parse_response(keys["response"], keys["mean"], names),
-        patterns=whole(keys["patterns"], values, 2, n) if "patterns" in keys else None,
-        fit=_parse_fit(keys["fit"], values, names),
-        validation_rows=validation_rows,
-    )
+    def _drawn(
+        self,
+        keys: dict[str, Node],
+        label: str,
+        values: Values,
+        definition: dict[str, Any],
+        design: Design | None,
+    ) -> tuple[Scenario, dict[str, Any]]:
+        """Build a scenario that draws its own data, and list the names that it defines."""
+        n = int(values["n"])
+        validation_rows = _validation_rows(keys, values, design)
+        if design is None:
+            self.root.require(keys, ["covariates", "mean", "response", "fit"])
+            names = dict(values)
+        else:
+            self.root.require(keys, ["mean", "response", "fit"])
+            names = _names_with_design(keys, values, design)
+        covariates: list[Covariate] = []
+        for name, entry in entries_of(keys, "covariates").items():
+            new_name(name, entry, taken=[*names, "y", "trials"])
+            covariate = parse_covariate(name, entry, values, names, earlier=covariates)
+            covariates.append(covariate)
+            names[name] = TextValue(covariate.level_names) if covariate.level_names else None
+        scenario = Scenario(
+            label=label,
+            n=n,
+            values=values,
+            definition=definition,
+            design=design,
+            covariates=with_correlations(covariates, keys.get("correlations"), values),
+            response=parse_response(keys["response"], keys["mean"], names),
+            patterns=whole(keys["patterns"], values, 2, n) if "patterns" in keys else None,
+            fit=_parse_fit(keys["fit"], values, names),
+            validation_rows=validation_rows,
+            fixed_covariates="fixed_covariates" in keys and keys["fixed_covariates"].flag(),
+        )
+        return scenario, names

@@ -24,7 +24,7 @@ from ghlsim.errors import GhlsimError, Option, abridged, plural, spell_out
 from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import whole
 from ghlsim.study.model.nodes import Node, SettingError
-from ghlsim.study.model.scenario import Design, DesignTable
+from ghlsim.study.model.scenario import Design, DesignTable, Level, ScenarioInfo
 from ghlsim.study.spec.setting_files import CONF, SettingFile, is_shipped
 from ghlsim.support.arrays import Floats
 from ghlsim.support.text import on_one_line
@@ -164,6 +164,9 @@ def _expressions(keys: dict[str, Node]) -> str:
     values = [keys[key].value for key in ("mean", "response", "fit") if key in keys]
     if "covariates" in keys:
         values += [entry.value for entry in keys["covariates"].entries().values()]
+    if "parameters" in keys:
+        entries = [entry.value for entry in keys["parameters"].entries().values()]
+        values += [x.get("average") for x in entries if isinstance(x, dict) and "equals" in x]
     return " ; ".join(_texts(values))
 
 
@@ -282,18 +285,59 @@ def read_designs(
     return designs
 
 
-def _header(rows: Rows) -> dict[str, str]:
+def _header(rows: Rows, factors: Collection[str]) -> dict[str, str]:
     """Return the file's name for each of our columns that it has."""
-    names = {name.lower(): name for name in rows.sheet.names}
+    names = {name.lower(): name for name in rows.sheet.names if name not in factors}
     if "g" in names:
         names.setdefault("groups", names["g"])
+    is_tidy = "scenario" not in names and any(name in rows.sheet.names for name in factors)
     for wanted in _REQUIRED:
-        if wanted not in names:
+        if wanted not in names and not (wanted == "scenario" and is_tidy):
+            instead = f" In place of scenario, it may have {abridged(factors)}." if factors else ""
             raise GhlsimError(
                 f"it has no column '{wanted}'. It needs {', '.join(_REQUIRED)}, but has "
-                f"{abridged(rows.sheet.names, 10)}."
+                f"{abridged(rows.sheet.names, 10)}.{instead}"
             )
     return {key: names[key] for key in (*_REQUIRED, *_OPTIONAL) if key in names}
+
+
+def _factor_columns(scenarios: Sequence[ScenarioInfo]) -> dict[str, list[Level]]:
+    """List each scenario's level under the column that a tidy table has for each factor."""
+    names = dict.fromkeys(name for info in scenarios for name in info.varied)
+    columns: dict[str, list[Level]] = {}
+    if any(info.variant for info in scenarios):
+        columns["variant"] = [info.variant for info in scenarios]
+    for name in names:
+        column = f"own_{name}" if name in (*_REQUIRED, *_OPTIONAL, *columns) else name
+        columns[column] = [info.varied.get(name, "") for info in scenarios]
+    return columns
+
+
+def _same_level(level: Level) -> str:
+    """Write a level so that 0.10 and 0.1 agree."""
+    try:
+        return f"{float(level):.7g}"
+    except ValueError:
+        return str(level)
+
+
+def _scenarios_by_factors(rows: Rows, scenarios: Sequence[ScenarioInfo]) -> list[str]:
+    """Find the scenario of each row of a tidy table. One that has none is named by its levels."""
+    ours = _factor_columns(scenarios)
+    given = [name for name in ours if name in rows.sheet.names]
+    labels: dict[tuple[str, ...], str] = {}
+    for k, info in enumerate(scenarios):
+        other = labels.setdefault(tuple(_same_level(ours[name][k]) for name in given), info.label)
+        if other != info.label:
+            lacking = abridged(name for name in ours if name not in given)
+            raise GhlsimError(
+                f"its columns do not tell {other} from {info.label}. Add a column for {lacking}."
+            )
+    found = []
+    for levels in zip(*(_cells(rows, name) for name in given), strict=True):
+        named = [f"{name}={level}" for name, level in zip(given, levels, strict=True) if level]
+        found.append(labels.get(tuple(map(_same_level, levels)), ",".join(named)))
+    return found
 
 
 def _require(rows: Rows, name: str, holds: Any, rule: str) -> None:
@@ -314,7 +358,7 @@ def _counts(rows: Rows, name: str) -> list[int]:
     return [int(value) for value in values]
 
 
-def _labels(rows: Rows, name: str) -> list[str]:
+def _cells(rows: Rows, name: str) -> list[str]:
     """Read a column just as it is written, since a scenario may well be called null, or 1.10."""
     cells = rows.sheet.column(name)
     labels = []
@@ -324,26 +368,37 @@ def _labels(rows: Rows, name: str) -> list[str]:
             labels.append(on_one_line(text or ""))
         else:
             labels.append(cells.labels.get(number, f"{number:.15g}"))
+    return labels
+
+
+def _labels(rows: Rows, name: str) -> list[str]:
+    labels = _cells(rows, name)
     _require(rows, name, np.array(labels) != "", "filled in")
     return labels
 
 
-def _records(rows: Rows, groups: Sequence[int], alpha: float) -> list[dict[str, Any]]:
-    header = _header(rows)
+def _records(
+    rows: Rows, groups: Sequence[int], alpha: float, scenarios: Sequence[ScenarioInfo]
+) -> list[dict[str, Any]]:
+    header = _header(rows, factors=_factor_columns(scenarios))
     rows.use(name for key, name in header.items() if key not in ("scenario", "test"))
     size = len(rows.positions)
     if size > limits.PUBLISHED_ROWS:
         raise GhlsimError(f"a published table may have up to {limits.PUBLISHED_ROWS:,} rows.")
-    if "groups" not in header and len(groups) > 1:
+    if "groups" not in header and len(groups) != 1:
         raise GhlsimError("the setting has several numbers of groups. Add a column named groups.")
     rates = _numbers(rows, header["rate"])
     is_rate = np.isnan(rates) | ((rates >= 0) & (rates <= 1))
     _require(rows, "rate", is_rate, "from 0 to 1, as in 0.052 for 5.2%")
     levels = _numbers(rows, header["alpha"]) if "alpha" in header else np.full(size, alpha)
     _require(rows, "alpha", (levels > 0) & (levels < 1), "between 0 and 1")
+    if "scenario" in header:
+        labels = _labels(rows, header["scenario"])
+    else:
+        labels = _scenarios_by_factors(rows, scenarios)
     columns: dict[str, list[Any]] = {
         "row": rows.numbers.tolist(),
-        "scenario": _labels(rows, header["scenario"]),
+        "scenario": labels,
         "test": _labels(rows, header["test"]),
         "n": _counts(rows, header["n"]),
         "replicates": _counts(rows, header["replicates"]),
@@ -383,14 +438,19 @@ def _is_shipped_table(table: TableFile) -> bool:
 
 
 def read_published(
-    node: Node, file: SettingFile, groups: Sequence[int], alpha: float
+    node: Node,
+    file: SettingFile,
+    groups: Sequence[int],
+    alpha: float,
+    scenarios: Sequence[ScenarioInfo],
 ) -> dict[str, Any] | None:
     """Read a table as plain data. `groups` and `alpha` are for one without those columns."""
     table = TableFile.parse(node, file, also_in=[CONF])
     if _is_shipped_table(table) and not is_shipped(file):  # an edited copy is another study
         return None
     names = " ".join(_REQUIRED + _OPTIONAL)
-    with table.rows(wanted=f"{names} {names.title()} {names.upper()}") as rows:
-        records = _records(rows, groups, alpha)
+    factors = " ".join(_factor_columns(scenarios))
+    with table.rows(wanted=f"{names} {names.title()} {names.upper()} {factors}") as rows:
+        records = _records(rows, groups, alpha, scenarios)
         _refuse_repeated_cells(records)
     return {"file": table.name, "decimals": _decimals(records), "rows": records}

@@ -1,12 +1,11 @@
 """Signs that a study does not do what its author meant. They are printed, and go in the report."""
 
-import re
-
 import numpy as np
 
 from ghlsim.errors import GhlsimError
 from ghlsim.storage.chunks import ChunkStore
 from ghlsim.study.model.cell import Cell
+from ghlsim.study.model.expressions import words_in
 from ghlsim.study.model.settings import Setting
 from ghlsim.study.plugins.observing import UNSTEADY, Inputs, add_inputs, in_words
 from ghlsim.study.plugins.user_code import UserFunction
@@ -16,36 +15,25 @@ from ghlsim.study.summaries.stored_cells import StoredCells
 _ENOUGH_TO_JUDGE = 20  # p-values
 
 
-def _words_in(value: object) -> set[str]:
-    """List the words in the values of some YAML, and leave out its keys."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list):
-        return set().union(*map(_words_in, value))
-    return set(re.findall(r"\w+", str(value)))
-
-
 def _parameters_in_use(cell: Cell) -> set[str]:
     scenario = cell.scenario
     definition = scenario.definition
-    keys = ("covariates", "patterns", "mean", "response", "fit", "validate")
-    used = _words_in([definition.get(key) for key in keys])
+    keys = ("covariates", "correlations", "patterns", "mean", "response", "fit", "validate")
+    used = words_in([definition.get(key) for key in keys])
     if scenario.generator is not None:
         used |= set(filter(scenario.generator.takes, scenario.parameters))
     if any("parameters" in function.names_used for function in cell.user_functions):
         used |= set(scenario.parameters)
     for name, expression in reversed(definition.get("parameters", {}).items()):
         if name in used:
-            used |= _words_in(expression)
+            used |= words_in(expression)
     return used
 
 
 def unused_parameters(setting: Setting) -> list[str]:
     """Point out a varied parameter that none of the setting's scenarios uses."""
-    cells = {cell.scenario.label: cell for cell in setting.cells}
-    variants = {info.variant: cells[info.label] for info in setting.scenarios}
-    varied = {name: x for x in variants.values() for name in x.scenario.definition["varied"]}
-    used = set().union(*map(_parameters_in_use, variants.values()))
+    varied = {name: cell for cell in setting.cells for name in cell.scenario.definition["varied"]}
+    used = set(setting.structural_factors).union(*map(_parameters_in_use, setting.cells))
     sentences = []
     for name, cell in varied.items():
         if name in used:

@@ -91,7 +91,7 @@ class StoredCells:
         """Yield each cell's results, with those of any null scenario beside them."""
         # A search for a power has a cell for each test at each place.
         owners = {
-            (cell.setting, cell.scenario.label, cell.scenario.n, result): cell
+            (cell.setting, cell.info.label, cell.scenario.n, result): cell
             for cell in self.study.cells
             for result in cell.results
         }
