@@ -84,7 +84,7 @@ def _fitted_models(setting: Setting, store: ChunkStore) -> list[dict[str, Any]]:
     for cell in setting.cells:
         columns = tuple(store.model_columns(cell.data_key))
         if columns:
-            sizes.setdefault((cell.scenario.label, columns), []).append(cell.scenario.n)
+            sizes.setdefault((cell.info.label, columns), []).append(cell.scenario.n)
     return [
         {
             "scenario": label,

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ghlsim import __version__
 from ghlsim.errors import GhlsimError
+from ghlsim.storage.factor_columns import FactorColumns
 from ghlsim.support.files import write_file
 
 FORMAT_VERSION = 2
@@ -51,9 +52,11 @@ def _add_later_keys(setting: dict[str, Any]) -> None:
         setting.setdefault(key, {})
     for scenario in setting["scenarios"]:
         scenario.setdefault("null_hypothesis", setting["null_hypothesis"])
-    setting.setdefault("models", [])
-    setting.setdefault("warnings", [])
+        scenario.setdefault("sizes", [])
+    for key in ("models", "warnings", "solved_parameters"):
+        setting.setdefault(key, [])
     setting.setdefault("presentation", {"labels": {}, "figure": {}, "table": {}})
+    setting["presentation"].setdefault("layout", {"figure": {}, "table": {}})
     setting.setdefault("solve", None)
 
 
@@ -148,21 +151,21 @@ class StoredRun:
     @cached_property
     def replicates(self) -> pd.DataFrame:
         if self._replicates_file is not None:
-            return _read_table(self.folder, "replicates", self._replicates_file)
+            return _read_table(self.folder, self.manifest, "replicates", self._replicates_file)
         if _stamp(self.folder / "replicates.parquet") != self._replicates_stamp:
             raise GhlsimError(
                 f"a later run has replaced the replicates in {self.folder}. Open it again with "
                 "ghlsim.load_run."
             )
-        return _read_table(self.folder, "replicates")
+        return _read_table(self.folder, self.manifest, "replicates")
 
     @cached_property
     def blocks(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
         """The rates and comparisons by block, if the paper's settings ran past its size."""
         if not self.manifest.get("blocks"):
             return None
-        rates = _read_table(self.folder, "block_rates")
-        comparisons = _read_table(self.folder, "block_comparisons")
+        rates = _read_table(self.folder, self.manifest, "block_rates")
+        comparisons = _read_table(self.folder, self.manifest, "block_comparisons")
         return rates, comparisons
 
     @property
@@ -187,14 +190,19 @@ def _stamp(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
-def _read_table(folder: Path, name: str, content: bytes | None = None) -> pd.DataFrame:
+def _read_table(
+    folder: Path, manifest: dict[str, Any], name: str, content: bytes | None = None
+) -> pd.DataFrame:
     path = folder / f"{name}.parquet"
     try:
-        return pd.read_parquet(path if content is None else io.BytesIO(content))
+        table = pd.read_parquet(path if content is None else io.BytesIO(content))
     except (OSError, ValueError):
         raise GhlsimError(
             f"{path} is missing or damaged. Run the study again to mend it."
         ) from None
+    if manifest.get("factor_columns"):
+        return table
+    return FactorColumns(manifest).added_to(table)  # releases up to 0.3.0 stored none
 
 
 def open_run(folder: Path) -> StoredRun:
@@ -208,13 +216,13 @@ def open_run(folder: Path) -> StoredRun:
     return StoredRun(
         folder=folder,
         manifest=manifest,
-        rates=_read_table(folder, "rates"),
-        comparisons=_read_table(folder, "comparisons"),
-        omitted=_read_table(folder, "omitted"),
-        pvalues=_read_table(folder, "pvalues"),
-        application=_read_table(folder, "application") if has_application else None,
-        solutions=_read_table(folder, "solutions") if has_solutions else None,
-        solution_points=_read_table(folder, "solution_points") if has_solutions else None,
+        rates=_read_table(folder, manifest, "rates"),
+        comparisons=_read_table(folder, manifest, "comparisons"),
+        omitted=_read_table(folder, manifest, "omitted"),
+        pvalues=_read_table(folder, manifest, "pvalues"),
+        application=_read_table(folder, manifest, "application") if has_application else None,
+        solutions=_read_table(folder, manifest, "solutions") if has_solutions else None,
+        solution_points=_read_table(folder, manifest, "solution_points") if has_solutions else None,
         _replicates_file=replicates.read_bytes() if is_small else None,
         _replicates_stamp=_stamp(replicates),
     )

@@ -77,7 +77,9 @@ def _groups_to_match(view: SettingView, row: dict[str, Any]) -> int:
     """A test that uses no groups has the same rate at each number of them."""
     test = view.built_in(row["test"])
     if test is not None and not test.fewest_groups:
-        return view.entry["groups"][0]
+        rates = view.rates
+        in_cell = (rates["scenario"] == row["scenario"]) & (rates["n"] == row["n"])
+        return next(iter(rates.loc[in_cell, "groups"]), view.entry["groups"][0])
     return row["groups"]
 
 

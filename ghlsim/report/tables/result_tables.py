@@ -352,16 +352,16 @@ def detail_tables(view: SettingView) -> list[Table]:
 
 
 def omitted_table(run: StoredRun) -> Table:
-    views = {view.name: view for view in setting_views(run)}
     rows = [
         [
             Entry(row.setting),
-            *_place(views[row.setting], row),
-            Entry(views[row.setting].label(row.test)),
+            *_place(view, row),
+            Entry(view.label(row.test)),
             count(row.replicates),
             Entry(row.reason),
         ]
-        for row in run.omitted.itertuples()
+        for view in setting_views(run)
+        for row in view.part(run.omitted).itertuples()
     ]
     header = ["Setting", "n", "G", "Scenario", "Test", "Replicates", "Reason"]
     note = "None were omitted."

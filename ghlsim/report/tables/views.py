@@ -8,6 +8,7 @@ import pandas as pd
 
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.methods import TESTS, find_test
+from ghlsim.storage.factor_columns import FactorColumns
 from ghlsim.storage.manifest import StoredRun, levels_of
 from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.setting import read_published_rates
@@ -121,7 +122,7 @@ class SettingView:
         parts = []
         for part in label.split(","):
             name, equals, value = part.partition("=")
-            parts.append(self.named(name) + equals + value)
+            parts.append(self.named(name) + equals + self.named(value))
         return ",".join(parts)
 
     def at(self, table: pd.DataFrame, n: int | None) -> pd.DataFrame:
@@ -130,8 +131,12 @@ class SettingView:
 
     def part(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of one of the run's tables that are this setting's."""
-        own = table[table["setting"] == self.name]
+        own = self.factor_columns.removed_from(table[table["setting"] == self.name])
         return own[own["alpha"] == self.alpha] if "alpha" in own else own
+
+    @cached_property
+    def factor_columns(self) -> FactorColumns:
+        return FactorColumns(self.run.manifest)
 
     @cached_property
     def rates(self) -> pd.DataFrame:

@@ -4,10 +4,12 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ghlsim.gof.request import Outcome
 from ghlsim.storage.chunks import ChunkStore
+from ghlsim.storage.factor_columns import FactorColumns
 from ghlsim.storage.publish import Origin, publishing
 from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
 from ghlsim.study.model.settings import Study, bootstrap_draws
@@ -20,6 +22,8 @@ from ghlsim.study.summaries.rates import (
     replicate_schema,
     replicate_table,
 )
+
+_STORED_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 
 
 def read_outcomes(store: ChunkStore, cell: Cell, count: int) -> Outcomes:
@@ -155,12 +159,22 @@ def write_tables(
     schema = replicate_schema(details)
     summary = Summary(stored.study.alphas, further_rate_columns, "warned" in users_details)
 
-    manifest = manifest | {"blocks": "block_rates" in others}
+    factors = FactorColumns(manifest)
+    names = factors.names_beside(schema.names)
+    for factor, name in names.items():
+        schema = schema.append(pa.field(name, _STORED_TYPES[factors.types[factor]]))
+    repetitive = [*REPETITIVE_COLUMNS, *names.values()]
+
+    manifest = manifest | {"blocks": "block_rates" in others, "factor_columns": True}
     with publishing(stored.store.run_folder, manifest, _origin(stored), before_change) as path_for:
-        path = path_for("replicates")
-        with pq.ParquetWriter(path, schema, use_dictionary=REPETITIVE_COLUMNS) as writer:
+        with pq.ParquetWriter(path_for("replicates"), schema, use_dictionary=repetitive) as writer:
             for reported in stored.cells():
                 summary.add(reported)
-                writer.write_table(replicate_table(reported, schema))
+                with_levels = [
+                    result._replace(labels=result.labels | levels)
+                    for result in reported
+                    for levels in factors.typed_at(result.labels, names)
+                ]
+                writer.write_table(replicate_table(with_levels, schema))
         for name, table in (summary.tables() | others).items():
-            table.to_parquet(path_for(name), index=False)
+            factors.added_to(table).to_parquet(path_for(name), index=False)
