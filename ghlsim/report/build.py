@@ -18,7 +18,8 @@ from PIL import Image
 
 from ghlsim.report.agreement import agreement
 from ghlsim.report.figures.pictures import Picture, pictures
-from ghlsim.report.tables.formats import Table, latex_document, to_csv, to_latex, to_markdown
+from ghlsim.report.tables.formats import Table, to_csv, to_markdown
+from ghlsim.report.tables.latex import latex_document, to_latex
 from ghlsim.report.tables.result_tables import (
     application_table,
     detail_tables,

@@ -20,7 +20,8 @@ from PIL import Image
 import ghlsim
 from ghlsim.report.figures.panels import _MARKERS, STYLES
 from ghlsim.report.figures.pictures import pictures
-from ghlsim.report.tables.formats import Entry, Table, latex_document
+from ghlsim.report.tables.formats import Entry, Table
+from ghlsim.report.tables.latex import latex_document
 from ghlsim.support import text as mathematics
 
 GRID = setting(
