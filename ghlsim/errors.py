@@ -3,7 +3,7 @@
 import difflib
 import math
 import shlex
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Self
@@ -133,6 +133,13 @@ def abridged(items: Iterable[object], most: int = 5) -> str:
     if len(texts) > most:
         listing += f" and {len(texts) - most:,} more"
     return listing
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names as a sentence does: a, b and c."""
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def brief(value: object) -> str:

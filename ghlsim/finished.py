@@ -2,9 +2,13 @@
 
 import html
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from ghlsim.storage.manifest import StoredRun, levels_of, open_run
 
@@ -16,11 +20,14 @@ class Run(StoredRun):
     Attributes
     ----------
     rates : pandas.DataFrame
-        A row for each test in each cell, with its rejection rate.
+        A row for each test in each cell, with its rejection rate. Like every table, it has a
+        column for each factor.
     comparisons : pandas.DataFrame
         McNemar's test of each pair of tests.
     replicates : pandas.DataFrame
         Each replicate's results.
+    importance : pandas.DataFrame
+        Each factor's and each pair's share of the variation in each test's rates.
     omitted, pvalues : pandas.DataFrame
         Why replicates were left out, and the distribution of each test's p-values.
     application : pandas.DataFrame or None
@@ -58,7 +65,23 @@ class Run(StoredRun):
         shown = table.to_html(float_format="{:.3f}".format, na_rep="–", max_rows=60)
         return f"{shown}<p>{html.escape(' '.join(sentences))}</p>"
 
-    def plot(self, ax: Any = None, *, figure: str | None = None, panel: int | str = 0) -> Any:
+    @cached_property
+    def importance(self) -> pd.DataFrame:
+        from ghlsim.report.tables.importance import importance  # few users of a run need it
+
+        return importance(self)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        figure: str | None = None,
+        panel: int | str = 0,
+        x: str | None = None,
+        lines: str | Sequence[str] | None = None,
+        rows: str | Sequence[str] | None = None,
+        columns: str | Sequence[str] | None = None,
+    ) -> Any:
         """Draw one of the run's figures, or one of its panels in axes of your own.
 
         Parameters
@@ -66,9 +89,16 @@ class Run(StoredRun):
         ax : matplotlib.axes.Axes, optional
             Where to draw a single panel, with its legend. Without it, a new figure is made.
         figure : str, optional
-            The name of the figure's file, such as "plateau_adjusted". By default, the first.
+            The name of the figure's file, such as "plateau_adjusted", or only its end, such as
+            "adjusted" or "overview". By default, the first figure of rates.
         panel : int or str
             Which of that figure's panels goes in `ax`: its position from 0, or its title.
+        x : str, optional
+            The factor for the horizontal axis. "n", "groups" and "test" count as factors.
+        lines, rows, columns : str or list of str, optional
+            The factors that get a line, a row of panels or a column of them for each level. If
+            any factor is placed, the rates are averaged over those that are not, and the figure
+            says so. The tests are never averaged.
 
         Returns
         -------
@@ -77,7 +107,9 @@ class Run(StoredRun):
         """
         from ghlsim.report.figures.pictures import plot_run  # matplotlib is slow to import
 
-        return plot_run(self, ax, figure, panel)
+        places = {"x": x, "lines": lines, "rows": rows, "columns": columns}
+        layout = {place: names for place, names in places.items() if names is not None}
+        return plot_run(self, ax, figure, panel, layout)
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:

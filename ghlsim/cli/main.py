@@ -40,7 +40,8 @@ options of a study, with their defaults:
   setting.KEY=VALUE                        change a key of the setting
   --config-dir DIR                         also look for settings in DIR/setting
   -m, --multirun                           one run for each value in OPTION=A,B,C
-  --cfg job                                show the configuration, and stop
+  --dry-run                                list the cells, estimate the time, and stop
+  --cfg job                                show the configuration too, and stop
   --version
 
 tests:

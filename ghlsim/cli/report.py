@@ -13,7 +13,9 @@ def main(arguments: list[str]) -> None:
     )
     parser.add_argument("run", type=Path, metavar="RUN", help="the run's folder")
     parser.add_argument(
-        "--figures", choices=["rates", "means", "pvalues"], help="redraw these figures only"
+        "--figures",
+        choices=["overview", "rates", "means", "pvalues"],
+        help="redraw these figures only",
     )
     options = parser.parse(arguments)
 

@@ -25,12 +25,13 @@ from ghlsim.report.tables.result_tables import (
     detail_tables,
     main_tables,
     omitted_table,
+    opening_tables,
 )
 from ghlsim.report.tables.views import setting_views
 from ghlsim.storage.manifest import ALL_TABLES, StoredRun
 from ghlsim.storage.publish import OwnFiles
 from ghlsim.support.fonts import give_fonts, warn_of_boxes
-from ghlsim.support.text import rendered
+from ghlsim.support.text import as_plain_text, rendered
 
 Starmap = Callable[[Callable[..., Any], list[tuple[Any, ...]]], Iterable[Any]]
 
@@ -91,12 +92,20 @@ def write_figures(
     return [(picture, for_page[picture.name]) for picture in chosen]
 
 
-def _table_files(tables: list[Table]) -> dict[str, bytes]:
-    files = {ALL_TABLES: latex_document(tables).encode()}
-    for suffix, render in (("md", to_markdown), ("csv", to_csv), ("tex", to_latex)):
-        for table in tables:
-            files[f"tables/{table.name}.{suffix}"] = render(table).encode()
-    return files
+def _label_prefix(run: StoredRun, table: Table) -> str:
+    """Keep the labels of two runs apart. A table that is named after its folder needs nothing."""
+    folder = run.folder.resolve().name
+    is_only_setting = [view.stem for view in setting_views(run)] == [folder]
+    return "" if is_only_setting and table.name.startswith(f"{folder}_") else f"{folder}:"
+
+
+def _table_files(run: StoredRun, tables: list[Table]) -> dict[str, bytes]:
+    files = {ALL_TABLES: latex_document(tables)}
+    for table in tables:
+        files[f"tables/{table.name}.md"] = to_markdown(table)
+        files[f"tables/{table.name}.csv"] = to_csv(table)
+        files[f"tables/{table.name}.tex"] = to_latex(table, _label_prefix(run, table))
+    return {name: text.encode() for name, text in files.items()}
 
 
 def _as_mathml(source: str) -> str:
@@ -121,6 +130,7 @@ def _page(**content: Any) -> str:
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     environment.filters["typeset"] = _typeset
+    environment.filters["plain"] = as_plain_text
     return environment.get_template("page.html.jinja").render(**content)
 
 
@@ -129,19 +139,21 @@ class _Contents:
 
     def __init__(self, run: StoredRun) -> None:
         self.agreement = agreement(run)
-        self.sections = [(x, main_tables(x), detail_tables(x)) for x in setting_views(run)]
+        self.sections = [
+            (x, opening_tables(x), main_tables(x), detail_tables(x)) for x in setting_views(run)
+        ]
         self.application = [application_table(run)] if run.manifest["application"] else []
         self.omitted = [omitted_table(run)] if self.sections else []
 
     @property
     def tables(self) -> list[Table]:
-        results = [table for _, main, details in self.sections for table in (*main, *details)]
+        results = [table for _, *parts in self.sections for part in parts for table in part]
         return [*results, *self.application, *self.omitted, *self.agreement.tables]
 
 
 def build_report(run: StoredRun, starmap: Starmap = itertools.starmap) -> None:
     contents = _Contents(run)
-    files = _table_files(contents.tables)
+    files = _table_files(run, contents.tables)
     compared = {table.name for table in contents.agreement.tables}
     page = _page(
         name=run.folder.resolve().name,
@@ -161,7 +173,7 @@ def build_report(run: StoredRun, starmap: Starmap = itertools.starmap) -> None:
 
 def set_aside_unrecorded_report(run: StoredRun) -> None:
     """Move the report of a release that kept no record of its files, finding them by name."""
-    tables = _table_files(_Contents(run).tables)
+    tables = _table_files(run, _Contents(run).tables)
     OwnFiles(run.folder, run.folder).remove([*tables, run.report.name])
     figures = [f"{x.name}.{suffix}" for x in pictures(run) for suffix in ("png", "pdf")]
     OwnFiles(run.figure_folder, run.folder).remove(figures)

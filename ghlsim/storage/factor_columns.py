@@ -36,11 +36,13 @@ class FactorColumns:
         self._scenarios: dict[tuple[str, str], tuple[dict[str, Any], list[dict[str, Any]]]] = {}
         listed = []
         size_levels = set()
+        self.as_written: dict[str, str] = {}  # each factor's name under `vary`
         for setting in manifest["settings"]:
             for scenario in setting["scenarios"]:
                 levels = {VARIANT: scenario["variant"]} if scenario["variant"] else {}
                 levels |= {column_of(name): x for name, x in scenario["varied"].items()}
                 listed.append(levels)
+                self.as_written |= {column_of(name): name for name in scenario["varied"]}
                 size_levels |= {name for size in scenario["sizes"] for name in size}
                 self._scenarios[setting["name"], scenario["label"]] = (levels, scenario["sizes"])
                 if setting["solve"]:

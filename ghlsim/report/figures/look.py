@@ -203,6 +203,7 @@ class Tile:
     y_label: str
     scale: Hashable  # neighbours with the same one share their vertical axis
     width: float  # the inches that it would like
+    height: float = 2.8
     categories: tuple[str, ...] = ()  # on its horizontal axis
 
 
@@ -233,7 +234,9 @@ class Page:
         width = look.width or max(self.columns * max(x.width for x in self.tiles) + 0.5, 5.2)
         has_long_labels = [sum(map(len, tile.categories)) > 30 for tile in self.tiles]
         slanted_rows = {k // self.columns for k, is_long in enumerate(has_long_labels) if is_long}
-        row_height = 1.8 if look.is_narrow else 2.8
+        row_height = max(tile.height for tile in self.tiles)
+        if look.is_narrow:
+            row_height = max(row_height - 1, 1.8)
         return width, look.height or self.rows * row_height + 0.9 * (1 + len(slanted_rows))
 
 
@@ -287,9 +290,9 @@ def _add_legend(figure: Figure) -> None:
 
 def draw_tile(ax: Axes, tile: Tile, with_y_label: bool, inches_up: float) -> None:
     assert tile.draw is not None
-    tile.draw(ax)
     # By default the ticks follow the panel's size, and could widen after the layout is settled.
     ax.yaxis.set_major_locator(MaxNLocator(nbins=6, steps=[1, 2, 5, 10]))
+    tile.draw(ax)
     size = matplotlib.rcParams["axes.labelsize"]
     across = inches_across(ax) / 0.9
     ax.set_title(wrapped(tile.title, across, matplotlib.rcParams["axes.titlesize"]))

@@ -10,8 +10,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ghlsim.report.figures.look import label_categories, label_numbers, look_of
+from ghlsim.report.tables.factors import TEST, Factor, heading_of
 from ghlsim.report.tables.published_rates import match_published
-from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted
+from ghlsim.report.tables.views import MANY_OMITTED, SettingView, setting_views
 
 # For variants and users' tests. Markers and dashes differ too, for colour blindness.
 _COLOURS = ["#8C510A", "#56B4E9", "#777777", "#E7298A", "#7B3294", "#66A61E", "#B2182B"]
@@ -20,11 +21,13 @@ _COLOURS += ["#01665E", "#DDAA33", "#253494", "#EE8866"]
 _MARKERS = ["P", "v", "d", "*", "<", ">", "p", "s", "D", "^", "1", "2", "3"]
 _GREYS = ["0", "0.45", "0.25"]
 _DASHES: list[Any] = [(0, (3, 1, 1, 1, 1, 1)), "--", ":", (0, (6, 2)), "-."]
-LineStyles = dict[tuple[str, str], dict[str, Any]]  # matplotlib's arguments, by setting and test
+LineStyles = dict[Any, dict[str, Any]]  # matplotlib's arguments, for each line of a panel
 SCENARIO = "Scenario"
-GROUPS = "Number of groups"
-SIZE = "Sample size, n"
+GROUPS = "groups"
+SIZE = "n"
 REFERENCE_COLOUR = "0.45"
+OMITTED_LABEL = f"Over {MANY_OMITTED:.0%} of replicates omitted"
+WARNED_LABEL = "Warned in most replicates"
 _WILD = 4  # times the usual value, past which a null's point is left off the scale
 
 
@@ -35,6 +38,24 @@ class LineStyle(NamedTuple):
     marker: str
     dashes: Any
     hollow: bool = False
+
+    def arguments(self, label: str) -> dict[str, Any]:
+        """The space marks a label as a line's, and shows one that starts with an underscore."""
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "linestyle": self.dashes,
+            "markerfacecolor": "white" if self.hollow else self.colour,
+            "label": f" {label}",
+        }
+
+    def in_grey(self, k: int) -> "LineStyle":
+        """Restyle the k-th line. The markers alone tell lines apart, and the dashes help."""
+        return self._replace(colour=_GREYS[k % len(_GREYS)], dashes=_nth_dashes(k))
+
+
+def _nth_dashes(k: int) -> Any:
+    return ["-", *_DASHES[1:], _DASHES[0]][k % (len(_DASHES) + 1)]
 
 
 STYLES = {
@@ -60,6 +81,10 @@ STYLES = {
     "dependence": LineStyle("#555555", "<", ":"),
 }
 
+# For the levels of any other factor.
+_LEVEL_STYLES = [STYLES[x] for x in ("ghl", "naive_hl", "su_wei", "stute_zhu", "hosmer_lemeshow")]
+_LEVEL_MARKERS = ["^", "s", "v", "D", "P", "*", "<"]
+
 
 def _spare_styles(taken: Sequence[LineStyle]) -> Iterator[LineStyle]:
     """Yield new styles without end, first with the markers that are not taken."""
@@ -74,31 +99,59 @@ def _spare_styles(taken: Sequence[LineStyle]) -> Iterator[LineStyle]:
         )
 
 
-def line_styles_of(views: Sequence[SettingView]) -> LineStyles:
-    """Give each label one style in the whole run, since settings may share a figure."""
-    tests = [(view, test) for view in views for test in view.entry["tests"]]
-    by_label = {}
-    for view, test in tests:
-        shipped = view.as_shipped(test)
-        if shipped is not None and shipped.name in STYLES:
-            by_label[view.label(test)] = STYLES[shipped.name]
+def _legend_label(view: SettingView, test: str) -> str:
+    has_usual_label = view.as_shipped(test) is not None and test not in view.entry["labels"]
+    if test in view.bootstrap and has_usual_label:
+        return f"{view.label(test)}, bootstrap"
+    return view.label(test)
 
+
+def styles_of_tests(view: SettingView) -> LineStyles:
+    """Give each label one style in the whole run, since settings may share a figure."""
+    views = setting_views(view.run)
+    tests = [(each, test) for each in views for test in each.entry["tests"]]
+    by_label = {}
+    for each, test in tests:
+        shipped = each.as_shipped(test)
+        if shipped is not None and shipped.name in STYLES:
+            by_label[each.label(test)] = STYLES[shipped.name]
     spare = _spare_styles(taken=list(by_label.values()))
+    for each, test in tests:
+        if each.label(test) not in by_label:
+            by_label[each.label(test)] = next(spare)
+
     styles = {}
-    for view, test in tests:
-        if view.label(test) not in by_label:
-            by_label[view.label(test)] = next(spare)
+    for k, test in enumerate(view.entry["tests"]):
         style = by_label[view.label(test)]
-        if look_of(view).grey:  # the markers alone tell the tests apart, and the dashes help
-            k = view.entry["tests"].index(test)
-            dashes = ["-", *_DASHES[1:], _DASHES[0]][k % (len(_DASHES) + 1)]
-            style = style._replace(colour=_GREYS[k % len(_GREYS)], dashes=dashes)
-        styles[view.name, test] = {
-            "color": style.colour,
-            "marker": style.marker,
-            "linestyle": style.dashes,
-            "markerfacecolor": "white" if style.hollow else style.colour,
-        }
+        if look_of(view).grey:
+            style = style.in_grey(k)
+        styles[test] = style.arguments(_legend_label(view, test))
+    return styles
+
+
+def styles_of_lines(
+    view: SettingView, factors: list[Factor], lines: list[tuple[int, ...]]
+) -> LineStyles:
+    """Style a line for each of these combinations of levels. A test keeps its colour."""
+    names = [factor.name for factor in factors]
+    styles: LineStyles = {}
+    if TEST not in names:
+        spare = itertools.chain(_LEVEL_STYLES, _spare_styles(_LEVEL_STYLES))
+        for k, (line, style) in enumerate(zip(lines, spare, strict=False)):
+            style = style.in_grey(k) if look_of(view).grey else style
+            styles[line] = style.arguments(heading_of(factors, line))
+        return styles
+
+    of_tests = list(styles_of_tests(view).values())
+    place = names.index(TEST)
+    others = sorted({line[:place] + line[place + 1 :] for line in lines})
+    for line in lines:
+        styles[line] = dict(of_tests[line[place]])
+        if len(factors) > 1:
+            k = others.index(line[:place] + line[place + 1 :])
+            styles[line] |= {"linestyle": _nth_dashes(k), "label": f" {heading_of(factors, line)}"}
+            if not look_of(view).grey:
+                styles[line]["marker"] = _LEVEL_MARKERS[k % len(_LEVEL_MARKERS)]
     return styles
 
 
@@ -106,19 +159,11 @@ def line_styles_of(views: Sequence[SettingView]) -> LineStyles:
 class Panel:
     view: SettingView
     title: str
-    axis: str  # a varied parameter, or one of the three above
-    rates: pd.DataFrame  # with the columns `x` and `published`
+    x_label: str
+    categories: tuple[str, ...]  # on its axis, if that is not of numbers
+    rates: pd.DataFrame  # with the columns `x`, `line` and `published`
+    styles: LineStyles
     is_null: bool
-
-    @property
-    def categories(self) -> tuple[str, ...]:
-        if self.axis != SCENARIO:
-            return ()
-        return tuple(map(self.view.scenario_label, self.rates["scenario"].unique()))
-
-    @property
-    def x_label(self) -> str:
-        return self.view.named("n", usual=SIZE) if self.axis == SIZE else self.view.named(self.axis)
 
     def at(self, n: int | None) -> "Panel":
         if n is None:
@@ -143,10 +188,15 @@ def with_commas(*parts: str) -> str:
     return ", ".join(part for part in parts if part)
 
 
-def _with_published(view: SettingView) -> pd.DataFrame:
+def with_published(view: SettingView) -> pd.DataFrame:
     matches, _ = match_published(view)
     published = {match.ours.Index: match.theirs["rate"] for match in matches}
     return view.rates.assign(published=pd.Series(published, dtype=float))
+
+
+def axis_label(view: SettingView, name: str) -> str:
+    usual = {"n": "Sample size, n", "groups": "Number of groups"}
+    return view.named(name, usual.get(name))
 
 
 def _axis_of_each_variant(view: SettingView) -> dict[str, str]:
@@ -182,13 +232,17 @@ def _panels(view: SettingView, rates: pd.DataFrame, places: list[Place]) -> list
         title=[place.title for place in places],
         axis=[place.axis for place in places],
         x=[place.x for place in places],
+        line=rates["test"],
     )
+    styles = styles_of_tests(view)
     panels = []
     for (title, axis), part in placed.groupby(["title", "axis"], sort=False):
+        categories: tuple[str, ...] = ()
         if axis == SCENARIO:  # close the gaps that scenarios in other panels leave
             part = part.assign(x=part["x"].rank(method="dense") - 1).sort_values("x", kind="stable")
+            categories = tuple(map(view.scenario_label, part["scenario"].unique()))
         is_null = part["scenario"].isin(view.null_labels).all()
-        panels.append(Panel(view, title, axis, part, is_null))
+        panels.append(Panel(view, title, axis_label(view, axis), categories, part, styles, is_null))
     return panels
 
 
@@ -209,14 +263,14 @@ def by_parameter(view: SettingView) -> list[Panel]:
         x = groups if axis == GROUPS else scenario["varied"][axis]
         return Place(_title(view, scenario, axis, groups), axis, x)
 
-    rates = _with_published(view)
+    rates = with_published(view)
     return _panels(view, rates, [place(row.scenario, row.groups) for row in rates.itertuples()])
 
 
 def by_size(view: SettingView) -> list[Panel]:
     """Make a panel for each scenario that has three sample sizes or more."""
     scenarios = {scenario["label"]: scenario for scenario in view.entry["scenarios"]}
-    rates = _with_published(view)
+    rates = with_published(view)
     rates = rates[rates.groupby("scenario")["n"].transform("nunique") >= 3]
     places = [
         Place(_title(view, scenarios[row.scenario], SIZE, row.groups), SIZE, x=row.n)
@@ -225,30 +279,34 @@ def by_size(view: SettingView) -> list[Panel]:
     return _panels(view, rates, places)
 
 
+def as_adjusted(rates: pd.DataFrame) -> pd.DataFrame:
+    """Put the size-adjusted rates in the place of the plain ones. No warning bears on them."""
+    return rates.assign(
+        rate=rates["adjusted_rate"],
+        ci_low=rates["adjusted_ci_low"],
+        ci_high=rates["adjusted_ci_high"],
+        published=np.nan,
+        warned=np.nan,
+    )
+
+
 def adjusted(panels: list[Panel]) -> list[Panel]:
     """Give the same panels with size-adjusted rates, where they have any but the null's own."""
-    found = []
-    for panel in panels:
-        if not panel.view.adjusted.index.isin(panel.rates.index).any():
-            continue
-        rates = panel.rates.assign(
-            rate=panel.rates["adjusted_rate"],
-            ci_low=panel.rates["adjusted_ci_low"],
-            ci_high=panel.rates["adjusted_ci_high"],
-            published=float("nan"),
-        )
-        found.append(replace(panel, rates=rates, is_null=False))
-    return found
+    return [
+        replace(panel, rates=as_adjusted(panel.rates), is_null=False)
+        for panel in panels
+        if panel.view.adjusted.index.isin(panel.rates.index).any()
+    ]
 
 
-def _label_axis(ax: Axes, panel: Panel, categories: Sequence[str]) -> None:
-    if categories:
-        label_categories(ax, categories, is_upright=look_of(panel.view).width is not None)
+def _label_axis(ax: Axes, panel: Panel) -> None:
+    if panel.categories:
+        label_categories(ax, panel.categories, is_upright=look_of(panel.view).width is not None)
     else:
         label_numbers(ax, panel.rates["x"])
 
 
-def _mark(ax: Axes, x: Any, y: Any, label: str, **style: Any) -> None:
+def mark(ax: Axes, x: Any, y: Any, label: str, **style: Any) -> None:
     """Draw markers. Their entry in the legend is grey, as it stands for those of every test."""
     if len(x):
         ax.plot(x, y, linestyle="none", clip_on=False, **style)
@@ -265,7 +323,7 @@ def _draw_intervals(ax: Axes, rows: pd.DataFrame, colour: str, cap_size: int) ->
 
 def _draw_off_scale(ax: Axes, rows: pd.DataFrame, top: float, style: dict[str, Any]) -> None:
     """Put points that lie above the axis on its edge, with their values written underneath."""
-    markers_only: dict[str, Any] = style | {"linestyle": "none"}
+    markers_only: dict[str, Any] = style | {"linestyle": "none", "label": None}
     ax.plot(rows["x"], [top] * len(rows), clip_on=False, **markers_only)
     for x, y in zip(rows["x"], rows["y"], strict=True):
         already_there = sum(text.xy[0] == x for text in ax.texts if hasattr(text, "xy"))
@@ -280,52 +338,45 @@ def _draw_off_scale(ax: Axes, rows: pd.DataFrame, top: float, style: dict[str, A
         )
 
 
-def legend_label(view: SettingView, test: str) -> str:
-    """Label a test. The space marks it as one, and shows a name that starts with an underscore."""
-    label = f" {view.label(test)}"
-    has_usual_label = view.as_shipped(test) is not None and test not in view.entry["labels"]
-    if test in view.bootstrap and has_usual_label:
-        label += ", bootstrap"
-    return label
-
-
-def _draw_series(
-    ax: Axes, panel: Panel, styles: LineStyles, rows: pd.DataFrame, top: float
-) -> None:
-    """Draw one test's rows, which have the columns x, y, low, high and published."""
-    view = panel.view
-    test = rows["test"].iloc[0]
-    style = dict(styles[view.name, test])
+def _draw_series(ax: Axes, panel: Panel, rows: pd.DataFrame, top: float) -> None:
+    """Draw one line's rows, which have the columns x, y, low, high and published."""
+    line = rows["line"].iloc[0]
+    style = dict(panel.styles[line])
     rows = rows.sort_values("x")
     cap_size = 7
-    if panel.axis == SCENARIO:  # scenarios have no order, so the tests stand side by side
-        tests = view.entry["tests"]
-        place_among_tests = (tests.index(test) + 0.5) / len(tests) - 0.5
-        rows = rows.assign(x=rows["x"] + 0.7 * place_among_tests)
+    if panel.categories:  # they have no order, so the lines' points stand side by side
+        lines = list(panel.styles)
+        place_among_lines = (lines.index(line) + 0.5) / len(lines) - 0.5
+        rows = rows.assign(x=rows["x"] + 0.7 * place_among_lines)
         style["linestyle"] = "none"
         cap_size = 4
 
     is_off_scale = rows["y"] > top
     _draw_intervals(ax, rows[~is_off_scale], style["color"], cap_size)
     y_on_scale = rows["y"].where(~is_off_scale)
-    ax.plot(rows["x"], y_on_scale, label=legend_label(view, test), clip_on=False, **style)
+    ax.plot(rows["x"], y_on_scale, clip_on=False, **style)
     if is_off_scale.any():
         _draw_off_scale(ax, rows[is_off_scale], top, style)
 
-    doubtful = rows[many_omitted(rows) & rows["y"].notna()]
-    _mark(
-        ax,
-        doubtful["x"],
-        doubtful["y"].clip(upper=top),
-        label=f"Over {MANY_OMITTED:.0%} of replicates omitted",
-        marker="o",
-        color="0.2",
-        markerfacecolor="none",
-        markersize=10,
-        markeredgewidth=0.7,
-    )
+    drawn = rows[rows["y"].notna()]
+    doubts = [
+        (drawn["omitted_share"] > MANY_OMITTED, "o", OMITTED_LABEL),
+        (panel.view.often_warned(drawn), "s", WARNED_LABEL),
+    ]
+    for is_doubtful, marker, label in doubts:
+        mark(
+            ax,
+            drawn.loc[is_doubtful, "x"],
+            drawn.loc[is_doubtful, "y"].clip(upper=top),
+            label=label,
+            marker=marker,
+            color="0.2",
+            markerfacecolor="none",
+            markersize=10 if marker == "o" else 8,
+            markeredgewidth=0.7 if marker == "o" else 0.5,
+        )
     published = rows[rows["published"] <= top]
-    _mark(
+    mark(
         ax,
         published["x"],
         published["published"],
@@ -357,16 +408,14 @@ def rate_scale(panels: Sequence[Panel]) -> float:
     return 1.0 if top > 0.86 else float(top)
 
 
-def draw_rates(
-    ax: Axes, panel: Panel, categories: Sequence[str], styles: LineStyles, top: float
-) -> None:
+def draw_rates(ax: Axes, panel: Panel, top: float) -> None:
     rates = panel.rates
     rates = rates.assign(y=rates["rate"], low=rates["ci_low"], high=rates["ci_high"])
-    for _, rows in rates.groupby("test", sort=False):
-        _draw_series(ax, panel, styles, rows, top)
+    for _, rows in rates.groupby("line", sort=False):
+        _draw_series(ax, panel, rows, top)
     alpha = panel.view.alpha
     ax.axhline(alpha, color=REFERENCE_COLOUR, linewidth=0.8, zorder=0, label=f"α = {alpha:g}")
-    _label_axis(ax, panel, categories)
+    _label_axis(ax, panel)
     ax.set_ylim(0, top)
 
 
@@ -378,25 +427,23 @@ def mean_scale(panels: Sequence[Panel]) -> float:
     return top if (means > top).any() else np.inf
 
 
-def draw_means(
-    ax: Axes, panel: Panel, categories: Sequence[str], styles: LineStyles, top: float
-) -> None:
+def draw_means(ax: Axes, panel: Panel, top: float) -> None:
     view = panel.view
     rates = panel.rates.dropna(subset="mean_df")
     mean = rates["mean_statistic"]
     margin = 1.96 * rates["sd_statistic"] / rates["replicates"] ** 0.5
     rates = rates.assign(y=mean, low=mean - margin, high=mean + margin, published=np.nan)
     for test, rows in rates.sort_values("x", kind="stable").groupby("test", sort=False):
-        _draw_series(ax, panel, styles, rows, top)
+        _draw_series(ax, panel, rows, top)
         ax.plot(
             rows["x"],
             rows["mean_df"],
             color=REFERENCE_COLOUR,
-            linestyle=styles[view.name, test]["linestyle"],
+            linestyle=panel.styles[test]["linestyle"],
             linewidth=0.8,
             zorder=0,
             label=f"Mean of its χ² reference: {view.label(test)}",
         )
-    _label_axis(ax, panel, categories)
+    _label_axis(ax, panel)
     if top < np.inf:
         ax.set_ylim(0, top)

@@ -1,15 +1,17 @@
 """A run's figures, for its report and for `Run.plot`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghlsim.errors import GhlsimError, abridged, brief, one_of
+from ghlsim.errors import GhlsimError, abridged, brief, unknown
+from ghlsim.report.figures.layouts import MOST_LEVELS, laid_out
 from ghlsim.report.figures.look import (
     MOST_COLUMNS,
     MOST_ROWS,
@@ -23,28 +25,43 @@ from ghlsim.report.figures.look import (
     look_of,
     typeset,
 )
+from ghlsim.report.figures.overview import CAPTION, overview_page
 from ghlsim.report.figures.panels import (
-    SCENARIO,
-    LineStyles,
     Panel,
     adjusted,
+    as_adjusted,
     by_parameter,
     by_size,
     draw_means,
     draw_rates,
-    line_styles_of,
     mean_scale,
     rate_scale,
     with_commas,
+    with_published,
 )
-from ghlsim.report.figures.pvalue_figure import drawn_scenarios, null_pvalue_page
+from ghlsim.report.figures.pvalue_figure import (
+    drawn_scenarios,
+    null_pvalue_page,
+    pooled_pvalue_page,
+)
 from ghlsim.report.figures.solution_figure import solution_tiles
+from ghlsim.report.tables.factors import TEST, varying
 from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.manifest import StoredRun
+from ghlsim.study.model.nodes import Node
+from ghlsim.study.spec.presentation_keys import factor_names, parse_layout
 from ghlsim.support.fonts import give_fonts, warn_of_boxes
 from ghlsim.support.text import as_plain_text, file_name
 
 _MOST_FIGURES = 12  # of one kind, for one setting
+OVERVIEW = "overview"
+_WILSON = "with 95% Wilson intervals."
+_ADJUSTED_CAPTION = (
+    "Size-adjusted power, with 95% intervals that allow for the critical value's error."
+)
+Places = Mapping[
+    str, Sequence[str]
+]  # the factors that a user has put on the axis, the lines and so on
 
 
 class Measure(NamedTuple):
@@ -65,15 +82,19 @@ _MEANS = Measure("means", draw_means, mean_scale, label="Mean statistic")
 class Picture:
     name: str  # of its files
     caption: str
-    kind: str  # "rates", "means" or "pvalues"
+    kind: str  # "overview", "rates", "means" or "pvalues"
     setting: str | None
     page: Page
     title: str | None
     look: Look
+    note: str = ""  # what a reader must know of its averages
 
     def draw(self, new_figure: Callable[..., Figure] = Figure) -> Figure:
         figure = new_figure(figsize=self.page.size(self.look), layout="constrained")
-        draw_page(figure, self.page, self.title)
+        title = self.title
+        if title and self.note:  # a file with no title is left to its author's caption
+            title = f"{title.rstrip('.')}. {self.note}"
+        draw_page(figure, self.page, title)
         return figure
 
 
@@ -94,43 +115,45 @@ def _filling_the_rows(tiles: list[Tile]) -> list[Page]:
     return [Page(piece, columns=2 if len(piece) == 4 else min(len(piece), 3)) for piece in pieces]
 
 
-def _tile(panel: Panel, n: int | None, measure: Measure, styles: LineStyles, top: float) -> Tile:
-    categories = panel.categories  # of all sizes, so that the columns line up
-    own = panel.at(n)
-    draw = partial(measure.draw, panel=own, categories=categories, styles=styles, top=top)
-    inches_a_scenario = max(0.3, 0.11 * len(panel.view.entry["tests"]))
+def _tile(panel: Panel, measure: Measure, top: float) -> Tile:
+    inches_a_category = max(0.3, 0.11 * len(panel.styles))
     return Tile(
-        draw=None if own.rates.empty else draw,
-        title=own.title,
-        x_label=own.x_label,
-        y_label=measure.label or ("Type 1 error rate" if own.is_null else "Rejection rate"),
-        scale=(top, own.is_null),
-        width=min(max(3.3, len(categories) * inches_a_scenario), 7),
-        categories=categories,
+        draw=None if panel.rates.empty else partial(measure.draw, panel=panel, top=top),
+        title=panel.title,
+        x_label=panel.x_label,
+        y_label=measure.label or ("Type 1 error rate" if panel.is_null else "Rejection rate"),
+        scale=(top, panel.is_null),
+        width=min(max(3.3, len(panel.categories) * inches_a_category), 7),
+        categories=panel.categories,
     )
 
 
-def _pages(arrangement: Arrangement, measure: Measure, styles: LineStyles) -> list[Page]:
-    panels = arrangement.panels
-    # All the panels of correct models share one scale, and all the others another.
+def _tiles(rows: list[list[Panel]], measure: Measure) -> list[list[Tile]]:
+    """All the panels of correct models share one scale, and all the others another."""
+    panels = [panel for row in rows for panel in row if len(panel.rates)]
     tops = {}
     for is_null in {panel.is_null for panel in panels}:
         tops[is_null] = measure.scale([panel for panel in panels if panel.is_null == is_null])
+    return [[_tile(x, measure, tops.get(x.is_null, 1)) for x in row] for row in rows]
 
-    def tiles_of(some_panels: list[Panel], sizes: list[int | None]) -> list[Tile]:
-        return [_tile(x, n, measure, styles, tops[x.is_null]) for x in some_panels for n in sizes]
 
+def _in_a_grid(rows: list[list[Tile]], most_rows: int, most_columns: int) -> list[Page]:
+    pages = []
+    for some_rows in _pieces(rows, most_rows):
+        for parts in zip(*(_pieces(row, most_columns) for row in some_rows), strict=True):
+            pages.append(Page([tile for part in parts for tile in part], columns=len(parts[0])))
+    return pages
+
+
+def _pages(arrangement: Arrangement, measure: Measure) -> list[Page]:
+    rows = _tiles([[x.at(n) for n in arrangement.sizes] for x in arrangement.panels], measure)
     if len(arrangement.sizes) == 1:
-        return _filling_the_rows(tiles_of(panels, arrangement.sizes))
-    return [
-        Page(tiles_of(some_panels, sizes), columns=len(sizes))
-        for some_panels in _pieces(panels, MOST_ROWS)
-        for sizes in _pieces(arrangement.sizes, MOST_COLUMNS)
-    ]
+        return _filling_the_rows([row[0] for row in rows])
+    return _in_a_grid(rows, MOST_ROWS, MOST_COLUMNS)
 
 
 def _pictures(
-    view: SettingView, pages: list[Page], *, name: str, kind: str, caption: str
+    view: SettingView, pages: list[Page], *, name: str, caption: str, kind: str = "rates"
 ) -> Iterator[Picture]:
     look = look_of(view)
     title = look.title if isinstance(look.title, str) else view.title
@@ -149,7 +172,8 @@ def _pictures(
         )
 
 
-def _rate_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
+def _by_scenario(view: SettingView) -> Iterator[Picture]:
+    """Give each combination of the scenarios' levels a panel, and average over nothing."""
     against_n = by_size(view)
     only_n_varies = len(view.labels) == 1 and not view.has_several_groups
     if against_n and only_n_varies:
@@ -160,26 +184,72 @@ def _rate_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
             Arrangement(against_n, sizes=[None], suffix="_by_n"),
         ]
 
-    caption = f"{view.measure}s with 95% Wilson intervals."
     for arrangement in arrangements:
         name = f"{view.stem}{arrangement.suffix}{view.level_suffix}"
-        pages = _pages(arrangement, _RATES, styles)
-        yield from _pictures(view, pages, name=name, kind="rates", caption=caption)
-    caption = "Size-adjusted power, with 95% intervals that allow for the critical value's error."
+        caption = f"{view.measure}s {_WILSON}"
+        yield from _pictures(view, _pages(arrangement, _RATES), name=name, caption=caption)
     for panels, sizes, suffix in arrangements:
         name = f"{view.stem}_adjusted{suffix}{view.level_suffix}"
-        pages = _pages(Arrangement(adjusted(panels), sizes), _ADJUSTED, styles)
-        yield from _pictures(view, pages, name=name, kind="rates", caption=caption)
+        pages = _pages(Arrangement(adjusted(panels), sizes), _ADJUSTED)
+        yield from _pictures(view, pages, name=name, caption=_ADJUSTED_CAPTION)
 
 
-def _null_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
+def _laid_out_pictures(
+    view: SettingView,
+    rates: pd.DataFrame,
+    layout: Places,
+    measure: Measure,
+    suffix: str,
+    caption: str,
+) -> Iterator[Picture]:
+    grid = laid_out(view, rates, layout)
+    rows = _tiles(grid.rows, measure)
+    if len(rows[0]) > 3 or len(rows) > 3:
+        rows = [[replace(x, width=x.width - 0.8, height=2.1) for x in row] for row in rows]
+    pages = _in_a_grid(rows, MOST_LEVELS, MOST_LEVELS)
+    name = f"{view.stem}{suffix}{view.level_suffix}"
+    if grid.is_averaged:
+        caption += " An average's bar is the mean of its cells' bars, and errs on the wide side."
+    for picture in _pictures(view, pages, name=name, caption=f"{caption} {grid.note}".strip()):
+        yield replace(picture, note=grid.note)
+
+
+def _by_factors(view: SettingView, layout: Places) -> Iterator[Picture]:
+    """Draw the rates, the size-adjusted ones and those of the correct models in one layout."""
+    rates = view.factors.coded(with_published(view))
+    yield from _laid_out_pictures(view, rates, layout, _RATES, "", f"{view.measure}s {_WILSON}")
+    if len(view.adjusted):
+        power = as_adjusted(view.factors.coded(view.adjusted))
+        yield from _laid_out_pictures(
+            view, power, layout, _ADJUSTED, "_adjusted", _ADJUSTED_CAPTION
+        )
+    if view.null_labels and not view.is_null:
+        nulls = rates[rates["is_null"]]
+        left = [TEST, *(x.name for x in varying(view.factors.crossed, nulls))]
+        own = {place: [name for name in names if name in left] for place, names in layout.items()}
+        yield from _laid_out_pictures(
+            view, nulls, own, _RATES, "_size", f"Type 1 error rates {_WILSON}"
+        )
+
+
+def _overviews(view: SettingView) -> Iterator[Picture]:
+    kinds = [("", view.rates, "Rejection rate")]
+    if len(view.adjusted):
+        kinds.append(("_adjusted", as_adjusted(view.adjusted), _ADJUSTED.label))
+    for suffix, rates, label in kinds:
+        page = overview_page(view, view.factors.coded(rates), power=label)
+        name = f"{view.stem}_{OVERVIEW}{suffix}"
+        yield from _pictures(view, [page], name=name, kind=OVERVIEW, caption=CAPTION)
+
+
+def _null_pictures(view: SettingView) -> Iterator[Picture]:
     curves = [
         panel
         for panel in by_parameter(view)
-        if panel.is_null and panel.axis != SCENARIO and panel.rates["mean_df"].notna().any()
+        if panel.is_null and not panel.categories and panel.rates["mean_df"].notna().any()
     ]
     caption = "Mean statistics with 95% intervals, beside the means of their χ² references."
-    pages = _pages(Arrangement(curves, view.sizes), _MEANS, styles)
+    pages = _pages(Arrangement(curves, view.sizes), _MEANS)
     name = f"{view.stem}_mean_statistic"
     yield from _pictures(view, pages, name=name, kind="means", caption=caption)
 
@@ -194,13 +264,19 @@ def _null_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
         yield from _pictures(view, pages, name=name, kind="pvalues", caption=caption)
 
 
-def _solution_pictures(view: SettingView, styles: LineStyles) -> Iterator[Picture]:
+def _pooled_pvalues(view: SettingView) -> Iterator[Picture]:
+    caption = "Null p-values against the uniform law and its pointwise band, in each correct model."
+    pages = [pooled_pvalue_page(view)]
+    return _pictures(view, pages, name=f"{view.stem}_pvalues", kind="pvalues", caption=caption)
+
+
+def _solution_pictures(view: SettingView) -> Iterator[Picture]:
     caption = "The power at each point that was tried, with 95% intervals, and the answers."
-    pages = _filling_the_rows(solution_tiles(view, styles))
-    return _pictures(view, pages, name=view.stem, kind="rates", caption=caption)
+    pages = _filling_the_rows(solution_tiles(view))
+    return _pictures(view, pages, name=view.stem, caption=caption)
 
 
-def _side_by_side(name: str, views: list[SettingView], styles: LineStyles) -> Iterator[Picture]:
+def _side_by_side(name: str, views: list[SettingView]) -> Iterator[Picture]:
     """Set the first panel of each setting in one figure, at each sample size that they share."""
     columns = len(views) if len(views) <= MOST_COLUMNS else 3
     panels_of_each = [by_parameter(view) for view in views]
@@ -210,31 +286,93 @@ def _side_by_side(name: str, views: list[SettingView], styles: LineStyles) -> It
         for panels in panels_of_each:
             first = next(panel for panel in panels if (panel.rates["n"] == n).any())
             titled = replace(first, title=with_commas(first.view.title, first.title))
-            tile = _tile(titled, n, _RATES, styles, top=rate_scale([first]))
+            tile = _tile(titled.at(n), _RATES, top=rate_scale([first]))
             tiles.append(replace(tile, width=tile.width - 0.4))
         caption = f"Rejection rates at n = {n}, with 95% Wilson intervals."
         stem = f"{file_name(name)}_n{n}"
         pages = [Page(tiles, columns)]
-        for picture in _pictures(views[0], pages, name=stem, kind="rates", caption=caption):
+        for picture in _pictures(views[0], pages, name=stem, caption=caption):
             yield replace(picture, setting=None, title=None)
 
 
-def pictures(run: StoredRun) -> list[Picture]:
-    """List every figure of a run, not yet drawn."""
+def _is_laid_out(view: SettingView) -> bool:
+    return bool(view.layout("figure")) or not view.factors.are_plain_numbers
+
+
+def _setting_pictures(view: SettingView, in_full: bool) -> Iterator[Picture]:
+    if view.entry["solve"]:
+        yield from _solution_pictures(view)
+        return
+    is_laid_out = _is_laid_out(view)
+    if view.has_many_factors and not in_full:
+        yield from _overviews(view)
+        is_laid_out = (
+            is_laid_out or len(_pages(Arrangement(by_parameter(view), view.sizes), _RATES)) > 1
+        )
+    for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
+        yield from (
+            _by_factors(at_level, view.layout("figure")) if is_laid_out else _by_scenario(at_level)
+        )
+    if view.null_labels:
+        yield from _pooled_pvalues(view) if is_laid_out else _null_pictures(view)
+
+
+def pictures(run: StoredRun, in_full: bool = False) -> list[Picture]:
+    """List every figure of a run, not yet drawn.
+
+    With `in_full`, there is no overview, and a large grid of numbers is not averaged to fit a page.
+    """
     views = {view.name: view for view in setting_views(run)}
-    styles = line_styles_of(list(views.values()))
     found: list[Picture] = []
     for name, members in run.manifest["panels"].items():
-        found += _side_by_side(name, [views[member] for member in members], styles)
+        found += _side_by_side(name, [views[member] for member in members])
     for view in views.values():
-        if view.entry["solve"]:
-            found += _solution_pictures(view, styles)
+        found += _setting_pictures(view, in_full)
+    return found
+
+
+def _rearranged(run: StoredRun, given: dict[str, Any]) -> list[Picture]:
+    """Lay out the figures of each setting that has these factors."""
+    found: list[Picture] = []
+    errors = []
+    for view in setting_views(run):
+        scenarios = view.entry["scenarios"]
+        varied = [name for scenario in scenarios for name in scenario["varied"]]
+        names = factor_names(varied, has_variants=any(x["variant"] for x in scenarios))
+        lists = {key: list(x) if isinstance(x, tuple) else x for key, x in given.items()}
+        try:
+            layout = parse_layout(Node(lists).entries(), {} if view.entry["solve"] else names)
+        except GhlsimError as error:
+            errors.append(error)
             continue
         for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
-            found += _rate_pictures(at_level, styles)
-        if view.null_labels:
-            found += _null_pictures(view, styles)
+            found += _by_factors(at_level, layout)
+    if errors and not found:
+        raise errors[0]
     return found
+
+
+def _chosen_picture(run: StoredRun, figure: str | None, layout: dict[str, Any]) -> Picture:
+    found = _rearranged(run, layout) if layout else pictures(run, in_full=True) + pictures(run)
+    if not found:
+        raise GhlsimError("this run has no figures, as it simulates nothing.")
+    if figure is None:
+        return found[0]
+    by_name: dict[str, Picture] = {}
+    for picture in found:
+        by_name.setdefault(picture.name, picture)
+    if figure == OVERVIEW and not layout:
+        view = max(setting_views(run), key=lambda each: each.has_many_factors)
+        if view.entry["solve"] or not view.factors.crossed:
+            raise GhlsimError("an overview needs a grid of rates, with a factor that varies.")
+        by_name.setdefault(OVERVIEW, next(_overviews(view)))
+    for picture in found:  # the setting's name may be left out
+        by_name.setdefault(
+            picture.name.removeprefix(f"{file_name(picture.setting or '')}_"), picture
+        )
+    if not isinstance(figure, str) or figure not in by_name:
+        raise GhlsimError(unknown("figure", figure, [picture.name for picture in found]))
+    return by_name[figure]
 
 
 def _chosen_tile(picture: Picture, panel: int | str) -> Tile:
@@ -248,14 +386,15 @@ def _chosen_tile(picture: Picture, panel: int | str) -> Tile:
     raise GhlsimError(f"{picture.name} has no panel {brief(panel)}. Choose from: {choices}.")
 
 
-def plot_run(run: StoredRun, ax: Any, figure: str | None, panel: int | str) -> Any:
-    by_name = {picture.name: picture for picture in pictures(run)}
-    if not by_name:
-        raise GhlsimError("this run has no figures, as it simulates nothing.")
-    picture = by_name[next(iter(by_name)) if figure is None else one_of("figure", figure, by_name)]
+def plot_run(
+    run: StoredRun, ax: Any, figure: str | None, panel: int | str, layout: dict[str, Any]
+) -> Any:
+    picture = _chosen_picture(run, figure, layout)
     if ax is None:
         from matplotlib import pyplot  # so that it shows, in a notebook or with pyplot.show
 
+        if picture.note and not picture.title:  # here no caption says what is averaged
+            picture = replace(picture, title=picture.note, note="")
         with matplotlib.rc_context(picture.look.style):
             drawn = picture.draw(pyplot.figure)
             warn_of_boxes(give_fonts(drawn))
@@ -265,6 +404,7 @@ def plot_run(run: StoredRun, ax: Any, figure: str | None, panel: int | str) -> A
 
     with matplotlib.rc_context(PLAIN_TEXT):  # the rest of the style is the user's
         tile = _chosen_tile(picture, panel)
+        tile = replace(tile, title=". ".join(filter(None, [tile.title, picture.note])))
         draw_tile(ax, tile, with_y_label=True, inches_up=ax.bbox.height / ax.figure.dpi)
         entries = legend_entries([ax])
         ax.legend(entries.values(), entries, frameon=False)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import partial
 
 import matplotlib
@@ -61,28 +62,62 @@ def _draw_panel(ax: Axes, view: SettingView, curves: pd.DataFrame, replicates: f
     label_numbers(ax, np.linspace(0, 1, 3))
 
 
+def _draw_every_cell(ax: Axes, curves: pd.DataFrame, replicates: float) -> None:
+    _draw_uniform_band(ax, replicates)
+    shares = curves.pivot(index="level", columns=["scenario", "n", "groups"], values="share")
+    shares = shares.reindex([0, *shares.index], fill_value=0)
+    opacity = max(0.25, 1 / max(shares.shape[1], 1) ** 0.5)
+    ax.plot(shares.index, shares.to_numpy(), color="0.1", linewidth=0.4, alpha=opacity)
+    ax.plot([], [], color="0.1", linewidth=0.4, label=" One cell")
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    label_numbers(ax, np.linspace(0, 1, 3))
+
+
+def _page(view: SettingView, panels: list[tuple[str, Callable[[Axes], None]]]) -> Page:
+    tests = len(view.entry["tests"])
+    columns = math.ceil(tests / math.ceil(tests / 5))
+    tiles = [
+        Tile(
+            draw=draw,
+            title=title,
+            x_label="Level",
+            y_label="Share of p-values at or under it",
+            scale=1,
+            width=2.5 if columns > 2 else 3.3,
+        )
+        for title, draw in panels
+    ]
+    return Page(tiles, columns)
+
+
 def null_pvalue_page(view: SettingView, groups: int) -> Page:
     """Give each test a panel at each sample size, with a curve for each correct model."""
     curves = view.part(view.run.pvalues)
     curves = curves[curves["groups"] == groups]
-    tests = view.entry["tests"]
     rates = view.rates[view.rates["scenario"].isin(drawn_scenarios(view))]
     sizes = [n for n in view.sizes if len(view.at(rates, n))][:MOST_ROWS]
-    columns = math.ceil(len(tests) / math.ceil(len(tests) / 5))
-
-    tiles = []
-    for n, test in itertools.product(sizes, tests):
-        own_rates = view.at(rates[rates["test"] == test], n)
+    panels: list[tuple[str, Callable[[Axes], None]]] = []
+    for n, test in itertools.product(sizes, view.entry["tests"]):
+        replicates = view.at(rates[rates["test"] == test], n)["replicates"].median()
         own_curves = view.at(curves[curves["test"] == test], n)
-        replicates = own_rates["replicates"].median()
-        tiles.append(
-            Tile(
-                draw=partial(_draw_panel, view=view, curves=own_curves, replicates=replicates),
-                title=with_commas(view.label(test), "" if n is None else f"n = {n}"),
-                x_label="Level",
-                y_label="Share of p-values at or under it",
-                scale=1,
-                width=2.5 if columns > 2 else 3.3,
-            )
+        title = with_commas(view.label(test), "" if n is None else f"n = {n}")
+        panels.append(
+            (title, partial(_draw_panel, view=view, curves=own_curves, replicates=replicates))
         )
-    return Page(tiles, columns)
+    return _page(view, panels)
+
+
+def pooled_pvalue_page(view: SettingView) -> Page:
+    """Give each test one panel, with an unnamed curve for each cell whose model is correct."""
+    curves = view.part(view.run.pvalues)
+    curves = curves[curves["scenario"].isin(view.null_labels)]
+    replicates = view.rates.loc[
+        view.rates["scenario"].isin(view.null_labels), "replicates"
+    ].median()
+    panels: list[tuple[str, Callable[[Axes], None]]] = []
+    for test in view.entry["tests"]:
+        own = curves[curves["test"] == test]
+        panels.append(
+            (view.label(test), partial(_draw_every_cell, curves=own, replicates=replicates))
+        )
+    return _page(view, panels)

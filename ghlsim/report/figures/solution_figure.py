@@ -7,33 +7,25 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ghlsim.report.figures.look import Tile, label_numbers
-from ghlsim.report.figures.panels import (
-    REFERENCE_COLOUR,
-    SIZE,
-    LineStyles,
-    legend_label,
-    with_commas,
-)
+from ghlsim.report.figures.panels import REFERENCE_COLOUR, axis_label, styles_of_tests, with_commas
 from ghlsim.report.tables.result_tables import is_adjusted, own_rows
 from ghlsim.report.tables.views import SettingView
 from ghlsim.study.model.settings import PowerGoal
 
 
-def _draw_panel(
-    ax: Axes, view: SettingView, styles: LineStyles, points: pd.DataFrame, answers: pd.DataFrame
-) -> None:
+def _draw_panel(ax: Axes, view: SettingView, points: pd.DataFrame, answers: pd.DataFrame) -> None:
     described = view.entry["solve"]
     start, end = described["between"]
     goal = PowerGoal(described["for"], described["power"], start, end, step=None)
+    styles = styles_of_tests(view)
     for answer in answers.itertuples():
-        style = styles[view.name, answer.test]
+        style = styles[answer.test]
         colour = style["color"]
         own = points[points["test"] == answer.test]
         low = (own["power"] - 1.96 * own["mcse"]).clip(lower=0)
         high = (own["power"] + 1.96 * own["mcse"]).clip(upper=1)
         ax.vlines(own["value"], low, high, color=colour, linewidth=0.5)
-        label = legend_label(view, answer.test)
-        ax.plot(own["value"], own["power"], label=label, clip_on=False, **style)
+        ax.plot(own["value"], own["power"], clip_on=False, **style)
         if np.isnan(answer.value):
             continue
         ax.vlines(answer.value, 0, goal.power, color=colour, linewidth=0.9)
@@ -47,7 +39,7 @@ def _draw_panel(
     label_numbers(ax, points["value"], goal.is_logarithmic)
 
 
-def solution_tiles(view: SettingView, styles: LineStyles) -> list[Tile]:
+def solution_tiles(view: SettingView) -> list[Tile]:
     """Give each scenario a panel, at each n and number of groups."""
     name = view.entry["solve"]["for"]
     keys = ["scenario", "groups"] if name == "n" else ["scenario", "groups", "n"]
@@ -63,9 +55,9 @@ def solution_tiles(view: SettingView, styles: LineStyles) -> list[Tile]:
         own = points.get_group(place)
         tiles.append(
             Tile(
-                draw=partial(_draw_panel, view=view, styles=styles, points=own, answers=answers),
+                draw=partial(_draw_panel, view=view, points=own, answers=answers),
                 title=title,
-                x_label=view.named(name, usual=SIZE if name == "n" else None),
+                x_label=axis_label(view, name),
                 y_label="Size-adjusted power" if is_adjusted(view) else "Power",
                 scale=1,
                 width=3.3,

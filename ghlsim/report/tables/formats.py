@@ -33,6 +33,7 @@ class Table:
     header: list[str]
     rows: list[list[Entry]]
     notes: list[str] = field(default_factory=list)
+    stubs: int = 1  # the first columns, which say what a row is of
 
     @property
     def numeric(self) -> list[bool]:

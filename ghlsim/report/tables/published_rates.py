@@ -186,7 +186,9 @@ def _rates_table(matches: list[Match]) -> Table:
             "Ours are pooled over blocks, in each of which Stute-Zhu chose its percentile."
         )
     notes.append(_verdict(matches))
-    return Table("agreement_rates", "Published rates beside ours", header, rows, notes)
+    return Table(
+        "agreement_rates", "Published rates beside ours", header, rows, notes, len(header) - 3
+    )
 
 
 def _unmatched_headline(unmatched: list[Unmatched]) -> str:

@@ -1,9 +1,6 @@
 """The tables of a run's results."""
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,12 +9,18 @@ from ghlsim.errors import abridged
 from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
 from ghlsim.report.tables.formats import Entry, Table, count, number
-from ghlsim.report.tables.views import MANY_OMITTED, SettingView, many_omitted, setting_views
+from ghlsim.report.tables.grids import averages_cells, grid_table
+from ghlsim.report.tables.importance import importance_table
+from ghlsim.report.tables.views import MANY_OMITTED, SettingView, setting_views
 from ghlsim.storage.manifest import StoredRun
-from ghlsim.support.text import as_plain_text, file_name
+from ghlsim.support.text import file_name
 
-_MOST_COLUMNS = 9  # scenarios side by side, as in the paper; more go down the page
-Entries = dict[tuple[Any, ...], Entry]  # by α, n, groups, scenario and test
+_SCREEN_LINES = 30
+_SCREEN_COLUMNS = 100
+_TERMS_ON_SCREEN = 5
+_WARNED_NOTE = (
+    "‡ In over half of a cell's replicates, the test warned that its p-value may be wrong."
+)
 
 
 def is_adjusted(view: SettingView) -> bool:
@@ -64,7 +67,9 @@ def solutions_table(view: SettingView) -> Table:
         method += " The power is size-adjusted."
     title = f"{view.title}: {name} for a power of {goal['power']:g} at α = {view.alpha:g}"
     header = [*place, name, "From", "To", "Power"]
-    return Table(f"{view.stem}_solutions", title, header, rows, [method, *notes, *view.warnings])
+    return Table(
+        f"{view.stem}_solutions", title, header, rows, [method, *notes, *view.warnings], len(place)
+    )
 
 
 def points_table(view: SettingView) -> Table:
@@ -77,10 +82,12 @@ def points_table(view: SettingView) -> Table:
     return Table(f"{view.stem}_points", f"{view.title}: the points tried", header, rows)
 
 
-def _span(values: pd.Series) -> str:
+def _span(values: pd.Series, form: str = ",") -> str:
+    if values.empty:
+        return "–"
     if values.min() == values.max():
-        return f"{values.min():,}"
-    return f"{values.min():,} to {values.max():,}"
+        return f"{values.min():{form}}"
+    return f"{values.min():{form}} to {values.max():{form}}"
 
 
 def _size_note(view: SettingView) -> str:
@@ -102,16 +109,29 @@ def _uses_groups(view: SettingView) -> bool:
     return any(test is not None and test.fewest_groups > 0 for test in classes)
 
 
-def _warning_counts(view: SettingView) -> list[str]:
-    if "warned" not in view.rates:
-        return []
-    shares = view.rates.groupby("test")["warned"].max()
-    return [
+def _warning_notes(view: SettingView) -> list[str]:
+    rates = view.rates
+    shares = rates.groupby("test")["warned"].max()
+    notes = [
         f"{view.label(test)} gave a warning in up to {100 * shares[test]:.3g}% of a cell's "
         "replicates; `ghlsim replay` shows it."
         for test in view.entry["own_tests"]
         if shares[test] > 0
     ]
+    if view.often_warned(rates).any():
+        notes.append(_WARNED_NOTE)
+    return notes
+
+
+def _correct_models(view: SettingView) -> str:
+    """Name the level that all the correct models have, and no others. Or else list them."""
+    rates = view.factors.coded(view.rates)
+    for factor in view.factors.crossed if len(view.null_labels) > 1 else []:
+        codes = rates.loc[rates["is_null"], factor.code]
+        has_level = rates[factor.code] == codes.iloc[0]
+        if has_level.equals(rates["is_null"]) and factor.heading(codes.iloc[0]):
+            return f"the cells with {factor.heading(codes.iloc[0])}"
+    return abridged(map(view.scenario_label, view.null_labels), most=8)
 
 
 def _rate_notes(view: SettingView) -> list[str]:
@@ -124,14 +144,14 @@ def _rate_notes(view: SettingView) -> list[str]:
     if view.is_null:
         notes.append("Marked rates differ from α at the 5% level.")
     elif view.null_labels:
-        correct = abridged(map(view.scenario_label, view.null_labels), most=8)
+        correct = _correct_models(view)
         notes.append(
             f"The model is correct in {correct}, where marked rates differ from α at the 5% level."
         )
 
     if rates["omitted"].any():
         note = f"Up to {rates['omitted'].max():,} replicates of a cell are omitted for a test."
-        if many_omitted(rates).any():
+        if rates["omitted_share"].max() > MANY_OMITTED:
             note += f" † Over {MANY_OMITTED:.0%} are, so the rate may be biased."
         notes.append(note)
 
@@ -143,51 +163,14 @@ def _rate_notes(view: SettingView) -> list[str]:
         notes.append("No replicate had fewer than G groups.")
     if rates["observed_only"].any():
         notes.append("In some replicates Su-Wei used the observed rows, not the full grid.")
-    return notes + _warning_counts(view) + view.warnings
-
-
-def _grid_table(
-    view: SettingView, name: str, title: str, entries: Entries, notes: Sequence[str] = ()
-) -> Table:
-    """Lay out an entry for each cell and test, with the scenarios across if there is room."""
-    tests = view.entry["tests"]
-    present = {scenario for *_, scenario, _ in entries}
-    scenarios = {label: view.scenario_label(label) for label in view.labels if label in present}
-
-    # Each line has its heading, and the scenario and test of each of its entries.
-    width = sum(len(as_plain_text(shown)) for shown in scenarios.values())
-    if len(scenarios) <= _MOST_COLUMNS and width <= 70:
-        header = ["Test", *scenarios.values()]
-        lines = [(view.label(test), [(label, test) for label in scenarios]) for test in tests]
-    else:
-        header = ["Scenario", *map(view.label, tests)]
-        lines = [(shown, [(label, test) for test in tests]) for label, shown in scenarios.items()]
-    levels = list(dict.fromkeys(alpha for alpha, *_ in entries))
-
-    rows = []
-    leading: dict[str, Entry] = {}
-    for alpha, n, groups in itertools.product(levels, view.entry["n"], view.entry["groups"]):
-        leading = {"α": number(alpha, "g")} if len(levels) > 1 else {}
-        leading[view.named("n")] = count(n)
-        if view.has_several_groups:
-            leading["G"] = count(groups)
-        for heading, columns in lines:
-            found = [entries.get((alpha, n, groups, scenario, test)) for scenario, test in columns]
-            if any(found):  # a scenario's own n and tests can leave a line empty
-                values = [entry or Entry("", math.nan) for entry in found]
-                rows.append([*leading.values(), Entry(heading), *values])
-    header = [*leading, *header]
-    return Table(f"{view.stem}_{name}", f"{view.title}: {title}", header, rows, list(notes))
-
-
-def _entries(rates: pd.DataFrame, entry_of: Callable[[Any], Entry]) -> Entries:
-    return {(x.alpha, x.n, x.groups, x.scenario, x.test): entry_of(x) for x in rates.itertuples()}
+    return notes + _warning_notes(view) + view.warnings
 
 
 def _rate_entry(
-    view: SettingView, row: Any, rate: float, error: float, marked: bool = False
+    view: SettingView, row: Any, rate: float, error: float, marked: bool = False, suffix: str = ""
 ) -> Entry:
-    suffix = "†" if many_omitted(row) else ""
+    if row.omitted_share > MANY_OMITTED:
+        suffix = f"†{suffix}"
     if view.entry["presentation"]["table"].get("mcse"):
         suffix += f" ({error:.3f})"
     return number(rate, marked=marked, suffix=suffix)
@@ -197,20 +180,38 @@ def _levels(view: SettingView) -> str:
     return ", ".join(f"{each.alpha:g}" for each in view.at_each_level)
 
 
-def _rate_table(view: SettingView) -> Table:
+def _has_wrong_size(rates: Any) -> Any:
+    return rates.is_null & ((rates.ci_high < rates.alpha) | (rates.ci_low > rates.alpha))
+
+
+def _rate_table(view: SettingView, by_cell: bool = False) -> Table:
     def entry_of(row: Any) -> Entry:
-        is_null = row.scenario in view.null_labels
-        has_wrong_size = is_null and not row.ci_low <= row.alpha <= row.ci_high
-        return _rate_entry(view, row, row.rate, row.mcse, marked=has_wrong_size)
+        suffix = "‡" if view.often_warned(row) else ""
+        return _rate_entry(view, row, row.rate, row.mcse, _has_wrong_size(row), suffix)
 
-    rates = pd.concat([each.rates for each in view.at_each_level])
     title = f"{view.measure.lower()}s at α = {_levels(view)}"
-    return _grid_table(view, "rates", title, _entries(rates, entry_of), _rate_notes(view))
+    return grid_table(
+        view,
+        pd.concat([each.rates for each in view.at_each_level]),
+        entry_of,
+        name="rates_by_cell" if by_cell else "rates",
+        title=f"{title}, in each cell" if by_cell else title,
+        notes=_rate_notes(view),
+        may_average=not by_cell,
+    )
 
 
-def _column_table(view: SettingView, column: str, form: str, title: str) -> Table:
-    entries = _entries(view.rates, lambda row: number(getattr(row, column), form))
-    return _grid_table(view, column, title, entries)
+def _column_table(
+    view: SettingView, column: str, form: str, title: str, rates: pd.DataFrame | None = None
+) -> Table:
+    rates = view.rates if rates is None else rates
+    return grid_table(
+        view,
+        rates.assign(value=rates[column]),
+        lambda row: number(row.value, form),
+        name=file_name(column),
+        title=title,
+    )
 
 
 def _place(view: SettingView, row: Any) -> list[Entry]:
@@ -247,13 +248,13 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
     ]
     note = (
         "Exact McNemar tests on the replicates in which only one test rejects. Marked p-values "
-        f"are under the Bonferroni threshold, {pairs['threshold'].iloc[0]:.3g}."
+        f"are under the Bonferroni threshold, {_span(pairs['threshold'], '.3g')}."
     )
     name = f"{view.stem}_mcnemar{view.level_suffix}"
     title = f"{view.title}: McNemar comparisons"
     if len(view.at_each_level) > 1:
         title += f" at α = {view.alpha:g}"
-    return Table(name, title, header, rows, [note])
+    return Table(name, title, header, rows, [note], stubs=5)
 
 
 def _bootstrap_table(view: SettingView) -> Table:
@@ -273,16 +274,18 @@ def _bootstrap_table(view: SettingView) -> Table:
     title = f"{view.title}: {view.measure.lower()}s with and without the bootstrap"
     if len(view.at_each_level) > 1:
         title += f", at α = {view.alpha:g}"
-    return Table(f"{view.stem}_bootstrap{view.level_suffix}", title, header, rows, [note])
+    return Table(f"{view.stem}_bootstrap{view.level_suffix}", title, header, rows, [note], stubs=4)
 
 
-def _adjusted_table(view: SettingView) -> Table:
+def _adjusted_table(view: SettingView, by_cell: bool = False) -> Table:
     def entry_of(row: Any) -> Entry:
         return _rate_entry(view, row, row.adjusted_rate, row.adjusted_mcse)
 
     rates = pd.concat([each.adjusted for each in view.at_each_level])
-    entries = _entries(rates, entry_of)
-    nulls = abridged(map(view.scenario_label, dict.fromkeys(filter(None, view.nulls.values()))))
+    labels = dict.fromkeys(filter(None, view.nulls.values()))
+    nulls = abridged(map(view.scenario_label, labels))
+    if len(labels) > 5 and set(labels) == set(view.null_labels):
+        nulls = f"among {_correct_models(view)}"
     size = f"{view.alpha:g}" if len(view.at_each_level) == 1 else "α"
     notes = [
         f"Each test rejects at the p-value that gives it a size of {size} in the null "
@@ -298,7 +301,52 @@ def _adjusted_table(view: SettingView) -> Table:
         needed = math.ceil(1 / rates["alpha"].min())
         notes.append(f"A rate needs {needed:,} or more results in its null scenario.")
     title = f"size-adjusted power at α = {_levels(view)}"
-    return _grid_table(view, "adjusted", title, entries, notes)
+    return grid_table(
+        view,
+        rates,
+        entry_of,
+        name="adjusted_by_cell" if by_cell else "adjusted",
+        title=f"{title}, in each cell" if by_cell else title,
+        notes=notes,
+        may_average=not by_cell,
+    )
+
+
+def _summary_table(view: SettingView) -> Table:
+    """Sum up each test in one row."""
+    rates = view.factors.coded(view.rates).drop_duplicates(["scenario", "n", "groups", "test"])
+    rows = []
+    for test in view.entry["tests"]:
+        own = rates[rates["test"] == test].dropna(subset="rate")
+        nulls = own[own["is_null"]]
+        wrong = own[~own["is_null"]]
+        row = {"Test": Entry(view.label(test))}
+        if view.null_labels:
+            row["Size"] = Entry(_span(nulls["rate"], ".3f"))
+            row["Not α"] = Entry(f"{_has_wrong_size(nulls).sum()} of {len(nulls)}")
+        if not view.is_null:
+            row["Mean power"] = number(wrong["rate"].mean())
+        if len(view.adjusted):
+            row["Adjusted"] = number(wrong["adjusted_rate"].mean())
+        row["Warned"] = number(own["warned"].mean(), ".2f")
+        row["Omitted"] = number(rates.loc[rates["test"] == test, "omitted_share"].mean(), ".2f")
+        rows.append(list(row.values()))
+
+    cells = len(rates.drop_duplicates(["scenario", "n", "groups"]))
+    notes = [_size_note(view).replace(" Monte Carlo standard errors are in brackets.", "")]
+    if view.null_labels:
+        notes.append("Not α counts the correct models' cells whose 95% interval misses α.")
+    notes.append("Warned and Omitted are shares of the replicates.")
+    title = f"{view.title}: {cells:,} cells at α = {view.alpha:g}"
+    return Table(f"{view.stem}_summary", title, list(row), rows, [" ".join(notes), *view.warnings])
+
+
+def opening_tables(view: SettingView, on_screen: bool = False) -> list[Table]:
+    """Give the tables that sum up a setting with many factors."""
+    if not view.has_many_factors:
+        return []
+    shares = importance_table(view, _TERMS_ON_SCREEN if on_screen else None)
+    return [_summary_table(view), shares] if shares.rows else [_summary_table(view)]
 
 
 def main_tables(view: SettingView) -> list[Table]:
@@ -312,20 +360,39 @@ def main_tables(view: SettingView) -> list[Table]:
     return tables
 
 
+def _fits_a_screen(tables: list[Table]) -> bool:
+    widths = []
+    for table in tables:
+        texts = [table.header, *([entry.text for entry in row] for row in table.rows)]
+        widths.append(sum(max(map(len, column)) + 2 for column in zip(*texts, strict=True)))
+    lines = sum(len(table.rows) + len(table.notes) + 4 for table in tables)
+    return lines <= _SCREEN_LINES and max(widths) <= _SCREEN_COLUMNS
+
+
+def screen_tables(view: SettingView) -> list[Table]:
+    """Give a setting's main tables, or a summary if it has too many factors for those."""
+    tables = main_tables(view)
+    if view.has_many_factors and not _fits_a_screen(tables):
+        return opening_tables(view, on_screen=True)
+    return tables
+
+
 def _users_averages(view: SettingView) -> list[str]:
     """List the columns that average the further numbers of a user's tests."""
     columns = [x for x in view.rates if x.startswith("mean_") and view.rates[x].notna().any()]
     return [column for column in columns if column not in ("mean_statistic", "mean_df")]
 
 
-def _average_entry(view: SettingView, column: str, row: Any) -> Entry:
-    return number(view.rates.at[row.Index, column], ".4g")
-
-
 def detail_tables(view: SettingView) -> list[Table]:
     if view.entry["solve"]:
         return [points_table(view)]
     tables = []
+    if averages_cells(view):
+        tables.append(_rate_table(view, by_cell=True))
+        if len(view.adjusted):
+            tables.append(_adjusted_table(view, by_cell=True))
+    if view.rates["warned"].max() > 0:
+        tables.append(_column_table(view, "warned", ".2f", "share of replicates with a warning"))
     if view.is_null and view.rates["mean_df"].notna().any():
         tables.append(_column_table(view, "mean_statistic", ".2f", "mean statistic"))
     for each in view.at_each_level:
@@ -339,8 +406,7 @@ def detail_tables(view: SettingView) -> list[Table]:
     for column in _users_averages(view):
         name = column.removeprefix("mean_")
         own_rates = view.rates[view.rates.groupby("test")[column].transform("count") > 0]
-        averages = _entries(own_rates, partial(_average_entry, view, column))
-        tables.append(_grid_table(view, f"mean_{file_name(name)}", f"mean of {name}", averages))
+        tables.append(_column_table(view, column, ".4g", f"mean of {name}", own_rates))
     if view.rates["percentile"].notna().any():
         chosen = view.rates.dropna(subset="percentile")
         rows = [[*_place(view, row), number(row.percentile, "g")] for row in chosen.itertuples()]
@@ -367,7 +433,7 @@ def omitted_table(run: StoredRun) -> Table:
     note = "None were omitted."
     if rows:
         note = "Omitted replicates are left out of a rate, and never redrawn."
-    return Table("omitted", "Omitted replicates", header, rows, [note])
+    return Table("omitted", "Omitted replicates", header, rows, [note], stubs=5)
 
 
 def application_table(run: StoredRun) -> Table:

@@ -1,13 +1,16 @@
 """One setting's part of a stored run."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ghlsim.gof.definition import GofTest
 from ghlsim.gof.methods import TESTS, find_test
+from ghlsim.report.tables.factors import Factors
 from ghlsim.storage.factor_columns import FactorColumns
 from ghlsim.storage.manifest import StoredRun, levels_of
 from ghlsim.study.spec.config import default_options
@@ -16,10 +19,8 @@ from ghlsim.study.spec.setting_files import find_setting
 from ghlsim.support.text import file_name
 
 MANY_OMITTED = 0.05
-
-
-def many_omitted(rates: Any) -> Any:
-    return rates.omitted > MANY_OMITTED * (rates.omitted + rates.replicates)
+OFTEN_WARNED = 0.5
+_MANY_FACTORS = 3
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,30 @@ class SettingView:
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        return self.part(self.run.rates)
+        """Its rates, with each one's `omitted_share`. Not every release stored `warned`."""
+        rates = self.part(self.run.rates)
+        share = rates["omitted"] / (rates["omitted"] + rates["replicates"])
+        return rates.assign(omitted_share=share, warned=rates.get("warned", math.nan))
+
+    @cached_property
+    def factors(self) -> Factors:
+        return Factors(self)
+
+    @property
+    def has_many_factors(self) -> bool:
+        return not self.entry["solve"] and len(self.factors.crossed) >= _MANY_FACTORS
+
+    def layout(self, kind: str) -> dict[str, list[str]]:
+        """Return the factors that the setting has given a place in its "figure" or "table"."""
+        return dict(self.entry["presentation"]["layout"][kind])
+
+    def often_warned(self, rates: Any) -> Any:
+        """Find the rates of tests that mostly warned of their p-value, and had no bootstrap."""
+        return (rates.warned > OFTEN_WARNED) & np.isin(rates.test, self._asymptotic_tests)
+
+    @cached_property
+    def _asymptotic_tests(self) -> list[str]:
+        return [x for x in self.entry["tests"] if self.built_in(x) and x not in self.bootstrap]
 
     @cached_property
     def adjusted(self) -> pd.DataFrame:

@@ -1,14 +1,16 @@
 """A setting's `labels`, `figure` and `table`. They change its report, and none of its results."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ghlsim.errors import brief, unknown
+from ghlsim.storage.factor_columns import VARIANT, column_of
 from ghlsim.study.model.nodes import Node
 from ghlsim.support.text import as_plain_text, marked_as_math, on_one_line
 
 PRESENTATION_KEYS = ("labels", "figure", "table")
+PLACES = {"figure": ("x", "lines", "rows", "columns"), "table": ("rows", "columns")}
 _LONGEST_LABEL = 60
 _LONGEST_TITLE = 200
 _IN_AN_INCH = {"in": 1, "cm": 2.54, "mm": 25.4, "pt": 72.27}
@@ -52,8 +54,7 @@ def _inches(key: str, node: Node) -> float:
     return inches
 
 
-def _figure(node: Node) -> dict[str, Any]:
-    given = node.fields([*_INCHES, "grey", "title"])
+def _figure(given: dict[str, Node]) -> dict[str, Any]:
     figure: dict[str, Any] = {key: _inches(key, given[key]) for key in _INCHES if key in given}
     if "grey" in given:
         figure["grey"] = given["grey"].flag()
@@ -64,13 +65,51 @@ def _figure(node: Node) -> dict[str, Any]:
     return figure
 
 
-def parse_presentation(keys: dict[str, Node], names: Collection[str]) -> dict[str, Any]:
-    """Return these keys as plain data. `names` are what may be given a label."""
-    presentation: dict[str, Any] = {"labels": {}, "figure": {}, "table": {}}
-    if "labels" in keys:
-        presentation["labels"] = _labels(keys["labels"], names)
-    if "figure" in keys:
-        presentation["figure"] = _figure(keys["figure"])
-    if "table" in keys:
-        presentation["table"] = {key: x.flag() for key, x in keys["table"].fields(["mcse"]).items()}
-    return presentation
+def factor_names(varied: Collection[str], has_variants: bool) -> dict[str, str]:
+    """Map each name by which a layout can call a factor to that factor's column."""
+    names = {"scenario": VARIANT} if has_variants else {}
+    names |= {name: column_of(name) for name in varied}
+    names |= {column_of(name): column_of(name) for name in varied}
+    if has_variants:
+        names[VARIANT] = VARIANT
+    return names | {name: name for name in ("n", "groups", "test")}
+
+
+def parse_layout(given: dict[str, Node], factors: Mapping[str, str]) -> dict[str, list[str]]:
+    """Read which factors go on the axis, the lines, the rows and the columns."""
+    layout: dict[str, list[str]] = {}
+    place_of: dict[str, str] = {}
+    for place in PLACES["figure"]:
+        if place not in given:
+            continue
+        node = given[place]
+        if not factors:
+            raise node.error("a setting with 'solve' has no grid of rates to lay out. Remove this.")
+        layout[place] = []
+        for item in node.items():
+            if item.text() not in factors:
+                raise node.error(unknown("factor", item.value, factors))
+            name = factors[item.text()]
+            if name in place_of:
+                raise node.error(
+                    f"{item.text()} is in '{place_of[name]}' already. Give it one place."
+                )
+            place_of[name] = place
+            layout[place].append(name)
+        if place == "x" and len(layout[place]) > 1:
+            raise node.error("the axis takes one factor. Put the others in lines, rows or columns.")
+    return layout
+
+
+def parse_presentation(
+    keys: dict[str, Node], names: Collection[str], factors: Mapping[str, str]
+) -> dict[str, Any]:
+    """Return these keys as plain data. `names` may be given a label, and `factors` a place."""
+    figure = keys.get("figure", Node({})).fields([*_INCHES, "grey", "title", *PLACES["figure"]])
+    table = keys.get("table", Node({})).fields(["mcse", *PLACES["table"]])
+    return {
+        "labels": _labels(keys.get("labels", Node({})), names),
+        "figure": _figure(figure),
+        "table": {"mcse": table["mcse"].flag()} if "mcse" in table else {},
+        "layout": {"figure": parse_layout(figure, factors), "table": parse_layout(table, factors)},
+    }

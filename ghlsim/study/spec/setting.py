@@ -42,7 +42,7 @@ from ghlsim.study.spec.grid import (
     words_of,
 )
 from ghlsim.study.spec.parameter_keys import entries_of
-from ghlsim.study.spec.presentation_keys import PRESENTATION_KEYS, parse_presentation
+from ghlsim.study.spec.presentation_keys import PRESENTATION_KEYS, factor_names, parse_presentation
 from ghlsim.study.spec.scenario_keys import DATA_KEYS, ScenarioReader
 from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.study.spec.sizes import Sizes, is_expression, sizes_of
@@ -174,6 +174,11 @@ def _names_to_label(grid: Grid, tests: Iterable[str]) -> list[str]:
         names += [*point.info.varied, point.info.variant, label]
         names += entries_of(point.keys, "parameters")
     return [name for name in dict.fromkeys([*names, *tests, *TESTS]) if name]
+
+
+def _factors_to_place(grid: Grid) -> dict[str, str]:
+    varied = [name for point in grid.values() for name in point.info.varied]
+    return factor_names(varied, has_variants=any(point.info.variant for point in grid.values()))
 
 
 def _tests_predictions(keys: dict[str, Node]) -> bool:
@@ -369,11 +374,12 @@ def parse_setting(
         scenario_keys = {label: point.keys for label, point in grid.items()}
         designs = read_designs(file, scenario_keys, cluster_names(with_options))
         test_names = [x.name for x in with_options] + list(map(function_name, references))
-        presentation = parse_presentation(keys, _names_to_label(grid, test_names))
+        factors = _factors_to_place(grid) if goal is None else {}
+        presentation = parse_presentation(keys, _names_to_label(grid, test_names), factors)
     else:
         grid, designs = _only_stored(grid, stored)
         planner = replace(planner, goal=None)
-        presentation = parse_presentation({}, names=())
+        presentation = parse_presentation({}, names=(), factors={})
 
     tests = planner.plan(grid, designs, presentation["labels"])
     grid = planner.kept(grid)

@@ -1,0 +1,134 @@
+"""All of a setting's cells in one picture: the nested-loop plot of Rücker and Schwarzer (2014)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ghlsim.errors import abridged, plural
+from ghlsim.report.figures.look import Page, Tile, inches_across, inches_of, look_of, shortened
+from ghlsim.report.figures.panels import (
+    OMITTED_LABEL,
+    REFERENCE_COLOUR,
+    WARNED_LABEL,
+    Panel,
+    mark,
+    rate_scale,
+    styles_of_tests,
+)
+from ghlsim.report.tables.factors import Factor, codes_of, varying
+from ghlsim.report.tables.importance import MODELS, by_importance
+from ghlsim.report.tables.views import MANY_OMITTED, SettingView
+
+CAPTION = (
+    "Every cell, in dictionary order of the factors, with the one that matters most outermost. "
+    "The steps under the axis show each factor's level, from its first at the bottom."
+)
+_RATES_INCHES = 2.3
+_STRIP_INCHES = 0.27
+_TEXT_SIZE = 7.5
+
+
+def _steps(ax: Axes, values: np.ndarray, **style: Any) -> None:
+    ax.plot(
+        np.arange(len(values) + 1), np.append(values, values[-1]), drawstyle="steps-post", **style
+    )
+
+
+def _draw_strip(ax: Axes, factor: Factor, codes: pd.Series, bottom: float, height: float) -> None:
+    present = np.unique(codes)
+    steps = np.searchsorted(present, codes) / max(len(present) - 1, 1)
+    _steps(ax, bottom + height * (0.06 + 0.38 * steps), color="0.3", linewidth=0.7)
+    levels = abridged((factor.texts[code] for code in present), most=12)
+    text = shortened(f"{factor.label}: {levels}", inches_across(ax), _TEXT_SIZE)
+    ax.text(0.003 * len(codes), bottom + 0.52 * height, text, fontsize=_TEXT_SIZE, va="baseline")
+
+
+def _draw_blocks(ax: Axes, factor: Factor, codes: pd.Series, top: float) -> None:
+    """Shade every other level of the outermost factor, and name those that have the room."""
+    present, starts, lengths = np.unique(codes, return_index=True, return_counts=True)
+    for k, (code, start, length) in enumerate(zip(present, starts, lengths, strict=True)):
+        if k % 2:
+            ax.axvspan(start, start + length, color="0.95", linewidth=0, zorder=-1)
+        text = factor.heading(code)
+        if inches_of(text, _TEXT_SIZE) < inches_across(ax) * length / len(codes):
+            ax.text(
+                start + length / 2, 1.02 * top, text, fontsize=_TEXT_SIZE, ha="center", va="bottom"
+            )
+
+
+def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
+    view = panel.view
+    for test, rows in panel.rates.groupby("test", sort=False):
+        style = panel.styles[test]
+        colour = style["color"]
+        rates = rows.set_index("x")["rate"].reindex(range(cells)).to_numpy()
+        dashes = style["linestyle"] if look_of(view).grey else "-"
+        shown = np.minimum(rates, top)
+        _steps(ax, shown, color=colour, linestyle=dashes, linewidth=0.9, label=style["label"])
+        rows = rows.dropna(subset="rate")
+        marks = [
+            (rows["rate"] > top, "^", "Above the scale"),
+            (view.often_warned(rows), "s", WARNED_LABEL),
+            (rows["omitted_share"] > MANY_OMITTED, "o", OMITTED_LABEL),
+        ]
+        for is_marked, marker, label in marks:
+            own = rows[is_marked]
+            look = {"markersize": 3, "markerfacecolor": "none", "markeredgewidth": 0.5}
+            y = own["rate"].clip(upper=top)
+            mark(ax, own["x"] + 0.5, y, label, marker=marker, color=colour, **look)
+
+    alpha = view.alpha
+    ax.axhline(alpha, color=REFERENCE_COLOUR, linewidth=0.8, zorder=0, label=f"α = {alpha:g}")
+    if panel.is_null:
+        replicates = max(panel.rates["replicates"].median(), 1)
+        margin = 1.96 * np.sqrt(alpha * (1 - alpha) / replicates)
+        label = "95% of a right size's estimates"
+        ax.axhspan(
+            max(alpha - margin, 0),
+            alpha + margin,
+            color="0.85",
+            linewidth=0,
+            zorder=-0.5,
+            label=label,
+        )
+
+
+def _draw(ax: Axes, panel: Panel, factors: list[Factor]) -> None:
+    cells = panel.rates.drop_duplicates("x").sort_values("x")
+    top = rate_scale([panel])
+    strip = top * _STRIP_INCHES / _RATES_INCHES
+    ticks = ax.yaxis.get_major_locator().tick_values(0, top)
+    ax.set_yticks([tick for tick in ticks if 0 <= tick <= 1.0001 * top])
+    ax.set(xlim=(0, len(cells)), ylim=(-strip * (len(factors) + 0.15), 1.09 * top), xticks=[])
+    ax.spines["bottom"].set_position(("data", 0))
+    ax.spines["left"].set_bounds(0, top)
+    _draw_rates(ax, panel, len(cells), top)
+    for k, factor in enumerate(factors):
+        _draw_strip(ax, factor, cells[factor.code], bottom=-strip * (k + 1.1), height=strip)
+    _draw_blocks(ax, factors[0], cells[factors[0].code], top)
+
+
+def overview_page(view: SettingView, rates: pd.DataFrame, power: str) -> Page:
+    """Give the wrong models of these coded rates a panel, and the correct ones another."""
+    tiles = []
+    for is_null, own in rates.assign(published=np.nan).groupby("is_null"):
+        ranked = by_importance(view, is_null)
+        factors = varying(ranked, own) or ranked[:1]
+        own = own.assign(x=own.groupby(codes_of(ranked)).ngroup())
+        panel = Panel(view, "", "", (), own, styles_of_tests(view), is_null)
+        cells = own["x"].nunique()
+        tiles.append(
+            Tile(
+                draw=partial(_draw, panel=panel, factors=factors),
+                title=f"{MODELS[is_null]}, {plural(cells, 'cell')}",
+                x_label="",
+                y_label="Type 1 error rate" if is_null else power,
+                scale=is_null,
+                width=float(np.clip(cells / 25, 7, 13)),
+                height=_RATES_INCHES + _STRIP_INCHES * len(factors) + 0.4,
+            )
+        )
+    return Page(tiles, columns=1)
