@@ -27,7 +27,7 @@ CAPTION = (
     "The steps under the axis show each factor's level, from its first at the bottom."
 )
 _RATES_INCHES = 2.3
-_STRIP_INCHES = 0.27
+_STRIP_INCHES = 0.3
 _TEXT_SIZE = 7.5
 
 
@@ -40,10 +40,10 @@ def _steps(ax: Axes, values: np.ndarray, **style: Any) -> None:
 def _draw_strip(ax: Axes, factor: Factor, codes: pd.Series, bottom: float, height: float) -> None:
     present = np.unique(codes)
     steps = np.searchsorted(present, codes) / max(len(present) - 1, 1)
-    _steps(ax, bottom + height * (0.06 + 0.38 * steps), color="0.3", linewidth=0.7)
+    _steps(ax, bottom + height * (0.04 + 0.38 * steps), color="0.3", linewidth=0.7)
     levels = abridged((factor.texts[code] for code in present), most=12)
     text = shortened(f"{factor.label}: {levels}", inches_across(ax), _TEXT_SIZE)
-    ax.text(0.003 * len(codes), bottom + 0.52 * height, text, fontsize=_TEXT_SIZE, va="baseline")
+    ax.text(0.003 * len(codes), bottom + 0.56 * height, text, fontsize=_TEXT_SIZE, va="baseline")
 
 
 def _draw_blocks(ax: Axes, factor: Factor, codes: pd.Series, top: float) -> None:
@@ -85,7 +85,7 @@ def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
     if panel.is_null:
         replicates = max(panel.rates["replicates"].median(), 1)
         margin = 1.96 * np.sqrt(alpha * (1 - alpha) / replicates)
-        label = "95% of a right size's estimates"
+        label = "95% Monte Carlo band of α"
         ax.axhspan(
             max(alpha - margin, 0),
             alpha + margin,

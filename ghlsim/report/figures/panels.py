@@ -27,7 +27,7 @@ GROUPS = "groups"
 SIZE = "n"
 REFERENCE_COLOUR = "0.45"
 OMITTED_LABEL = f"Over {MANY_OMITTED:.0%} of replicates omitted"
-WARNED_LABEL = "Warned in most replicates"
+WARNED_LABEL = "Warned in most of a cell's replicates"
 _WILD = 4  # times the usual value, past which a null's point is left off the scale
 
 
