@@ -105,7 +105,7 @@ class Run(StoredRun):
         matplotlib.axes.Axes or matplotlib.figure.Figure
             `ax` if that was given, and otherwise the new figure.
         """
-        from ghlsim.report.figures.pictures import plot_run  # matplotlib is slow to import
+        from ghlsim.report.figures.plot import plot_run  # matplotlib is slow to import
 
         places = {"x": x, "lines": lines, "rows": rows, "columns": columns}
         layout = {place: names for place, names in places.items() if names is not None}

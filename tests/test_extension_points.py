@@ -15,7 +15,7 @@ from models import glm, run, setting, simulate
 import ghlsim
 from ghlsim.glm.families import FAMILIES, PARAMETERS
 from ghlsim.gof.methods import TESTS, find_test
-from ghlsim.report.figures.panels import STYLES
+from ghlsim.report.figures.styles import STYLES
 
 PAGE = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
 NEW_TEST, NEW_FAMILY, REFITTING = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)

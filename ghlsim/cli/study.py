@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 def _run(studies: list["Study"]) -> None:
     from ghlsim.cli.console import print_locations, print_table, say
     from ghlsim.report.agreement import agreement
-    from ghlsim.report.tables.result_tables import application_table, screen_tables
+    from ghlsim.report.tables.result_tables import application_table
+    from ghlsim.report.tables.summary_tables import screen_tables
     from ghlsim.report.tables.views import setting_views
     from ghlsim.study.run.preflight import check_study
     from ghlsim.workflow import execute

@@ -25,8 +25,8 @@ from ghlsim.report.tables.result_tables import (
     detail_tables,
     main_tables,
     omitted_table,
-    opening_tables,
 )
+from ghlsim.report.tables.summary_tables import opening_tables
 from ghlsim.report.tables.views import setting_views
 from ghlsim.storage.manifest import ALL_TABLES, StoredRun
 from ghlsim.storage.publish import OwnFiles

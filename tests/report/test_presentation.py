@@ -18,8 +18,8 @@ from models import run, setting
 from PIL import Image
 
 import ghlsim
-from ghlsim.report.figures.panels import _MARKERS, STYLES
 from ghlsim.report.figures.pictures import pictures
+from ghlsim.report.figures.styles import _MARKERS, STYLES
 from ghlsim.report.tables.formats import Entry, Table
 from ghlsim.report.tables.latex import latex_document
 from ghlsim.support import text as mathematics

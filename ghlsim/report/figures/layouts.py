@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ghlsim.report.figures.panels import Panel, axis_label, styles_of_lines
+from ghlsim.report.figures.panels import Panel, axis_label
+from ghlsim.report.figures.styles import styles_of_lines
 from ghlsim.report.tables.factors import (
     TEST,
     Factor,

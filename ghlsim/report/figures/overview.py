@@ -8,16 +8,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ghlsim.errors import abridged, plural
-from ghlsim.report.figures.look import Page, Tile, inches_across, inches_of, look_of, shortened
-from ghlsim.report.figures.panels import (
+from ghlsim.report.figures.curves import (
     OMITTED_LABEL,
     REFERENCE_COLOUR,
     WARNED_LABEL,
-    Panel,
     mark,
     rate_scale,
-    styles_of_tests,
 )
+from ghlsim.report.figures.look import Page, Tile, inches_across, inches_of, look_of, shortened
+from ghlsim.report.figures.panels import Panel
+from ghlsim.report.figures.styles import styles_of_tests
 from ghlsim.report.tables.factors import Factor, codes_of, varying
 from ghlsim.report.tables.importance import MODELS, by_importance
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView

@@ -5,25 +5,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import matplotlib
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ghlsim.errors import GhlsimError, abridged, brief, unknown
+from ghlsim.report.figures.curves import draw_means, draw_rates, mean_scale, rate_scale
 from ghlsim.report.figures.layouts import MOST_LEVELS, laid_out
 from ghlsim.report.figures.look import (
     MOST_COLUMNS,
     MOST_ROWS,
-    PLAIN_TEXT,
     Look,
     Page,
     Tile,
     draw_page,
-    draw_tile,
-    legend_entries,
     look_of,
-    typeset,
 )
 from ghlsim.report.figures.overview import CAPTION, overview_page
 from ghlsim.report.figures.panels import (
@@ -32,10 +26,6 @@ from ghlsim.report.figures.panels import (
     as_adjusted,
     by_parameter,
     by_size,
-    draw_means,
-    draw_rates,
-    mean_scale,
-    rate_scale,
     with_commas,
     with_published,
 )
@@ -48,10 +38,7 @@ from ghlsim.report.figures.solution_figure import solution_tiles
 from ghlsim.report.tables.factors import TEST, varying
 from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.manifest import StoredRun
-from ghlsim.study.model.nodes import Node
-from ghlsim.study.spec.presentation_keys import factor_names, parse_layout
-from ghlsim.support.fonts import give_fonts, warn_of_boxes
-from ghlsim.support.text import as_plain_text, file_name
+from ghlsim.support.text import file_name
 
 _MOST_FIGURES = 12  # of one kind, for one setting
 OVERVIEW = "overview"
@@ -214,7 +201,7 @@ def _laid_out_pictures(
         yield replace(picture, note=grid.note)
 
 
-def _by_factors(view: SettingView, layout: Places) -> Iterator[Picture]:
+def by_factors(view: SettingView, layout: Places) -> Iterator[Picture]:
     """Draw the rates, the size-adjusted ones and those of the correct models in one layout."""
     rates = view.factors.coded(with_published(view))
     yield from _laid_out_pictures(view, rates, layout, _RATES, "", f"{view.measure}s {_WILSON}")
@@ -232,7 +219,7 @@ def _by_factors(view: SettingView, layout: Places) -> Iterator[Picture]:
         )
 
 
-def _overviews(view: SettingView) -> Iterator[Picture]:
+def overviews(view: SettingView) -> Iterator[Picture]:
     kinds = [("", view.rates, "Rejection rate")]
     if len(view.adjusted):
         kinds.append(("_adjusted", as_adjusted(view.adjusted), _ADJUSTED.label))
@@ -305,13 +292,13 @@ def _setting_pictures(view: SettingView, in_full: bool) -> Iterator[Picture]:
         return
     is_laid_out = _is_laid_out(view)
     if view.has_many_factors and not in_full:
-        yield from _overviews(view)
+        yield from overviews(view)
         is_laid_out = (
             is_laid_out or len(_pages(Arrangement(by_parameter(view), view.sizes), _RATES)) > 1
         )
     for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
         yield from (
-            _by_factors(at_level, view.layout("figure")) if is_laid_out else _by_scenario(at_level)
+            by_factors(at_level, view.layout("figure")) if is_laid_out else _by_scenario(at_level)
         )
     if view.null_labels:
         yield from _pooled_pvalues(view) if is_laid_out else _null_pictures(view)
@@ -329,85 +316,3 @@ def pictures(run: StoredRun, in_full: bool = False) -> list[Picture]:
     for view in views.values():
         found += _setting_pictures(view, in_full)
     return found
-
-
-def _rearranged(run: StoredRun, given: dict[str, Any]) -> list[Picture]:
-    """Lay out the figures of each setting that has these factors."""
-    found: list[Picture] = []
-    errors = []
-    for view in setting_views(run):
-        scenarios = view.entry["scenarios"]
-        varied = [name for scenario in scenarios for name in scenario["varied"]]
-        names = factor_names(varied, has_variants=any(x["variant"] for x in scenarios))
-        lists = {key: list(x) if isinstance(x, tuple) else x for key, x in given.items()}
-        try:
-            layout = parse_layout(Node(lists).entries(), {} if view.entry["solve"] else names)
-        except GhlsimError as error:
-            errors.append(error)
-            continue
-        for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
-            found += _by_factors(at_level, layout)
-    if errors and not found:
-        raise errors[0]
-    return found
-
-
-def _chosen_picture(run: StoredRun, figure: str | None, layout: dict[str, Any]) -> Picture:
-    found = _rearranged(run, layout) if layout else pictures(run, in_full=True) + pictures(run)
-    if not found:
-        raise GhlsimError("this run has no figures, as it simulates nothing.")
-    if figure is None:
-        return found[0]
-    by_name: dict[str, Picture] = {}
-    for picture in found:
-        by_name.setdefault(picture.name, picture)
-    if figure == OVERVIEW and not layout:
-        view = max(setting_views(run), key=lambda each: each.has_many_factors)
-        if view.entry["solve"] or not view.factors.crossed:
-            raise GhlsimError("an overview needs a grid of rates, with a factor that varies.")
-        by_name.setdefault(OVERVIEW, next(_overviews(view)))
-    for picture in found:  # the setting's name may be left out
-        by_name.setdefault(
-            picture.name.removeprefix(f"{file_name(picture.setting or '')}_"), picture
-        )
-    if not isinstance(figure, str) or figure not in by_name:
-        raise GhlsimError(unknown("figure", figure, [picture.name for picture in found]))
-    return by_name[figure]
-
-
-def _chosen_tile(picture: Picture, panel: int | str) -> Tile:
-    tiles = [tile for tile in picture.page.tiles if tile.draw is not None]
-    titles = [as_plain_text(tile.title) for tile in tiles]
-    if isinstance(panel, str) and panel in titles:
-        return tiles[titles.index(panel)]
-    if isinstance(panel, int) and -len(tiles) <= panel < len(tiles):
-        return tiles[panel]
-    choices = abridged((f"{k} ({title!r})" for k, title in enumerate(titles)), most=16)
-    raise GhlsimError(f"{picture.name} has no panel {brief(panel)}. Choose from: {choices}.")
-
-
-def plot_run(
-    run: StoredRun, ax: Any, figure: str | None, panel: int | str, layout: dict[str, Any]
-) -> Any:
-    picture = _chosen_picture(run, figure, layout)
-    if ax is None:
-        from matplotlib import pyplot  # so that it shows, in a notebook or with pyplot.show
-
-        if picture.note and not picture.title:  # here no caption says what is averaged
-            picture = replace(picture, title=picture.note, note="")
-        with matplotlib.rc_context(picture.look.style):
-            drawn = picture.draw(pyplot.figure)
-            warn_of_boxes(give_fonts(drawn))
-        return drawn
-    if not isinstance(ax, Axes):
-        raise GhlsimError("ax must be one matplotlib Axes. For several, call plot with each panel.")
-
-    with matplotlib.rc_context(PLAIN_TEXT):  # the rest of the style is the user's
-        tile = _chosen_tile(picture, panel)
-        tile = replace(tile, title=". ".join(filter(None, [tile.title, picture.note])))
-        draw_tile(ax, tile, with_y_label=True, inches_up=ax.bbox.height / ax.figure.dpi)
-        entries = legend_entries([ax])
-        ax.legend(entries.values(), entries, frameon=False)
-        typeset(ax)
-        warn_of_boxes(give_fonts(ax.figure))
-    return ax

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ghlsim.report.figures.curves import REFERENCE_COLOUR
 from ghlsim.report.figures.look import Tile, label_numbers
-from ghlsim.report.figures.panels import REFERENCE_COLOUR, axis_label, styles_of_tests, with_commas
-from ghlsim.report.tables.result_tables import is_adjusted, own_rows
+from ghlsim.report.figures.panels import axis_label, with_commas
+from ghlsim.report.figures.styles import styles_of_tests
+from ghlsim.report.tables.solution_tables import is_adjusted, own_rows
 from ghlsim.report.tables.views import SettingView
 from ghlsim.study.model.settings import PowerGoal
 

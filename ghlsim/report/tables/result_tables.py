@@ -10,79 +10,17 @@ from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
 from ghlsim.report.tables.formats import Entry, Table, count, number
 from ghlsim.report.tables.grids import averages_cells, grid_table
-from ghlsim.report.tables.importance import importance_table
+from ghlsim.report.tables.solution_tables import points_table, solutions_table
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView, setting_views
 from ghlsim.storage.manifest import StoredRun
 from ghlsim.support.text import file_name
 
-_SCREEN_LINES = 30
-_SCREEN_COLUMNS = 100
-_TERMS_ON_SCREEN = 5
 _WARNED_NOTE = (
     "‡ In over half of a cell's replicates, the test warned that its p-value may be wrong."
 )
 
 
-def is_adjusted(view: SettingView) -> bool:
-    return any(view.nulls.values())
-
-
-def own_rows(view: SettingView, table: pd.DataFrame | None) -> pd.DataFrame:
-    assert table is not None
-    return view.part(table)
-
-
-def _place_of_solution(view: SettingView, row: Any) -> dict[str, Entry]:
-    """Say which search a row is of, by the headings of the columns that this needs."""
-    place = {}
-    if own_rows(view, view.run.solutions)["scenario"].ne("default").any():
-        place["Scenario"] = Entry(view.scenario_label(row.scenario))
-    if row.solved_for != "n":
-        place[view.named("n")] = count(row.n)
-    if view.has_several_groups:
-        place["G"] = count(row.groups)
-    return place | {"Test": Entry(view.label(row.test))}
-
-
-def solutions_table(view: SettingView) -> Table:
-    goal = view.entry["solve"]
-    form = ",.0f" if goal["for"] == "n" else ".4g"
-    name = view.named(goal["for"])
-    rows = []
-    notes = []
-    for row in own_rows(view, view.run.solutions).itertuples():
-        place = _place_of_solution(view, row)
-        ends = [number(row.ci_low, form), number(row.ci_high, form)]
-        rows.append([*place.values(), number(row.value, form), *ends, number(row.power, ".2f")])
-        if row.note:
-            words = [x.text if x.value is None else f"{key} = {x.text}" for key, x in place.items()]
-            notes.append(f"{', '.join(words)}: {row.note}")
-
-    low, high = goal["between"]
-    method = f"The search was from {low:.7g} to {high:.7g}"
-    if not view.has_several_groups:
-        method += f", with G = {view.entry['groups'][0]}"
-    method += ". From and To are the ends of a 95% interval."
-    if is_adjusted(view):
-        method += " The power is size-adjusted."
-    title = f"{view.title}: {name} for a power of {goal['power']:g} at α = {view.alpha:g}"
-    header = [*place, name, "From", "To", "Power"]
-    return Table(
-        f"{view.stem}_solutions", title, header, rows, [method, *notes, *view.warnings], len(place)
-    )
-
-
-def points_table(view: SettingView) -> Table:
-    rows = []
-    for row in own_rows(view, view.run.solution_points).itertuples():
-        place = _place_of_solution(view, row)
-        estimate = [number(row.power), number(row.mcse), count(row.replicates)]
-        rows.append([*place.values(), number(row.value, ".7g"), *estimate])
-    header = [*place, view.named(view.entry["solve"]["for"]), "Power", "Error", "Replicates"]
-    return Table(f"{view.stem}_points", f"{view.title}: the points tried", header, rows)
-
-
-def _span(values: pd.Series, form: str = ",") -> str:
+def span(values: pd.Series, form: str = ",") -> str:
     if values.empty:
         return "–"
     if values.min() == values.max():
@@ -90,9 +28,9 @@ def _span(values: pd.Series, form: str = ",") -> str:
     return f"{values.min():{form}} to {values.max():{form}}"
 
 
-def _size_note(view: SettingView) -> str:
+def size_note(view: SettingView) -> str:
     rates = view.rates
-    note = f"{_span(rates['replicates'] + rates['omitted'])} replicates in each cell"
+    note = f"{span(rates['replicates'] + rates['omitted'])} replicates in each cell"
     if not view.has_several_groups:
         note += f", G = {view.entry['groups'][0]}"
     note += "."
@@ -136,7 +74,7 @@ def _correct_models(view: SettingView) -> str:
 
 def _rate_notes(view: SettingView) -> list[str]:
     rates = view.rates
-    notes = [_size_note(view)]
+    notes = [size_note(view)]
     for draws in dict.fromkeys(view.bootstrap.values()):
         tests = ", ".join(view.label(test) for test, own in view.bootstrap.items() if own == draws)
         notes.append(f"By a bootstrap of up to {draws:,} draws: {tests}.")
@@ -180,14 +118,14 @@ def _levels(view: SettingView) -> str:
     return ", ".join(f"{each.alpha:g}" for each in view.at_each_level)
 
 
-def _has_wrong_size(rates: Any) -> Any:
+def has_wrong_size(rates: Any) -> Any:
     return rates.is_null & ((rates.ci_high < rates.alpha) | (rates.ci_low > rates.alpha))
 
 
 def _rate_table(view: SettingView, by_cell: bool = False) -> Table:
     def entry_of(row: Any) -> Entry:
         suffix = "‡" if view.often_warned(row) else ""
-        return _rate_entry(view, row, row.rate, row.mcse, _has_wrong_size(row), suffix)
+        return _rate_entry(view, row, row.rate, row.mcse, has_wrong_size(row), suffix)
 
     title = f"{view.measure.lower()}s at α = {_levels(view)}"
     return grid_table(
@@ -248,7 +186,7 @@ def _mcnemar_table(view: SettingView, pairs: pd.DataFrame) -> Table:
     ]
     note = (
         "Exact McNemar tests on the replicates in which only one test rejects. Marked p-values "
-        f"are under the Bonferroni threshold, {_span(pairs['threshold'], '.3g')}."
+        f"are under the Bonferroni threshold, {span(pairs['threshold'], '.3g')}."
     )
     name = f"{view.stem}_mcnemar{view.level_suffix}"
     title = f"{view.title}: McNemar comparisons"
@@ -312,43 +250,6 @@ def _adjusted_table(view: SettingView, by_cell: bool = False) -> Table:
     )
 
 
-def _summary_table(view: SettingView) -> Table:
-    """Sum up each test in one row."""
-    rates = view.factors.coded(view.rates).drop_duplicates(["scenario", "n", "groups", "test"])
-    rows = []
-    for test in view.entry["tests"]:
-        own = rates[rates["test"] == test].dropna(subset="rate")
-        nulls = own[own["is_null"]]
-        wrong = own[~own["is_null"]]
-        row = {"Test": Entry(view.label(test))}
-        if view.null_labels:
-            row["Size"] = Entry(_span(nulls["rate"], ".3f"))
-            row["Not α"] = Entry(f"{_has_wrong_size(nulls).sum()} of {len(nulls)}")
-        if not view.is_null:
-            row["Mean power"] = number(wrong["rate"].mean())
-        if len(view.adjusted):
-            row["Adjusted"] = number(wrong["adjusted_rate"].mean())
-        row["Warned"] = number(own["warned"].mean(), ".2f")
-        row["Omitted"] = number(rates.loc[rates["test"] == test, "omitted_share"].mean(), ".2f")
-        rows.append(list(row.values()))
-
-    cells = len(rates.drop_duplicates(["scenario", "n", "groups"]))
-    notes = [_size_note(view).replace(" Monte Carlo standard errors are in brackets.", "")]
-    if view.null_labels:
-        notes.append("Not α counts the correct models' cells whose 95% interval misses α.")
-    notes.append("Warned and Omitted are shares of the replicates.")
-    title = f"{view.title}: {cells:,} cells at α = {view.alpha:g}"
-    return Table(f"{view.stem}_summary", title, list(row), rows, [" ".join(notes), *view.warnings])
-
-
-def opening_tables(view: SettingView, on_screen: bool = False) -> list[Table]:
-    """Give the tables that sum up a setting with many factors."""
-    if not view.has_many_factors:
-        return []
-    shares = importance_table(view, _TERMS_ON_SCREEN if on_screen else None)
-    return [_summary_table(view), shares] if shares.rows else [_summary_table(view)]
-
-
 def main_tables(view: SettingView) -> list[Table]:
     if view.entry["solve"]:
         return [solutions_table(view)]
@@ -357,23 +258,6 @@ def main_tables(view: SettingView) -> list[Table]:
         tables.append(_adjusted_table(view))
     if view.bootstrap:
         tables += [_bootstrap_table(each) for each in view.at_each_level]
-    return tables
-
-
-def _fits_a_screen(tables: list[Table]) -> bool:
-    widths = []
-    for table in tables:
-        texts = [table.header, *([entry.text for entry in row] for row in table.rows)]
-        widths.append(sum(max(map(len, column)) + 2 for column in zip(*texts, strict=True)))
-    lines = sum(len(table.rows) + len(table.notes) + 4 for table in tables)
-    return lines <= _SCREEN_LINES and max(widths) <= _SCREEN_COLUMNS
-
-
-def screen_tables(view: SettingView) -> list[Table]:
-    """Give a setting's main tables, or a summary if it has too many factors for those."""
-    tables = main_tables(view)
-    if view.has_many_factors and not _fits_a_screen(tables):
-        return opening_tables(view, on_screen=True)
     return tables
 
 
@@ -451,7 +335,7 @@ def application_table(run: StoredRun) -> Table:
         for pvalue in part["pvalue"]:
             row.append(number(pvalue, ".3f" if pvalue >= 0.001 else ".1e", marked=pvalue <= alpha))
         rows.append(row)
-    notes = [f"n = {_span(results['n'])}. Marked p-values are at most {alpha:g}."]
+    notes = [f"n = {span(results['n'])}. Marked p-values are at most {alpha:g}."]
     for label, case in entry["definition"]["cases"].items():
         notes.append(f"Case {label}: {str(case.get('description') or case['formula']).strip()}.")
     for (test, note), part in results[results["note"] != ""].groupby(["test", "note"], sort=False):
