@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from models import glm
+from models import glm, may_warn
 from scipy import stats
 from scipy.special import expit, logit
 
@@ -30,6 +30,7 @@ def statistic(model):
     return ghlsim.ghl_test(model).statistic
 
 
+@may_warn("rows are binary")
 def test_held_out_statistics_are_literal():
     table = ghlsim.gof_tests(held_out(), tests=TESTS, grouping="size").set_index("test")
     assert table["pvalue"][["su_wei", "terms", "dispersion", "variance", "zeros"]].isna().all()
@@ -128,6 +129,7 @@ def test_a_large_sample_shows_how_small_a_misfit_is():
     assert found.pvalue < 1e-6 and "by 0.5" in found.to_dict()["advice"]["calibration"]
 
 
+@may_warn("rows are binary")
 def test_predictions_for_the_fitted_rows():
     fit = glm(Y, sm.add_constant(logit(P)), "binomial", "logit")
     model = from_predictions(Y, fit.mu, family="binomial", held_out=False)

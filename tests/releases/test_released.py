@@ -77,14 +77,15 @@ def test_its_folder_replays(old_run, cli, scenario):
 def test_its_folder_carries_on(old_run, cli):
     skip_unless_made_with_this_numpy(FOLDER)
     command = ["+setting=pinned.yaml", "n_jobs=1"]
-    assert "Simulated 0 new" in cli(*command)
+    printed = cli(*command)
+    assert "Simulated 0 new" in printed and "did not store its tests' warnings" in printed
     for name, table in old_run.items():
-        assert_frame_equal(pd.read_parquet(FOLDER / f"{name}.parquet"), table)
+        assert_frame_equal(pd.read_parquet(FOLDER / f"{name}.parquet")[table.columns], table)
     assert "Simulated 10 new" in cli(*command, "replicates=15")
     cli(*command, "replicates=15", "output_dir=fresh")
     assert_frame_equal(
-        pd.read_parquet(FOLDER / "replicates.parquet"),
-        pd.read_parquet("fresh/results/pinned/replicates.parquet"),
+        pd.read_parquet(FOLDER / "replicates.parquet").drop(columns="warned"),
+        pd.read_parquet("fresh/results/pinned/replicates.parquet").drop(columns="warned"),
         rtol=1e-6,
     )
 
@@ -98,7 +99,8 @@ def test_its_folder_grows(old_run, computed):
     assert grown.folder == FOLDER
     assert all(test == "link" or groups == 5 for _, _, test, groups, _ in computed)
     fresh = run("pinned.yaml", replicates=10, name="fresh")
-    assert_frame_equal(grown.replicates, fresh.replicates, rtol=1e-6)
+    known = fresh.replicates["warned"].where(grown.replicates["warned"].notna())
+    assert_frame_equal(grown.replicates, fresh.replicates.assign(warned=known), rtol=1e-6)
 
 
 def test_its_stored_code_is_not_taken_for_an_edited_function(old_run, computed):

@@ -117,7 +117,8 @@ def test_its_folder_without_corrected_tests_carries_on(old_run, computed):
     assert computed == [] and chunks < set(folder.glob("chunks/**/*.parquet"))
     ghlsim.run_study("pinned.yaml", replicates=15, name=folder.name, **options)
     fresh = ghlsim.run_study("pinned.yaml", replicates=15, output_dir="fresh", **options)
-    assert_has_tables(folder, {"replicates": fresh.replicates, "rates": fresh.rates})
+    tables = {"replicates": fresh.replicates, "rates": fresh.rates}
+    assert_has_tables(folder, {name: x.drop(columns="warned") for name, x in tables.items()})
 
 
 def test_only_the_corrected_tests_of_its_folder_are_computed_again(old_run, computed):

@@ -131,5 +131,7 @@ def test_format_2_still_opens_replays_and_carries_on(cli, computed):
     assert grown.folder == stored.folder
     assert {r for _, _, test, _, r in computed if test != "pearson"} == {6, 7}
     pd.testing.assert_frame_equal(
-        grown.replicates.query("replicate < 6").reset_index(drop=True), stored.replicates, rtol=1e-6
+        grown.replicates.query("replicate < 6").reset_index(drop=True).drop(columns="warned"),
+        stored.replicates,
+        rtol=1e-6,
     )

@@ -108,7 +108,7 @@ def test_further_numbers_are_averaged_and_warnings_counted():
     rates = result.rates.set_index("test")
     found = rates.loc["mine", ["mean_first", "mean_own_n", "warned"]].tolist()
     assert found == pytest.approx([first.mean(), 7, (first > 5).mean()])
-    assert rates.loc["ghl", ["mean_first", "warned"]].isna().all()
+    assert np.isnan(rates.loc["ghl", "mean_first"])
     page = result.report.read_text("utf-8")
     assert "mean of first" in page and "mine gave a warning in up to" in page
 

@@ -58,6 +58,12 @@ def _warning_notes(view: SettingView) -> list[str]:
     ]
     if view.often_warned(rates).any():
         notes.append(_WARNED_NOTE)
+    built_in = rates[rates["test"].map(view.built_in).notna() & rates["rate"].notna()]
+    if built_in["warned"].isna().any():
+        notes.append(
+            "The release that computed these results did not store its tests' warnings. To see "
+            "them, run the study in another output_dir."
+        )
     return notes
 
 
