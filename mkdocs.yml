@@ -38,6 +38,7 @@ nav:
       - reproducing.md
   - Run a study:
       - writing-a-study.md
+      - many-factors.md
       - solving.md
       - own-code.md
       - for-a-paper.md

@@ -22,6 +22,7 @@ ROWS = {
     "first_study": "studies",
     "growing": "studies",
     "clustered": "studies",
+    "many_cells": "studies",
     "solve": "searches",
     "workers": "studies",
     "memory": "studies",

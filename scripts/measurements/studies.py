@@ -1,9 +1,10 @@
 """Whole studies, and single replicates."""
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
@@ -113,6 +114,43 @@ def clustered(effort: Effort) -> Measurements:
             f"GHL at n = 100 with {name}, against its plain twin",
             f"{np.median(own) / plain:.2f}×",
         )
+
+
+def many_cells(effort: Effort) -> Measurements:
+    """Time a replicate in grids of 5 and of 500 like cells, and then the larger one's report."""
+    curves = {"b": [0, 0.01, 0.02, 0.03, 0.04]}
+    further = {"level": [1, 1.2, 1.4, 1.6, 1.8], "slope": [0.1, 0.15, 0.2, 0.25, 0.3]}
+    further |= {"spread": [2.4, 2.6, 2.8, 3]}
+    few = {"vary": curves, "parameters": {name: x[2] for name, x in further.items()}}
+    common = {
+        "covariates": {"x": {"dist": "uniform", "low": "-spread", "high": "spread"}},
+        "mean": "exp(level + slope * x + b * x**2)",
+        "response": {"dist": "poisson"},
+        "fit": {"terms": ["x"], "family": "poisson"},
+        "null_scenario": "b=0",
+        "tests": ["naive_hl", "ghl"],
+        "n": 100,
+    }
+
+    def each_replicate(keys: dict[str, Any], folder: str) -> float:
+        start = time.perf_counter()
+        run = ghlsim.run_study(common | keys, n_jobs=1, output_dir=folder, report=False)
+        return (time.perf_counter() - start) / (REPLICATES * run.rates["scenario"].nunique())
+
+    small = []
+    large = []
+    reports = []
+    for _ in effort.rounds(3):
+        for _ in range(5):  # the median leaves out the first, which loads the kernels
+            with tempfile.TemporaryDirectory() as folder:
+                small.append(each_replicate(few, folder))
+        with tempfile.TemporaryDirectory() as folder:
+            large.append(each_replicate({"vary": curves | further}, folder))
+            reports.append(command("-m", "ghlsim", "report", f"{folder}/results/study").seconds)
+    ours, of_few = np.median(large) * 1e6, np.median(small) * 1e6
+    result = f"{ours:.0f} µs against {of_few:.0f} µs: {ours / of_few:.2f}×"
+    yield "A replicate of 500 cells, against one of 5", result
+    yield "The report of those 500 cells", f"{np.median(reports):.0f} s"
 
 
 def workers(effort: Effort) -> Measurements:

@@ -93,7 +93,11 @@ def test_a_table_has_the_means_and_another_has_every_cell(stored):
 def test_an_average_hides_no_gap_and_no_missing_rate():
     study = STUDY | {"skip": "groups == 8 and n == 60", "figure": {"x": "groups"}}
     caption = pictures(run(study, replicates=5))[2].caption
-    assert "the grid has gaps" in caption
+    assert "Not every average is over the same levels." in caption
+    study = STUDY | {"skip": "(law == 'negbin') != (b == 0.03)", "null_scenario": "b=0,law=poisson"}
+    study["figure"] = {"x": "b", "rows": ["slope", "n"], "columns": "groups"}
+    caption = pictures(run(study, replicates=5, name="confounded"))[2].caption
+    assert "averaged over law. Not every average" in caption
     study = setting(vary={"m": [2, 20], "k": ["a", "b"]}, patterns="m", tests="ghl")
     study["table"] = {"rows": "k"}
     stored = run(study, name="failing", report=True)

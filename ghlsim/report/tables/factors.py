@@ -160,7 +160,8 @@ class Factors:
     def averaged(self, rates: pd.DataFrame, kept: Sequence[Factor]) -> tuple[pd.DataFrame, str]:
         """Average coded rates over all but these factors, and say so in a sentence or a few."""
         keys = codes_of(kept)
-        if not rates.duplicated(keys).any():
+        over = [factor for factor in varying(self.crossed, rates) if factor not in kept]
+        if not over or self.by_name[WHOLE_SCENARIO] in kept:
             return rates, ""
         has_only_nulls = rates.groupby(keys)["is_null"].transform("all")
         used = rates[has_only_nulls | ~rates["is_null"]]
@@ -171,13 +172,10 @@ class Factors:
         means[list(_DOUBTS)] = groups[list(_DOUBTS)].max()
         means[["is_null", "test", "alpha"]] = groups[["is_null", "test", "alpha"]].first()
 
-        over = [x for x in self.crossed if x not in kept and groups[x.code].nunique().max() > 1]
-        sentences = []
-        if over:
-            sentences.append(f"Rates are averaged over {listed([x.label for x in over])}.")
-            used_levels = groups[codes_of(over)].apply(combinations_in, over).map(tuple)
-            if used_levels.groupby(means["is_null"]).nunique().max() > 1:
-                sentences.append("As the grid has gaps, not all are over the same levels.")
+        sentences = [f"Rates are averaged over {listed([x.label for x in over])}."]
+        used_levels = groups[codes_of(over)].apply(combinations_in, over).map(tuple)
+        if used_levels.groupby(means["is_null"]).nunique().max() > 1:
+            sentences.append("Not every average is over the same levels.")
         if len(used) < len(rates):
             sentences.append("Correct models are left out of averages with wrong ones.")
         return means.reset_index(), " ".join(sentences)

@@ -8,6 +8,7 @@ import pandas as pd
 from ghlsim.errors import abridged
 from ghlsim.gof.explain.words import format_pvalue
 from ghlsim.gof.methods import find_test
+from ghlsim.report.tables.factors import codes_of, heading_of
 from ghlsim.report.tables.formats import Entry, Table, count, number
 from ghlsim.report.tables.grids import averages_cells, grid_table
 from ghlsim.report.tables.solution_tables import points_table, solutions_table
@@ -68,13 +69,15 @@ def _warning_notes(view: SettingView) -> list[str]:
 
 
 def _correct_models(view: SettingView) -> str:
-    """Name the level that all the correct models have, and no others. Or else list them."""
+    """Name the levels that all the correct models have, and no others. Or else list them."""
     rates = view.factors.coded(view.rates)
-    for factor in view.factors.crossed if len(view.null_labels) > 1 else []:
-        codes = rates.loc[rates["is_null"], factor.code]
-        has_level = rates[factor.code] == codes.iloc[0]
-        if has_level.equals(rates["is_null"]) and factor.heading(codes.iloc[0]):
-            return f"the cells with {factor.heading(codes.iloc[0])}"
+    nulls = rates[rates["is_null"]]
+    shared = [factor for factor in view.factors.crossed if nulls[factor.code].nunique() == 1]
+    if len(view.null_labels) > 1 and shared:
+        levels = nulls[codes_of(shared)].iloc[0]
+        heading = heading_of(shared, levels)
+        if heading and rates[codes_of(shared)].eq(levels).all(axis=1).equals(rates["is_null"]):
+            return f"the cells with {heading}"
     return abridged(map(view.scenario_label, view.null_labels), most=8)
 
 
@@ -228,7 +231,7 @@ def _adjusted_table(view: SettingView, by_cell: bool = False) -> Table:
     rates = pd.concat([each.adjusted for each in view.at_each_level])
     labels = dict.fromkeys(filter(None, view.nulls.values()))
     nulls = abridged(map(view.scenario_label, labels))
-    if len(labels) > 5 and set(labels) == set(view.null_labels):
+    if len(labels) > 2 and set(labels) == set(view.null_labels):
         nulls = f"among {_correct_models(view)}"
     size = f"{view.alpha:g}" if len(view.at_each_level) == 1 else "α"
     notes = [

@@ -5,7 +5,7 @@ from ghlsim.report.tables.importance import importance_table
 from ghlsim.report.tables.result_tables import has_wrong_size, main_tables, size_note, span
 from ghlsim.report.tables.views import SettingView
 
-_SCREEN_LINES = 30
+_SCREEN_LINES = 24
 _SCREEN_COLUMNS = 100
 _TERMS_ON_SCREEN = 5
 
