@@ -87,7 +87,7 @@ class FactorColumns:
         """Give a cell's levels as they are stored, under their columns' `names`."""
         rows = []
         for levels in self.levels_at(place):
-            row = {}
+            row = dict.fromkeys(names.values())
             for factor, level in levels.items():
                 kind = self.types[factor]
                 row[names[factor]] = level_text(level) if kind is str else kind(level)

@@ -48,7 +48,7 @@ def test_adjusted_rates_reach_the_target_too(caplog):
     assert 0.012 < rates["adjusted_mcse"].max() <= 0.015 and rates["mcse"].max() <= 0.015
     assert "stopped short" not in caplog.text
     run(study, target_mcse=0.015, replicates=300, max_replicates=1200)
-    assert caplog.text.count("J=0, n = 40: stopped short") == 1
+    assert caplog.text.count("stopped short") == caplog.text.count("J=0, n = 40") == 1
 
 
 @pytest.mark.parametrize("dist, is_corrected", [("bernoulli", True), ("normal", False)])

@@ -152,7 +152,7 @@ def test_a_setting_extends_its_shipped_namesake_but_not_itself():
     [
         ("setting.vary={K:[1,2]}", "add '~setting.vary.J'"),
         ("setting.vary.J.x=2", "setting.vary.J has no key 'x'"),
-        ("setting.vary.L=[logit,probit]", "under 'scenarios'"),
+        ("setting.vary.L=[logit,logit]", "listed twice"),
         ("seed=[1,2]", "-m seed="),
     ],
 )

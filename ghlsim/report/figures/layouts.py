@@ -9,7 +9,7 @@ from ghlsim.report.figures.panels import Panel, axis_label
 from ghlsim.report.figures.styles import styles_of_lines
 from ghlsim.report.tables.factors import (
     TEST,
-    Factor,
+    StudyFactor,
     codes_of,
     combinations_in,
     heading_of,
@@ -22,10 +22,10 @@ MOST_LEVELS = 6  # that a page has as its rows, or as its columns
 
 
 class Layout(NamedTuple):
-    x: Factor
-    lines: list[Factor]
-    rows: list[Factor]
-    columns: list[Factor]
+    x: StudyFactor
+    lines: list[StudyFactor]
+    rows: list[StudyFactor]
+    columns: list[StudyFactor]
 
 
 class PanelGrid(NamedTuple):
@@ -34,7 +34,7 @@ class PanelGrid(NamedTuple):
     is_averaged: bool
 
 
-def _usual_axis(free: list[Factor], rates: pd.DataFrame) -> Factor:
+def _usual_axis(free: list[StudyFactor], rates: pd.DataFrame) -> StudyFactor:
     """Take the first factor of numbers that every cell has, or else the first of any kind."""
     numeric = [factor for factor in free if factor.is_numeric]
     complete = [x for x in numeric if x.levels[0] is not None or rates[x.code].min() > 0]

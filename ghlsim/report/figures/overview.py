@@ -18,7 +18,7 @@ from ghlsim.report.figures.curves import (
 from ghlsim.report.figures.look import Page, Tile, inches_across, inches_of, look_of, shortened
 from ghlsim.report.figures.panels import Panel
 from ghlsim.report.figures.styles import styles_of_tests
-from ghlsim.report.tables.factors import Factor, codes_of, varying
+from ghlsim.report.tables.factors import StudyFactor, codes_of, varying
 from ghlsim.report.tables.importance import MODELS, by_importance
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView
 
@@ -37,7 +37,9 @@ def _steps(ax: Axes, values: np.ndarray, **style: Any) -> None:
     )
 
 
-def _draw_strip(ax: Axes, factor: Factor, codes: pd.Series, bottom: float, height: float) -> None:
+def _draw_strip(
+    ax: Axes, factor: StudyFactor, codes: pd.Series, bottom: float, height: float
+) -> None:
     present = np.unique(codes)
     steps = np.searchsorted(present, codes) / max(len(present) - 1, 1)
     _steps(ax, bottom + height * (0.04 + 0.38 * steps), color="0.3", linewidth=0.7)
@@ -46,7 +48,7 @@ def _draw_strip(ax: Axes, factor: Factor, codes: pd.Series, bottom: float, heigh
     ax.text(0.003 * len(codes), bottom + 0.56 * height, text, fontsize=_TEXT_SIZE, va="baseline")
 
 
-def _draw_blocks(ax: Axes, factor: Factor, codes: pd.Series, top: float) -> None:
+def _draw_blocks(ax: Axes, factor: StudyFactor, codes: pd.Series, top: float) -> None:
     """Shade every other level of the outermost factor, and name those that have the room."""
     present, starts, lengths = np.unique(codes, return_index=True, return_counts=True)
     for k, (code, start, length) in enumerate(zip(present, starts, lengths, strict=True)):
@@ -96,7 +98,7 @@ def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
         )
 
 
-def _draw(ax: Axes, panel: Panel, factors: list[Factor]) -> None:
+def _draw(ax: Axes, panel: Panel, factors: list[StudyFactor]) -> None:
     cells = panel.rates.drop_duplicates("x").sort_values("x")
     top = rate_scale([panel])
     strip = top * _STRIP_INCHES / _RATES_INCHES

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -19,16 +20,16 @@ _MOST_CURVES_IF_SMALL = 6  # or their legend would fill the figure
 _DASHES = ("-", "--", ":", "-.")
 
 
-def _draw_uniform_band(ax: Axes, replicates: float) -> None:
+def _draw_uniform_band(ax: Axes, replicates: float, **style: Any) -> None:
     levels = np.linspace(0, 1, 101)
     margin = 1.96 * np.sqrt(levels * (1 - levels) / max(replicates, 1))
     ax.fill_between(
         levels,
         levels - margin,
         levels + margin,
-        color="0.8",
         linewidth=0,
         label="Uniform, 95% band",
+        **style,
     )
 
 
@@ -39,7 +40,7 @@ def drawn_scenarios(view: SettingView) -> list[str]:
 
 
 def _draw_panel(ax: Axes, view: SettingView, curves: pd.DataFrame, replicates: float) -> None:
-    _draw_uniform_band(ax, replicates)
+    _draw_uniform_band(ax, replicates, color="0.8")
     scenarios = drawn_scenarios(view)
     shades = np.linspace(0, 1, len(scenarios))
     if look_of(view).grey:
@@ -62,8 +63,10 @@ def _draw_panel(ax: Axes, view: SettingView, curves: pd.DataFrame, replicates: f
     label_numbers(ax, np.linspace(0, 1, 3))
 
 
-def _draw_every_cell(ax: Axes, curves: pd.DataFrame, replicates: float) -> None:
-    _draw_uniform_band(ax, replicates)
+def _draw_every_cell(ax: Axes, curves: pd.DataFrame, replicates: float, band_colour: str) -> None:
+    _draw_uniform_band(
+        ax, replicates, color=band_colour, alpha=0.7, zorder=3
+    )  # over the many curves
     shares = curves.pivot(index="level", columns=["scenario", "n", "groups"], values="share")
     shares = shares.reindex([0, *shares.index], fill_value=0)
     opacity = max(0.25, 1 / max(shares.shape[1], 1) ** 0.5)
@@ -111,6 +114,7 @@ def pooled_pvalue_page(view: SettingView) -> Page:
     """Give each test one panel, with an unnamed curve for each cell whose model is correct."""
     curves = view.part(view.run.pvalues)
     curves = curves[curves["scenario"].isin(view.null_labels)]
+    colour = "0.8" if look_of(view).grey else "#56B4E9"
     replicates = view.rates.loc[
         view.rates["scenario"].isin(view.null_labels), "replicates"
     ].median()
@@ -118,6 +122,9 @@ def pooled_pvalue_page(view: SettingView) -> Page:
     for test in view.entry["tests"]:
         own = curves[curves["test"] == test]
         panels.append(
-            (view.label(test), partial(_draw_every_cell, curves=own, replicates=replicates))
+            (
+                view.label(test),
+                partial(_draw_every_cell, curves=own, replicates=replicates, band_colour=colour),
+            )
         )
     return _page(view, panels)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ghlsim.report.figures.look import look_of
-from ghlsim.report.tables.factors import TEST, Factor, heading_of
+from ghlsim.report.tables.factors import TEST, StudyFactor, heading_of
 from ghlsim.report.tables.views import SettingView, setting_views
 
 # For variants and users' tests. Markers and dashes differ too, for colour blindness.
@@ -116,7 +116,7 @@ def styles_of_tests(view: SettingView) -> LineStyles:
 
 
 def styles_of_lines(
-    view: SettingView, factors: list[Factor], lines: list[tuple[int, ...]]
+    view: SettingView, factors: list[StudyFactor], lines: list[tuple[int, ...]]
 ) -> LineStyles:
     """Style a line for each of these combinations of levels. A test keeps its colour."""
     names = [factor.name for factor in factors]

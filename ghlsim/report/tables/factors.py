@@ -24,7 +24,7 @@ _DOUBTS = ("omitted_share", "warned")
 
 
 @dataclass(frozen=True)
-class Factor:
+class StudyFactor:
     name: str
     label: str
     levels: tuple[Any, ...]  # None is that of the scenarios that lack it
@@ -46,25 +46,25 @@ class Factor:
         return "" if self.levels[code] is None else f"{self.label} = {self.texts[code]}"
 
 
-def heading_of(factors: Sequence[Factor], codes: Iterable[int]) -> str:
+def heading_of(factors: Sequence[StudyFactor], codes: Iterable[int]) -> str:
     headings = [factor.heading(code) for factor, code in zip(factors, codes, strict=True)]
     return ", ".join(filter(None, headings))
 
 
-def codes_of(factors: Iterable[Factor]) -> list[str]:
+def codes_of(factors: Iterable[StudyFactor]) -> list[str]:
     return [factor.code for factor in factors]
 
 
-def combinations_in(rates: pd.DataFrame, factors: Sequence[Factor]) -> list[tuple[int, ...]]:
+def combinations_in(rates: pd.DataFrame, factors: Sequence[StudyFactor]) -> list[tuple[int, ...]]:
     """List the levels that occur together, in dictionary order. No factors have one, the empty."""
     return sorted(set(map(tuple, rates[codes_of(factors)].to_numpy().tolist())))
 
 
-def varying(factors: Iterable[Factor], rates: pd.DataFrame) -> list[Factor]:
+def varying(factors: Iterable[StudyFactor], rates: pd.DataFrame) -> list[StudyFactor]:
     return [factor for factor in factors if rates[factor.code].nunique() > 1]
 
 
-def is_balanced(rates: pd.DataFrame, factors: Sequence[Factor]) -> bool:
+def is_balanced(rates: pd.DataFrame, factors: Sequence[StudyFactor]) -> bool:
     """Say whether each level of a factor occurs with every combination of the others."""
     possible = 1
     for factor in factors:
@@ -80,7 +80,7 @@ class Factors:
         cells = view.rates[_CELL].drop_duplicates().to_dict("records")
         placed = [(cell, levels) for cell in cells for levels in self._levels_at(cell)]
         names = dict.fromkeys(name for _, levels in placed for name in levels)
-        self.by_name: dict[str, Factor] = {}
+        self.by_name: dict[str, StudyFactor] = {}
         self._cells = pd.DataFrame([cell for cell, _ in placed])
         for name in [*(x for x in names if x not in SIZE_LEVELS), *SIZE_LEVELS]:
             levels = [own.get(name) for _, own in placed]
@@ -113,7 +113,7 @@ class Factors:
             return str(level)
         return self._view.named(level) if isinstance(level, str) else level_text(level)
 
-    def _add(self, name: str, of_cells: Sequence[Any]) -> Factor:
+    def _add(self, name: str, of_cells: Sequence[Any]) -> StudyFactor:
         levels = [level for level in dict.fromkeys(of_cells) if level is not None]
         if name != ALPHA and not any(isinstance(level, str) for level in levels):
             levels.sort()
@@ -124,15 +124,15 @@ class Factors:
             self._view.factor_columns.as_written.get(name, name), "G" if name == "groups" else None
         )
         texts = tuple(self._text(name, level) for level in levels)
-        self.by_name[name] = Factor(name, label, tuple(levels), texts)
+        self.by_name[name] = StudyFactor(name, label, tuple(levels), texts)
         return self.by_name[name]
 
-    def named(self, names: Iterable[str]) -> list[Factor]:
+    def named(self, names: Iterable[str]) -> list[StudyFactor]:
         """Find factors by name. `skip` may have left none of the scenarios that had one."""
         return [self.by_name[name] for name in names if name in self.by_name]
 
     @cached_property
-    def crossed(self) -> list[Factor]:
+    def crossed(self) -> list[StudyFactor]:
         """The factors that vary in their own right. An n that the scenario decides does not."""
         cells = self._cells
         sizes = cells.groupby("scenario")["@n"].nunique()
@@ -157,7 +157,9 @@ class Factors:
             coded[factor.code] = coded[column].map(codes)
         return coded.assign(is_null=coded["scenario"].isin(self._view.null_labels))
 
-    def averaged(self, rates: pd.DataFrame, kept: Sequence[Factor]) -> tuple[pd.DataFrame, str]:
+    def averaged(
+        self, rates: pd.DataFrame, kept: Sequence[StudyFactor]
+    ) -> tuple[pd.DataFrame, str]:
         """Average coded rates over all but these factors, and say so in a sentence or a few."""
         keys = codes_of(kept)
         over = [factor for factor in varying(self.crossed, rates) if factor not in kept]

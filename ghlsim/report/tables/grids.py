@@ -10,7 +10,7 @@ from ghlsim.report.tables.factors import (
     ALPHA,
     TEST,
     WHOLE_SCENARIO,
-    Factor,
+    StudyFactor,
     codes_of,
     combinations_in,
     heading_of,
@@ -52,7 +52,7 @@ def _places(
     return ([*rows, TEST], columns) if columns else (rows, [TEST])
 
 
-def _stub(factor: Factor, code: int) -> Entry:
+def _stub(factor: StudyFactor, code: int) -> Entry:
     level = factor.levels[code]
     if not factor.is_numeric:
         return Entry(factor.texts[code])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack, solve_triangular
 
-from ghlsim.report.tables.factors import Factor, codes_of, is_balanced, varying
+from ghlsim.report.tables.factors import StudyFactor, codes_of, is_balanced, varying
 from ghlsim.report.tables.formats import Entry, Table, number
 from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.manifest import StoredRun
@@ -25,9 +25,9 @@ _SMALL = 0.01  # a report adds up the pairs that are under this for every test
 class _Fits:
     """It fits rates by least squares on the indicators of any terms' levels."""
 
-    def __init__(self, cells: pd.DataFrame, terms: Sequence[tuple[Factor, ...]]) -> None:
+    def __init__(self, cells: pd.DataFrame, terms: Sequence[tuple[StudyFactor, ...]]) -> None:
         blocks = [np.ones((len(cells), 1))]
-        self._columns: dict[tuple[Factor, ...], range] = {}
+        self._columns: dict[tuple[StudyFactor, ...], range] = {}
         for term in terms:
             level = cells.groupby(codes_of(term)).ngroup().to_numpy()
             start = sum(block.shape[1] for block in blocks)
@@ -36,7 +36,7 @@ class _Fits:
         self._design = np.hstack(blocks)
         self._products = self._design.T @ self._design
 
-    def basis(self, terms: Sequence[tuple[Factor, ...]]) -> Floats:
+    def basis(self, terms: Sequence[tuple[StudyFactor, ...]]) -> Floats:
         """Return orthonormal rows that span these terms. Pivoting drops what others repeat."""
         chosen = np.array([0, *(k for term in terms for k in self._columns[term])])
         root, order, rank, _ = lapack.dpstrf(
@@ -47,14 +47,14 @@ class _Fits:
 
 
 def _sums_of_squares(
-    cells: pd.DataFrame, factors: list[Factor], rates: Floats, errors: Floats
+    cells: pd.DataFrame, factors: list[StudyFactor], rates: Floats, errors: Floats
 ) -> dict[str, Floats]:
     """Take each term after the others of its order. `rates` has a column for each test."""
-    singles: list[tuple[Factor, ...]] = [(factor,) for factor in factors]
-    pairs: list[tuple[Factor, ...]] = list(itertools.combinations(factors, 2))
+    singles: list[tuple[StudyFactor, ...]] = [(factor,) for factor in factors]
+    pairs: list[tuple[StudyFactor, ...]] = list(itertools.combinations(factors, 2))
     fits = _Fits(cells, singles + pairs)
 
-    def explained(terms: list[tuple[Factor, ...]]) -> Floats:
+    def explained(terms: list[tuple[StudyFactor, ...]]) -> Floats:
         return ((fits.basis(terms) @ rates) ** 2).sum(axis=0)
 
     sums = {}
@@ -104,7 +104,7 @@ def importance(run: StoredRun) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS).astype({"share": float, "null_hypothesis": bool})
 
 
-def by_importance(view: SettingView, is_null: bool) -> list[Factor]:
+def by_importance(view: SettingView, is_null: bool) -> list[StudyFactor]:
     """Order the crossed factors by their mean share over the tests."""
     shares = importance_in(view)
     means = shares[shares["null_hypothesis"] == is_null].groupby("factor")["share"].mean().dropna()
