@@ -242,3 +242,13 @@ def test_no_table_overflows_its_page(stored, points):
     )
     log = Path("a.log").read_text(errors="replace")
     assert not re.findall(r"Overfull.*|Float too large.*", log)
+
+
+def test_settings_with_words_stand_side_by_side():
+    Path("words.yaml").write_text(yaml.safe_dump(STUDY | {"n": 100}, sort_keys=False))
+    both = {"include": ["words", "power_link"], "panels": {"both": ["words", "power_link"]}}
+    Path("both.yaml").write_text(yaml.safe_dump(both))
+    stored = run("both.yaml", replicates=3, n=100, tests="ghl")
+    assert stored.replicates.groupby("setting")["law"].count()["power_link"] == 0
+    title = " ".join(stored.plot(figure="both_n100").axes[0].get_title().split())
+    assert "averaged over slope, law and G" in title

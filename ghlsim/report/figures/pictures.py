@@ -46,9 +46,7 @@ _WILSON = "with 95% Wilson intervals."
 _ADJUSTED_CAPTION = (
     "Size-adjusted power, with 95% intervals that allow for the critical value's error."
 )
-Places = Mapping[
-    str, Sequence[str]
-]  # the factors that a user has put on the axis, the lines and so on
+Places = Mapping[str, Sequence[str]]  # the factors that a user has put on the axis, and so on
 
 
 class Measure(NamedTuple):
@@ -263,15 +261,23 @@ def _solution_pictures(view: SettingView) -> Iterator[Picture]:
     return _pictures(view, pages, name=view.stem, caption=caption)
 
 
+def _first_panel(view: SettingView, n: int) -> Panel:
+    """Find one that has this sample size. It may have others too."""
+    if view.factors.are_plain_numbers:
+        return next(panel for panel in by_parameter(view) if (panel.rates["n"] == n).any())
+    rates = view.factors.coded(view.at(with_published(view), n))
+    grid = laid_out(view, rates, {"x": view.layout("figure").get("x", [])})
+    return replace(grid.rows[0][0], title=grid.note.removesuffix("."))
+
+
 def _side_by_side(name: str, views: list[SettingView]) -> Iterator[Picture]:
     """Set the first panel of each setting in one figure, at each sample size that they share."""
     columns = len(views) if len(views) <= MOST_COLUMNS else 3
-    panels_of_each = [by_parameter(view) for view in views]
     shared_sizes = set.intersection(*(set(view.entry["n"]) for view in views))
     for n in sorted(shared_sizes):
         tiles = []
-        for panels in panels_of_each:
-            first = next(panel for panel in panels if (panel.rates["n"] == n).any())
+        for view in views:
+            first = _first_panel(view, n)
             titled = replace(first, title=with_commas(first.view.title, first.title))
             tile = _tile(titled.at(n), _RATES, top=rate_scale([first]))
             tiles.append(replace(tile, width=tile.width - 0.4))
@@ -282,26 +288,31 @@ def _side_by_side(name: str, views: list[SettingView]) -> Iterator[Picture]:
             yield replace(picture, setting=None, title=None)
 
 
-def _is_laid_out(view: SettingView) -> bool:
-    return bool(view.layout("figure")) or not view.factors.are_plain_numbers
+def _is_laid_out(view: SettingView, in_full: bool) -> bool:
+    """Say whether its figures go by factors. A grid of numbers that fits a page need not."""
+    if view.layout("figure") or not view.factors.are_plain_numbers:
+        return True
+    if in_full or not view.has_many_factors:
+        return False
+    return len(_pages(Arrangement(by_parameter(view), view.sizes), _RATES)) > 1
 
 
 def _setting_pictures(view: SettingView, in_full: bool) -> Iterator[Picture]:
     if view.entry["solve"]:
         yield from _solution_pictures(view)
         return
-    is_laid_out = _is_laid_out(view)
     if view.has_many_factors and not in_full:
         yield from overviews(view)
-        is_laid_out = (
-            is_laid_out or len(_pages(Arrangement(by_parameter(view), view.sizes), _RATES)) > 1
-        )
+    is_laid_out = _is_laid_out(view, in_full)
     for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
-        yield from (
-            by_factors(at_level, view.layout("figure")) if is_laid_out else _by_scenario(at_level)
-        )
-    if view.null_labels:
-        yield from _pooled_pvalues(view) if is_laid_out else _null_pictures(view)
+        if is_laid_out:
+            yield from by_factors(at_level, view.layout("figure"))
+        else:
+            yield from _by_scenario(at_level)
+    if view.null_labels and is_laid_out:
+        yield from _pooled_pvalues(view)
+    elif view.null_labels:
+        yield from _null_pictures(view)
 
 
 def pictures(run: StoredRun, in_full: bool = False) -> list[Picture]:
