@@ -40,26 +40,27 @@ SQUARE = "square"  # (k − μ)² / v − 1
 class ModelPart:
     """The columns whose coefficients make one predictor."""
 
-    data: GlmData  # a batch of one
+    data: GlmData  # a batch of one, except where a study only wants estimates
     columns: tuple[str, ...] = ()
 
     @classmethod
     def constant(cls, y: Floats) -> "ModelPart":
-        return cls(GlmData(design=np.ones((1, 1, y.size)), y=y.reshape(1, -1)))
+        y = np.atleast_2d(y)
+        return cls(GlmData(design=np.ones_like(y, float)[:, None], y=y))
 
     @cached_property
-    def _orthonormalised(self) -> tuple[Floats, Floats, Bools]:
+    def orthonormalised(self) -> tuple[Floats, Floats, Bools]:
         return orthonormal_basis(self.data.design, np.ones(self.data.y.shape))
 
     @property
     def kept(self) -> Bools:
         """Which columns are not aliased."""
-        return self._orthonormalised[2][0]
+        return self.orthonormalised[2][0]
 
     @property
     def padded_basis(self) -> Floats:
         """An orthonormal basis, as (column, row), with zeros in place of an aliased column."""
-        return self._orthonormalised[0][0]
+        return self.orthonormalised[0][0]
 
     @cached_property
     def basis(self) -> Floats:
@@ -77,6 +78,18 @@ class ModelPart:
         return coefficients
 
 
+def parts_of(
+    family: Family, count_part: ModelPart, zero_part: ModelPart | None
+) -> dict[str, ModelPart]:
+    """Put a model's parts together. A negative binomial's alpha is estimated."""
+    parts = {COUNT: count_part}
+    if zero_part is not None:
+        parts[ZERO] = zero_part
+    if family.parameter is not None:
+        parts[ALPHA] = ModelPart.constant(count_part.data.y)
+    return parts
+
+
 @dataclass(frozen=True)
 class CountModel:
     distribution: CountDistribution
@@ -91,14 +104,7 @@ class CountModel:
         count_part: ModelPart,
         zero_part: ModelPart | None,
     ) -> "CountModel":
-        """Put a model together. A negative binomial's alpha is estimated."""
-        y = count_part.data.y[0]
-        parts = {COUNT: count_part}
-        if zero_part is not None:
-            parts[ZERO] = zero_part
-        if family.parameter is not None:
-            parts[ALPHA] = ModelPart.constant(y)
-        return cls(distribution, parts, y)
+        return cls(distribution, parts_of(family, count_part, zero_part), count_part.data.y[0])
 
     @property
     def frequency(self) -> Floats:
