@@ -26,6 +26,8 @@ class Run(StoredRun):
         McNemar's test of each pair of tests.
     replicates : pandas.DataFrame
         Each replicate's results.
+    estimates, performance : pandas.DataFrame or None
+        With a setting's `estimates`: each replicate's, and their measures, such as the bias.
     importance : pandas.DataFrame
         Each factor's and each pair's share of the variation in each test's rates.
     omitted, pvalues : pandas.DataFrame
@@ -49,6 +51,18 @@ class Run(StoredRun):
             return str(self.application.to_html(index=False))
         if self.solutions is not None:
             return str(self.solutions.to_html(index=False, na_rep="–"))
+        parts = [self._rates_as_html()] if len(self.rates) else []
+        if self.performance is not None:
+            shown = self.performance.query("given == 'all' and measure in ['bias', 'coverage']")
+            rows = ["estimand", "n", "scenario", "fit"]
+            rows = [name for name in ("setting", "groups") if shown[name].nunique() > 1] + rows
+            table = shown.pivot_table("value", rows, "measure", sort=False)
+            parts.append(table.to_html(float_format="{:.3g}".format, na_rep="–", max_rows=60))
+        for setting in self.manifest["settings"]:
+            parts += [f"<p>Warning: {html.escape(text)}</p>" for text in setting["warnings"]]
+        return "".join(parts)
+
+    def _rates_as_html(self) -> str:
         place = [name for name in ("setting", "alpha", "groups") if self.rates[name].nunique() > 1]
         table = self.rates.pivot_table(
             "rate", [*place, "n", "scenario"], "test", sort=False, dropna=True
@@ -60,8 +74,6 @@ class Run(StoredRun):
         ]
         if self.rates["omitted"].any():
             sentences.append("Some replicates are omitted: see .omitted.")
-        for setting in self.manifest["settings"]:
-            sentences += [f"Warning: {sentence}" for sentence in setting["warnings"]]
         shown = table.to_html(float_format="{:.3f}".format, na_rep="–", max_rows=60)
         return f"{shown}<p>{html.escape(' '.join(sentences))}</p>"
 

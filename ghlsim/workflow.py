@@ -36,7 +36,12 @@ from ghlsim.study.solve.search import MOST_REPLICATES
 from ghlsim.study.solve.solver import solve
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
-from ghlsim.study.summaries.doubts import decisions_for_pvalues, unsteady_inputs, unused_parameters
+from ghlsim.study.summaries.doubts import (
+    decisions_for_pvalues,
+    doubtful_estimates,
+    unsteady_inputs,
+    unused_parameters,
+)
 from ghlsim.study.summaries.rates import block_tables
 from ghlsim.study.summaries.stored_cells import StoredCells, write_tables
 from ghlsim.support.progress import Progress
@@ -116,7 +121,8 @@ def _publish(
     for setting, entry in zip(study.settings, manifest["settings"], strict=True):
         entry |= setting.described(study.output_dir)  # a search has replaced its cells
         entry["models"] = _fitted_models(setting, store)
-        for sentence in decisions_for_pvalues(setting, stored) + unsteady_inputs(setting, store):
+        doubts = decisions_for_pvalues(setting, stored) + doubtful_estimates(setting, stored)
+        for sentence in doubts + unsteady_inputs(setting, store):
             log.warning(f"{setting.name}: {sentence}")
             entry["warnings"].append(sentence)
         designs.update({table.digest: table for table in setting.designs.values()})

@@ -16,7 +16,8 @@ def _cell_lines(study: Study) -> list[str]:
     lines = []
     for setting in study.settings:
         count = sum(len(cell.groups) for cell in setting.cells)
-        lines.append(f"{setting.name}: {plural(count, 'cell')}, with {', '.join(setting.tests)}")
+        names = ", ".join([*setting.tests, *setting.estimates])
+        lines.append(f"{setting.name}: {plural(count, 'cell')}, with {names}")
         width = max(len(cell.info.label) for cell in setting.cells)
         for cell in setting.cells:
             groups = ", ".join(map(str, cell.groups))

@@ -6,7 +6,7 @@ from pathlib import Path
 from ghlsim.cli.parsing import Parser
 from ghlsim.errors import GhlsimError
 from ghlsim.support.files import write_file
-from ghlsim.support.text import file_name
+from ghlsim.support.text import file_name, printable
 
 
 def main(arguments: list[str]) -> None:
@@ -53,7 +53,20 @@ def main(arguments: list[str]) -> None:
         for r in found.results.itertuples()
     ]
     header = ["Test", "G", "Statistic", "df", "p-value", "Status"]
-    print_table(Table("", f"{found.cell}, replicate {options.replicate}", header, rows))
+    print(printable(f"{found.cell}, replicate {options.replicate}"))
+    if rows:
+        print_table(Table("", "", header, rows))
+    rows = [
+        [
+            *(Entry(r.estimand), Entry(r.fit), count(r.groups)),
+            *(number(x, ".6g") for x in (r.estimate, r.se, r.ci_low, r.ci_high, r.truth)),
+            Entry(r.status),
+        ]
+        for r in found.estimates.itertuples()
+    ]
+    if rows:
+        header = ["Estimand", "Fit", "G", "Estimate", "SE", "From", "To", "Truth", "Status"]
+        print_table(Table("", "", header, rows))
     if found.data is not None:
         scenario = found.cell.scenario
         name = file_name(f"{found.cell.setting}-{found.cell.info.label}")

@@ -14,7 +14,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("run", type=Path, metavar="RUN", help="the run's folder")
     parser.add_argument(
         "--figures",
-        choices=["overview", "rates", "means", "pvalues"],
+        choices=["overview", "rates", "means", "pvalues", "estimates"],
         help="redraw these figures only",
     )
     options = parser.parse(arguments)

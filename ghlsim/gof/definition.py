@@ -23,11 +23,32 @@ TOO_FEW_GROUPS = "too few groups"
 
 
 @dataclass(frozen=True)
-class BatchTest(ABC):
-    """All that a study needs of a test."""
+class Analysis:
+    """Anything of which a study stores an outcome for each replicate: a test, or an estimator."""
 
     fewest_groups: ClassVar[int] = 0  # 0 if it uses none
     draws_option: ClassVar[str | None] = None  # the option that counts its null draws, if any
+
+    def kernels(self, in_study: bool) -> list[Kernel]:
+        """List the compiled loops that it will call, so that they can be compiled ahead of need."""
+        return []
+
+    # A test may leave a choice open until all of a cell's replicates are in, as Stute-Zhu does with
+    # its percentile. It then needs these two methods, and `compute_candidates`.
+
+    @property
+    def candidates(self) -> Sequence[Mapping[str, float]]:
+        """The open choices, each as the stored columns that tell it from the others."""
+        return [{}]
+
+    def choose(self, outcomes: Sequence[Outcome]) -> int:
+        """Return the index of the candidate to report."""
+        return 0
+
+
+class BatchTest(Analysis, ABC):
+    """All that a study needs of a test."""
+
     takes_predictions: ClassVar[tuple[str, ...]] = ("held out",)  # see `Estimation.predictions`
     takes_constant_mean: ClassVar[bool] = False
 
@@ -39,25 +60,9 @@ class BatchTest(ABC):
     def compute(self, request: Request) -> Outcome:
         """Give each fit its statistic and asymptotic p-value, or else a status."""
 
-    def kernels(self, in_study: bool) -> list[Kernel]:
-        """List the compiled loops that it will call, so that they can be compiled ahead of need."""
-        return []
-
-    # A test may leave a choice open until all of a cell's replicates are in, as Stute-Zhu does with
-    # its percentile. It then needs the three methods below.
-
-    @property
-    def candidates(self) -> Sequence[Mapping[str, float]]:
-        """The open choices, each as the stored columns that tell it from the others."""
-        return [{}]
-
     def compute_candidates(self, request: Request) -> list[Outcome]:
         """Compute an outcome for each candidate."""
         return [request.outcome(self)]
-
-    def choose(self, outcomes: Sequence[Outcome]) -> int:
-        """Return the index of the candidate to report."""
-        return 0
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,7 @@ def size_objection(label: str, data: GlmData, most_rows: int, most_columns: int)
     )
 
 
-def kernels_of(tests: Iterable[BatchTest], in_study: bool = False) -> list[Kernel]:
+def kernels_of(tests: Iterable[Analysis], in_study: bool = False) -> list[Kernel]:
     """List the compiled loops that these tests will call, in order."""
     return [loop for test in tests for loop in test.kernels(in_study)]
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, ndtr, stdtr
 
 from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
@@ -189,6 +189,18 @@ def chi_squared_outcome(statistic: Floats, df: Any) -> Outcome:
     outcome.pvalue[:] = chdtrc(outcome.df, statistic)
     has_result = (outcome.df > 0) & ~np.isnan(statistic)
     outcome.refuse(~has_result, SATURATED)
+    return outcome
+
+
+@np.errstate(all="ignore")
+def wald_outcome(estimate: Floats, se: Floats, df: Floats) -> Outcome:
+    """Test whether a coefficient is 0, by the t law. An infinite `df` gives the normal."""
+    outcome = Outcome.blank(len(estimate))
+    outcome.statistic[:] = estimate / se
+    outcome.df[:] = np.where(np.isfinite(df), df, np.nan)
+    size = np.abs(outcome.statistic)
+    outcome.pvalue[:] = 2 * np.where(np.isfinite(df), stdtr(df, -size), ndtr(-size))
+    outcome.details.update(estimate=estimate, se=se)
     return outcome
 
 

@@ -18,8 +18,14 @@ from PIL import Image
 
 from ghlsim.report.agreement import agreement
 from ghlsim.report.figures.pictures import Picture, pictures
+from ghlsim.report.tables.estimate_tables import (
+    detail_estimate_tables,
+    main_estimate_tables,
+    opening_estimate_tables,
+)
 from ghlsim.report.tables.formats import Table, to_csv, to_markdown
 from ghlsim.report.tables.latex import latex_document, to_latex
+from ghlsim.report.tables.measures import estimands_of
 from ghlsim.report.tables.result_tables import (
     application_table,
     detail_tables,
@@ -27,7 +33,7 @@ from ghlsim.report.tables.result_tables import (
     omitted_table,
 )
 from ghlsim.report.tables.summary_tables import opening_tables
-from ghlsim.report.tables.views import setting_views
+from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.manifest import ALL_TABLES, StoredRun
 from ghlsim.storage.publish import OwnFiles
 from ghlsim.support.fonts import give_fonts, warn_of_boxes
@@ -134,14 +140,28 @@ def _page(**content: Any) -> str:
     return environment.get_template("page.html.jinja").render(**content)
 
 
+class _SettingTables(NamedTuple):
+    view: SettingView
+    opening: list[Table]
+    main: list[Table]
+    details: list[Table]
+
+    @classmethod
+    def of(cls, view: SettingView) -> "_SettingTables":
+        tables = cls(view, opening_tables(view)[::-1], main_tables(view), detail_tables(view))
+        for estimand in estimands_of(view):
+            tables.opening.extend(opening_estimate_tables(estimand)[::-1])
+            tables.main.extend(main_estimate_tables(estimand))
+            tables.details.extend(detail_estimate_tables(estimand))
+        return tables
+
+
 class _Contents:
     """A report's tables, by their places on its page."""
 
     def __init__(self, run: StoredRun) -> None:
         self.agreement = agreement(run)
-        self.sections = [
-            (x, opening_tables(x), main_tables(x), detail_tables(x)) for x in setting_views(run)
-        ]
+        self.sections = [_SettingTables.of(view) for view in setting_views(run)]
         self.application = [application_table(run)] if run.manifest["application"] else []
         self.omitted = [omitted_table(run)] if self.sections else []
 

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,7 +19,10 @@ from ghlsim.support.files import write_file
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
+_OF_ESTIMATES = ("estimates", "performance", "intervals")
+_LARGE_TABLES = ("replicates", "estimates", "intervals")
 TABLES = (
+    *_OF_ESTIMATES,
     *("replicates", "rates", "comparisons", "omitted", "pvalues"),
     *("application", "solutions", "solution_points", "block_rates", "block_comparisons"),
 )
@@ -57,6 +60,7 @@ def _add_later_keys(setting: dict[str, Any]) -> None:
         setting.setdefault(key, [])
     setting.setdefault("presentation", {"labels": {}, "figure": {}, "table": {}})
     setting["presentation"].setdefault("layout", {"figure": {}, "table": {}})
+    setting.setdefault("estimates", {})
     setting.setdefault("solve", None)
 
 
@@ -126,6 +130,8 @@ def tables_of(manifest: dict[str, Any]) -> set[str]:
         names -= {"application"}
     if not any(setting["solve"] for setting in manifest["settings"]):
         names -= {"solutions", "solution_points"}
+    if not any(setting["estimates"] for setting in manifest["settings"]):
+        names -= set(_OF_ESTIMATES)
     if not manifest.get("blocks"):
         names -= {"block_rates", "block_comparisons"}
     return names
@@ -144,20 +150,30 @@ class StoredRun:
     application: pd.DataFrame | None
     solutions: pd.DataFrame | None
     solution_points: pd.DataFrame | None
-    # A later run in the folder replaces the table of replicates, so a small one's bytes are kept.
-    _replicates_file: bytes | None = None
-    _replicates_stamp: int | None = None
+    performance: pd.DataFrame | None
+    _large: dict[str, "_LargeTable"]  # they are read only when they are asked for
+
+    def _read_large(self, name: str) -> pd.DataFrame:
+        content, stamp = self._large[name]
+        if content is None and _stamp(self.folder / f"{name}.parquet") != stamp:
+            raise GhlsimError(
+                f"a later run has replaced the {name} in {self.folder}. Open it again with "
+                "ghlsim.load_run."
+            )
+        return _read_table(self.folder, self.manifest, name, content)
 
     @cached_property
     def replicates(self) -> pd.DataFrame:
-        if self._replicates_file is not None:
-            return _read_table(self.folder, self.manifest, "replicates", self._replicates_file)
-        if _stamp(self.folder / "replicates.parquet") != self._replicates_stamp:
-            raise GhlsimError(
-                f"a later run has replaced the replicates in {self.folder}. Open it again with "
-                "ghlsim.load_run."
-            )
-        return _read_table(self.folder, self.manifest, "replicates")
+        return self._read_large("replicates")
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame | None:
+        return None if self.performance is None else self._read_large("estimates")
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        """Some of each cell's intervals, in a run with estimates."""
+        return self._read_large("intervals")
 
     @cached_property
     def blocks(self) -> tuple[pd.DataFrame, pd.DataFrame] | None:
@@ -190,6 +206,18 @@ def _stamp(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
+class _LargeTable(NamedTuple):
+    """A later run in the folder replaces the file, so a small one's bytes are kept."""
+
+    content: bytes | None
+    stamp: int | None
+
+    @classmethod
+    def at(cls, path: Path) -> "_LargeTable":
+        is_small = path.exists() and path.stat().st_size < _KEPT_BYTES
+        return cls(path.read_bytes() if is_small else None, _stamp(path))
+
+
 def _read_table(
     folder: Path, manifest: dict[str, Any], name: str, content: bytes | None = None
 ) -> pd.DataFrame:
@@ -209,10 +237,10 @@ def open_run(folder: Path) -> StoredRun:
     manifest = read_manifest(folder)
     if not manifest.get("complete"):
         raise GhlsimError(f"the run in {folder} is unfinished. Run its command again to finish it.")
-    has_application = "application" in tables_of(manifest)
-    has_solutions = "solutions" in tables_of(manifest)
-    replicates = folder / "replicates.parquet"
-    is_small = replicates.exists() and replicates.stat().st_size < _KEPT_BYTES
+
+    def optional(name: str) -> pd.DataFrame | None:
+        return _read_table(folder, manifest, name) if name in tables_of(manifest) else None
+
     return StoredRun(
         folder=folder,
         manifest=manifest,
@@ -220,9 +248,9 @@ def open_run(folder: Path) -> StoredRun:
         comparisons=_read_table(folder, manifest, "comparisons"),
         omitted=_read_table(folder, manifest, "omitted"),
         pvalues=_read_table(folder, manifest, "pvalues"),
-        application=_read_table(folder, manifest, "application") if has_application else None,
-        solutions=_read_table(folder, manifest, "solutions") if has_solutions else None,
-        solution_points=_read_table(folder, manifest, "solution_points") if has_solutions else None,
-        _replicates_file=replicates.read_bytes() if is_small else None,
-        _replicates_stamp=_stamp(replicates),
+        application=optional("application"),
+        solutions=optional("solutions"),
+        solution_points=optional("solution_points"),
+        performance=optional("performance"),
+        _large={name: _LargeTable.at(folder / f"{name}.parquet") for name in _LARGE_TABLES},
     )

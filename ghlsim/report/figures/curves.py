@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 
 from ghlsim.report.figures.look import label_categories, label_numbers, look_of
 from ghlsim.report.figures.panels import Panel
+from ghlsim.report.tables.measures import MeasureView
 from ghlsim.report.tables.views import MANY_OMITTED
 
+Limits = tuple[float, float]  # of a vertical axis
 REFERENCE_COLOUR = "0.45"
 OMITTED_LABEL = f"Over {MANY_OMITTED:.0%} of replicates omitted"
 WARNED_LABEL = "Warned in most of a cell's replicates"
@@ -114,38 +116,57 @@ def _top_without_wild_values(values: pd.Series, highs: pd.Series, usual: float) 
     return float(1.08 * np.nanmax([*tame_highs, 1.5 * usual]))
 
 
-def rate_scale(panels: Sequence[Panel]) -> float:
-    """Choose the top of an axis that suits all these panels."""
+def _scale_of_measures(view: MeasureView, rates: pd.DataFrame) -> Limits:
+    marked = [*rates["rate"], *rates["ci_low"], *rates["ci_high"], *view.references.values()]
+    low, high = float(np.nanmin(marked)), float(np.nanmax(marked))
+    margin = 0.05 * (high - low) or 0.01
+    if view.kind == "bias":
+        return low - margin, high + margin
+    return (max(low - margin, 0), 1) if view.kind == "coverage" else (0, 1)
+
+
+def rate_scale(panels: Sequence[Panel]) -> Limits:
+    """Choose an axis that suits all these panels."""
     rates = pd.concat([panel.rates for panel in panels])
-    alpha = panels[0].view.alpha
+    view = panels[0].view
+    if isinstance(view, MeasureView):
+        return _scale_of_measures(view, rates)
     highs = rates[["ci_high", "published"]].max(axis=1)
     if panels[0].is_null:
-        top = _top_without_wild_values(rates["rate"], highs, usual=alpha)
+        top = _top_without_wild_values(rates["rate"], highs, usual=view.alpha)
     else:
-        top = 1.08 * np.nanmax([*highs, 1.5 * alpha])
-    return 1.0 if top > 0.86 else float(top)
+        top = 1.08 * np.nanmax([*highs, 1.5 * view.alpha])
+    return 0, 1.0 if top > 0.86 else float(top)
 
 
-def draw_rates(ax: Axes, panel: Panel, top: float) -> None:
+def draw_references(ax: Axes, panel: Panel) -> None:
+    for k, (label, value) in enumerate(panel.view.references.items()):
+        dashes = "--" if k else "-"
+        ax.axhline(
+            value, color=REFERENCE_COLOUR, linewidth=0.8, linestyle=dashes, zorder=0, label=label
+        )
+
+
+def draw_rates(ax: Axes, panel: Panel, limits: Limits) -> None:
     rates = panel.rates
     rates = rates.assign(y=rates["rate"], low=rates["ci_low"], high=rates["ci_high"])
     for _, rows in rates.groupby("line", sort=False):
-        _draw_series(ax, panel, rows, top)
-    alpha = panel.view.alpha
-    ax.axhline(alpha, color=REFERENCE_COLOUR, linewidth=0.8, zorder=0, label=f"α = {alpha:g}")
+        _draw_series(ax, panel, rows, top=limits[1])
+    draw_references(ax, panel)
     _label_axis(ax, panel)
-    ax.set_ylim(0, top)
+    ax.set_ylim(*limits)
 
 
-def mean_scale(panels: Sequence[Panel]) -> float:
+def mean_scale(panels: Sequence[Panel]) -> Limits:
     """Choose the top of the axis if a mean is wild. Infinity leaves matplotlib to choose."""
     rates = pd.concat([panel.rates for panel in panels]).dropna(subset="mean_df")
     means = rates["mean_statistic"]
     top = _top_without_wild_values(means, highs=1.2 * means, usual=rates["mean_df"].max())
-    return top if (means > top).any() else np.inf
+    return 0, top if (means > top).any() else np.inf
 
 
-def draw_means(ax: Axes, panel: Panel, top: float) -> None:
+def draw_means(ax: Axes, panel: Panel, limits: Limits) -> None:
+    _, top = limits
     view = panel.view
     rates = panel.rates.dropna(subset="mean_df")
     mean = rates["mean_statistic"]

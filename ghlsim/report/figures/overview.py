@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from ghlsim.errors import abridged, plural
 from ghlsim.report.figures.curves import (
     OMITTED_LABEL,
-    REFERENCE_COLOUR,
     WARNED_LABEL,
+    draw_references,
     mark,
     rate_scale,
 )
@@ -48,7 +48,7 @@ def _draw_strip(
     ax.text(0.003 * len(codes), bottom + 0.56 * height, text, fontsize=_TEXT_SIZE, va="baseline")
 
 
-def _draw_blocks(ax: Axes, factor: StudyFactor, codes: pd.Series, top: float) -> None:
+def _draw_blocks(ax: Axes, factor: StudyFactor, codes: pd.Series, height: float) -> None:
     """Shade every other level of the outermost factor, and name those that have the room."""
     present, starts, lengths = np.unique(codes, return_index=True, return_counts=True)
     for k, (code, start, length) in enumerate(zip(present, starts, lengths, strict=True)):
@@ -56,9 +56,7 @@ def _draw_blocks(ax: Axes, factor: StudyFactor, codes: pd.Series, top: float) ->
             ax.axvspan(start, start + length, color="0.95", linewidth=0, zorder=-1)
         text = factor.heading(code)
         if inches_of(text, _TEXT_SIZE) < inches_across(ax) * length / len(codes):
-            ax.text(
-                start + length / 2, 1.02 * top, text, fontsize=_TEXT_SIZE, ha="center", va="bottom"
-            )
+            ax.text(start + length / 2, height, text, fontsize=_TEXT_SIZE, ha="center", va="bottom")
 
 
 def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
@@ -82,9 +80,9 @@ def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
             y = own["rate"].clip(upper=top)
             mark(ax, own["x"] + 0.5, y, label, marker=marker, color=colour, **look)
 
-    alpha = view.alpha
-    ax.axhline(alpha, color=REFERENCE_COLOUR, linewidth=0.8, zorder=0, label=f"α = {alpha:g}")
-    if panel.is_null:
+    draw_references(ax, panel)
+    if panel.shows_size:
+        alpha = view.alpha
         replicates = max(panel.rates["replicates"].median(), 1)
         margin = 1.96 * np.sqrt(alpha * (1 - alpha) / replicates)
         label = "95% Monte Carlo band of α"
@@ -100,20 +98,21 @@ def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
 
 def _draw(ax: Axes, panel: Panel, factors: list[StudyFactor]) -> None:
     cells = panel.rates.drop_duplicates("x").sort_values("x")
-    top = rate_scale([panel])
-    strip = top * _STRIP_INCHES / _RATES_INCHES
-    ticks = ax.yaxis.get_major_locator().tick_values(0, top)
-    ax.set_yticks([tick for tick in ticks if 0 <= tick <= 1.0001 * top])
-    ax.set(xlim=(0, len(cells)), ylim=(-strip * (len(factors) + 0.15), 1.09 * top), xticks=[])
-    ax.spines["bottom"].set_position(("data", 0))
-    ax.spines["left"].set_bounds(0, top)
+    bottom, top = rate_scale([panel])
+    strip = (top - bottom) * _STRIP_INCHES / _RATES_INCHES
+    ticks = ax.yaxis.get_major_locator().tick_values(bottom, top)
+    ax.set_yticks([tick for tick in ticks if bottom <= round(tick, 12) <= top])
+    limits = (bottom - strip * (len(factors) + 0.15), top + 0.7 * strip)
+    ax.set(xlim=(0, len(cells)), ylim=limits, xticks=[])
+    ax.spines["bottom"].set_position(("data", bottom))
+    ax.spines["left"].set_bounds(bottom, top)
     _draw_rates(ax, panel, len(cells), top)
     for k, factor in enumerate(factors):
-        _draw_strip(ax, factor, cells[factor.code], bottom=-strip * (k + 1.1), height=strip)
-    _draw_blocks(ax, factors[0], cells[factors[0].code], top)
+        _draw_strip(ax, factor, cells[factor.code], bottom - strip * (k + 1.1), height=strip)
+    _draw_blocks(ax, factors[0], cells[factors[0].code], height=top + 0.15 * strip)
 
 
-def overview_page(view: SettingView, rates: pd.DataFrame, power: str) -> Page:
+def overview_page(view: SettingView, rates: pd.DataFrame, y_label: str = "") -> Page:
     """Give the wrong models of these coded rates a panel, and the correct ones another."""
     tiles = []
     for is_null, own in rates.assign(published=np.nan).groupby("is_null"):
@@ -127,7 +126,7 @@ def overview_page(view: SettingView, rates: pd.DataFrame, power: str) -> Page:
                 draw=partial(_draw, panel=panel, factors=factors),
                 title=f"{MODELS[is_null]}, {plural(cells, 'cell')}",
                 x_label="",
-                y_label="Type 1 error rate" if is_null else power,
+                y_label=y_label or panel.y_label,
                 scale=is_null,
                 width=float(np.clip(cells / 25, 7, 13)),
                 height=_RATES_INCHES + _STRIP_INCHES * len(factors) + 0.4,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ghlsim.report.figures.styles import LineStyles, styles_of_tests
+from ghlsim.report.tables.measures import MeasureView
 from ghlsim.report.tables.published_rates import match_published
 from ghlsim.report.tables.views import SettingView
 
@@ -24,6 +25,17 @@ class Panel:
     rates: pd.DataFrame  # with the columns `x`, `line` and `published`
     styles: LineStyles
     is_null: bool
+
+    @property
+    def shows_size(self) -> bool:
+        """Whether it has only correct models' rejection rates, which need a scale of their own."""
+        return self.is_null and not isinstance(self.view, MeasureView)
+
+    @property
+    def y_label(self) -> str:
+        if isinstance(self.view, MeasureView):
+            return self.view.measure
+        return "Type 1 error rate" if self.is_null else "Rejection rate"
 
     def at(self, n: int | None) -> "Panel":
         if n is None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ghlsim.report.figures.curves import draw_means, draw_rates, mean_scale, rate_scale
+from ghlsim.report.figures.curves import Limits, draw_means, draw_rates, mean_scale, rate_scale
 from ghlsim.report.figures.layouts import MOST_LEVELS, laid_out
 from ghlsim.report.figures.look import (
     MOST_COLUMNS,
@@ -35,13 +35,16 @@ from ghlsim.report.figures.pvalue_figure import (
     pooled_pvalue_page,
 )
 from ghlsim.report.figures.solution_figure import solution_tiles
+from ghlsim.report.figures.zip_plot import zip_page
 from ghlsim.report.tables.factors import TEST, varying
+from ghlsim.report.tables.measures import LABELS, Estimand, MeasureView, estimands_of
 from ghlsim.report.tables.views import SettingView, setting_views
 from ghlsim.storage.manifest import StoredRun
 from ghlsim.support.text import file_name
 
 _MOST_FIGURES = 12  # of one kind, for one setting
 OVERVIEW = "overview"
+_ESTIMATES = "estimates"
 _WILSON = "with 95% Wilson intervals."
 _ADJUSTED_CAPTION = (
     "Size-adjusted power, with 95% intervals that allow for the critical value's error."
@@ -54,7 +57,7 @@ class Measure(NamedTuple):
 
     kind: str
     draw: Callable[..., None]
-    scale: Callable[[Sequence[Panel]], float]
+    scale: Callable[[Sequence[Panel]], Limits]
     label: str = ""  # by default, a size or a rejection rate
 
 
@@ -67,7 +70,7 @@ _MEANS = Measure("means", draw_means, mean_scale, label="Mean statistic")
 class Picture:
     name: str  # of its files
     caption: str
-    kind: str  # "overview", "rates", "means" or "pvalues"
+    kind: str  # "overview", "rates", "means", "pvalues" or "estimates"
     setting: str | None
     page: Page
     title: str | None
@@ -100,26 +103,26 @@ def _filling_the_rows(tiles: list[Tile]) -> list[Page]:
     return [Page(piece, columns=2 if len(piece) == 4 else min(len(piece), 3)) for piece in pieces]
 
 
-def _tile(panel: Panel, measure: Measure, top: float) -> Tile:
+def _tile(panel: Panel, measure: Measure, limits: Limits) -> Tile:
     inches_a_category = max(0.3, 0.11 * len(panel.styles))
     return Tile(
-        draw=None if panel.rates.empty else partial(measure.draw, panel=panel, top=top),
+        draw=None if panel.rates.empty else partial(measure.draw, panel=panel, limits=limits),
         title=panel.title,
         x_label=panel.x_label,
-        y_label=measure.label or ("Type 1 error rate" if panel.is_null else "Rejection rate"),
-        scale=(top, panel.is_null),
+        y_label=measure.label or panel.y_label,
+        scale=(limits, panel.shows_size),
         width=min(max(3.3, len(panel.categories) * inches_a_category), 7),
         categories=panel.categories,
     )
 
 
 def _tiles(rows: list[list[Panel]], measure: Measure) -> list[list[Tile]]:
-    """All the panels of correct models share one scale, and all the others another."""
+    """All the panels of sizes share one scale, and all the others another."""
     panels = [panel for row in rows for panel in row if len(panel.rates)]
-    tops = {}
-    for is_null in {panel.is_null for panel in panels}:
-        tops[is_null] = measure.scale([panel for panel in panels if panel.is_null == is_null])
-    return [[_tile(x, measure, tops.get(x.is_null, 1)) for x in row] for row in rows]
+    limits = {}
+    for shows_size in {panel.shows_size for panel in panels}:
+        limits[shows_size] = measure.scale([x for x in panels if x.shows_size == shows_size])
+    return [[_tile(x, measure, limits.get(x.shows_size, (0, 1))) for x in row] for row in rows]
 
 
 def _in_a_grid(rows: list[list[Tile]], most_rows: int, most_columns: int) -> list[Page]:
@@ -157,6 +160,17 @@ def _pictures(
         )
 
 
+def _caption(view: SettingView) -> str:
+    if not isinstance(view, MeasureView):
+        return f"{view.measure}s {_WILSON}"
+    if view.kind in LABELS:
+        return f"{view.measure} of {view.named(view.estimand)}, with 95% Monte Carlo intervals."
+    return (
+        f"The coverage of the interval for {view.named(view.estimand)}, each test's power, and the "
+        f"chance that the interval misses while the test passes, {_WILSON}"
+    )
+
+
 def _by_scenario(view: SettingView) -> Iterator[Picture]:
     """Give each combination of the scenarios' levels a panel, and average over nothing."""
     against_n = by_size(view)
@@ -171,7 +185,7 @@ def _by_scenario(view: SettingView) -> Iterator[Picture]:
 
     for arrangement in arrangements:
         name = f"{view.stem}{arrangement.suffix}{view.level_suffix}"
-        caption = f"{view.measure}s {_WILSON}"
+        caption = _caption(view)
         yield from _pictures(view, _pages(arrangement, _RATES), name=name, caption=caption)
     for panels, sizes, suffix in arrangements:
         name = f"{view.stem}_adjusted{suffix}{view.level_suffix}"
@@ -202,13 +216,13 @@ def _laid_out_pictures(
 def by_factors(view: SettingView, layout: Places) -> Iterator[Picture]:
     """Draw the rates, the size-adjusted ones and those of the correct models in one layout."""
     rates = view.factors.coded(with_published(view))
-    yield from _laid_out_pictures(view, rates, layout, _RATES, "", f"{view.measure}s {_WILSON}")
+    yield from _laid_out_pictures(view, rates, layout, _RATES, "", _caption(view))
     if len(view.adjusted):
         power = as_adjusted(view.factors.coded(view.adjusted))
         yield from _laid_out_pictures(
             view, power, layout, _ADJUSTED, "_adjusted", _ADJUSTED_CAPTION
         )
-    if view.null_labels and not view.is_null:
+    if view.null_labels and not view.is_null and not isinstance(view, MeasureView):
         nulls = rates[rates["is_null"]]
         left = [TEST, *(x.name for x in varying(view.factors.crossed, nulls))]
         own = {place: [name for name in names if name in left] for place, names in layout.items()}
@@ -218,11 +232,11 @@ def by_factors(view: SettingView, layout: Places) -> Iterator[Picture]:
 
 
 def overviews(view: SettingView) -> Iterator[Picture]:
-    kinds = [("", view.rates, "Rejection rate")]
+    kinds = [("", view.rates, "")]
     if len(view.adjusted):
         kinds.append(("_adjusted", as_adjusted(view.adjusted), _ADJUSTED.label))
     for suffix, rates, label in kinds:
-        page = overview_page(view, view.factors.coded(rates), power=label)
+        page = overview_page(view, view.factors.coded(rates), y_label=label)
         name = f"{view.stem}_{OVERVIEW}{suffix}"
         yield from _pictures(view, [page], name=name, kind=OVERVIEW, caption=CAPTION)
 
@@ -279,7 +293,7 @@ def _side_by_side(name: str, views: list[SettingView]) -> Iterator[Picture]:
         for view in views:
             first = _first_panel(view, n)
             titled = replace(first, title=with_commas(first.view.title, first.title))
-            tile = _tile(titled.at(n), _RATES, top=rate_scale([first]))
+            tile = _tile(titled.at(n), _RATES, rate_scale([first]))
             tiles.append(replace(tile, width=tile.width - 0.4))
         caption = f"Rejection rates at n = {n}, with 95% Wilson intervals."
         stem = f"{file_name(name)}_n{n}"
@@ -297,22 +311,49 @@ def _is_laid_out(view: SettingView, in_full: bool) -> bool:
     return len(_pages(Arrangement(by_parameter(view), view.sizes), _RATES)) > 1
 
 
-def _setting_pictures(view: SettingView, in_full: bool) -> Iterator[Picture]:
-    if view.entry["solve"]:
-        yield from _solution_pictures(view)
-        return
-    if view.has_many_factors and not in_full:
-        yield from overviews(view)
-    is_laid_out = _is_laid_out(view, in_full)
+def _grid_pictures(view: SettingView, is_laid_out: bool) -> Iterator[Picture]:
     for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
         if is_laid_out:
             yield from by_factors(at_level, view.layout("figure"))
         else:
             yield from _by_scenario(at_level)
+
+
+def measure_views(estimand: Estimand) -> list[MeasureView]:
+    """List the views of an estimand that get a figure."""
+    views = [estimand.of("coverage"), estimand.of("bias")]
+    return [estimand.consequences(), *views] if estimand.view.entry["tests"] else views
+
+
+def _estimate_pictures(estimand: Estimand, in_full: bool) -> Iterator[Picture]:
+    for view in measure_views(estimand):
+        if view.has_many_factors and view.kind in LABELS and not in_full:
+            yield from overviews(view)
+        for picture in _grid_pictures(view, _is_laid_out(view, in_full=False)):
+            yield replace(picture, kind=_ESTIMATES)
+    page, caption = zip_page(estimand)
+    name = view.stem.removesuffix(view.kind) + "zip"
+    yield from _pictures(view, [page], name=name, caption=caption, kind=_ESTIMATES)
+
+
+def _rate_pictures(view: SettingView, in_full: bool) -> Iterator[Picture]:
+    if view.has_many_factors and not in_full:
+        yield from overviews(view)
+    is_laid_out = _is_laid_out(view, in_full)
+    yield from _grid_pictures(view, is_laid_out)
     if view.null_labels and is_laid_out:
         yield from _pooled_pvalues(view)
     elif view.null_labels:
         yield from _null_pictures(view)
+
+
+def _setting_pictures(view: SettingView, in_full: bool) -> Iterator[Picture]:
+    if view.entry["solve"]:
+        yield from _solution_pictures(view)
+    elif len(view.rates):
+        yield from _rate_pictures(view, in_full)
+    for estimand in estimands_of(view):
+        yield from _estimate_pictures(estimand, in_full)
 
 
 def pictures(run: StoredRun, in_full: bool = False) -> list[Picture]:

@@ -1,5 +1,6 @@
 """Choosing, rearranging and drawing a run's figure for `Run.plot`."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +15,21 @@ from ghlsim.report.figures.look import (
     legend_entries,
     typeset,
 )
-from ghlsim.report.figures.pictures import OVERVIEW, Picture, by_factors, overviews, pictures
+from ghlsim.report.figures.pictures import (
+    OVERVIEW,
+    Picture,
+    by_factors,
+    measure_views,
+    overviews,
+    pictures,
+)
+from ghlsim.report.tables.measures import estimands_of
 from ghlsim.report.tables.views import setting_views
 from ghlsim.storage.manifest import StoredRun
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.spec.presentation_keys import factor_names, parse_layout
 from ghlsim.support.fonts import give_fonts, warn_of_boxes
-from ghlsim.support.text import as_plain_text, file_name
+from ghlsim.support.text import as_plain_text
 
 
 def _rearranged(run: StoredRun, given: dict[str, Any]) -> list[Picture]:
@@ -37,8 +46,9 @@ def _rearranged(run: StoredRun, given: dict[str, Any]) -> list[Picture]:
         except GhlsimError as error:
             errors.append(error)
             continue
-        for at_level in sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha):
-            found += by_factors(at_level, layout)
+        views = sorted(view.at_each_level, key=lambda each: each.alpha != view.alpha)
+        views += [each for estimand in estimands_of(view) for each in measure_views(estimand)]
+        found += [x for each in views if len(each.rates) for x in by_factors(each, layout)]
     if errors and not found:
         raise errors[0]
     return found
@@ -55,13 +65,14 @@ def _chosen_picture(run: StoredRun, figure: str | None, layout: dict[str, Any]) 
         by_name.setdefault(picture.name, picture)
     if figure == OVERVIEW and not layout:
         view = max(setting_views(run), key=lambda each: each.has_many_factors)
+        if view.rates.empty and estimands_of(view):
+            view = estimands_of(view)[0].of("coverage")
         if view.entry["solve"] or not view.factors.crossed:
             raise GhlsimError("an overview needs a grid of rates, with a factor that varies.")
         by_name.setdefault(OVERVIEW, next(overviews(view)))
-    for picture in found:  # the setting's name may be left out
-        by_name.setdefault(
-            picture.name.removeprefix(f"{file_name(picture.setting or '')}_"), picture
-        )
+    for picture in sorted(found, key=lambda x: len(x.name)):  # a name's start may be left out
+        for start in re.finditer("_", picture.name):
+            by_name.setdefault(picture.name[start.end() :], picture)
     if not isinstance(figure, str) or figure not in by_name:
         raise GhlsimError(unknown("figure", figure, [picture.name for picture in found]))
     return by_name[figure]

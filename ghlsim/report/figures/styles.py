@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ghlsim.report.figures.look import look_of
 from ghlsim.report.tables.factors import TEST, StudyFactor, heading_of
+from ghlsim.report.tables.measures import MeasureView
 from ghlsim.report.tables.views import SettingView, setting_views
 
 # For variants and users' tests. Markers and dashes differ too, for colour blindness.
@@ -92,10 +93,41 @@ def _legend_label(view: SettingView, test: str) -> str:
     return view.label(test)
 
 
+def _styles_of_levels(view: SettingView, labels: dict[Any, str]) -> LineStyles:
+    spare = itertools.chain(_LEVEL_STYLES, _spare_styles(_LEVEL_STYLES))
+    styles = {}
+    for k, (line, style) in enumerate(zip(labels, spare, strict=False)):
+        styles[line] = (style.in_grey(k) if look_of(view).grey else style).arguments(labels[line])
+    return styles
+
+
+def _styles_of_series(view: MeasureView) -> LineStyles:
+    """Style the fits. Beside the tests, which keep their colours, a fit is black."""
+    if all(series.test is None for series in view.series.values()):
+        return _styles_of_levels(view, {name: x.label for name, x in view.series.items()})
+    of_tests = styles_of_tests(view.setting)
+    styles = {}
+    for name, series in view.series.items():
+        if series.test is None:
+            styles[name] = LineStyle("#000000", "o", "-").arguments(series.label) | {"linewidth": 2}
+            continue
+        style = of_tests[series.test]
+        own = LineStyle(
+            style["color"], style["marker"], ":" if series.is_dashed else "-", series.is_dashed
+        )
+        styles[name] = own.arguments(series.label)
+    return styles
+
+
+def _lines_of(view: SettingView) -> list[str]:
+    return [*view.entry["tests"], *(view.entry["estimates"] if view.entry["solve"] else ())]
+
+
 def styles_of_tests(view: SettingView) -> LineStyles:
     """Give each label one style in the whole run, since settings may share a figure."""
-    views = setting_views(view.run)
-    tests = [(each, test) for each in views for test in each.entry["tests"]]
+    if isinstance(view, MeasureView):
+        return _styles_of_series(view)
+    tests = [(each, test) for each in setting_views(view.run) for test in _lines_of(each)]
     by_label = {}
     for each, test in tests:
         shipped = each.as_shipped(test)
@@ -107,7 +139,7 @@ def styles_of_tests(view: SettingView) -> LineStyles:
             by_label[each.label(test)] = next(spare)
 
     styles = {}
-    for k, test in enumerate(view.entry["tests"]):
+    for k, test in enumerate(_lines_of(view)):
         style = by_label[view.label(test)]
         if look_of(view).grey:
             style = style.in_grey(k)
@@ -120,14 +152,10 @@ def styles_of_lines(
 ) -> LineStyles:
     """Style a line for each of these combinations of levels. A test keeps its colour."""
     names = [factor.name for factor in factors]
-    styles: LineStyles = {}
     if TEST not in names:
-        spare = itertools.chain(_LEVEL_STYLES, _spare_styles(_LEVEL_STYLES))
-        for k, (line, style) in enumerate(zip(lines, spare, strict=False)):
-            style = style.in_grey(k) if look_of(view).grey else style
-            styles[line] = style.arguments(heading_of(factors, line))
-        return styles
+        return _styles_of_levels(view, {line: heading_of(factors, line) for line in lines})
 
+    styles: LineStyles = {}
     of_tests = list(styles_of_tests(view).values())
     place = names.index(TEST)
     others = sorted({line[:place] + line[place + 1 :] for line in lines})

@@ -119,7 +119,12 @@ class Factors:
             levels.sort()
         if None in of_cells:
             levels.insert(0, None)
-        usual = {TEST: "Test", VARIANT: "Scenario", WHOLE_SCENARIO: "Scenario", ALPHA: "α"}
+        usual = {
+            TEST: self._view.lines_are,
+            VARIANT: "Scenario",
+            WHOLE_SCENARIO: "Scenario",
+            ALPHA: "α",
+        }
         label = usual.get(name) or self._view.named(
             self._view.factor_columns.as_written.get(name, name), "G" if name == "groups" else None
         )
@@ -174,7 +179,8 @@ class Factors:
         means[list(_DOUBTS)] = groups[list(_DOUBTS)].max()
         means[["is_null", "test", "alpha"]] = groups[["is_null", "test", "alpha"]].first()
 
-        sentences = [f"Rates are averaged over {listed([x.label for x in over])}."]
+        values = self._view.values_are.capitalize()
+        sentences = [f"{values} are averaged over {listed([x.label for x in over])}."]
         used_levels = groups[codes_of(over)].apply(combinations_in, over).map(tuple)
         if used_levels.groupby(means["is_null"]).nunique().max() > 1:
             sentences.append("Not every average is over the same levels.")

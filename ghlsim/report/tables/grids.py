@@ -74,16 +74,18 @@ def grid_table(
     title: str,
     notes: Sequence[str] = (),
     may_average: bool = False,
+    places: tuple[list[str], list[str]] | None = None,
 ) -> Table:
+    """`places` names the factors of the rows and of the columns, in place of the setting's own."""
     factors = view.factors
     rates = factors.coded(rates)
-    row_names, column_names = _places(view, rates, may_average)
+    row_names, column_names = places or _places(view, rates, may_average)
     down = varying(factors.named([ALPHA]), rates) + factors.named(row_names)
     across = factors.named(column_names)
     rates, averaging = factors.averaged(rates, kept=down + across)
 
-    places = map(tuple, rates[codes_of(down + across)].to_numpy().tolist())
-    entries = dict(zip(places, map(entry_of, rates.itertuples()), strict=True))
+    levels = map(tuple, rates[codes_of(down + across)].to_numpy().tolist())
+    entries = dict(zip(levels, map(entry_of, rates.itertuples()), strict=True))
     columns = combinations_in(rates, across)
     rows = []
     for row in combinations_in(rates, down):

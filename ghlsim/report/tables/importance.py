@@ -93,7 +93,7 @@ def _shares(view: SettingView, rates: pd.DataFrame) -> Iterator[tuple[str, str, 
 def importance_in(view: SettingView) -> pd.DataFrame:
     """Analyse the wrong models, and then the correct ones."""
     rows = []
-    if not view.entry["solve"] and view.factors.crossed:
+    if not view.entry["solve"] and len(view.rates) and view.factors.crossed:
         for is_null, rates in view.factors.coded(view.rates).groupby("is_null"):
             rows += [(view.name, *row, is_null) for row in _shares(view, rates)]
     return pd.DataFrame(rows, columns=_COLUMNS)
@@ -139,8 +139,9 @@ def importance_table(view: SettingView, most_terms: int | None = None) -> Table:
             rows.append([Entry(MODELS[is_null]), Entry(_term_label(view, term)), *entries])
 
     notes = [
-        "Each figure is a factor's or a pair's percentage of the sum of squares of a test's "
-        "rejection rates across the cells. It depends on the levels that were chosen."
+        "Each figure is a factor's or a pair's percentage of the sum of squares of a "
+        f"{view.lines_are.lower()}'s {view.values_are} across the cells. It depends on the levels "
+        "that were chosen."
     ]
     by_kind = view.factors.coded(view.rates).dropna(subset="rate").groupby(["is_null", "test"])
     if not all(is_balanced(rates, view.factors.crossed) for _, rates in by_kind):

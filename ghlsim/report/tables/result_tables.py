@@ -152,12 +152,20 @@ def _column_table(
     view: SettingView, column: str, form: str, title: str, rates: pd.DataFrame | None = None
 ) -> Table:
     rates = view.rates if rates is None else rates
+    errors = rates.get(column.replace("mean_", "mcse_", 1)) if column.startswith("mean_") else None
+
+    def entry_of(row: Any) -> Entry:
+        return number(
+            row.value, form, suffix="" if math.isnan(row.error) else f" ({row.error:.2g})"
+        )
+
     return grid_table(
         view,
-        rates.assign(value=rates[column]),
-        lambda row: number(row.value, form),
+        rates.assign(value=rates[column], error=math.nan if errors is None else errors),
+        entry_of,
         name=file_name(column),
         title=title,
+        notes=[] if errors is None else ["Monte Carlo standard errors are in brackets."],
     )
 
 
@@ -262,6 +270,8 @@ def _adjusted_table(view: SettingView, by_cell: bool = False) -> Table:
 def main_tables(view: SettingView) -> list[Table]:
     if view.entry["solve"]:
         return [solutions_table(view)]
+    if view.rates.empty:  # it has only estimates
+        return []
     tables = [_rate_table(view)]
     if len(view.adjusted):
         tables.append(_adjusted_table(view))
@@ -279,6 +289,8 @@ def _users_averages(view: SettingView) -> list[str]:
 def detail_tables(view: SettingView) -> list[Table]:
     if view.entry["solve"]:
         return [points_table(view)]
+    if view.rates.empty:
+        return []
     tables = []
     if averages_cells(view):
         tables.append(_rate_table(view, by_cell=True))
@@ -325,7 +337,7 @@ def omitted_table(run: StoredRun) -> Table:
     header = ["Setting", "n", "G", "Scenario", "Test", "Replicates", "Reason"]
     note = "None were omitted."
     if rows:
-        note = "Omitted replicates are left out of a rate, and never redrawn."
+        note = "Omitted replicates are left out of a rate or a measure, and never redrawn."
     return Table("omitted", "Omitted replicates", header, rows, [note], stubs=5)
 
 

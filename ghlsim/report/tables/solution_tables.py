@@ -50,6 +50,8 @@ def solutions_table(view: SettingView) -> Table:
     method += ". From and To are the ends of a 95% interval."
     if is_adjusted(view):
         method += " The power is size-adjusted."
+    if view.entry["estimates"]:
+        method += " An estimate's is that of its plain test of 0."
     title = f"{view.title}: {name} for a power of {goal['power']:g} at α = {view.alpha:g}"
     header = [*place, name, "From", "To", "Power"]
     return Table(

@@ -1,7 +1,9 @@
 """The tables that sum up a setting with many factors, in its report and on a screen."""
 
+from ghlsim.report.tables.estimate_tables import estimates_summary, measures_table
 from ghlsim.report.tables.formats import Entry, Table, number
 from ghlsim.report.tables.importance import importance_table
+from ghlsim.report.tables.measures import estimands_of
 from ghlsim.report.tables.result_tables import has_wrong_size, main_tables, size_note, span
 from ghlsim.report.tables.views import SettingView
 
@@ -60,5 +62,9 @@ def screen_tables(view: SettingView) -> list[Table]:
     """Give a setting's main tables, or a summary if it has too many factors for those."""
     tables = main_tables(view)
     if view.has_many_factors and not _fits_a_screen(tables):
-        return opening_tables(view, on_screen=True)
+        tables = opening_tables(view, on_screen=True)
+    for estimand in estimands_of(view):
+        measures = measures_table(estimand)
+        is_short = len(measures.rows) <= _SCREEN_LINES
+        tables.append(measures if is_short else estimates_summary(estimand))
     return tables

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ghlsim.gof.methods import TESTS, find_test
 from ghlsim.report.tables.factors import Factors
 from ghlsim.storage.factor_columns import FactorColumns
 from ghlsim.storage.manifest import StoredRun, levels_of
+from ghlsim.study.model.estimates import name_of
 from ghlsim.study.spec.config import default_options
 from ghlsim.study.spec.setting import read_published_rates
 from ghlsim.study.spec.setting_files import find_setting
@@ -28,6 +29,9 @@ class SettingView:
     run: StoredRun
     entry: dict[str, Any]  # of the manifest
     alpha: float  # the level whose rates it shows
+    # What its lines and its numbers are. A view of estimates has others.
+    lines_are: ClassVar[str] = "Test"
+    values_are: ClassVar[str] = "rates"
 
     @property
     def name(self) -> str:
@@ -58,6 +62,11 @@ class SettingView:
     @property
     def measure(self) -> str:
         return "Type 1 error rate" if self.is_null else "Rejection rate"
+
+    @property
+    def references(self) -> dict[str, float]:
+        """The values that its figures mark with a line, by their labels."""
+        return {f"α = {self.alpha:g}": self.alpha}
 
     @property
     def labels(self) -> list[str]:
@@ -106,6 +115,9 @@ class SettingView:
         return None if test in self.entry["variants"] else self.built_in(test)
 
     def label(self, test: str) -> str:
+        if test in self.entry["estimates"]:
+            estimate = self.entry["estimates"][test]
+            return name_of(self.named(estimate["estimand"]), self.named(estimate["fit"]))
         if test in self.entry["labels"]:
             return str(self.entry["labels"][test])
         shipped = self.as_shipped(test)
@@ -152,7 +164,9 @@ class SettingView:
 
     @property
     def has_many_factors(self) -> bool:
-        return not self.entry["solve"] and len(self.factors.crossed) >= _MANY_FACTORS
+        if self.entry["solve"] or self.rates.empty:
+            return False
+        return len(self.factors.crossed) >= _MANY_FACTORS
 
     def layout(self, kind: str) -> dict[str, list[str]]:
         """Return the factors that the setting has given a place in its "figure" or "table"."""

@@ -39,7 +39,28 @@ class Sample:
     columns: tuple[str, ...]
     status: Texts
     text: Levels  # of the covariates that are text
-    zero_part: ModelPart | None = None  # such a sample has one replicate
+    zero_part: ModelPart | None = None
+
+    def take(self, replicates: Ints) -> "Sample":
+        """Return some of the replicates."""
+
+        def chosen(values: Any) -> Any:
+            return None if values is None else values[replicates]
+
+        zero_part = self.zero_part
+        if zero_part is not None:
+            zero_part = replace(zero_part, data=zero_part.data.take(replicates))
+        return replace(
+            self,
+            covariates={name: values[replicates] for name, values in self.covariates.items()},
+            y=chosen(self.y),
+            trials=chosen(self.trials),
+            true_mean=chosen(self.true_mean),
+            expected_y=chosen(self.expected_y),
+            data=self.data.take(replicates),
+            status=chosen(self.status),
+            zero_part=zero_part,
+        )
 
     def rows(self, chosen: slice) -> "Sample":
         """Return some of the rows of each replicate."""
@@ -284,7 +305,7 @@ def cluster_codes(scenario: Scenario, sample: Sample, name: str, replicate: int)
     """
     if name not in sample.covariates:
         problem = unknown("covariate", name, sample.covariates)
-        raise scenario.fit.node.error(f"clusters, in test_options: {problem}")
+        raise scenario.fit.node.error(f"clusters: {problem}")
     values = sample.covariates[name][replicate]
     rows = values.shape[1]
     for covariate in scenario.covariates:
@@ -297,24 +318,25 @@ def cluster_codes(scenario: Scenario, sample: Sample, name: str, replicate: int)
 class Fitted(NamedTuple):
     fits: FitBatch  # of the rows that are tested
     sample: Sample  # those rows
-    coefficients: Floats
+    training: FitBatch | None = None  # for validation, the fits that made the predictions
 
 
-def _fit(spec: FitSpec, sample: Sample) -> FitBatch:
+def fit_glm(spec: FitSpec, sample: Sample) -> FitBatch:
     """Fit a GLM. Starting from the true means, where they are known, saves a step or two."""
     start = None if sample.true_mean is None else spec.family.link(sample.true_mean)
     return fit_batch(sample.data, spec.family, spec.estimation, start)
 
 
-def are_counts_for(zeros: str, y: Floats) -> bool:
+def are_counts_for(zeros: str, y: Floats) -> Bools:
+    """Say which replicates have responses that such a model can be fitted to."""
     lowest = 1 if zeros == "truncated" else 0
-    return bool((is_whole(y) & (y >= lowest)).all())
+    return np.asarray((is_whole(y) & (y >= lowest)).all(axis=-1))
 
 
 def _fit_zero_model(spec: FitSpec, sample: Sample) -> FitBatch:
     """Fit a sample of one replicate, or raise `NoMaximumError`."""
     zeros = str(spec.estimation.zeros)
-    if sample.status[0] != OK or not are_counts_for(zeros, sample.y):
+    if sample.status[0] != OK or not are_counts_for(zeros, sample.y)[0]:
         raise NoMaximumError.of(BAD_DATA)
     count_part = ModelPart(sample.data, sample.columns)
     model = CountModel.of(CountDistribution(zeros), spec.family, count_part, sample.zero_part)
@@ -334,7 +356,7 @@ def _has_unseen_levels(training: FitBatch, design: Floats) -> Bools:
 
 def _validated(scenario: Scenario, sample: Sample) -> Fitted:
     """Fit the first n rows, and predict the others."""
-    training = _fit(scenario.fit, sample.rows(slice(None, scenario.n)))
+    training = fit_glm(scenario.fit, sample.rows(slice(None, scenario.n)))
     new = sample.rows(slice(scenario.n, None))
     eta = (training.coefficients[:, :, None] * new.data.design).sum(axis=1)
     if new.data.offset is not None:
@@ -343,7 +365,7 @@ def _validated(scenario: Scenario, sample: Sample) -> Fitted:
     fits = fit_batch(predictions, training.family, scenario.tested_estimation)
     status = np.where(_has_unseen_levels(training, sample.data.design), UNSEEN_LEVEL, fits.status)
     status = np.where(training.status == OK, status, training.status)
-    return Fitted(replace(fits, status=status), new, training.coefficients)
+    return Fitted(replace(fits, status=status), new, training)
 
 
 @np.errstate(all="ignore")
@@ -353,7 +375,7 @@ def fit_sample(scenario: Scenario, sample: Sample) -> Fitted:
     if scenario.fit.estimation.zeros:
         fits = _fit_zero_model(scenario.fit, sample)
     elif scenario.fit.predictions is None:
-        fits = _fit(scenario.fit, sample)
+        fits = fit_glm(scenario.fit, sample)
     else:
         fits = fit_batch(sample.data, scenario.fit.family, scenario.tested_estimation)
-    return Fitted(fits, sample, fits.coefficients)
+    return Fitted(fits, sample)

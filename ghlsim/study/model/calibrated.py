@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from ghlsim.gof.calibration.asymptotic import with_warned
 from ghlsim.gof.calibration.bootstrap import Bootstrap
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.calibration.signs import Signs
-from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, GofTest
+from ghlsim.gof.definition import NOT_APPLICABLE, Analysis, BatchTest, GofTest
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.kernels.jit import Kernel
 from ghlsim.study.plugins.replicate import SampleRequest
 
 TOO_FEW_CLUSTERS = "too few clusters"
+Plain = TypeVar("Plain", bound=Analysis)
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,10 @@ def sharing_draws(tests: Sequence[BatchTest]) -> list[BatchTest]:
     return told
 
 
-def plain(test: BatchTest) -> BatchTest:
+def plain(test: Plain) -> Plain | GofTest:
     """Return a test without any calibration that a setting has given it."""
     return test.test if isinstance(test, Calibrated) else test
 
 
-def by_signs(test: BatchTest) -> bool:
+def by_signs(test: Analysis) -> bool:
     return isinstance(test, Calibrated) and isinstance(test.calibration, Signs)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ghlsim.glm.families.base import Family
 from ghlsim.gof.calibration.signs import uses_signs
-from ghlsim.gof.definition import BatchTest, GofTest
+from ghlsim.gof.definition import Analysis, GofTest
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.hosmer_lemeshow import HosmerLemeshow
 from ghlsim.gof.methods.link import Link
@@ -24,7 +24,9 @@ from ghlsim.gof.methods.stute_zhu import StuteZhu, predictor_has_units
 from ghlsim.gof.methods.terms import Terms
 from ghlsim.gof.methods.zeros import Zeros
 from ghlsim.study.model.calibrated import Calibrated, by_signs, plain
+from ghlsim.study.model.estimates import DrawnTruth, Estimator
 from ghlsim.study.model.scenario import FitSpec, Scenario
+from ghlsim.study.plugins.user_fits import UserEstimator
 from ghlsim.study.plugins.user_tests import UserTest
 
 ROUNDS_OF_CORRECTIONS = 3  # a manifest records how many its results have
@@ -53,7 +55,7 @@ def _corrections_to_draws(fit: FitSpec) -> list[str]:
     return []
 
 
-def corrections_to(test: BatchTest, fit: FitSpec) -> list[Correction]:
+def corrections_to(test: Analysis, fit: FitSpec) -> list[Correction]:
     """List the corrections that can change this test's results for such a fit."""
     if isinstance(test, Calibrated):
         corrections = corrections_to(test.test, fit)
@@ -122,12 +124,12 @@ def identity_of_scenario(scenario: Scenario) -> dict[str, Any]:
     return identity
 
 
-def has_corrected_bandwidth(test: BatchTest, family: Family) -> bool:
+def has_corrected_bandwidth(test: Analysis, family: Family) -> bool:
     """Say whether this is a Stute-Zhu test whose bandwidth release 0.1.0 did not rescale."""
     return isinstance(test, StuteZhu) and test.bandwidth is None and predictor_has_units(family)
 
 
-def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
+def _options_of(test: Analysis, family: Family) -> dict[str, Any]:
     """List a test's options.
 
     One that came later is left out where it gives the earlier behaviour, so that the identity is
@@ -139,12 +141,20 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
             return options | {"clusters": test.clusters, "signs": test.bootstrap}
         return options | {"bootstrap": test.bootstrap}
     if isinstance(test, UserTest):
-        return {
+        options = {
             "function": [test.function.name, test.function.fingerprint, test.depends_on],
             "options": [test.options, test.bootstrap, test.timeout],
             "corrections": 2,  # every user's test has at least this round's mark
         }
+        if isinstance(test, UserEstimator):
+            options["estimand"] = test.estimand
+        return options
+    if isinstance(test, Estimator):
+        return test.identity
+    if isinstance(test, DrawnTruth):
+        return {"truth": test.expression.text}
 
+    assert isinstance(test, GofTest)
     options = asdict(test)
     if isinstance(test, HosmerLemeshow) and test.cuts == "size":
         del options["cuts"]
@@ -157,7 +167,7 @@ def _options_of(test: BatchTest, family: Family) -> dict[str, Any]:
     return options
 
 
-def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
+def identity_of_test(test: Analysis, fit: FitSpec) -> dict[str, Any]:
     """List all that decides a test's results for such a fit, besides which test it is."""
     identity = _options_of(test, fit.family)
     corrections = corrections_to(test, fit)
@@ -166,7 +176,7 @@ def identity_of_test(test: BatchTest, fit: FitSpec) -> dict[str, Any]:
     return identity
 
 
-def kind_of_test(test: BatchTest) -> str:
+def kind_of_test(test: Analysis) -> str:
     """Say which test this is, whatever a setting calls it."""
     test = plain(test)
     return test.name if isinstance(test, GofTest) else "own"

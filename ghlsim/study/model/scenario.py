@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -133,6 +133,7 @@ class Scenario:
     label: str  # of its data, and so without any factor that is only a test's option
     n: int
     values: Values  # the parameters, and n
+    names: Collection[str]  # all that its expressions may use
     fit: FitSpec
     definition: dict[str, Any]  # all that it was made from, which identifies stored work
     design: Design | None = None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ghlsim.data.frame.model_spec import ModelSpec
-from ghlsim.gof.definition import BatchTest, GofTest
+from ghlsim.gof.definition import Analysis, BatchTest, GofTest
 from ghlsim.gof.methods import find_test
 from ghlsim.study.model.calibrated import Calibrated, by_signs
 from ghlsim.study.model.cell import Cell
@@ -76,7 +76,7 @@ def main_level(alphas: Sequence[float]) -> float:
     return 0.05 if 0.05 in alphas else alphas[0]
 
 
-def bootstrap_draws(test: BatchTest) -> int:
+def bootstrap_draws(test: Analysis) -> int:
     if isinstance(test, Calibrated | UserTest) and not by_signs(test):
         return test.bootstrap
     return 0
@@ -150,6 +150,12 @@ class Setting:
         return {label: design.table for label, design in designs.items() if design is not None}
 
     @property
+    def estimates(self) -> dict[str, dict[str, str]]:
+        """The fit and the estimand of each estimate, by its name."""
+        estimates = [estimate for cell in self.cells for estimate in cell.estimates.values()]
+        return {x.name: {"fit": x.fit, "estimand": x.estimand} for x in estimates}
+
+    @property
     def solved_parameters(self) -> list[dict[str, Any]]:
         """The value of each parameter that was solved for an average, in each scenario."""
         rows = {}
@@ -180,6 +186,7 @@ class Setting:
             "own_tests": {x.name: x.base for x in tests if isinstance(x.test, UserTest)},
             "variants": {x.name: x.base for x in tests if x.is_variant},
             "labels": {x.name: x.label for x in tests if x.label},
+            "estimates": self.estimates,
             "bootstrap": self._bootstrap_draws(),
             "scenarios": [asdict(info) for info in self.scenarios],
             "definition": _without_folders(self.definition),
@@ -280,7 +287,7 @@ class Study:
         goals = {x.name: x.goal.described() for x in self.settings if x.goal is not None}
         for cell in self.cells:
             designs = cell.test_designs
-            own = [name for name, test in cell.tests.items() if isinstance(test, UserTest)]
+            own = [name for name, test in cell.analyses.items() if isinstance(test, UserTest)]
             cells[str(cell)] = {
                 "data": cell.data_design,
                 "groups": list(cell.groups),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ghlsim.errors import GhlsimError, brief
 from ghlsim.glm.batch import FitBatch, GlmData
+from ghlsim.glm.estimates.covariance import coefficients_of
 from ghlsim.glm.sampling.streams import Streams
 from ghlsim.glm.status import OK
 from ghlsim.glm.user.model import FittedModel
@@ -52,7 +53,7 @@ class SampleRequest(Request):
 
     sample: SampleData
     fitted_replicates: Ints  # those of the sample whose fits these are
-    coefficients: Floats  # of the whole sample; for validation, those that made the predictions
+    training: FitBatch | None  # for validation: the whole sample's fits that made the predictions
     streams: Streams  # of the whole sample
     parameters: dict[str, Any]  # the scenario's
     # By a covariate's name, and the sample's replicate.
@@ -92,12 +93,25 @@ class Replicate:
     parameters: dict[str, Any]
     rng: np.random.Generator
     fit: FittedModel  # which ghlsim's own tests take
+    _estimated: FitBatch  # the fit that has the coefficients
     _groups: WatchedGroups
     _make_frame: Callable[[], pd.DataFrame]
 
     @property
     def groups(self) -> int:
         return self._groups.read()
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That of the coefficients, as the model has it."""
+        size = len(self.coefficients)
+        if self._estimated.held_out:  # predictions were given, and nothing was estimated
+            return np.full((size, size), np.nan)
+        return coefficients_of(self._estimated).covariance[0, :size, :size]
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal())
 
     @cached_property
     def data(self) -> pd.DataFrame:
@@ -123,18 +137,19 @@ def replicate_of(
 ) -> Replicate:
     """Describe a fit to the covariates of the request's kth replicate, and to this response."""
     in_sample = request.fitted_replicates[k]
-    coefficients = request.coefficients[in_sample] if fit.held_out else fit.coefficients[0]
+    estimated = fit if request.training is None else request.training.take(np.array([in_sample]))
     return Replicate(
         y=y.copy(),
         X=request.sample.data.design[in_sample].T.copy(),
         mu=fit.mu[0] * fit.data.count[0],
         eta=fit.eta[0].copy(),
         variance=fit.variance[0] * fit.dispersion[0],
-        coefficients=coefficients.copy(),
+        coefficients=estimated.coefficients[0].copy(),
         true_mean=None if true_mean is None else true_mean.copy(),
         parameters=copy.deepcopy(request.parameters),
         rng=rng,
         fit=FittedModel(fit, ("none",) if fit.held_out else request.sample.columns),
+        _estimated=estimated,
         _groups=groups,
         _make_frame=partial(_frame, request.sample, in_sample, y),
     )
@@ -188,7 +203,8 @@ def numbers_in(returned: Any, needs_pvalue: bool) -> dict[str, float]:
     if not is_a_pvalue and (needs_pvalue or not is_only_a_statistic):
         raise GhlsimError(
             "a test must return a p-value from 0 to 1, (statistic, p-value) or an object with "
-            f".pvalue, not {brief(returned)}. With a bootstrap, {{'statistic': value}} will do."
+            f".pvalue, not {brief(returned)}. With a bootstrap, {{'statistic': value}} will do. "
+            "A function that returns estimates belongs under 'fits'."
         )
     usual = {name: np.nan if values.get(name) is None else float(values[name]) for name in _USUAL}
     return usual | _further_numbers(values)

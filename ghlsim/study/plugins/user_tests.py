@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -50,6 +50,7 @@ log = logging.getLogger("ghlsim.warnings")  # a replay shows them
 @dataclass(frozen=True)
 class UserTest(BatchTest):
     fewest_groups = 1  # it is told their number, and may use any
+    kind: ClassVar[str] = "test"
 
     function: UserFunction
     options: str = "{}"  # its keyword arguments, in JSON so that the test can be hashed
@@ -60,6 +61,9 @@ class UserTest(BatchTest):
     def __post_init__(self) -> None:
         if self.bootstrap:
             object.__setattr__(self, "draws_option", "bootstrap")
+
+    def numbers_in(self, returned: Any) -> dict[str, float]:
+        return numbers_in(returned, needs_pvalue=not self.bootstrap)
 
     def _answers(self, request: SampleRequest) -> list[Answer]:
         """Answer for each fit. One that held at another number of groups is not sought again."""
@@ -100,7 +104,7 @@ class _Caller:
     def __init__(self, test: UserTest, request: SampleRequest) -> None:
         self._test = test
         self._request = request
-        self._purpose = f"test {test.function.name}"
+        self._purpose = f"{test.kind} {test.function.name}"
         self._seed_words = request.streams.seed_words(self._purpose)
         self._function: Callable[..., Any]
         self._timed: Timed = nullcontext
@@ -140,7 +144,7 @@ class _Caller:
             warnings.simplefilter("always")
             with self._timed():
                 returned = self._function(replicate, **json.loads(test.options))
-        numbers = numbers_in(returned, needs_pvalue=not test.bootstrap)
+        numbers = test.numbers_in(returned)
         for warning in caught:
             if not issubclass(warning.category, _UNCOUNTED_WARNINGS):
                 numbers["warned"] = 1.0

@@ -48,7 +48,7 @@ class Offer(NamedTuple):
     @property
     def rests_on_declared_files(self) -> bool:
         """Whether it is from before inputs were recorded, and has `depends_on` in their place."""
-        test = self.cell.tests[self.result.test]
+        test = self.cell.analyses[self.result.test]
         return not self.chunk.inputs and isinstance(test, UserTest) and bool(test.depends_on)
 
     def outcome(self) -> Outcome:
@@ -102,7 +102,7 @@ def _differing(sample: _Recheck, again: Outcome) -> list[int]:
 
 def _suspects(offer: Offer) -> list[UserFunction]:
     """Name the functions to blame for a result that differs."""
-    if all(isinstance(test, UserTest) for test in offer.cell.tests.values()):
+    if all(isinstance(test, UserTest) for test in offer.cell.analyses.values()):
         return offer.functions
     return offer.functions[-1:]  # a change to a generator shows in our own tests too
 

@@ -37,7 +37,7 @@ log = logging.getLogger("ghlsim")
 
 
 def _replicates_in_a_second(cell: Cell, results: Sequence[Result]) -> int:
-    tests = [cell.tests[result.test] for result in results]
+    tests = [cell.analyses[result.test] for result in results]
     if any(test.draws_option == "bootstrap" for test in tests):
         return _WITH_BOOTSTRAP
     if cell.scenario.generator is not None or any(isinstance(test, UserTest) for test in tests):
@@ -65,15 +65,15 @@ def chunk_size(
 
 
 def replicates_needed(reported: list[Reported], alphas: Sequence[float], target_mcse: float) -> int:
-    """Count the replicates that would give each of a cell's rates the target standard error.
+    """Count the replicates that would give a cell's rates and coverages the target standard error.
 
     It allows for the least favourable rate in each Wilson interval, so that a rate of 0 in a few
     replicates is not taken as exact.
     """
-    pvalues = np.array([result.outcome.pvalue for result in reported])
-    made = pvalues.shape[1]
-    used = np.isfinite(pvalues).sum(axis=1)
-    rejections = np.array([(pvalues <= alpha).sum(axis=1) for alpha in alphas])
+    events = np.array([[result.events(alpha) for result in reported] for alpha in alphas])
+    made = events.shape[-1]
+    used = np.isfinite(events[0]).sum(axis=-1)
+    rejections = np.nansum(events, axis=-1)
     has_results = used > 0  # more replicates will not help a test that never has one
     low, high = wilson_interval(rejections[:, has_results], used[has_results])
     worst_rate = np.clip(0.5, low, high)
@@ -126,9 +126,9 @@ def _by_place(cells: Sequence[Cell]) -> list[list[Cell]]:
 def _merged(cells: list[Cell]) -> Cell:
     if len(cells) == 1:
         return cells[0]
-    tests = {name: test for cell in cells for name, test in cell.tests.items()}
+    analyses = {name: x for cell in cells for name, x in cell.analyses.items()}
     groups = dict.fromkeys(groups for cell in cells for groups in cell.groups)
-    return replace(cells[0], tests=tests, groups=tuple(groups))
+    return replace(cells[0], analyses=analyses, groups=tuple(groups))
 
 
 @dataclass
@@ -192,7 +192,9 @@ class Runner:
 
     def stop_if_hopeless(self, setting: Setting, count: int) -> None:
         """End the run if a test has no result in any cell, for a reason that will not go away."""
-        statuses: dict[str, Counter[str]] = {test: Counter() for test in setting.tests}
+        statuses: dict[str, Counter[str]] = {
+            name: Counter() for name in [*setting.tests, *setting.estimates]
+        }
         for cell in setting.cells:
             for result in self._reported(cell, count):
                 statuses[result.labels["test"]].update(result.outcome.status)
@@ -202,11 +204,16 @@ class Runner:
         failed = [test for test, seen in statuses.items() if OK not in seen]
         all_failed = len(failed) == len(statuses)
         for test in failed:
+            if not statuses[test]:  # a search may leave the tests out
+                continue
             reason, _ = statuses[test].most_common(1)[0]
             is_a_mistake = reason.startswith((USER_ERROR, NOT_APPLICABLE))
             # With fewer replicates than the pilot's, fits can all fail by chance.
             if is_a_mistake or (all_failed and count >= PILOT):
-                subject = "every replicate" if all_failed else f"every replicate of the test {test}"
+                kind = "test" if test in setting.tests else "estimate"
+                subject = (
+                    "every replicate" if all_failed else f"every replicate of the {kind} {test}"
+                )
                 raise GhlsimError(
                     f"{setting.name}: {subject} failed, so the run stopped after {count} in each "
                     f"cell. The commonest reason: {reason.removeprefix(USER_ERROR)}"
@@ -235,7 +242,7 @@ class Runner:
                 continue
             null_outcomes = read_outcomes(self.store, null, counts[null.key])
             for result in with_null(self._reported(cell, counts[cell.key]), null, null_outcomes):
-                for alpha in self.study.alphas:
+                for alpha in () if result.is_estimate else self.study.alphas:
                     own, of_null = replicates_to_adjust(result, alpha, target_mcse)
                     yield cell, own
                     yield null, of_null

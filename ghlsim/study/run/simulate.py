@@ -10,27 +10,29 @@ import numpy as np
 
 from ghlsim.errors import GhlsimError, GofWarning
 from ghlsim.glm.sampling.streams import Streams
-from ghlsim.glm.status import OK
+from ghlsim.glm.status import CONSTANT_MEAN, OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError
 from ghlsim.gof.calibration.asymptotic import with_warned
 from ghlsim.gof.calibration.choice import calibration_for, objection_to
 from ghlsim.gof.definition import NOT_APPLICABLE, BatchTest, GofTest
 from ghlsim.gof.request import Outcome, Request
 from ghlsim.storage.chunks import OF_THE_DATA, Chunk, encode_chunk
+from ghlsim.study.generate.estimating import SampleFits
 from ghlsim.study.generate.samples import (
     Sample,
     cluster_codes,
     draw_sample,
-    fit_sample,
     generated_samples,
 )
 from ghlsim.study.model.calibrated import sharing_draws
 from ghlsim.study.model.cell import Cell, Outcomes, Result, join_candidates
+from ghlsim.study.model.estimates import DrawnTruth, Estimator
 from ghlsim.study.model.identities import computation
 from ghlsim.study.plugins.observing import Inputs
 from ghlsim.study.plugins.replicate import SampleRequest
 from ghlsim.study.plugins.time_limit import recording_calls
 from ghlsim.study.plugins.user_code import UserFunction
+from ghlsim.study.plugins.user_fits import UserEstimator
 from ghlsim.study.plugins.user_tests import UserTest
 from ghlsim.support.arrays import Texts
 from ghlsim.support.process import keep_freed_memory, one_thread
@@ -55,9 +57,18 @@ class Simulated(NamedTuple):
 
 def _blank(cell: Cell, results: Sequence[Result], size: int, status: str | Texts) -> Outcomes:
     return {
-        result: [Outcome.blank(size, status) for _ in cell.tests[result.test].candidates]
+        result: [Outcome.blank(size, status) for _ in cell.analyses[result.test].candidates]
         for result in results
     }
+
+
+def _joined(batches: Sequence[Simulated]) -> Simulated:
+    results = batches[0].outcomes
+    return Simulated(
+        outcomes={x: join_candidates([batch.outcomes[x] for batch in batches]) for x in results},
+        read_groups=set().union(*(batch.read_groups for batch in batches)),
+        model_columns=next((x.model_columns for x in batches if x.model_columns), ()),
+    )
 
 
 def _by_groups(cell: Cell, results: Sequence[Result]) -> dict[int, list[Result]]:
@@ -70,14 +81,23 @@ def _by_groups(cell: Cell, results: Sequence[Result]) -> dict[int, list[Result]]
 
 
 def _test_sample(
-    cell: Cell, results: Sequence[Result], sample: Sample, streams: Streams
+    cell: Cell, results: Sequence[Result], fitter: SampleFits, streams: Streams
 ) -> Simulated:
-    """Compute the results. A replicate with no sound fit has that status in all of them."""
+    """Compute results from the tested fit. A replicate that has none gets its status in each."""
+    sample = fitter.sample
+    if cell.scenario.fit.estimation.zeros and len(streams) > 1:  # such a fit is tested by itself
+        singles = []
+        for k, r in enumerate(streams.replicates):
+            single = SampleFits(cell.scenario, sample.take(np.array([k])))
+            singles.append(_test_sample(cell, results, single, cell.streams(range(r, r + 1))))
+        return _joined(singles)
     try:
-        fits, sample, coefficients = fit_sample(cell.scenario, sample)
+        fits, sample, training = fitter.tested
     except NoMaximumError as error:
         return Simulated(_blank(cell, results, size=1, status=error.status), set(), sample.columns)
     status = np.where(sample.status == OK, fits.status, sample.status)
+    if isinstance(cell.analyses[results[0].test], UserEstimator):
+        status[status == CONSTANT_MEAN] = OK  # it leaves nothing to test, but is a fit
     simulated = Simulated(_blank(cell, results, len(fits), status), set(), sample.columns)
     sound = np.flatnonzero(status == OK)
     if not sound.size:
@@ -93,20 +113,43 @@ def _test_sample(
         calibration=calibration_for(fits.data, fits.estimation),
         sample=sample,
         fitted_replicates=sound,
-        coefficients=coefficients,
+        training=training,
         streams=streams,
         parameters=cell.scenario.parameters,
         cluster_codes=partial(cluster_codes, cell.scenario, sample),
     )
     for groups, own_results in _by_groups(cell, results).items():
         request = replace(shared_request, groups=groups)
-        tests = sharing_draws([cell.tests[result.test] for result in own_results])
+        analyses = [cell.analyses[result.test] for result in own_results]
+        tests = sharing_draws([test for test in analyses if isinstance(test, BatchTest)])
         for result, test in zip(own_results, tests, strict=True):
             computed = _candidate_outcomes(test, request)
             for outcome, of_sound_fits in zip(simulated.outcomes[result], computed, strict=True):
                 outcome.record(sound, of_sound_fits)
             if isinstance(test, UserTest) and any(x.read_groups for x in test.answers(request)):
                 simulated.read_groups.add(result)
+    return simulated
+
+
+def _analyse_sample(
+    cell: Cell, results: Sequence[Result], sample: Sample, streams: Streams
+) -> Simulated:
+    fitter = SampleFits(cell.scenario, sample)
+    simulated = Simulated({}, set(), sample.columns)
+    tests = []
+    users_fits = []
+    for result in results:
+        analysis = cell.analyses[result.test]
+        if isinstance(analysis, Estimator | DrawnTruth):
+            simulated.outcomes[result] = [fitter.outcome(analysis)]
+        elif isinstance(analysis, UserEstimator):
+            users_fits.append(result)
+        else:
+            tests.append(result)
+    for own_results in filter(None, [tests, users_fits]):
+        found = _test_sample(cell, own_results, fitter, streams)
+        simulated.outcomes.update(found.outcomes)
+        simulated.read_groups.update(found.read_groups)
     return simulated
 
 
@@ -117,9 +160,6 @@ def samples(cell: Cell, replicates: range) -> Iterator[tuple[range, Sample | str
         # One at a time, because a generator's replicates need not share their columns.
         for r, sample in zip(replicates, generated_samples(cell.scenario, streams), strict=True):
             yield range(r, r + 1), sample
-    elif cell.scenario.fit.estimation.zeros:  # such a model is fitted one at a time
-        for r in replicates:
-            yield range(r, r + 1), draw_sample(cell.scenario, cell.streams(range(r, r + 1)))
     else:
         yield replicates, draw_sample(cell.scenario, streams)
 
@@ -133,12 +173,8 @@ def _simulate(cell: Cell, results: Sequence[Result], replicates: range) -> Simul
             if isinstance(sample, str):
                 batches.append(Simulated(_blank(cell, results, size=1, status=sample), set()))
             else:
-                batches.append(_test_sample(cell, results, sample, cell.streams(batch)))
-    return Simulated(
-        outcomes={x: join_candidates([batch.outcomes[x] for batch in batches]) for x in results},
-        read_groups=set().union(*(batch.read_groups for batch in batches)),
-        model_columns=next((x.model_columns for x in batches if x.model_columns), ()),
-    )
+                batches.append(_analyse_sample(cell, results, sample, cell.streams(batch)))
+    return _joined(batches)
 
 
 def simulate(cell: Cell, replicates: range) -> Outcomes:
@@ -178,7 +214,7 @@ def simulate_chunk(task: Task) -> tuple[str, Chunk]:
     if cell.scenario.generator is not None:
         inputs[OF_THE_DATA] = _inputs_of(cell.scenario.generator)
     for result, outcomes in simulated.outcomes.items():
-        test = cell.tests[result.test]
+        test = cell.analyses[result.test]
         name = cell.stored_as(result)
         if isinstance(test, UserTest):
             if result not in simulated.read_groups:

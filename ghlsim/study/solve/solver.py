@@ -71,9 +71,13 @@ def _problems(setting: Setting, goal: PowerGoal, alpha: float) -> list[_Problem]
         # Each cell is made once, for all the tests.
         null_at = None if question.null_at is None else cache(question.null_at)
         shared = replace(question, cell_at=cache(question.cell_at), null_at=null_at)
-        for result in shared.cell_at(goal.high).results:
-            search = Search(goal, alpha, has_null=null_at is not None)
-            problems.append(_Problem(shared, result, search))
+        cell = shared.cell_at(goal.high)
+        for result in cell.reportable:
+            if result.test in cell.estimates:  # a correct model is no null for a coefficient
+                plain = replace(shared, null_at=None)
+                problems.append(_Problem(plain, result, Search(goal, alpha, has_null=False)))
+            elif not (goal.is_for_n and cell.info.null_hypothesis):
+                problems.append(_Problem(shared, result, Search(goal, alpha, null_at is not None)))
     return problems
 
 
@@ -110,6 +114,7 @@ def _tables(
             if not goal.is_for_n:
                 place["n"] = problem.question.n
             place |= {"groups": groups, "test": problem.result.test, "solved_for": goal.name}
+            of_estimate = setting.estimates.get(problem.result.test, {})
             solutions.append(
                 {
                     **place,
@@ -119,6 +124,7 @@ def _tables(
                     "note": " ".join(solution.notes),
                     "power": solution.power,
                     "replicates": problem.search.spent(),
+                    **of_estimate,
                 }
             )
             for point in sorted(curve.points):

@@ -17,7 +17,7 @@ from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import constant, evaluated, whole, whole_numbers
 from ghlsim.study.model.identities import digest
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.settings import Application, Case, Execution, Setting, Study
+from ghlsim.study.model.settings import Application, Case, Execution, Setting, Study, main_level
 from ghlsim.study.spec.chosen_tests import parse_case_options
 from ghlsim.study.spec.grid import description_of
 from ghlsim.study.spec.setting import CARRIED, parse_levels, parse_setting
@@ -201,7 +201,8 @@ def _members(
 
     shared = {key: keys[key].value for key in _SHARED_KEYS if key in keys}
     members = [x if _is_application(x) else _with_shared_keys(x, shared) for x in members]
-    simulated = [x.name for x in members if not _is_application(x) and "solve" not in x.definition]
+    with_tests = [x for x in members if x.definition.get("tests") != [] and not _is_application(x)]
+    simulated = [x.name for x in with_tests if "solve" not in x.definition]
     panels = {}
     if "panels" in keys:
         for name, entry in keys["panels"].entries().items():
@@ -267,7 +268,13 @@ def resolve_study(
     for member in filter(_is_application, members):
         application = parse_application(member, defaults, member_overrides)
     settings = [
-        parse_setting(replace(member, objects=file.objects), defaults, member_overrides, seed)
+        parse_setting(
+            replace(member, objects=file.objects),
+            defaults,
+            member_overrides,
+            seed,
+            main_level(alphas),
+        )
         for member in members
         if not _is_application(member)
     ]

@@ -10,7 +10,7 @@ from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import constant, new_name, words_in
 from ghlsim.study.model.nodes import Node
 from ghlsim.study.model.scenario import Level
-from ghlsim.study.spec.scenario_keys import DATA_KEYS
+from ghlsim.study.spec.scenario_keys import DATA_KEYS, ESTIMATE_KEYS
 
 OWN_OPTIONS = ("n", "tests")  # the options of a run that a scenario may carry too
 SCENARIO_KEYS = (
@@ -19,6 +19,7 @@ SCENARIO_KEYS = (
     "null_hypothesis",
     "null_scenario",
     *DATA_KEYS,
+    *ESTIMATE_KEYS,
     *OWN_OPTIONS,
 )
 _FLAGS = {"true": True, "false": False}
@@ -88,7 +89,7 @@ def _levels(node: Node) -> dict[Level, dict[str, Node] | None]:
 
 def _overridden(earlier: dict[str, Node], later: dict[str, Node]) -> Iterator[tuple[Node, Node]]:
     """Find what a bundle replaces, of that which another factor's level has set."""
-    for key in (*DATA_KEYS, *OWN_OPTIONS):
+    for key in (*DATA_KEYS, *ESTIMATE_KEYS, *OWN_OPTIONS):
         if key not in earlier or key not in later:
             continue
         pairs = [(earlier[key], later[key])]
@@ -164,7 +165,7 @@ def _finished(combination: Combination) -> Combination:
     for name, level in combination.varied.items():
         if not isinstance(level, str):
             continue
-        for key in keys.keys() & {*DATA_KEYS, "tests"}:
+        for key in keys.keys() & {*DATA_KEYS, *ESTIMATE_KEYS, "tests"}:
             value = _with_words(keys[key].value, {name: level})
             if value != keys[key].value:
                 keys[key] = replace(keys[key], value=value)

@@ -259,10 +259,10 @@ def _parameter_question(
 def questions_of(
     goal: PowerGoal, grid: Grid, sizes: dict[str, tuple[int, ...]], make_cell: MakeCell
 ) -> list[Question]:
-    """List what there is to solve: each scenario in which the model is wrong, at each of its n."""
+    """List what there is to solve: each scenario with a wrong model or an estimate, at each n."""
     questions = {}
     for label, point in grid.items():
-        if goal.is_for_n and not point.info.null_hypothesis:
+        if goal.is_for_n and ("estimates" in point.keys or not point.info.null_hypothesis):
             questions[label, 0] = _sample_size_question(point, grid, make_cell)
         elif point.is_solved and point.info.varied[goal.name] in (goal.low, goal.high):
             for n in sizes[label]:

@@ -21,6 +21,7 @@ from ghlsim.study.spec.chosen_tests import (
     parse_test_options,
     parse_tests,
 )
+from ghlsim.study.spec.estimate_keys import parse_estimates
 from ghlsim.study.spec.factors import with_option_levels
 from ghlsim.study.spec.grid import (
     Grid,
@@ -28,7 +29,7 @@ from ghlsim.study.spec.grid import (
     as_values,
     scenario_label,
 )
-from ghlsim.study.spec.scenario_keys import DATA_KEYS, ScenarioReader
+from ghlsim.study.spec.scenario_keys import DATA_KEYS, ESTIMATE_KEYS, ScenarioReader
 from ghlsim.study.spec.sizes import Sizes, sizes_of
 
 
@@ -96,7 +97,9 @@ def _usable_defaults(tests: dict[str, NamedTest], keys: dict[str, Node]) -> dict
 def _factors_of_data(point: GridPoint, code: UserCode) -> set[str]:
     """List the factors that a scenario's data or fit may depend on."""
     keys = point.keys
-    used = point.acting | words_in([keys[key].value for key in DATA_KEYS if key in keys])
+    used = point.acting | words_in(
+        [keys[x].value for x in (*DATA_KEYS, *ESTIMATE_KEYS) if x in keys]
+    )
     if "generator" in keys:
         generator = find_generator(keys["generator"], code)
         signature = generator.signature()
@@ -120,6 +123,7 @@ class Planner:
     words: dict[str, list[str]]
     goal: PowerGoal | None
     seed: int
+    alpha: float
     plans: dict[str, ScenarioPlan] = field(default_factory=dict)  # by the grid's labels
     _tests: dict[str, dict[str, NamedTest]] = field(default_factory=dict)
 
@@ -181,7 +185,9 @@ class Planner:
             sizes = self.sizes(point, designs.get(label), absent)
             with_options, factors, only_of_tests = self.test_options(point)
             listed = self.option("tests", point)
-            tests = parse_tests(listed, with_options, labels, self.read_scenario.code)
+            tests = {}
+            if listed.value != [] or "estimates" not in point.keys:
+                tests = parse_tests(listed, with_options, labels, self.read_scenario.code)
             if listed is self.defaults.get("tests"):
                 tests = _usable_defaults(tests, point.keys)
             if sizes:
@@ -230,6 +236,16 @@ class Planner:
         tests = {name: named.test for name, named in plan.tests.items()}
         by_n = plan.groups_by_n
         groups = by_n.get(n) or by_n[max(by_n)]  # a search for n has the same at each
-        cell = Cell(self.setting, scenario, groups, tests, self.seed, info)
+        estimators, estimates = parse_estimates(
+            point.keys, scenario, tests, self.read_scenario.code
+        )
+        if not tests and not estimates:
+            raise point.keys["estimates"].error(
+                "with no tests, a study needs something to estimate."
+            )
+        analyses = {**tests, **estimators}
+        cell = Cell(
+            self.setting, scenario, groups, analyses, self.seed, info, estimates, self.alpha
+        )
         check_cell_tests(self.option("groups", point), cell)
         return cell

@@ -67,7 +67,9 @@ def _figure(given: dict[str, Node]) -> dict[str, Any]:
 
 def factor_names(varied: Collection[str], has_variants: bool) -> dict[str, str]:
     """Map each name by which a layout can call a factor to that factor's column."""
-    names = {"scenario": VARIANT} if has_variants else {}
+    names = {"fit": "test"}  # in a figure or a table of estimates, the fits take the tests' place
+    if has_variants:
+        names["scenario"] = VARIANT
     names |= {name: column_of(name) for name in varied}
     names |= {column_of(name): column_of(name) for name in varied}
     if has_variants:

@@ -56,6 +56,7 @@ DATA_KEYS = (
     "correlations",
     "fixed_covariates",
 )
+ESTIMATE_KEYS = ("fits", "estimates")  # they change no data
 _KEYS_OF_POPULATION = ("parameters", "design", "covariates", "correlations", "mean")
 FIT_KEYS = (
     "terms",
@@ -183,7 +184,7 @@ def _with_zeros(
     return replace(fit, zero_terms=parse_terms(given["zero_terms"], values, names))
 
 
-def _parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
+def parse_fit(node: Node, values: Values, names: Collection[str]) -> FitSpec:
     has_predictions = "predictions" in node.entries()
     given = node.fields(FIT_KEYS, required=["family"] if has_predictions else ["terms", "family"])
     dispersion = _known_or_estimated(given.get("dispersion"), values, above=0)
@@ -320,7 +321,8 @@ class ScenarioReader:
             label=label,
             n=int(values["n"]),
             values=values,
-            fit=_parse_fit(keys["fit"], values, names=_AnyName(values)),
+            names=_AnyName(values),
+            fit=parse_fit(keys["fit"], values, names=_AnyName(values)),
             definition=definition,
             generator=generator,
             validation_rows=validation_rows,
@@ -358,7 +360,8 @@ class ScenarioReader:
             covariates=with_correlations(covariates, keys.get("correlations"), values),
             response=parse_response(keys["response"], keys["mean"], names),
             patterns=whole(keys["patterns"], values, 2, n) if "patterns" in keys else None,
-            fit=_parse_fit(keys["fit"], values, names),
+            names=names,
+            fit=parse_fit(keys["fit"], values, names),
             validation_rows=validation_rows,
             fixed_covariates="fixed_covariates" in keys and keys["fixed_covariates"].flag(),
         )

@@ -31,7 +31,7 @@ from ghlsim.study.spec.grid import (
 from ghlsim.study.spec.parameter_keys import entries_of
 from ghlsim.study.spec.planner import Planner
 from ghlsim.study.spec.presentation_keys import PRESENTATION_KEYS, factor_names, parse_presentation
-from ghlsim.study.spec.scenario_keys import ScenarioReader
+from ghlsim.study.spec.scenario_keys import ESTIMATE_KEYS, ScenarioReader
 from ghlsim.study.spec.setting_files import SettingFile
 from ghlsim.study.spec.sizes import is_expression
 from ghlsim.study.spec.table_files import read_designs, read_published, resamples
@@ -64,7 +64,7 @@ def _listed_references(places: list[dict[str, Node]]) -> list[str]:
     """Collect the users' tests from each of these places that has a list of tests."""
     references = []
     for keys in places:
-        if "tests" not in keys:
+        if "tests" not in keys or keys["tests"].value == []:
             continue
         for item in keys["tests"].items():
             if isinstance(item.value, str) and is_reference(item.value):
@@ -110,10 +110,11 @@ def _only_stored(grid: Grid, stored: StoredScenario) -> tuple[Grid, dict[str, De
 
 
 def _names_to_label(grid: Grid, tests: Iterable[str]) -> list[str]:
-    names = ["n", "groups", *(word for levels in words_of(grid).values() for word in levels)]
+    names = ["n", "groups", "fit", *(word for levels in words_of(grid).values() for word in levels)]
     for label, point in grid.items():
         names += [*point.info.varied, point.info.variant, label]
-        names += entries_of(point.keys, "parameters")
+        for key in ("parameters", *ESTIMATE_KEYS):
+            names += entries_of(point.keys, key)
     return [name for name in dict.fromkeys([*names, *tests, *TESTS]) if name]
 
 
@@ -127,6 +128,7 @@ def parse_setting(
     defaults: dict[str, Node],
     overrides: dict[str, Node],
     seed: int,
+    alpha: float,
     stored: StoredScenario | None = None,
 ) -> Setting:
     """Build a setting. Its own n, tests and groups replace `defaults`, and `overrides` those."""
@@ -151,6 +153,7 @@ def parse_setting(
         words=words_of(grid),
         goal=goal,
         seed=seed,
+        alpha=alpha,
     )
     if stored is None:
         with_options = [
@@ -183,6 +186,9 @@ def parse_setting(
     )
     for label, point in grid.items():
         structural |= point.acting | planner.plans[label].option_factors
+        structural |= words_in(
+            [point.keys[key].value for key in ESTIMATE_KEYS if key in point.keys]
+        )
     return Setting(
         name=file.name,
         description=description_of(keys),

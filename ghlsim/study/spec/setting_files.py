@@ -24,7 +24,8 @@ _TYPED_VALUES = {
     "merge": r"<<",
 }
 _PLACES_OF_FUNCTIONS = re.compile(
-    r"\b(generator(\.function)?|tests(\.[^.]+)?|test_options\.[^.]+\.test)$"
+    r"\b(generator(\.function)?|tests(\.[^.]+)?|test_options\.[^.]+\.test"
+    r"|fits\.[^.]+(\.function)?)$"
 )
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries conf inside the package; a checkout has it alongside.
@@ -82,7 +83,7 @@ def as_plain_data(node: Node, objects: dict[str, Any] | None = None) -> Any:
             raise node.error(f"it nests too deeply, or has over {limits.FILE_VALUES:,} values.")
         if objects is not None and callable(part.value):
             if not _PLACES_OF_FUNCTIONS.search(part.key):
-                raise part.error("a function belongs in tests, or is the generator.")
+                raise part.error("a function belongs in tests or in fits, or is the generator.")
             return _reference_to(part.value, objects)
         if objects is not None and hasattr(part.value, "columns"):
             if not re.search(r"\b(design|published)(\.file)?$", part.key):

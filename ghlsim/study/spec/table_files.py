@@ -162,6 +162,12 @@ def _texts(value: Any) -> Iterator[str]:
 def _expressions(keys: dict[str, Node]) -> str:
     """Join all the text of a scenario that may name a column."""
     values = [keys[key].value for key in ("mean", "response", "fit") if key in keys]
+    for entry in keys["fits"].entries().values() if "fits" in keys else ():
+        if isinstance(entry.value, dict) and not entry.value.keys() & {"function", "then"}:
+            se = entry.value.get("se")
+            values.append({key: x for key, x in entry.value.items() if key != "se"})
+            if isinstance(se, dict) and "clusters" in se:
+                values.append(f"C({se['clusters']})")
     if "covariates" in keys:
         values += [entry.value for entry in keys["covariates"].entries().values()]
     if "parameters" in keys:

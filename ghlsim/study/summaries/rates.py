@@ -199,7 +199,13 @@ def _mean(values: NDArray[Any]) -> float:
 
 
 def _users_averages(outcome: Outcome) -> dict[str, float]:
-    return {f"mean_{name}": _mean(x[~np.isnan(x)]) for name, x in outcome.details.items()}
+    averages = {}
+    for name, values in outcome.details.items():
+        known = values[~np.isnan(values)]
+        averages[f"mean_{name}"] = _mean(known)
+        if known.size > 1 and np.isfinite(known).all():
+            averages[f"mcse_{name}"] = known.std(ddof=1) / np.sqrt(known.size)
+    return averages
 
 
 def _share_warned(outcome: Outcome) -> float:
@@ -247,7 +253,7 @@ def _comparison_row(first: Reported, second: Reported, alpha: float) -> dict[str
 
 
 def _omission_rows(result: Reported) -> list[dict[str, Any]]:
-    is_omitted = ~np.isfinite(result.outcome.pvalue)
+    is_omitted = ~np.isfinite(result.outcome.column("estimate" if result.is_estimate else "pvalue"))
     reasons = Counter(result.outcome.status[is_omitted])
     listed = dict(reasons.most_common(MOST_REASONS))
     rest = reasons.total() - sum(listed.values())
@@ -274,6 +280,7 @@ class Summary:
         self._alphas = alphas
         self._further_rate_columns = further_rate_columns
         self._users_warned = users_warned
+        self._has_estimates = False
         self._rates: list[dict[str, Any]] = []
         self._comparisons: list[dict[str, Any]] = []
         self._omissions: list[dict[str, Any]] = []
@@ -291,10 +298,12 @@ class Summary:
         return row
 
     def add(self, reported: Sequence[Reported]) -> None:
-        """Add all the results of one cell."""
+        """Add all the results of one cell. Of its estimates, only the failures count here."""
+        self._omissions += [row for result in reported for row in _omission_rows(result)]
+        self._has_estimates |= any(result.is_estimate for result in reported)
+        reported = [result for result in reported if not result.is_estimate]
         for result in reported:
             self._rates += [self._rate_row(result, alpha) for alpha in self._alphas]
-            self._omissions += _omission_rows(result)
             pvalues = np.sort(_finite(result.outcome.pvalue))
             if pvalues.size:
                 shares = np.searchsorted(pvalues, PVALUE_LEVELS, side="right") / pvalues.size
@@ -311,6 +320,11 @@ class Summary:
             columns += [column.name for column in fields(AdjustedRate)]
         if "warned" not in columns:
             columns.append("warned")
+        columns += [
+            x.replace("mean_", "mcse_", 1)
+            for x in self._further_rate_columns
+            if x.startswith("mean_")
+        ]
         rates = _table(self._rates, columns)
         rates["rate"] = rates["rejections"] / rates["replicates"]
         rates["mcse"] = (rates["rate"] * (1 - rates["rate"]) / rates["replicates"]) ** 0.5
@@ -331,10 +345,11 @@ class Summary:
         """Return each table by the name under which it is stored."""
         distributions = _table(self._distributions, ["test", "level", "share"])
         distributions = distributions.explode(["level", "share"], ignore_index=True)
+        of_estimates = ["fit", "estimand"] if self._has_estimates else []
         return {
             "rates": self.rates(),
             "comparisons": self.comparisons(),
-            "omitted": _table(self._omissions, ["test", "reason", "replicates"]),
+            "omitted": _table(self._omissions, ["test", "reason", "replicates", *of_estimates]),
             "pvalues": distributions.astype({"level": float, "share": float}),
         }
 

@@ -1,6 +1,8 @@
 """Reading a study's stored replicates back, a cell at a time, and writing its tables."""
 
 from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,6 +16,7 @@ from ghlsim.storage.publish import Origin, publishing
 from ghlsim.study.model.cell import Cell, Outcomes, Reported, join_candidates
 from ghlsim.study.model.settings import Study, bootstrap_draws
 from ghlsim.study.plugins.user_tests import UserTest
+from ghlsim.study.summaries.performance import ESTIMATE_SCHEMA, Performance
 from ghlsim.study.summaries.rates import (
     BOOTSTRAP_DETAILS,
     POOLED,
@@ -41,7 +44,7 @@ def with_null(reported: list[Reported], null: Cell, null_outcomes: Outcomes) -> 
     # A critical value only holds for the same candidate, such as Stute-Zhu's percentile.
     alike = null.reported(null_outcomes, choices=[result.labels for result in reported])
     outcomes = {result.test_and_groups: result.outcome for result in alike}
-    return [result._replace(null=outcomes[result.test_and_groups]) for result in reported]
+    return [x if x.is_estimate else x._replace(null=outcomes[x.test_and_groups]) for x in reported]
 
 
 def _pooled(cell: Cell, blocks: list[list[Reported]]) -> list[Reported]:
@@ -75,7 +78,8 @@ class StoredCells:
         for cell in self.study.cells:
             count = self._counts[cell.key]
             for result in cell.results:
-                if not only_users or isinstance(cell.tests[result.test], UserTest):
+                test = cell.tests.get(result.test)
+                if test is not None and (not only_users or isinstance(test, UserTest)):
                     stored_as = cell.found_as(result)
                     names |= self.store.columns_with_numbers(cell.data_key, stored_as, count)
         return names
@@ -98,6 +102,7 @@ class StoredCells:
             (cell.setting, cell.info.label, cell.scenario.n, result): cell
             for cell in self.study.cells
             for result in cell.results
+            if cell.only in (None, result.test)
         }
         for cell in self.study.cells:
             label = str(cell.info.null_scenario)
@@ -137,6 +142,28 @@ def _origin(stored: StoredCells) -> Origin:
     return Origin(sorted(results), chunks)
 
 
+@contextmanager
+def _writing(
+    path: Path, schema: pa.Schema, factors: FactorColumns
+) -> Iterator[Callable[[list[Reported]], None]]:
+    """Give a function that adds a cell's results, with their factors, to a table of replicates."""
+    names = factors.names_beside(schema.names)
+    for factor, name in names.items():
+        schema = schema.append(pa.field(name, _STORED_TYPES[factors.types[factor]]))
+
+    def write(reported: list[Reported]) -> None:
+        with_levels = [
+            result._replace(labels=result.labels | levels)
+            for result in reported
+            for levels in factors.typed_at(result.labels, names)
+        ]
+        writer.write_table(replicate_table(with_levels, schema))
+
+    repetitive = [*REPETITIVE_COLUMNS, "fit", "estimand", *names.values()]
+    with pq.ParquetWriter(path, schema, use_dictionary=repetitive) as writer:
+        yield write
+
+
 def write_tables(
     manifest: dict[str, Any],
     stored: StoredCells,
@@ -158,23 +185,22 @@ def write_tables(
     further_rate_columns += [f"mean_{name}" for name in sorted(averaged)]
     schema = replicate_schema(details)
     summary = Summary(stored.study.alphas, further_rate_columns, "warned" in users_details)
+    performance = Performance(stored.study.alpha)
 
     factors = FactorColumns(manifest)
-    names = factors.names_beside(schema.names)
-    for factor, name in names.items():
-        schema = schema.append(pa.field(name, _STORED_TYPES[factors.types[factor]]))
-    repetitive = [*REPETITIVE_COLUMNS, *names.values()]
-
     manifest = manifest | {"blocks": "block_rates" in others, "factor_columns": True}
     with publishing(stored.store.run_folder, manifest, _origin(stored), before_change) as path_for:
-        with pq.ParquetWriter(path_for("replicates"), schema, use_dictionary=repetitive) as writer:
+        with ExitStack() as files:
+            of_tests = files.enter_context(_writing(path_for("replicates"), schema, factors))
+            if any(setting.estimates for setting in stored.study.settings):
+                path = path_for("estimates")
+                of_estimates = files.enter_context(_writing(path, ESTIMATE_SCHEMA, factors))
             for reported in stored.cells():
                 summary.add(reported)
-                with_levels = [
-                    result._replace(labels=result.labels | levels)
-                    for result in reported
-                    for levels in factors.typed_at(result.labels, names)
-                ]
-                writer.write_table(replicate_table(with_levels, schema))
-        for name, table in (summary.tables() | others).items():
+                performance.add(reported)
+                if tests := [result for result in reported if not result.is_estimate]:
+                    of_tests(tests)
+                if estimates := [result for result in reported if result.is_estimate]:
+                    of_estimates(estimates)
+        for name, table in (summary.tables() | performance.tables() | others).items():
             factors.added_to(table).to_parquet(path_for(name), index=False)
