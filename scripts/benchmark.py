@@ -23,6 +23,7 @@ ROWS = {
     "growing": "studies",
     "clustered": "studies",
     "many_cells": "studies",
+    "estimates": "studies",
     "solve": "searches",
     "workers": "studies",
     "memory": "studies",

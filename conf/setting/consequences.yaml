@@ -1,4 +1,4 @@
-description: What a misfit does to a treatment's effect
+description: What a misfit does
 n: 200
 tests: [ghl, combined]
 vary:
@@ -29,3 +29,4 @@ fits:
 estimates:
   effect: {term: t, truth: 0.3}
 figure: {x: strength, columns: misfit, rows: treatment}
+labels: {effect: the treatment's effect}

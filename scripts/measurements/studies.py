@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+import statsmodels.api as sm
+from scipy.special import expit
 
 import ghlsim
 from ghlsim.study.run.preflight import check_cell
 from ghlsim.study.run.simulate import simulate
 from ghlsim.study.spec.config import resolve_study
 from ghlsim.study.spec.setting_files import find_setting
+from ghlsim.support.process import one_thread
 from measurements.tools import (
     PAPER_CELLS,
     Cost,
@@ -151,6 +154,52 @@ def many_cells(effort: Effort) -> Measurements:
     result = f"{ours:.0f} µs against {of_few:.0f} µs: {ours / of_few:.2f}×"
     yield "A replicate of 500 cells, against one of 5", result
     yield "The report of those 500 cells", f"{np.median(reports):.0f} s"
+
+
+def _statsmodels_estimates(replicates: int) -> None:
+    """Draw the same study's data, and make its two fits and intervals."""
+    rng = np.random.default_rng(0)
+    for _ in range(replicates):
+        x = rng.normal(size=200)
+        t = rng.random(200) < expit(x + x**2 / 2 - 0.5)
+        y = rng.poisson(np.exp(0.5 + 0.3 * t + 0.3 * x + 0.1 * x**2))
+        design = np.column_stack([np.ones(200), t, x, x**2])
+        for columns in (3, 4):
+            sm.GLM(y, design[:, :columns], sm.families.Poisson()).fit().conf_int()
+
+
+def estimates(effort: Effort) -> Measurements:
+    """Time a replicate with two fits and no test, with storing and summarising its results."""
+    study = {
+        "covariates": {
+            "x": {"dist": "normal"},
+            "t": {"dist": "bernoulli", "p": "expit(x + x**2 / 2 - 0.5)"},
+        },
+        "mean": "exp(0.5 + 0.3 * t + 0.3 * x + 0.1 * x**2)",
+        "response": {"dist": "poisson"},
+        "fit": {"terms": ["t", "x"], "family": "poisson"},
+        "fits": {"square": {"terms": ["t", "x", "x**2"]}},
+        "estimates": {"effect": {"term": "t", "truth": 0.3}},
+        "tests": [],
+        "n": 200,
+    }
+
+    def run(replicates: int) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            ghlsim.run_study(
+                study, replicates=replicates, n_jobs=1, output_dir=folder, report=False
+            )
+
+    run(replicates=20)
+    our_times = []
+    their_times = []
+    for _ in effort.rounds(5):
+        our_times.append(seconds(partial(run, 20_000)) / 20_000)
+        with one_thread():
+            their_times.append(seconds(partial(_statsmodels_estimates, 300)) / 300)
+    ours, theirs = np.median(our_times) * 1e6, np.median(their_times) * 1e6
+    result = f"{ours:.0f} µs against {theirs:.0f} µs: {theirs / ours:.1f}×"
+    yield "Two fits and no test, n = 200, a replicate on one core", result
 
 
 def workers(effort: Effort) -> Measurements:

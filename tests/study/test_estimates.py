@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from models import assert_identical, glm, run, setting
 from scipy import stats
 from statsmodels.discrete.truncated_model import HurdleCountModel, TruncatedLFPoisson
+from statsmodels.tools.numdiff import approx_hess3
 
 import ghlsim
 from ghlsim.storage.manifest import open_run
@@ -66,12 +67,28 @@ GLMS = [
     ({"family": "quasipoisson"}, SPREAD, sm.families.Poisson()),
     ({"family": "gaussian"}, {"dist": "normal"}, sm.families.Gaussian()),
     ({"family": "gamma", "link": "log"}, POSITIVE, sm.families.Gamma(links.Log())),
-    ({"family": "inverse_gaussian", "link": "log"}, POSITIVE, sm.families.InverseGaussian(links.Log())),
+    (
+        {"family": "inverse_gaussian", "link": "log"},
+        POSITIVE,
+        sm.families.InverseGaussian(links.Log()),
+    ),
     ({"family": "tweedie", "var_power": 1.5}, POSITIVE, sm.families.Tweedie(var_power=1.5)),
-    ({"family": "negative_binomial", "alpha": 0.5}, SPREAD, sm.families.NegativeBinomial(alpha=0.5)),
+    (
+        {"family": "negative_binomial", "alpha": 0.5},
+        SPREAD,
+        sm.families.NegativeBinomial(alpha=0.5),
+    ),
     ({"family": "binomial"}, {"dist": "bernoulli"}, sm.families.Binomial()),
-    ({"family": "binomial", "link": "probit"}, {"dist": "binomial", "trials": 4}, sm.families.Binomial(links.Probit())),
-    ({"family": "binomial", "link": "cloglog"}, {"dist": "bernoulli"}, sm.families.Binomial(links.CLogLog())),
+    (
+        {"family": "binomial", "link": "probit"},
+        {"dist": "binomial", "trials": 4},
+        sm.families.Binomial(links.Probit()),
+    ),
+    (
+        {"family": "binomial", "link": "cloglog"},
+        {"dist": "bernoulli"},
+        sm.families.Binomial(links.CLogLog()),
+    ),
 ]
 
 
@@ -85,7 +102,12 @@ def test_a_glm_has_statsmodels_numbers(keys, response, family):
     model = sm.GLM(y, sm.add_constant(data[["t", "x"]]), family, offset=data.x / 10)
     is_estimated = keys["family"] not in ("poisson", "binomial", "negative_binomial")
     for name, options in KINDS.items():
-        fit = model.fit(tol=1e-13, use_t=is_estimated, scale="X2" if is_estimated and not options else None, **options)
+        fit = model.fit(
+            tol=1e-13,
+            use_t=is_estimated,
+            scale="X2" if is_estimated and not options else None,
+            **options,
+        )
         assert list(ours.loc[name]) == pytest.approx(numbers_of(fit, 1), rel=1e-5, abs=1e-7), name
 
 
@@ -94,7 +116,12 @@ NB = {"family": "negative_binomial", "alpha": "estimated"}
 COUNT_MODELS = [
     (NB, SPREAD, sm.NegativeBinomial, 1),
     ({"zeros": "inflated"}, INFLATED, sm.ZeroInflatedPoisson, 2),
-    (NB | {"zeros": "inflated"}, SPREAD | {"zero_inflation": 0.3}, sm.ZeroInflatedNegativeBinomialP, 2),
+    (
+        NB | {"zeros": "inflated"},
+        SPREAD | {"zero_inflation": 0.3},
+        sm.ZeroInflatedNegativeBinomialP,
+        2,
+    ),
     ({"zeros": "hurdle"}, INFLATED, HurdleCountModel, 4),
     ({"zeros": "truncated"}, {"dist": "truncated_poisson"}, TruncatedLFPoisson, 1),
 ]
@@ -107,7 +134,11 @@ def test_a_model_of_counts_has_statsmodels_numbers(keys, response, model_class, 
     data, ours = one_replicate(fit=TRIAL["fit"] | keys, response=response, mean=mean)
     model = model_class(data.y.to_numpy(), sm.add_constant(data[["t", "x"]].to_numpy()))
     fit = model.fit(method="bfgs", gtol=1e-9, maxiter=2000, disp=0)
-    assert list(ours.loc["fit"]) == pytest.approx(numbers_of(fit, position), rel=2e-4, abs=1e-5)
+    expected = numbers_of(fit, position)
+    if model_class is sm.ZeroInflatedPoisson:  # its own Hessian is not quite its likelihood's
+        se = np.sqrt(np.linalg.inv(-approx_hess3(fit.params, model.loglike))[position, position])
+        expected[1:] = [se, *stats.norm.interval(0.95, expected[0], se)]
+    assert list(ours.loc["fit"]) == pytest.approx(expected, rel=2e-5, abs=1e-5)
     if model_class in (sm.NegativeBinomial, sm.ZeroInflatedNegativeBinomialP):
         for name in ERRORS:
             fit = model.fit(method="bfgs", gtol=1e-9, maxiter=2000, disp=0, **KINDS[name])
@@ -118,14 +149,22 @@ def test_a_term_may_be_a_level_a_product_or_of_the_zero_part():
     site = {"dist": "categorical", "levels": ["a", "b", "c"]}
     terms = {"level": "site=c", "product": "x*t", "square": "x^2", "start": "Intercept"}
     study = TRIAL | {"covariates": TRIAL["covariates"] | {"site": site}, "vary": {"b": [0]}}
-    study |= {"fit": {"terms": ["site", "t * x", "x**2"], "family": "poisson"}, "response": INFLATED}
-    study["estimates"] = {name: {"term": term, "truth": 0, "fits": "fit"} for name, term in terms.items()}
+    study |= {
+        "fit": {"terms": ["site", "t * x", "x**2"], "family": "poisson"},
+        "response": INFLATED,
+    }
+    study["estimates"] = {
+        name: {"term": term, "truth": 0, "fits": "fit"} for name, term in terms.items()
+    }
     study["estimates"]["zero"] = {"term": "t", "part": "zero", "truth": 0, "fits": "hurdle"}
     study["fits"] = {"hurdle": {"zeros": "hurdle", "zero_terms": ["t"]}}
     found = replay(open_run(run(study, replicates=1).folder), None, None, None, index=0)
     theirs = smf.poisson("y ~ site + t:x + I(x**2)", found.data).fit(disp=0).params
     zeros = glm((found.data.y > 0) * 1.0, sm.add_constant(found.data.t), "binomial", "cloglog")
-    expected = [*theirs[["site[T.c]", "t:x", "I(x ** 2)", "Intercept"]], np.asarray(zeros.params)[1]]
+    expected = [
+        *theirs[["site[T.c]", "t:x", "I(x ** 2)", "Intercept"]],
+        np.asarray(zeros.params)[1],
+    ]
     assert list(found.estimates["estimate"]) == pytest.approx(expected, abs=1e-6)
 
 
@@ -156,7 +195,10 @@ def literal_measures(rows, of_fit):
         "empirical_se": (e, e / (2 * (n - 1)) ** 0.5),
         "mse": ((error**2).mean(), (error**2).std() / n**0.5),
         "model_se": (m, np.sqrt(spread / (4 * n * m**2))),
-        "relative_se_error": (m / e - 1, m / e * np.sqrt(spread / (4 * n * m**4) + 1 / (2 * (n - 1)))),
+        "relative_se_error": (
+            m / e - 1,
+            m / e * np.sqrt(spread / (4 * n * m**4) + 1 / (2 * (n - 1))),
+        ),
         "coverage": share(holds(rows.truth)),
         "centred_coverage": share(holds(rows.estimate.mean())),
         "rejection": share(~holds(0)),
@@ -168,7 +210,9 @@ def literal_measures(rows, of_fit):
 def test_the_measures_are_their_formulas(trial):
     for (b, fit, condition), ours in trial.performance.groupby(["b", "fit", "given"]):
         estimates = trial.estimates[trial.estimates["b"] == b].set_index(["fit", "replicate"])
-        passes = trial.replicates[trial.replicates["b"] == b].set_index("replicate")["pvalue"] > 0.05
+        passes = (
+            trial.replicates[trial.replicates["b"] == b].set_index("replicate")["pvalue"] > 0.05
+        )
         rows = estimates.loc[fit]
         kept = passes | (condition == "all")
         expected = literal_measures(rows[kept], estimates.loc["fit", "estimate"][kept])
@@ -190,7 +234,9 @@ def test_the_measures_are_their_formulas(trial):
     ],
 )
 def test_the_measures_agree_with_4000_replicates_of_statsmodels(trial, b, fit, values):
-    ours = trial.performance.query("b == @b and fit == @fit and given == 'all'").set_index("measure")
+    ours = trial.performance.query("b == @b and fit == @fit and given == 'all'").set_index(
+        "measure"
+    )
     ours = ours.loc[["bias", "empirical_se", "coverage"]]
     assert (abs(ours["value"] - values) < 3.5 * ours["mcse"] * np.sqrt(1 + 2000 / 4000)).all()
 
@@ -213,7 +259,9 @@ def test_adding_estimates_computes_no_test_again_and_changes_no_rate(computed):
     computed.clear()
     after = run(TRIAL | {"fits": FITS})
     assert after.folder == before.folder
-    assert {name for _, _, name, _, _ in computed} == {f"effect ({x})" for x in ("fit", "square", "sandwich")}
+    assert {name for _, _, name, _, _ in computed} == {
+        f"effect ({x})" for x in ("fit", "square", "sandwich")
+    }
     assert_identical(after.rates, before.rates)
     assert_identical(after.replicates, before.replicates)
     computed.clear()
@@ -245,15 +293,22 @@ def test_a_users_function_gets_standard_errors_and_returns_estimates():
     def mine(replicate):
         b, se = replicate.coefficients[1], replicate.se[1]
         assert se**2 == pytest.approx(replicate.covariance[1, 1])
-        return {"effect": (b, se), "ratio": {"estimate": np.exp(b), "ci_low": 1, "ci_high": np.exp(b) + 9}}
+        return {
+            "effect": (b, se),
+            "ratio": {"estimate": np.exp(b), "ci_low": 1, "ci_high": np.exp(b) + 9},
+        }
 
     estimates = TRIAL["estimates"] | {"ratio": {"truth": "exp(0.3)"}}
     for validate in (False, {"n": 50}):
         study = TRIAL | {"fits": {"mine": mine}, "estimates": estimates, "validate": validate}
         stored = run(study, report=True, replicates=5)
         by_fit = stored.estimates.set_index(["estimand", "fit"]).sort_index()
-        np.testing.assert_allclose(by_fit.loc["effect", "mine"][NUMBERS], by_fit.loc["effect", "fit"][NUMBERS])
-        ratio = stored.performance.query("estimand == 'ratio' and given == 'all'").set_index("measure")
+        np.testing.assert_allclose(
+            by_fit.loc["effect", "mine"][NUMBERS], by_fit.loc["effect", "fit"][NUMBERS]
+        )
+        ratio = stored.performance.query("estimand == 'ratio' and given == 'all'").set_index(
+            "measure"
+        )
         assert set(ratio["fit"]) == {"mine"} and set(ratio.loc["coverage", "value"]) == {1}
         assert ratio.loc["model_se", "value"].isna().all()
 
@@ -285,7 +340,9 @@ def test_failures_are_counted_and_wild_estimates_kept(caplog):
 
 
 def test_a_term_that_another_column_repeats_has_no_estimate():
-    study = TRIAL | {"fits": {"twice": {"terms": ["t", "x", "2 * t"]}, "other": {"terms": ["t", "x", "2 * x"]}}}
+    study = TRIAL | {
+        "fits": {"twice": {"terms": ["t", "x", "2 * t"]}, "other": {"terms": ["t", "x", "2 * x"]}}
+    }
     by_fit = run(study, replicates=3).estimates.set_index("fit")
     assert by_fit.loc["twice", "status"].str.contains("aliased").all()
     np.testing.assert_allclose(by_fit.loc["other", NUMBERS], by_fit.loc["fit", NUMBERS])
@@ -325,8 +382,12 @@ def test_an_estimate_follows_its_covariates_units(scale):
     fits = {"scaled": {"terms": ["x", f"t * {scale}"], "se": "robust"}, "robust": {"se": "robust"}}
     estimates = {"a": {"term": f"t * {scale}", "truth": 0, "fits": "scaled"}}
     estimates["b"] = {"term": "t", "truth": 0, "fits": "robust"}
-    found = run(TRIAL | {"fits": fits, "estimates": estimates}, replicates=2).estimates.set_index("fit")
-    np.testing.assert_allclose(found.loc["scaled", NUMBERS] * scale, found.loc["robust", NUMBERS], rtol=1e-6)
+    found = run(TRIAL | {"fits": fits, "estimates": estimates}, replicates=2).estimates.set_index(
+        "fit"
+    )
+    np.testing.assert_allclose(
+        found.loc["scaled", NUMBERS] * scale, found.loc["robust", NUMBERS], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -342,7 +403,10 @@ def test_an_estimate_follows_its_covariates_units(scale):
         ({"fits": {"a": {"se": "HC3"}}}, "fits.a.se: give model, robust"),
         ({"fits": {"a": {"se": {"clusters": "x"}}}}, "fits.a: se: x must make two clusters"),
         ({"fits": {"a": {"family": "gamma"}}}, "fits.a: the gamma family needs"),
-        ({"fits": {"a": {"if_rejected_by": "link", "then": "fit"}}}, "if_rejected_by: 'link' is not"),
+        (
+            {"fits": {"a": {"if_rejected_by": "link", "then": "fit"}}},
+            "if_rejected_by: 'link' is not",
+        ),
         ({"fits": {"a": {"if_rejected_by": "ghl", "then": "a"}}}, "fits.a.then: unknown fit"),
         ({"fits": {"fit": {}}}, "fits.fit: that is the name"),
         ({"fits": FITS, "estimates": {}}, "fits: say what to estimate"),
@@ -354,9 +418,13 @@ def test_a_mistake_is_found_before_anything_runs(changes, message):
     assert not Path("results").exists()
 
 
-@pytest.mark.parametrize("returned", [0.3, {"efect": (0.3, 1)}, {"effect": (0.3, -1)}, {"effect": {"se": 1}}])
+@pytest.mark.parametrize(
+    "returned", [0.3, {"efect": (0.3, 1)}, {"effect": (0.3, -1)}, {"effect": {"se": 1}}]
+)
 def test_a_function_that_returns_no_estimate_stops_the_run(returned):
-    with pytest.raises(ghlsim.GhlsimError, match=r"every replicate of the estimate effect \(mine\)"):
+    with pytest.raises(
+        ghlsim.GhlsimError, match=r"every replicate of the estimate effect \(mine\)"
+    ):
         run(TRIAL | {"fits": {"mine": lambda replicate: returned}})
 
 
@@ -378,7 +446,7 @@ def test_the_report_has_the_measures_and_the_figures(trial):
     assert trial.plot(figure="bias", x="fit", columns="b").axes[0].get_ylabel() == "Bias"
 
     for ax in trial.plot(figure="zip").axes:
-        fit, scenario = ax.get_title().split(", ")
-        own = trial.performance.query("fit == @fit and scenario == @scenario and measure == 'coverage'")
+        place = (*ax.get_title().split(", "), "all", "coverage")
+        own = trial.performance.set_index(["fit", "scenario", "given", "measure"]).loc[[place]]
         covering, missing = (len(lines.get_segments()) for lines in ax.collections)
         assert covering / (covering + missing) == pytest.approx(own["value"].iloc[0], abs=0.003)

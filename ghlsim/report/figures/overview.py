@@ -20,6 +20,7 @@ from ghlsim.report.figures.panels import Panel
 from ghlsim.report.figures.styles import styles_of_tests
 from ghlsim.report.tables.factors import StudyFactor, codes_of, varying
 from ghlsim.report.tables.importance import MODELS, by_importance
+from ghlsim.report.tables.measures import MeasureView
 from ghlsim.report.tables.views import MANY_OMITTED, SettingView
 
 CAPTION = (
@@ -65,7 +66,9 @@ def _draw_rates(ax: Axes, panel: Panel, cells: int, top: float) -> None:
         style = panel.styles[test]
         colour = style["color"]
         rates = rows.set_index("x")["rate"].reindex(range(cells)).to_numpy()
-        dashes = style["linestyle"] if look_of(view).grey else "-"
+        # Dashes blur narrow steps, but fits may have the very same values.
+        is_dashed = look_of(view).grey or isinstance(view, MeasureView)
+        dashes = style["linestyle"] if is_dashed else "-"
         shown = np.minimum(rates, top)
         _steps(ax, shown, color=colour, linestyle=dashes, linewidth=0.9, label=style["label"])
         rows = rows.dropna(subset="rate")

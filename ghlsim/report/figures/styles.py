@@ -102,14 +102,15 @@ def _styles_of_levels(view: SettingView, labels: dict[Any, str]) -> LineStyles:
 
 
 def _styles_of_series(view: MeasureView) -> LineStyles:
-    """Style the fits. Beside the tests, which keep their colours, a fit is black."""
+    """Style the fits. Beside the tests, which keep their colours, a fit is thick."""
     if all(series.test is None for series in view.series.values()):
         return _styles_of_levels(view, {name: x.label for name, x in view.series.items()})
     of_tests = styles_of_tests(view.setting)
+    colour = "0" if look_of(view).grey else "#B2182B"
     styles = {}
     for name, series in view.series.items():
         if series.test is None:
-            styles[name] = LineStyle("#000000", "o", "-").arguments(series.label) | {"linewidth": 2}
+            styles[name] = LineStyle(colour, "o", "-").arguments(series.label) | {"linewidth": 2}
             continue
         style = of_tests[series.test]
         own = LineStyle(

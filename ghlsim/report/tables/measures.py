@@ -6,7 +6,7 @@ with its layouts, its averages and its overview, can show estimates too.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -134,7 +134,7 @@ class Estimand:
 
     def _view(self, kind: str, series: dict[str, Series], values: pd.DataFrame) -> MeasureView:
         view = self.view
-        entry = dict(view.entry, tests=list(series), bootstrap={}, published=None)
+        entry: dict[str, Any] = dict(view.entry, tests=list(series), bootstrap={}, published=None)
         values = values.reset_index(drop=True)
         return MeasureView(view.run, entry, view.alpha, view, self.name, kind, series, values)
 

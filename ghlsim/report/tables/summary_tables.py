@@ -63,6 +63,8 @@ def screen_tables(view: SettingView) -> list[Table]:
     tables = main_tables(view)
     if view.has_many_factors and not _fits_a_screen(tables):
         tables = opening_tables(view, on_screen=True)
+        if view.entry["estimates"]:  # they take the place of the factors' shares
+            tables = tables[:1]
     for estimand in estimands_of(view):
         measures = measures_table(estimand)
         is_short = len(measures.rows) <= _SCREEN_LINES

@@ -80,7 +80,7 @@ def _relative_precision(errors: Floats, of_tested: Floats) -> Measured:
     if count < 2:
         return Measured(np.nan, np.nan, count)
     (own, together), (_, other) = np.cov(errors[has_both], of_tested[has_both])
-    unexplained = max(1 - together**2 / (own * other), 0)
+    unexplained = max(np.round(1 - together**2 / (own * other), 12), 0)
     return Measured(other / own - 1, 2 * other / own * np.sqrt(unexplained / (count - 1)), count)
 
 
