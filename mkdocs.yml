@@ -39,6 +39,7 @@ nav:
   - Run a study:
       - writing-a-study.md
       - many-factors.md
+      - estimates.md
       - solving.md
       - own-code.md
       - for-a-paper.md

@@ -450,3 +450,74 @@ def test_the_report_has_the_measures_and_the_figures(trial):
         own = trial.performance.set_index(["fit", "scenario", "given", "measure"]).loc[[place]]
         covering, missing = (len(lines.get_segments()) for lines in ax.collections)
         assert covering / (covering + missing) == pytest.approx(own["value"].iloc[0], abs=0.003)
+
+
+def litters(n, rng):
+    x = rng.normal(size=n)
+    return {"x": x, "pen": np.arange(n) // 4, "y": rng.poisson(np.exp(1 + 0.3 * x))}
+
+
+SLOPE = {"slope": {"term": "x", "truth": 0.3}}
+PENS = {"pens": {"se": {"clusters": "pen"}}}
+OF_X = {"fit": {"terms": ["x"], "family": "poisson"}, "estimates": SLOPE, "fits": PENS, "tests": []}
+ROWS = pd.DataFrame(litters(60, np.random.default_rng(0))).drop(columns="y")
+HOSTILE = "<b>$\\x_&%"
+VARIED = {
+    "generator": OF_X | {"generator": litters, "n": 60},
+    "design": OF_X
+    | {"design": {"file": ROWS}, "mean": "exp(0.3 * x)", "response": {"dist": "poisson"}},
+    "predictions": TRIAL
+    | {
+        "fit": {"predictions": "exp(0.5 + x / 3)", "family": "poisson"},
+        "fits": {"own": {"terms": ["t"]}},
+    },
+    "groups": TRIAL
+    | {
+        "fits": FITS,
+        "groups": [4, "n / 10"],
+        "alpha": [0.01, 0.05],
+        "table": {"rows": ["b", "fit"]},
+    },
+    "grid": TRIAL
+    | {
+        "tests": [],
+        "vary": {"b": [0, 0.1], "c": [1, 2]},
+        "n": [50, 60],
+        "estimates": {"e": {"term": "t", "truth": "c"}},
+    },
+    "journal": TRIAL
+    | {
+        "fits": {"a": {}},
+        "figure": {"width": "3.3in", "grey": True},
+        "labels": {"a": HOSTILE, "effect": HOSTILE},
+    },
+    "scenarios": TRIAL
+    | {"scenarios": {"a": {"estimates": {}}, "b": {"fits": FITS}, "c": {"tests": []}}},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", VARIED)
+def test_any_kind_of_study_with_estimates_is_reported_and_replayed(name):
+    stored = run(VARIED[name], replicates=5, report=True)
+    assert set(stored.estimates["status"]) == {"ok"} and "bias" in stored._repr_html_()
+    assert "<b>" not in stored.report.read_text("utf-8")
+    assert list(stored.figure_folder.glob("*_zip*.png"))
+    last = stored.estimates.iloc[-1]
+    found = replay(open_run(stored.folder), None, last["scenario"], last["n"], index=4)
+    assert found.matches and found.estimates["estimate"].iloc[-1] == last["estimate"]
+
+
+def test_a_generators_fit_must_have_the_term():
+    with pytest.raises(
+        ghlsim.GhlsimError, match=r"estimates\.slope\.term: in fit: unknown term 'z'"
+    ):
+        run(VARIED["generator"] | {"estimates": {"slope": {"term": "z", "truth": 0}}})
+    with pytest.raises(ghlsim.GhlsimError, match=r"slope \(more\) failed.*unknown variable 'z'"):
+        run(VARIED["generator"] | {"fits": {"more": {"terms": ["x", "z"]}}})
+
+
+@pytest.mark.slow
+def test_estimates_are_the_same_on_dask():
+    study = TRIAL | {"fits": FITS | {"mine": lambda replicate: {"effect": (replicate.se[1], 1)}}}
+    assert_identical(run(study, backend="dask", name="there").estimates, run(study).estimates)
