@@ -14,6 +14,7 @@ data: null
 output_dir: .
 name: null
 
+shard: null
 n_jobs: -1
 backend: local
 scheduler: null

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import pandas as pd
 
@@ -31,6 +31,8 @@ from ghlsim.study.run.earlier_runs import has_grown_from, mended_tests
 from ghlsim.study.run.preflight import check_study
 from ghlsim.study.run.reuse import Reuse
 from ghlsim.study.run.runner import Runner
+from ghlsim.study.run.shards import described, lacks_results, notes_on_shards, shard_name
+from ghlsim.study.run.source_folder import SOURCE, SourceFolder
 from ghlsim.study.run.workers import workers
 from ghlsim.study.solve.search import MOST_REPLICATES
 from ghlsim.study.solve.solver import solve
@@ -134,7 +136,15 @@ def _publish(
     of_the_paper = [entry["name"] for entry in paper_settings(manifest)]
     blocks = stored.blocks(of_the_paper, size=record()["replicates"])
     tables = tables | block_tables(blocks, study.alpha)
+    source = SourceFolder.of(study, store, manifest["versions"])
+    manifest["not_kept"] = source.not_kept
     write_tables(manifest, stored, tables, partial(_clear_unrecorded_report, folder))
+    own_files = OwnFiles(folder / SOURCE, folder)
+    files = {name.removeprefix(f"{SOURCE}/"): content for name, content in source.files.items()}
+    own_files.keep_only(files)
+    own_files.write(files)
+    for item in source.not_kept:
+        log.warning(f"For a rerun elsewhere, the run's folder lacks {item}.")
     return load_run(folder)
 
 
@@ -151,6 +161,9 @@ def _simulate(
 ) -> StoredCells:
     """Compute what is not stored. The answers of any searches are added to `tables`."""
     listed = [setting for setting in study.settings if setting.goal is None]
+    if listed and reuse.runs and lacks_results(study, runner.store):
+        for note in notes_on_shards(study, reuse.runs):
+            log.warning(note)
     reuse.gather([cell for setting in listed for cell in setting.cells], study.max_replicates)
     counts = runner.run(listed)
     solved = {}
@@ -196,16 +209,24 @@ def _kernels_to_compile(study: Study) -> list[Kernel]:
     return kernels_of(tests, in_study=True)
 
 
-def execute(study: Study, *, progress: bool = False, report: bool = True) -> tuple[Run, Work]:
-    """Run a study, and say how much of it had to be computed."""
-    with ExitStack() as stack:
-        stack.enter_context(compiling_ahead(_kernels_to_compile(study)))
-        coefficients = check_study(study)
-        tables = {}
-        if study.application is not None and study.data is not None:
-            tables["application"] = run_application(study.application, study.data, study.seed)
-        manifest = _manifest(study)
+class _Workshop(NamedTuple):
+    """A run's folder under its lock, with the workers that fill it."""
 
+    manifest: dict[str, Any]
+    reuse: Reuse
+    runner: Runner
+
+
+@contextmanager
+def _workshop(
+    study: Study, coefficients: dict[str, int], progress: bool, alone: bool
+) -> Iterator[_Workshop]:
+    manifest = _manifest(study)
+    name = study.run_name
+    if study.shard is not None:
+        manifest["shard"] = described(study.shard)
+        name = shard_name(name, study.shard)
+    with ExitStack() as stack:
         stack.enter_context(_explaining_disk_errors())
         activity_folder = None
         if study.user_functions:
@@ -214,29 +235,65 @@ def execute(study: Study, *, progress: bool = False, report: bool = True) -> tup
         for function in study.user_functions:
             stack.callback(end_idle_child, function.load_id)
         run_tasks = stack.enter_context(workers(_execution(study), bool(study.user_functions)))
-        usual_folder = study.output_dir / "results" / study.run_name
+        usual_folder = study.output_dir / "results" / name
         data_keys = {cell.data_key for cell in study.cells}
         folder = stack.enter_context(
             run_folder(usual_folder, manifest, data_keys, partial(has_grown_from, study))
         )
         store = ChunkStore(folder, is_ours=True)
-        reuse = Reuse(store, run_tasks, activity_folder)
+        reuse = Reuse(store, run_tasks, activity_folder, alone)
         _take_over_folder(study, folder, manifest)
-        with Progress(visible=progress) as counter:
-            runner = Runner(study, store, coefficients, run_tasks, counter, activity_folder)
-            stored = _simulate(study, runner, reuse, tables)
+        counter = Progress(visible=progress)
+        runner = Runner(study, store, coefficients, run_tasks, counter, activity_folder)
+        yield _Workshop(manifest, reuse, runner)
 
-        run = _publish(manifest, stored, store, tables)
-        if report:
-            from ghlsim.report.build import build_report  # matplotlib is slow to import
 
-            build_report(run, run_tasks)
+def execute(
+    study: Study, *, progress: bool = False, report: bool = True, alone: bool = False
+) -> tuple[Run, Work]:
+    """Run a study, and say how much had to be computed. If `alone`, it reuses no other run."""
+    with compiling_ahead(_kernels_to_compile(study)):
+        coefficients = check_study(study)
+        tables = {}
+        if study.application is not None and study.data is not None:
+            tables["application"] = run_application(study.application, study.data, study.seed)
+        with _workshop(study, coefficients, progress, alone) as (manifest, reuse, runner):
+            with runner.progress:
+                stored = _simulate(study, runner, reuse, tables)
+            run = _publish(manifest, stored, runner.store, tables)
+            if report:
+                from ghlsim.report.build import build_report  # matplotlib is slow to import
+
+                build_report(run, runner.run_tasks)
 
     results = stored.count_results()
     reused = max(results - runner.computed_results, 0)
-    return run, Work(counter.done, results, reused, reuse.used_folders)
+    return run, Work(runner.progress.done, results, reused, reuse.used_folders)
 
 
+def execute_shard(study: Study, *, progress: bool = False) -> str:
+    """Compute a study's shard, and say what was done. It looks at no other folder."""
+    with (
+        compiling_ahead(_kernels_to_compile(study)),
+        _workshop(study, check_study(study), progress, alone=True) as (_, reuse, runner),
+        runner.progress,
+    ):
+        reuse.gather(study.cells, study.replicates)
+        runner.run_shard()
+    return (
+        f"Shard {study.shard} is in {runner.store.run_folder}, after "
+        f"{plural(runner.progress.done, 'new replicate')}. To gather the shards, put their folders "
+        "under one results/ and run the same command without shard."
+    )
+
+
+_GivenSetting = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@overload
+def run_study(setting: _GivenSetting, *, shard: str, **options: Any) -> None: ...
+@overload
+def run_study(setting: _GivenSetting, *, shard: None = None, **options: Any) -> Run: ...
 def run_study(
     setting: str | os.PathLike[str] | Mapping[str, Any],
     *,
@@ -244,7 +301,7 @@ def run_study(
     progress: bool = False,
     report: bool = True,
     **options: Any,
-) -> Run:
+) -> Run | None:
     """Run a simulation study, or carry on with it.
 
     The run is stored under `results/` and `figures/`, and work that is stored there is reused.
@@ -267,8 +324,7 @@ def run_study(
     Returns
     -------
     Run
-        Its tables, and where it is stored.
-
+        Its tables, and where it is stored. With `shard`, there are none yet, and this is None.
 
     Examples
     --------
@@ -281,6 +337,11 @@ def run_study(
     """
     folder = None if config_dir is None else Path(config_dir)
     study = resolve_study(find_setting(setting, folder), options, config_dir=folder)
+    if study.shard is not None:
+        sentence = execute_shard(study, progress=progress)
+        if progress:
+            print(sentence)
+        return None
     run, work = execute(study, progress=progress, report=report)
     if progress and work.reuse_sentence:
         print(work.reuse_sentence)

@@ -88,6 +88,7 @@ def test_a_docstring_is_whole_and_its_example_runs(name):
 def test_what_public_functions_return_is_public():
     for name in filter(str.islower, ghlsim.__all__):
         returned = inspect.signature(getattr(ghlsim, name)).return_annotation
+        returned = ghlsim.Run if returned == ghlsim.Run | None else returned  # a shard has none
         assert returned.__name__ in [*ghlsim.__all__, "DataFrame"]
 
 

@@ -7,7 +7,7 @@ parser, which Python 3.14 rejects, is never built.
 import itertools
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,8 @@ from ghlsim.study.spec.setting_files import CONF, REPORT_KEYS, SettingFile, find
 
 MAX_JOBS = 1000
 # Hydra's grammar rejects much that paths hold, so these are taken as typed.
-_VERBATIM = ("data", "output_dir", "name", "scheduler")
+_VERBATIM = ("data", "output_dir", "name", "scheduler", "shard")
+_CARRIED = ("n", "tests", "groups", "replicates", "seed", "alpha")
 _PATHS = ("setting.published", "setting.published.file", "setting.design", "setting.design.file")
 # OmegaConf would expand ${...} in a user's text, so that is hidden from it, in JSON's notation.
 _INTERPOLATION = "${"
@@ -55,6 +56,12 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
     for argument in arguments:
         key, equals, value = argument.partition("=")
         key = key.lstrip("+")
+        if re.match(r"~?hydra[./]", key):
+            raise GhlsimError(
+                "Hydra's own options, such as its launchers, are not used. The jobs of -m run in "
+                "turn, each on n_jobs workers. For a cluster, use backend=dask, or shard=K/N in an "
+                "array job. For the folder, use output_dir."
+            )
         if key.startswith("~setting."):
             for_hydra.append(argument)
         elif not equals:
@@ -74,7 +81,7 @@ def _prepare(arguments: list[str], sweep: bool) -> tuple[list[str], dict[str, st
             verbatim[key] = None if value == "null" else unquoted
         elif key == "setting":
             for_hydra.append("+setting=" + ",".join(map(_quoted, _listed_values(value, sweep))))
-        elif key in _PATHS and value and not value.startswith("{"):
+        elif key in _PATHS and value and not value.startswith(("{", _INTERPOLATION)):
             # A path that is typed starts from the working directory, not from the setting's file.
             paths = [str(Path(x).expanduser().absolute()) for x in _listed_values(value, sweep)]
             for_hydra.append(f"++{key}=" + ",".join(map(_quoted, paths)))
@@ -140,44 +147,64 @@ def _check_edit(definition: dict[str, Any], key: str, given: dict[str, Any]) -> 
             )
 
 
-def _apply_overrides(definition: dict[str, Any], overrides: Iterable[Any]) -> dict[str, Any]:
-    """Have Hydra compose the defaults, the setting and the overrides."""
+def _apply_overrides(
+    file: SettingFile, overrides: Collection[Any], verbatim: Mapping[str, str | None]
+) -> dict[str, Any]:
+    """Have Hydra compose the defaults, the setting and the overrides, and expand any ${...}."""
+    definition = file.definition
     disguised = json.loads(json.dumps(definition).replace(_INTERPOLATION, _DISGUISE))
     lines = [override.input_line for override in overrides]
     try:
         ConfigStore.instance().store(group="setting", name="_chosen", node=disguised)
         with initialize_config_dir(str(CONF), version_base="1.3"):
             config = compose("config", ["+setting=_chosen", *lines])
+        # An option that is not given has the setting's own value, where it is referred to.
+        own = {key: disguised[key] for key in _CARRIED if key in disguised} | file.options
+        for key in own.keys() & config.keys() - {x.key_or_group for x in overrides}:
+            config[key] = own[key]
+        for key, text in verbatim.items():
+            config[key] = text
+        values = OmegaConf.to_container(config, resolve=True)
     except (HydraException, OmegaConfBaseException) as error:
         raise GhlsimError(f"cannot apply the overrides: {str(error).splitlines()[0]}") from None
-    text = json.dumps(OmegaConf.to_container(config))
-    return json.loads(text.replace(_DISGUISE, _INTERPOLATION))
+    return json.loads(json.dumps(values).replace(_DISGUISE, _INTERPOLATION))
 
 
-def _edit_tags(edits: dict[str, Any]) -> dict[str, Any]:
+def _edit_tags(edits: dict[str, Any], definition: dict[str, Any]) -> dict[str, Any]:
     """Describe the edits of the setting for the name of the run's folder."""
     tags = {}
     for key, override in edits.items():
         if key.split(".")[1] in REPORT_KEYS:
             continue  # it changes no result
         value = override.value()
+        if _INTERPOLATION in override.input_line:
+            value = _present_value(definition, key)
         if key in _PATHS and isinstance(value, str):
             value = Path(value).stem
         tags[key.removeprefix("setting.")] = value
     return tags
 
 
-def _compose_job(arguments: Sequence[str], config_dir: Path | None, swept: list[str]) -> Job:
+def _compose_job(
+    arguments: Sequence[str],
+    verbatim: Mapping[str, str | None],
+    config_dir: Path | None,
+    swept: list[str],
+) -> Job:
     given = {override.key_or_group: override for override in _parse(arguments)}
     name = given.pop("setting").value() if "setting" in given else None
+    if _INTERPOLATION in str(name):
+        name = _apply_overrides(SettingFile("", {}, "", ()), [], {"name": name})["name"]
     file = find_setting(None if name in ("null", "None") else name, config_dir)
     edits = {key: override for key, override in given.items() if key.startswith("setting.")}
     for key in edits:
         _check_edit(file.definition, key, given)
 
-    values = _apply_overrides(file.definition, given.values())
-    options = {key: values[key] for key in given if key not in edits}
-    tags = {key: options[key] for key in swept if key in options} | _edit_tags(edits)
+    values = _apply_overrides(file, given.values(), verbatim)
+    options = {key: values[key] for key in [*given, *verbatim] if key not in edits}
+    tags = {key: options[key] for key in swept if key in options} | _edit_tags(
+        edits, values["setting"]
+    )
     return Job(replace(file, definition=values["setting"]), options, tags)
 
 
@@ -213,8 +240,8 @@ def compose_jobs(arguments: list[str], config_dir: Path | None, sweep: bool) -> 
 
     jobs = []
     for job_arguments in _combinations(overrides):
-        job = _compose_job(job_arguments, config_dir, swept)
+        job = _compose_job(job_arguments, verbatim, config_dir, swept)
         if "setting" in swept and verbatim.get("name"):  # one name must not merge the settings
             job = replace(job, tags={"setting": job.file.name} | job.tags)
-        jobs.append(replace(job, overrides=job.overrides | verbatim))
+        jobs.append(job)
     return jobs

@@ -14,7 +14,13 @@ from ghlsim.gof.methods import TESTS
 from ghlsim.support.text import printable
 
 # The module of each command. Anything else is a study.
-_COMMANDS = {"check": "check", "list": "listing", "report": "report", "replay": "replay"}
+_COMMANDS = {
+    "check": "check",
+    "list": "listing",
+    "report": "report",
+    "replay": "replay",
+    "rerun": "rerun",
+}
 _TEST_NAMES = textwrap.indent(textwrap.fill(", ".join(TESTS), 90), "  ")
 
 HELP = f"""\
@@ -26,6 +32,7 @@ usage:
   ghlsim check FILE FORMULA --family NAME    fit a model to a data file, and diagnose it
   ghlsim report RUN                          rebuild a run's tables, figures and page
   ghlsim replay RUN --replicate I ...        make one replicate again
+  ghlsim rerun RUN                           compute a study again from its folder, and compare
 
 `python -m ghlsim` is the same as `ghlsim`. Each command has its own --help.
 
@@ -37,11 +44,13 @@ options of a study, with their defaults:
   output_dir=.  name=null                  where results/ and figures/ go, and the run's name
   n_jobs=-1  memory_mb=64  chunk_size=null
   backend=local  scheduler=null            backend=dask runs on a cluster
+  shard=null                               3/20 computes one share; without it, they are gathered
   setting.KEY=VALUE                        change a key of the setting
   --config-dir DIR                         also look for settings in DIR/setting
   -m, --multirun                           one run for each value in OPTION=A,B,C
   --dry-run                                list the cells, estimate the time, and stop
-  --cfg job                                show the configuration too, and stop
+  --cfg job                                show the study as a setting that runs again, and stop
+  -sc install=bash                         print the script for tab completion; also zsh, fish
   --version
 
 tests:
@@ -71,6 +80,8 @@ def _dispatch(arguments: list[str]) -> None:
     first = arguments[0] if arguments else ""
     if first in _COMMANDS:
         import_module(f"ghlsim.cli.{_COMMANDS[first]}").main(arguments[1:])
+    elif first in ("-sc", "--shell-completion"):
+        import_module("ghlsim.cli.completion").main(arguments[1:], list(_COMMANDS))
     elif first == "help" or {"-h", "--help"}.intersection(arguments):
         print(HELP, end="")
     elif "--version" in arguments:

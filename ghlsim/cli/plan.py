@@ -1,14 +1,15 @@
 """What a study would do, for `--dry-run` and `--cfg job`. Nothing is stored."""
 
-import json
+from pathlib import Path
+from typing import Any
 
 import joblib
-import yaml
 
 from ghlsim.errors import GhlsimError, plural
 from ghlsim.study.model.settings import Study
 from ghlsim.study.run.estimate import seconds_on_one_core
 from ghlsim.study.run.preflight import check_study
+from ghlsim.study.spec.setting_files import as_yaml
 from ghlsim.support.text import on_one_line, printable
 
 
@@ -55,13 +56,26 @@ def print_plan(study: Study) -> None:
     print(_time_sentence(study))
 
 
-def print_configuration(study: Study) -> None:
+def _runnable(study: Study) -> dict[str, Any]:
+    """Write the study as a setting that runs again, wherever on this machine it is saved."""
+    recipe = study.recipe
+    options = dict(recipe.options, name=study.run_name)
+    if study.output_dir != Path():
+        options["output_dir"] = str(study.output_dir)
+    if study.data is not None:
+        options["data"] = str(study.data)
+    whole = recipe.as_one_file([member.definition for member in recipe.members], options)
+    if any(
+        x.code or x.designs or (x.published and x.name not in study.shipped) for x in study.settings
+    ):
+        folders = [str(folder.resolve()) for member in recipe.members for folder in member.folders]
+        whole["folders"] = list(dict.fromkeys(folders))
+    return whole
+
+
+def print_configuration(study: Study, in_full: bool) -> None:
     """Print YAML, with the plan in its comments. It calls none of the user's functions."""
-    # JSON turns tuples into lists, and repeats what YAML would write as an alias.
-    plain = json.loads(json.dumps(study.resolved()))
-    print(
-        yaml.safe_dump(plain, sort_keys=False, default_flow_style=None, allow_unicode=True), end=""
-    )
+    print(as_yaml(study.resolved() if in_full else _runnable(study)), end="")
     lines = _cell_lines(study)
     if study.user_functions:
         lines.append("For the estimated time, which calls your functions, use --dry-run.")

@@ -20,11 +20,14 @@ def _run(studies: list["Study"]) -> None:
     from ghlsim.report.tables.summary_tables import screen_tables
     from ghlsim.report.tables.views import setting_views
     from ghlsim.study.run.preflight import check_study
-    from ghlsim.workflow import execute
+    from ghlsim.workflow import execute, execute_shard
 
     for study in studies[1:]:  # a mistake in the last job must not wait for the first
         check_study(study)
     for study in studies:
+        if study.shard is not None:
+            say("", execute_shard(study, progress=True))
+            continue
         start = time.monotonic()
         run, work = execute(study, progress=True)
         for view in setting_views(run):
@@ -47,7 +50,8 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("-m", "--multirun", action="store_true")
     parser.add_argument("-cd", "--config-dir", type=Path)
-    parser.add_argument("-c", "--cfg", choices=["job"])
+    parser.add_argument("-c", "--cfg", choices=["job", "all"])
+    parser.add_argument("--resolve", action="store_true")  # as in Hydra; here it is always so
     parser.add_argument("--dry-run", action="store_true")
     options = parser.parse(arguments)
     config_dir = options.config_dir
@@ -65,7 +69,7 @@ def main(arguments: list[str]) -> None:
         for k, study in enumerate(studies):
             if k:
                 print("---")
-            print_configuration(study)
+            print_configuration(study, in_full=options.cfg == "all")
     elif options.dry_run:
         for study in studies:
             print_plan(study)

@@ -16,6 +16,7 @@ from markupsafe import Markup, escape
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
+from ghlsim.report.account import account_of
 from ghlsim.report.agreement import agreement
 from ghlsim.report.figures.pictures import Picture, pictures
 from ghlsim.report.tables.estimate_tables import (
@@ -136,6 +137,7 @@ def _page(**content: Any) -> str:
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     environment.filters["typeset"] = _typeset
+    environment.filters["account"] = account_of
     environment.filters["plain"] = as_plain_text
     return environment.get_template("page.html.jinja").render(**content)
 

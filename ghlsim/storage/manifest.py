@@ -235,6 +235,8 @@ def _read_table(
 
 def open_run(folder: Path) -> StoredRun:
     manifest = read_manifest(folder)
+    if manifest.get("shard"):
+        raise GhlsimError(f"{folder} is one shard. To gather them, run its command without shard.")
     if not manifest.get("complete"):
         raise GhlsimError(f"the run in {folder} is unfinished. Run its command again to finish it.")
 

@@ -124,7 +124,15 @@ def _keep_earlier_run(folder: Path, tables: dict[str, str]) -> None:
     content = (folder / MANIFEST).read_bytes() + json.dumps(tables, sort_keys=True).encode()
     kept = folder / "earlier" / hashlib.sha256(content).hexdigest()[:8]
     patterns = [f"{name}.parquet" for name in tables]
-    for pattern in (*patterns, "designs/*", "code/*", "replays/*", "report.html", MANIFEST):
+    for pattern in (
+        *patterns,
+        "designs/*",
+        "code/*",
+        "source/**/*",
+        "replays/*",
+        "report.html",
+        MANIFEST,
+    ):
         for path in filter(Path.is_file, folder.glob(pattern)):
             with replacing(kept / path.relative_to(folder)) as temporary:
                 shutil.copyfile(path, temporary)

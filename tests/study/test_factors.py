@@ -168,7 +168,7 @@ def test_the_cells_and_the_time_are_shown_before_anything_is_stored(cli, flags):
     assert "b=0.1,d=4,rule=size,law=poisson      n = 200  G = 16" in printed
     assert "Estimated time for 2,500 replicates a cell: about " in printed
     if "--cfg" in flags:
-        assert yaml.safe_load(printed)["setting"] == "grid"
+        assert yaml.safe_load(printed)["vary"] == GRID["vary"]
 
 
 def test_a_users_pearson_keeps_its_name_and_its_results():

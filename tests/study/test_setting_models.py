@@ -123,7 +123,7 @@ def save(name, definition):
 
 
 def shown(cli, *arguments):
-    return yaml.safe_load(cli(*arguments, "--cfg", "job"))["settings"][0]
+    return yaml.safe_load(cli(*arguments, "--cfg", "all"))["settings"][0]
 
 
 @pytest.mark.parametrize("parent", ["base", "power_link"])

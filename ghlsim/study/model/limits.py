@@ -15,3 +15,4 @@ PUBLISHED_ROWS = 20_000
 
 LEVELS = 10  # in a list for alpha
 FITS = 30  # and as many estimands
+SHARDS = 10_000

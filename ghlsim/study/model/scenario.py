@@ -114,6 +114,7 @@ class Design:
     table: DesignTable
     resample: bool
     names: tuple[str, ...] = ()  # of all the file's columns, used or not
+    written: str = ""  # the value of the setting's key, in JSON
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from ghlsim.data.frame.model_spec import ModelSpec
 from ghlsim.gof.definition import Analysis, BatchTest, GofTest
@@ -17,6 +17,7 @@ from ghlsim.study.model.scenario import DesignTable, ScenarioInfo
 from ghlsim.study.plugins.user_code import UserFunction
 from ghlsim.study.plugins.user_tests import UserTest
 
+SHARED_KEYS = ("figure", "table", "test_options")  # a collection gives these to its settings
 _WIDE = 4  # the ratio of the ends from which points are spaced evenly in the logarithm
 
 
@@ -238,6 +239,53 @@ class Execution:
     chunk_size: int | None
 
 
+class Shard(NamedTuple):
+    """One of several shares of a study. Each has a slice of every cell, so their work is equal."""
+
+    number: int  # from 1
+    total: int
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.total}"
+
+    def replicates_of(self, cell: Cell, count: int) -> range:
+        # The slices rotate from cell to cell, so that the longer ones are shared out too.
+        k = (self.number + int(cell.data_design, 16)) % self.total
+        return range(count * k // self.total, count * (k + 1) // self.total)
+
+
+class WrittenSetting(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def definition(self) -> dict[str, Any]: ...
+
+    @property
+    def folders(self) -> tuple[Path, ...]: ...
+
+
+class Recipe(NamedTuple):
+    """What a study was resolved from, which is all that running it again needs."""
+
+    name: str
+    definition: dict[str, Any]
+    options: dict[str, Any]
+    members: Sequence[WrittenSetting]  # itself, or the settings that it includes
+    objects: dict[str, Any]  # the functions and data frames that were given in Python
+
+    def as_one_file(
+        self, definitions: Sequence[dict[str, Any]], options: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Write it with these `definitions` of its members, so that it needs no other setting."""
+        if "include" not in self.definition:
+            return definitions[0] | {"options": options}
+        included = {x.name: own for x, own in zip(self.members, definitions, strict=True)}
+        # Its members have the keys that it shares with them already.
+        own_keys = {k: x for k, x in self.definition.items() if k not in SHARED_KEYS}
+        return own_keys | {"include": included, "options": options}
+
+
 @dataclass(frozen=True)
 class Study:
     setting_name: str
@@ -255,6 +303,8 @@ class Study:
     data: Path | None
     output_dir: Path
     execution: Execution
+    shard: Shard | None
+    recipe: Recipe
 
     @property
     def alpha(self) -> float:

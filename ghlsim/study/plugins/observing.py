@@ -27,7 +27,7 @@ from ghlsim.study.plugins.importer import file_of_module, is_in_a_library
 Inputs = dict[str, str]
 ABSENT = "absent"
 UNSTEADY = "unsteady"  # it changed while the function ran, so no later content matches
-_BESIDE = "<beside the function>/"  # it opens a path that can move with the function's file
+BESIDE = "<beside the function>/"  # it opens a path that can move with the function's file
 _ALL_VARIABLES = "list of environment variables"
 _CLOCK_TICK = 0.02  # seconds by which the time on a file can lag
 
@@ -55,8 +55,8 @@ def _digest(value: Any) -> str:
 
 
 def _place(subject: str, home: Path | None) -> Path:
-    if home is not None and subject.startswith(_BESIDE):
-        return home / subject.removeprefix(_BESIDE)
+    if home is not None and subject.startswith(BESIDE):
+        return home / subject.removeprefix(BESIDE)
     return Path(subject)
 
 
@@ -82,7 +82,7 @@ def _content_of(name: str, home: Path | None) -> str:
 
 
 def in_words(name: str) -> str:
-    return "the " + name.replace(_BESIDE, "")
+    return "the " + name.replace(BESIDE, "")
 
 
 def add_inputs(inputs: Inputs, more: Inputs) -> None:
@@ -201,7 +201,7 @@ class Observer:
         """Name a path so that it still holds after the project has moved."""
         path = given.absolute()
         if given.is_absolute() and self._home is not None and path.is_relative_to(self._home):
-            return f"{kind} {_BESIDE}{path.relative_to(self._home).as_posix()}"
+            return f"{kind} {BESIDE}{path.relative_to(self._home).as_posix()}"
         if path.is_relative_to(self._working_folder):
             path = path.relative_to(self._working_folder)
         return f"{kind} {path.as_posix()}"

@@ -8,17 +8,18 @@ computed again, and must give the same results from the same files.
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ghlsim.errors import GhlsimError, abridged
 from ghlsim.glm.status import OK
 from ghlsim.gof.request import Outcome
-from ghlsim.storage.chunks import ChunkStore, StoredChunk, gaps_between
+from ghlsim.storage.chunks import ChunkStore, Rows, StoredChunk, gaps_between
 from ghlsim.storage.folder import stored_manifest
-from ghlsim.study.model.cell import Cell, Result
+from ghlsim.study.model.cell import Cell, Result, join_candidates
 from ghlsim.study.model.identities import computation
 from ghlsim.study.plugins.observing import Inputs, add_inputs, in_words
 from ghlsim.study.plugins.user_code import USER_ERROR, UserFunction
@@ -27,6 +28,7 @@ from ghlsim.study.run.earlier_runs import Format1Run
 from ghlsim.study.run.simulate import Task, changed_inputs, simulate_again
 from ghlsim.study.run.workers import Starmap
 
+_LONG_ENOUGH = 1000  # replicates, for a chunk of its own
 log = logging.getLogger("ghlsim")
 
 
@@ -200,9 +202,10 @@ class OtherRun(Protocol):
     def chunks_of(self, cell: Cell) -> list[StoredChunk]: ...
 
 
-class _CurrentRun:
-    def __init__(self, folder: Path) -> None:
+class CurrentRun:
+    def __init__(self, folder: Path, manifest: dict[str, Any] | None) -> None:
         self.run_folder = folder
+        self.manifest = manifest or {}
         self._store = ChunkStore(folder)
 
     def chunks_of(self, cell: Cell) -> list[StoredChunk]:
@@ -229,7 +232,7 @@ def _other_runs(own_folder: Path) -> list[OtherRun]:
             _note_unreadable(folder, error)
             continue
         if folder != own_folder:
-            runs.append(_CurrentRun(folder))
+            runs.append(CurrentRun(folder, manifest))
     return runs
 
 
@@ -237,12 +240,51 @@ def _overlap(first: range, second: range) -> bool:
     return first.start < second.stop and second.start < first.stop
 
 
-def _offers(cell: Cell, store: ChunkStore, run: OtherRun, count: int) -> Iterator[Offer]:
+class _Copies:
+    """It writes chunks to a store, and joins short ones that follow each other, as shards' do."""
+
+    def __init__(self, store: ChunkStore) -> None:
+        self._store = store
+        self._waiting: dict[str, list[tuple[StoredChunk, Rows]]] = {}  # by the data's key
+
+    def covered(self, cell: Cell, result: Result) -> list[range]:
+        names = cell.found_as(result)
+        ranges = [chunk.replicates for chunk in self._store.holding(cell.data_key, names)]
+        waiting = self._waiting.get(cell.data_key)
+        if waiting and not waiting[0][1].keys().isdisjoint(names):
+            ranges.append(range(waiting[0][0].replicates.start, waiting[-1][0].replicates.stop))
+        return ranges
+
+    def add(self, key: str, chunk: StoredChunk, rows: Rows) -> None:
+        if key in self._waiting:
+            last, last_rows = self._waiting[key][-1]
+            is_next = last.replicates.stop == chunk.replicates.start and last.inputs == chunk.inputs
+            if not (is_next and list(last_rows) == list(rows)):
+                self._write(key)
+        waiting = self._waiting.setdefault(key, [])
+        waiting.append((chunk, rows))
+        if chunk.replicates.stop - waiting[0][0].replicates.start >= _LONG_ENOUGH:
+            self._write(key)
+
+    def _write(self, key: str) -> None:
+        chunks, parts = zip(*self._waiting.pop(key), strict=True)
+        rows = {}
+        for name in parts[0]:
+            outcomes = [[Outcome.from_columns(row) for row in part[name]] for part in parts]
+            rows[name] = [outcome.columns for outcome in join_candidates(outcomes)]
+        replicates = range(chunks[0].replicates.start, chunks[-1].replicates.stop)
+        columns = max((chunk.model_columns for chunk in chunks), key=bool)  # the first that has any
+        whole = replace(chunks[0], replicates=replicates, model_columns=columns)
+        self._store.write(key, whole.part(rows, replicates))
+
+    def finish(self) -> None:
+        for key in list(self._waiting):
+            self._write(key)
+
+
+def _offers(cell: Cell, copies: _Copies, run: OtherRun, count: int) -> Iterator[Offer]:
     """Choose chunks of another run that fill what this one lacks."""
-    covered = {
-        result: [chunk.replicates for chunk in store.holding(cell.data_key, cell.found_as(result))]
-        for result in cell.results
-    }
+    covered = {result: copies.covered(cell, result) for result in cell.results}
     if not any(gaps_between(ranges, count) for ranges in covered.values()):
         return
     for chunk in run.chunks_of(cell):
@@ -264,11 +306,15 @@ def _by_chunk(offers: Sequence[Offer]) -> list[list[Offer]]:
 class Reuse:
     """It fills a run's folder with what is stored elsewhere, and clears it of what is stale."""
 
-    def __init__(self, store: ChunkStore, run_tasks: Starmap, activity_folder: str | None) -> None:
+    def __init__(
+        self, store: ChunkStore, run_tasks: Starmap, activity_folder: str | None, alone: bool
+    ) -> None:
+        """A run that is `alone` takes nothing from the folders beside it."""
+        self._copies = _Copies(store)
         self.store = store
         self.used_folders: list[Path] = []  # the other runs from which results were copied
         self._staleness = Staleness(run_tasks, activity_folder)
-        self._runs = _other_runs(store.run_folder)
+        self.runs = [] if alone else _other_runs(store.run_folder)
         self._gathered: set[tuple[str, str]] = set()  # results, which this run may since have made
 
     def _users_results(self, cells: Sequence[Cell]) -> list[Offer]:
@@ -291,10 +337,10 @@ class Reuse:
 
     def _copy_from(self, run: OtherRun, cells: Sequence[Cell], count: int) -> None:
         try:
-            offers = [offer for cell in cells for offer in _offers(cell, self.store, run, count)]
+            offers = [offer for cell in cells for offer in _offers(cell, self._copies, run, count)]
         except OSError as error:
             _note_unreadable(run.run_folder, error)
-            self._runs.remove(run)
+            self.runs.remove(run)
             return
         changed = self._staleness.changed_functions(run.run_folder, offers)
         for own_offers in _by_chunk([x for x in offers if changed.isdisjoint(x.functions)]):
@@ -304,7 +350,7 @@ class Reuse:
             except GhlsimError:  # its run has just set it aside, so it will be computed
                 continue
             wanted = {offer.name: rows[offer.name] for offer in own_offers}
-            self.store.write(own_offers[0].cell.data_key, chunk.part(wanted, chunk.replicates))
+            self._copies.add(own_offers[0].cell.data_key, chunk, wanted)
             if run.run_folder not in (self.store.run_folder, *self.used_folders):
                 self.used_folders.append(run.run_folder)
 
@@ -314,7 +360,8 @@ class Reuse:
         own = self._users_results(cells)
         changed = self._staleness.changed_functions(self.store.run_folder, own)
         self._set_aside([(x, x.chunk.replicates) for x in own if changed.intersection(x.functions)])
-        for run in list(self._runs):
+        for run in list(self.runs):
             self._copy_from(run, cells, count)
+        self._copies.finish()
         self._set_aside(self._staleness.mended_errors(self._users_results(cells), count))
         self._gathered |= {(x.data_key, x.stored_as(result)) for x in cells for result in x.results}

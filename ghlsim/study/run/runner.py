@@ -141,6 +141,12 @@ class Runner:
     activity_folder: str | None
     computed_results: int = 0  # so far, counting each test of each replicate
 
+    def _lacking(self, cell: Cell, result: Result, count: int) -> list[range]:
+        shard = self.study.shard
+        wanted = range(count) if shard is None else shard.replicates_of(cell, count)
+        gaps = self.store.missing(cell.data_key, cell.found_as(result), wanted.stop)
+        return [range(max(x.start, wanted.start), x.stop) for x in gaps if x.stop > wanted.start]
+
     def _missing(
         self, cells: Sequence[Cell], counts: Mapping[str, int]
     ) -> Iterator[tuple[Cell, tuple[Result, ...], range]]:
@@ -155,9 +161,7 @@ class Runner:
                     place = (cell.data_key, cell.stored_as(result))
                     if planned.get(place, 0) < count:
                         planned[place] = count
-                        gaps[result] = self.store.missing(
-                            cell.data_key, cell.found_as(result), count
-                        )
+                        gaps[result] = self._lacking(cell, result, count)
             for results, replicates in _pieces(gaps):
                 yield _merged(alike), results, replicates
 
@@ -267,6 +271,12 @@ class Runner:
         if needed <= self.study.replicates:
             return self.study.replicates
         return min(math.ceil(min(needed, 1e18) / 100) * 100, self.study.max_replicates)
+
+    def run_shard(self) -> None:
+        """Compute the study's shard. Nothing is summarised, as that needs the other shards."""
+        counts = {cell.key: self.study.replicates for cell in self.study.cells}
+        self._expect(self.study.cells, counts)
+        self._compute(self.study.cells, counts)
 
     def run(self, settings: Sequence[Setting]) -> dict[str, int]:
         """Simulate the settings, and return each cell's number of replicates by its key."""

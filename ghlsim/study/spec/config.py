@@ -1,6 +1,7 @@
 """A run's options and settings, checked and resolved into a `Study`."""
 
 import logging
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -17,7 +18,17 @@ from ghlsim.study.model import limits
 from ghlsim.study.model.expressions import constant, evaluated, whole, whole_numbers
 from ghlsim.study.model.identities import digest
 from ghlsim.study.model.nodes import Node
-from ghlsim.study.model.settings import Application, Case, Execution, Setting, Study, main_level
+from ghlsim.study.model.settings import (
+    SHARED_KEYS,
+    Application,
+    Case,
+    Execution,
+    Recipe,
+    Setting,
+    Shard,
+    Study,
+    main_level,
+)
 from ghlsim.study.spec.chosen_tests import parse_case_options
 from ghlsim.study.spec.grid import description_of
 from ghlsim.study.spec.setting import CARRIED, parse_levels, parse_setting
@@ -36,7 +47,6 @@ from ghlsim.support.text import file_name, on_one_line
 _KEYS = ("description", "source", "where", "tests", "groups", "cases")
 _CASE_KEYS = ("description", "formula", "family", "link", *PARAMETERS, "test_options")
 FIRST_STAGE = 500  # replicates, where a target precision decides the rest
-_SHARED_KEYS = ("figure", "table", "test_options")  # a collection gives these to its settings
 _DESIGN_OPTIONS = ("seed", "n", "groups", "tests")
 
 
@@ -187,11 +197,19 @@ def _members(
     """Return the settings that a file stands for, and its side-by-side figures."""
     if "include" not in file.definition:
         return [file], {}
-    allowed = ["description", "include", "panels", *_SHARED_KEYS, *CARRIED]
+    allowed = ["description", "include", "panels", *SHARED_KEYS, *CARRIED]
     keys = Node(file.definition, file.source).fields(allowed)
-    known = available(config_dir) | settings_in(file.folders[0])
-    names = keys["include"].distinct(lambda item: item.choice("setting", known))
-    members = [find_setting(known[name], config_dir) for name in names]
+    if isinstance(keys["include"].value, dict):  # the settings are written out
+        members = [
+            replace(file, name=name, definition={k: x.value for k, x in node.entries().items()})
+            for name, node in keys["include"].entries().items()
+        ]
+    else:
+        known = available(config_dir) | settings_in(file.folders[0])
+        names = keys["include"].distinct(lambda item: item.choice("setting", known))
+        members = [find_setting(known[name], config_dir) for name in names]
+    if len({member.name for member in members}) != len(members) or not members:
+        raise keys["include"].error("it needs one setting or more, each with a name of its own.")
     for member in members:
         for key in ("alpha", "include", "replicates", "seed"):  # these hold for a whole run
             if key in member.definition:
@@ -199,7 +217,7 @@ def _members(
     if sum(map(_is_application, members)) > 1:
         raise keys["include"].error("only one of the settings may use a data file.")
 
-    shared = {key: keys[key].value for key in _SHARED_KEYS if key in keys}
+    shared = {key: keys[key].value for key in SHARED_KEYS if key in keys}
     members = [x if _is_application(x) else _with_shared_keys(x, shared) for x in members]
     with_tests = [x for x in members if x.definition.get("tests") != [] and not _is_application(x)]
     simulated = [x.name for x in with_tests if "solve" not in x.definition]
@@ -242,6 +260,44 @@ def _check_goal(
             logging.getLogger("ghlsim").warning(f"{setting.name}: solve chooses {option} itself.")
 
 
+def _shard(node: Node, settings: list[Setting], precision: Precision) -> Shard | None:
+    if node.value is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9}) ?/ ?(\d{1,9})", node.text())
+    if match is None or not 1 <= int(match[1]) <= int(match[2]) <= limits.SHARDS:
+        raise node.error(
+            f"give the share and their number, as in 3/20. They run from 1 to {limits.SHARDS:,}."
+        )
+    if any(setting.goal for setting in settings):
+        raise node.error(
+            "solve chooses each point from the results so far, which no shard has. Run it without "
+            "shard, on Dask if need be, or list the values under 'vary' or n in place of solve."
+        )
+    if precision.target_mcse is not None:
+        enough = math.ceil(0.25 / precision.target_mcse**2)
+        raise node.error(
+            f"target_mcse needs all the results so far, which no shard has. In its place give "
+            f"replicates={enough}, which reaches that error at any unadjusted rate."
+        )
+    if not settings:
+        raise node.error("this setting simulates nothing. Run it without shard.")
+    return Shard(int(match[1]), int(match[2]))
+
+
+def _options_to_repeat(
+    options: dict[str, Node], given: Collection[str], settings: list[Setting]
+) -> dict[str, Any]:
+    """List the options that decide the results, with some defaults spelled out."""
+    keys = ["seed", "alpha"]
+    is_adaptive = options["target_mcse"].value is not None or any(x.goal for x in settings)
+    if "replicates" in given or not is_adaptive:
+        keys.append("replicates")
+    keys += [
+        key for key in ("n", "groups", "tests", "target_mcse", "max_replicates") if key in given
+    ]
+    return {key: options[key].value for key in keys}
+
+
 def resolve_study(
     file: SettingFile,
     overrides: Mapping[str, Any],
@@ -251,7 +307,9 @@ def resolve_study(
 ) -> Study:
     """Check a setting and its options. `tags` are further choices for the folder's name to show."""
     defaults = default_options()
-    given = _override_nodes(overrides, defaults, file.objects)
+    unset = {key for key, value in overrides.items() if value is None}
+    stored = {key: value for key, value in file.options.items() if key not in unset}
+    given = _override_nodes({**stored, **overrides}, defaults, file.objects)
     keys = Node(file.definition, file.source).entries()
     carried = {key: keys[key] for key in CARRIED if key in keys}
     options = defaults | carried | given
@@ -302,4 +360,12 @@ def resolve_study(
         data=_data_path(options["data"], application, alone=not settings),
         output_dir=Path(options["output_dir"].text()).expanduser(),
         execution=execution,
+        shard=_shard(options["shard"], settings, precision),
+        recipe=Recipe(
+            file.name,
+            file.definition,
+            _options_to_repeat(options, given, settings),
+            members,
+            file.objects,
+        ),
     )

@@ -1,5 +1,6 @@
 """Finding and reading setting files."""
 
+import json
 import logging
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -146,6 +147,7 @@ class SettingFile:
     folders: tuple[Path, ...]  # where the files that it names may be
     # The DataFrames and functions that it was given in Python, by their names in the definition.
     objects: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)  # as if they were on the command line
 
 
 def settings_in(folder: Path) -> dict[str, Path]:
@@ -165,7 +167,12 @@ def available(config_dir: Path | None = None) -> dict[str, Path]:
     folder = config_dir / "setting"
     if not folder.is_dir():
         raise GhlsimError(f"there is no folder {folder}. Put your setting files in it.")
-    return shipped | settings_in(folder)
+    found = shipped | settings_in(folder)
+    for inner in sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_dir()):
+        if not any(part.startswith((".", "__")) for part in inner.parts):
+            own = settings_in(folder / inner)
+            found |= {f"{inner.as_posix()}/{name}": path for name, path in own.items()}
+    return found
 
 
 def is_shipped(file: SettingFile) -> bool:
@@ -226,8 +233,24 @@ def _parent_name(node: Node) -> str:
 
 def _from_path(path: Path, config_dir: Path | None, children: tuple[Path, ...] = ()) -> SettingFile:
     folder = path.resolve().parent
-    file = SettingFile(path.stem, read_yaml(path), str(path), (folder, folder.parent, Path.cwd()))
-    return _with_parents(file, config_dir, (*children, path.resolve()))
+    folders: tuple[Path, ...] = (folder, folder.parent, Path.cwd())
+    if config_dir is not None and folder.parent.is_relative_to(config_dir.resolve() / "setting"):
+        folders += (config_dir / "setting", config_dir)  # it is in a folder of settings
+    file = SettingFile(path.stem, read_yaml(path), str(path), folders)
+    file = _with_parents(file, config_dir, (*children, path.resolve()))
+    return file if children else _with_options(file)
+
+
+def _with_options(file: SettingFile) -> SettingFile:
+    """Take out the keys that say how to run a setting, and where its files are."""
+    definition = dict(file.definition)
+    options = Node(definition.pop("options", {}), file.source, "options").entries()
+    folders = list(file.folders)
+    if "folders" in definition:
+        listed = Node(definition.pop("folders"), file.source, "folders").items()
+        folders = [file.folders[0] / Path(item.text()).expanduser() for item in listed] + folders
+    values = {key: node.value for key, node in options.items()}
+    return replace(file, definition=definition, folders=tuple(folders), options=values)
 
 
 def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile:
@@ -237,7 +260,7 @@ def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile
         objects: dict[str, Any] = {}
         definition = as_plain_data(Node(setting, "the setting"), objects)
         file = SettingFile("study", definition, "the setting", folders, objects)
-        return _with_parents(file, config_dir, ())
+        return _with_options(_with_parents(file, config_dir, ()))
     known = available(config_dir)
     if setting is None or setting == "":
         raise GhlsimError(f"no setting was given. Add +setting=NAME, from: {', '.join(known)}.")
@@ -247,7 +270,26 @@ def find_setting(setting: object, config_dir: Path | None = None) -> SettingFile
     if path.suffix.lower() in _SUFFIXES:
         if path.is_file():
             return _from_path(path, config_dir)
-        if str(path.with_suffix("")) in known:
-            return _from_path(known[path.stem], config_dir)
+        if path.with_suffix("").as_posix() in known:
+            return _from_path(known[path.with_suffix("").as_posix()], config_dir)
         raise GhlsimError(f"there is no setting file {path}.")
     raise GhlsimError(unknown("setting", str(setting), known))
+
+
+class _Dumper(yaml.SafeDumper):
+    """It quotes whatever `read_yaml` would not take as text, and repeats what it could alias."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(f"(?:{_TYPED_VALUES['float']})$"), None
+)
+
+
+def as_yaml(content: Any) -> str:
+    plain = json.loads(json.dumps(content))  # tuples become lists
+    return yaml.dump(
+        plain, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )

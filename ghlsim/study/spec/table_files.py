@@ -266,6 +266,13 @@ def _source_of(table: TableFile) -> str:
     return json.dumps(options, sort_keys=True)
 
 
+def _is_stored_design(source: Any) -> bool:
+    """Say whether this is a run's own copy of a design, which has been read and coded already."""
+    if not isinstance(source, Path) or source.parent.name != "designs":
+        return False
+    return bool(re.fullmatch(r"[0-9a-f]{16}\.parquet", source.name))
+
+
 def read_designs(
     file: SettingFile, scenarios: dict[str, dict[str, Node]], clusters: list[str]
 ) -> dict[str, Design]:
@@ -285,9 +292,13 @@ def read_designs(
         texts = dict.fromkeys(_expressions(scenarios[label]) for label in tables)
         factors = [f"C({name})" for name in clusters]
         first_table = next(iter(tables.values()))
-        data, names = _read(first_table, " ; ".join([*texts, *factors]))
-        for label in tables:
-            designs[label] = Design(data, resampling[label], names)
+        if _is_stored_design(first_table.source):
+            data = DesignTable.load(first_table.source.parents[1], first_table.source.stem)
+            names = tuple(data.columns)
+        else:
+            data, names = _read(first_table, " ; ".join([*texts, *factors]))
+        for label, table in tables.items():
+            designs[label] = Design(data, resampling[label], names, json.dumps(table.node.value))
     return designs
 
 

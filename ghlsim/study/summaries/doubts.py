@@ -120,18 +120,23 @@ def doubtful_estimates(setting: Setting, stored: StoredCells) -> list[str]:
     return sentences
 
 
-def unsteady_inputs(setting: Setting, store: ChunkStore) -> list[str]:
-    """Point out what a user's function read that was not the same for all the replicates."""
+def inputs_of(setting: Setting, store: ChunkStore) -> dict[UserFunction, Inputs]:
+    """Gather what each of the user's functions was seen to read."""
     inputs: dict[UserFunction, Inputs] = {}
     for cell in setting.cells:
         for result in filter(cell.functions_behind, cell.results):
             for chunk in store.holding(cell.data_key, cell.found_as(result)):
                 for function, own in cell.inputs_behind(result, chunk).items():
                     add_inputs(inputs.setdefault(function, {}), own)
+    return inputs
+
+
+def unsteady_inputs(setting: Setting, store: ChunkStore) -> list[str]:
+    """Point out what a user's function read that was not the same for all the replicates."""
     return [
         f"{function.name} reads {in_words(name)}, which changed during the run or differs between "
         "workers. So the results mix its versions. Run the study again."
-        for function, own in inputs.items()
+        for function, own in inputs_of(setting, store).items()
         for name, content in own.items()
         if content == UNSTEADY
     ]
