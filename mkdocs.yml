@@ -44,6 +44,7 @@ nav:
       - own-code.md
       - for-a-paper.md
       - long-studies.md
+      - handing-on.md
       - Options, keys and columns: reference.md
   - Test a model:
       - Tutorial: tutorial.md

@@ -24,6 +24,7 @@ ROWS = {
     "clustered": "studies",
     "many_cells": "studies",
     "estimates": "studies",
+    "shards": "studies",
     "solve": "searches",
     "workers": "studies",
     "memory": "studies",

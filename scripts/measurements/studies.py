@@ -202,6 +202,18 @@ def estimates(effort: Effort) -> Measurements:
     yield "Two fits and no test, n = 200, a replicate on one core", result
 
 
+def shards(effort: Effort) -> Measurements:
+    """Compute 100 shards in one process, so that no start-up counts, and then gather them."""
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"replicates": 25_000, "n_jobs": 1, "output_dir": folder, "report": False}
+        run = partial(ghlsim.run_study, "power_overdispersion", **options)
+        run(replicates=20, output_dir=f"{folder}/warm")  # this loads the kernels
+        computing = sum(seconds(partial(run, shard=f"{k}/100")) for k in range(1, 101))
+        gathering = seconds(run)
+    result = f"{gathering:.1f} s against {computing:.0f} s: {gathering / computing:.3f}×"
+    yield "Gathering 100 shards, against computing them", result
+
+
 def workers(effort: Effort) -> Measurements:
     with_two = []
     with_one = []

@@ -209,7 +209,9 @@ def module_of(function: Callable[..., Any], name: str) -> str:
     writer = _Writer()
     try:
         writer.bind(name, function)
-    except (RecursionError, ValueError):
+    except NoSourceError:
+        raise
+    except Exception:  # a user's object can raise anything, and must not end a finished run
         raise NoSourceError("it holds a value that cannot be written out") from None
     text = "\n\n".join(["from __future__ import annotations", *writer.statements])
     return f"{text}\n"

@@ -8,6 +8,7 @@ import keyword
 import platform
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path, PurePosixPath
@@ -54,6 +55,15 @@ def _declared_files(value: Any) -> Iterator[str]:
                 yield from map(str, item if isinstance(item, list) else [item])
             else:
                 yield from _declared_files(item)
+
+
+def _imports_in(text: str) -> Iterator[str]:
+    with suppress(SyntaxError, ValueError):  # a module that is never imported may be broken
+        for part in ast.walk(ast.parse(text)):
+            if isinstance(part, ast.Import):
+                yield from (alias.name for alias in part.names)
+            elif isinstance(part, ast.ImportFrom) and not part.level:
+                yield str(part.module)
 
 
 def _published_table(rows: list[dict[str, Any]]) -> bytes:
@@ -126,11 +136,7 @@ class SourceFolder:
             root = PurePosixPath(f"functions-{count}")
         for path, text in modules.items():
             self._add(root / path, text.encode())
-            for part in ast.walk(ast.parse(text)):
-                if isinstance(part, ast.Import):
-                    self._modules.update(alias.name for alias in part.names)
-                elif isinstance(part, ast.ImportFrom) and not part.level:
-                    self._modules.add(str(part.module))
+            self._modules.update(_imports_in(text))
         return root
 
     def _add_function(self, function: UserFunction, given: Any, inputs: Inputs) -> str | None:
