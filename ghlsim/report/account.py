@@ -22,7 +22,9 @@ def _in_a_line(value: Any) -> str:
     if not isinstance(value, dict):
         return str(value).rpartition(">:")[2]  # a function from Python goes by its name
     entries = ", ".join(f"{key} = {_in_a_line(x)}" for key, x in value.items() if key != "dist")
-    return f"{value['dist']}({entries})" if "dist" in value else entries
+    if "dist" not in value:
+        return entries
+    return f"{value['dist']}({entries})".removesuffix("()")
 
 
 def _changes_of_levels(keys: dict[str, Any], wanted: tuple[str, ...]) -> Iterator[str]:

@@ -30,7 +30,7 @@ def statistic(model):
     return ghlsim.ghl_test(model).statistic
 
 
-@may_warn("rows are binary")
+@may_warn("rows are binary", "the deviance to average", "deviance of binary rows")
 def test_held_out_statistics_are_literal():
     table = ghlsim.gof_tests(held_out(), tests=TESTS, grouping="size").set_index("test")
     assert table["pvalue"][["su_wei", "terms", "dispersion", "variance", "zeros"]].isna().all()
@@ -129,7 +129,7 @@ def test_a_large_sample_shows_how_small_a_misfit_is():
     assert found.pvalue < 1e-6 and "by 0.5" in found.to_dict()["advice"]["calibration"]
 
 
-@may_warn("rows are binary")
+@may_warn("rows are binary", "the deviance to average", "deviance of binary rows")
 def test_predictions_for_the_fitted_rows():
     fit = glm(Y, sm.add_constant(logit(P)), "binomial", "logit")
     model = from_predictions(Y, fit.mu, family="binomial", held_out=False)

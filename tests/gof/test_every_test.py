@@ -11,11 +11,8 @@ import ghlsim
 from ghlsim.gof.explain.assessing import result_of
 from ghlsim.gof.methods import TESTS, find_test
 
-pytestmark = may_warn("Use bootstrap")
+pytestmark = may_warn("Use bootstrap", "deviance of binary rows")
 MODELS = [("binomial", "logit"), ("poisson", "log"), ("gamma", "log")]
-
-
-pytestmark = pytest.mark.filterwarnings("ignore:The deviance of binary rows")
 INDEPENDENT_ROWS = [name for name in TESTS if name != "dependence"]  # see test_clusters.py
 
 

@@ -11,7 +11,7 @@ from ghlsim.glm.sampling.streams import Streams
 from ghlsim.gof.definition import Analysis, BatchTest
 from ghlsim.gof.request import Outcome
 from ghlsim.storage.chunks import OF_THE_DATA, StoredChunk
-from ghlsim.study.model.estimates import Estimate, misses
+from ghlsim.study.model.estimates import FitEstimate, misses
 from ghlsim.study.model.identities import (
     computation,
     digest,
@@ -86,7 +86,7 @@ class Cell:
     analyses: Mapping[str, Analysis]  # its tests, and what its estimates are made from
     seed: int
     info: ScenarioInfo
-    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    estimates: Mapping[str, FitEstimate] = field(default_factory=dict)
     alpha: float = 0.05  # that of its estimates' intervals, and of any test that chooses a fit
     only: str | None = None  # in a search, the one test or estimate that it reports
 

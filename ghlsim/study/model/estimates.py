@@ -71,7 +71,7 @@ def _critical_values(df: Floats, alpha: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FitEstimate:
     """One fit's estimate of one estimand, as it is reported."""
 
     estimand: str

@@ -12,8 +12,8 @@ from ghlsim.study.model import limits
 from ghlsim.study.model.estimates import (
     TESTED_FIT,
     DrawnTruth,
-    Estimate,
     Estimator,
+    FitEstimate,
     Pretest,
     name_of,
 )
@@ -62,7 +62,7 @@ def _inherited(entry: Node, tested: FitSpec) -> Node:
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _FitReader:
     scenario: Scenario
     tests: Collection[str]
     code: UserCode
@@ -165,14 +165,14 @@ def _fits_for(entry: Node, fits: dict[str, _Fit]) -> list[str]:
 
 def parse_estimates(
     keys: dict[str, Node], scenario: Scenario, tests: Collection[str], code: UserCode
-) -> tuple[dict[str, Analysis], dict[str, Estimate]]:
+) -> tuple[dict[str, Analysis], dict[str, FitEstimate]]:
     """Return what must be computed, and the estimates that are made from it, by their names."""
     estimands = _named_entries(keys.get("estimates", Node({})))
     if "fits" in keys and not estimands:
         raise keys["fits"].error("say what to estimate, as in estimates: {b: {term: x, truth: 1}}.")
     analyses: dict[str, Analysis] = {}
-    estimates: dict[str, Estimate] = {}
-    reader = _Reader(scenario, tests, code)
+    estimates: dict[str, FitEstimate] = {}
+    reader = _FitReader(scenario, tests, code)
     fits = reader.fits(keys.get("fits", Node({}))) if estimands else {}
     for estimand, entry in estimands.items():
         given = entry.fields(["term", "part", "truth", "fits"], required=["truth"])
@@ -192,5 +192,5 @@ def parse_estimates(
                 analyses[name] = replace(fit, estimand=estimand)
             else:
                 analyses[name] = reader.estimator(fit, fit_name, entry)
-            estimates[name] = Estimate(estimand, fit_name, truth, pretest)
+            estimates[name] = FitEstimate(estimand, fit_name, truth, pretest)
     return analyses, estimates
