@@ -151,15 +151,15 @@ def _apply_overrides(
     file: SettingFile, overrides: Collection[Any], verbatim: Mapping[str, str | None]
 ) -> dict[str, Any]:
     """Have Hydra compose the defaults, the setting and the overrides, and expand any ${...}."""
-    definition = file.definition
-    disguised = json.loads(json.dumps(definition).replace(_INTERPOLATION, _DISGUISE))
+    written = json.dumps([file.definition, file.options])
+    disguised, options = json.loads(written.replace(_INTERPOLATION, _DISGUISE))
     lines = [override.input_line for override in overrides]
     try:
         ConfigStore.instance().store(group="setting", name="_chosen", node=disguised)
         with initialize_config_dir(str(CONF), version_base="1.3"):
             config = compose("config", ["+setting=_chosen", *lines])
         # An option that is not given has the setting's own value, where it is referred to.
-        own = {key: disguised[key] for key in _CARRIED if key in disguised} | file.options
+        own = {key: disguised[key] for key in _CARRIED if key in disguised} | options
         for key in own.keys() & config.keys() - {x.key_or_group for x in overrides}:
             config[key] = own[key]
         for key, text in verbatim.items():

@@ -323,3 +323,11 @@ def test_tab_completion_in_bash(line, expected):
     environment = os.environ | {"PYTHON": sys.executable}
     done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
     assert done.stdout.split() == expected
+
+
+def test_a_files_options_stay_as_written_and_are_never_ignored(cli, cli_error):
+    save("part.yaml", setting(tests="ghl", options={"seed": 3, "output_dir": "a${b}"}))
+    shown = yaml.safe_load(cli("+setting=part.yaml", "replicates=2", "--cfg", "job"))["options"]
+    assert (shown["seed"], shown["replicates"], shown["output_dir"]) == (3, 2, "a${b}")
+    save("all.yaml", {"include": ["part"]})
+    assert "part sets 'options'" in cli_error("+setting=all.yaml")

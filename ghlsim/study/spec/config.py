@@ -201,7 +201,12 @@ def _members(
     keys = Node(file.definition, file.source).fields(allowed)
     if isinstance(keys["include"].value, dict):  # the settings are written out
         members = [
-            replace(file, name=name, definition={k: x.value for k, x in node.entries().items()})
+            replace(
+                file,
+                name=name,
+                definition={k: x.value for k, x in node.entries().items()},
+                options={},
+            )
             for name, node in keys["include"].entries().items()
         ]
     else:
@@ -211,6 +216,8 @@ def _members(
     if len({member.name for member in members}) != len(members) or not members:
         raise keys["include"].error("it needs one setting or more, each with a name of its own.")
     for member in members:
+        if member.options:
+            raise keys["include"].error(f"{member.name} sets 'options': move them here.")
         for key in ("alpha", "include", "replicates", "seed"):  # these hold for a whole run
             if key in member.definition:
                 raise keys["include"].error(f"{member.name} sets '{key}': move it here.")
