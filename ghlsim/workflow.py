@@ -143,8 +143,8 @@ def _publish(
     files = {name.removeprefix(f"{SOURCE}/"): content for name, content in source.files.items()}
     own_files.keep_only(files)
     own_files.write(files)
-    for item in source.not_kept:
-        log.warning(f"For a rerun elsewhere, the run's folder lacks {item}.")
+    if source.not_kept:
+        log.warning(f"For a rerun elsewhere, the run's folder lacks {abridged(source.not_kept)}.")
     return load_run(folder)
 
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError, fit_zero_model
-from ghlsim.gof.diagnosis.refits import asymptotic_request
+from ghlsim.gof.calibration.choice import asymptotic_request
 from ghlsim.gof.methods import find_test
 
 NAMES = ("ghl", "link", "terms", "shape", "dispersion", "counts", "combined")

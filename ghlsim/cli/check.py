@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,18 @@ from ghlsim.gof.options import (
 from ghlsim.support.process import import_for_good
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
+_LONGEST_RUN = 10_000  # of row numbers
 
 
 def _row_numbers(text: str) -> tuple[int, ...]:
-    if not re.fullmatch(r"\d{1,9}(,\d{1,9})*", text):
-        raise argparse.ArgumentTypeError("expected row numbers, such as 2,42")
-    return tuple(map(int, text.split(",")))
+    numbers: list[int] = []
+    for piece in text.split(","):
+        ends = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", piece)
+        run = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not 0 < len(run) <= _LONGEST_RUN:
+            raise argparse.ArgumentTypeError("expected row numbers, such as 2,42 or 15-20")
+        numbers += run
+    return tuple(numbers)
 
 
 def _add_model_flags(parser: Parser) -> None:
@@ -95,6 +102,7 @@ def _add_test_flags(parser: Parser) -> None:
         help="of the combined test; basic omits shape, spread and rows (default: all in a "
         "diagnosis, and basic with --tests)",
     )
+    add("--no-remedies", action="store_true", help="do not search for a better model")
     add("--groups", type=int, default=10, help="default: 10")
     add("--grouping", choices=GROUPINGS, default="variance")
     add(
@@ -146,7 +154,7 @@ def _add_reading_flags(parser: Parser) -> None:
         type=_row_numbers,
         default=(),
         metavar="ROWS",
-        help="their numbers, such as 2,42",
+        help="their numbers, such as 2,42 or 15-20",
     )
     add(
         "--keep-rows",
@@ -252,6 +260,7 @@ def main(arguments: list[str]) -> None:
     # These take seconds to import, which a mistyped command should not wait for.
     import_for_good("ghlsim.cli.check_output")
     from ghlsim.cli.check_output import show
+    from ghlsim.cli.check_remedies import command_for
     from ghlsim.data.frame.model_frame import check_file
     from ghlsim.data.frame.model_spec import ModelSpec
     from ghlsim.data.frame.response import EXTRAS
@@ -263,6 +272,7 @@ def main(arguments: list[str]) -> None:
         **_given(options, ["formula", "family", "link", "dispersion", "where", "event"]),
         **_given(options, ["observed", "predicted", "held_out", "clusters", "robust"]),
         **_given(options, ["zeros", "zero_formula"]),
+        is_searched=options.tests is None and not options.no_remedies,
         parameters=_given(options, PARAMETERS),
         extras=_given(options, EXTRAS),
         read=ReadOptions(**_given(options, [option.name for option in fields(ReadOptions)])),
@@ -274,6 +284,8 @@ def main(arguments: list[str]) -> None:
         n_resamples=options.resamples,
         parts=options.parts,
     )
+    parser = _parser()
+    typed = {k: x for k, x in vars(parser.parse(arguments)).items() if x != parser.get_default(k)}
     checked = check_file(
         options.file,
         spec,
@@ -285,5 +297,6 @@ def main(arguments: list[str]) -> None:
         parts=options.parts,
         bootstrap=options.bootstrap,
         seed=options.seed,
+        write_call=partial(command_for, typed),
     )
     show(checked, as_json=options.json, plot=options.plot)

@@ -11,6 +11,8 @@ from typing import Any
 from ghlsim.cli.console import print_table, say
 from ghlsim.data.frame.model_frame import CheckedFile
 from ghlsim.errors import Message, abridged, as_paragraph, in_flags
+from ghlsim.glm.estimates.covariance import Sandwich, coefficients_of
+from ghlsim.glm.estimates.likelihood import summaries_of
 from ghlsim.glm.families import PARAMETERS
 from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.zero_models.probabilities import ZERO
@@ -18,12 +20,19 @@ from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.diagnosis.diagnose import DiagnosisDetails
 from ghlsim.gof.explain.assessing import Assessments
 from ghlsim.gof.explain.results import Assessment
-from ghlsim.gof.explain.words import format_pvalue
+from ghlsim.gof.explain.words import Paragraph, format_pvalue
 from ghlsim.gof.methods import find_test
 from ghlsim.report.tables.formats import Entry, Table, count, number
 from ghlsim.support.arrays import Bools, Floats
 from ghlsim.support.files import write_file
+from ghlsim.support.text import printable
 
+_SUMMARIES = {
+    "deviance": "deviance {:,.5g} on {df:,.0f} df",
+    "aic": "AIC {:,.1f}",
+    "c_statistic": "c statistic {:.3f}",
+    "brier_score": "Brier score {:.3g}",
+}
 _ZERO_PARTS = {
     "inflated": "the log odds of an extra zero",
     "hurdle": "the complementary log-log of a count above 0",
@@ -51,11 +60,32 @@ def _zero_coefficients(model: FittedModel) -> dict[str, float | None]:
     return _by_name(part.columns, part.coefficients(fit.sums.fit.predictors[ZERO]), part.kept)
 
 
-def _in_words(coefficients: dict[str, float | None]) -> str:
-    return ", ".join(
-        f"{name} (aliased)" if value is None else f"{name} {value:.5g}"
-        for name, value in coefficients.items()
-    )
+def _standard_errors(model: FittedModel) -> list[float | None]:
+    """Return them in the order of the coefficients, and then of any zero part's."""
+    fits = model.fits
+    if fits.estimation.predictions:
+        return []
+    clusters = fits.data.clusters
+    sandwich = None
+    if clusters is not None:
+        sandwich = Sandwich(clusters if clusters.max() + 1 < clusters.size else None)
+    errors = coefficients_of(fits, sandwich).se[0].tolist()
+    return [error if math.isfinite(error) else None for error in errors]
+
+
+def _print_coefficients(checked: CheckedFile) -> None:
+    model = checked.model
+    estimates = list(_coefficients(model).items())
+    estimates += [(f"zeros: {name}", x) for name, x in _zero_coefficients(model).items()]
+    rows = []
+    for (name, estimate), error in zip(estimates, _standard_errors(model), strict=True):
+        shown = Entry("aliased", value=0) if estimate is None else number(estimate, ".5g")
+        rows.append([Entry(name), shown, number(error or math.nan, ".3g")])
+    kind = "Std. error" if model.fits.data.clusters is None else "Robust std. error"
+    notes = []
+    if checked.spec.zeros in _ZERO_PARTS:
+        notes.append(f"Those of the zeros are for {_ZERO_PARTS[checked.spec.zeros]}.")
+    print_table(Table(name="", title="", header=["Term", "Estimate", kind], rows=rows, notes=notes))
 
 
 def _warnings(result: Assessment) -> list[str]:
@@ -105,6 +135,7 @@ def _as_json(checked: CheckedFile) -> str:
     fits = checked.model.fits
     reading = replace(checked.reading, notes=[in_flags(note) for note in checked.reading.notes])
     diagnosis = None if checked.diagnosis is None else checked.diagnosis.as_plain_data(in_flags)
+    errors = _standard_errors(checked.model)
     document = {
         "formula": checked.spec.formula,
         "family": fits.family.name,
@@ -113,13 +144,21 @@ def _as_json(checked: CheckedFile) -> str:
         "dispersion": float(fits.dispersion[0]),
         "data": asdict(reading),
         "coefficients": _coefficients(checked.model),
+        "standard_errors": dict(zip(_coefficients(checked.model), errors, strict=False)),
+        **dict.fromkeys(_SUMMARIES),
+        **summaries_of(fits),
         "tests": [_json_row(name, result) for name, result in checked.assessments.by_name.items()],
         "diagnosis": diagnosis,
+        "remedies": None if diagnosis is None else diagnosis["remedies"],
         "bootstrap_note": _bootstrap_note(checked.assessments),
     }
     if checked.spec.zeros:
         document["zeros"] = checked.spec.zeros
         document["zero_coefficients"] = _zero_coefficients(checked.model)
+        of_zeros = errors[len(checked.model.columns) :]
+        document["zero_standard_errors"] = dict(
+            zip(_zero_coefficients(checked.model), of_zeros, strict=True)
+        )
     return json.dumps(document, indent=2, allow_nan=False)
 
 
@@ -137,31 +176,47 @@ def _print_model(checked: CheckedFile) -> None:
         if factor["reference"] is not None:
             text += f"; the reference is {factor['reference']}"
         say("Factor", text)
-    if spec.formula:
-        say("Fit", _in_words(_coefficients(checked.model)))
-    if spec.zeros in _ZERO_PARTS:
-        estimates = _in_words(_zero_coefficients(checked.model))
-        say("Zeros", f"{estimates}, for {_ZERO_PARTS[spec.zeros]}")
+    summaries = []
+    for name, value in summaries_of(checked.model.fits).items():
+        summaries.append(_SUMMARIES[name].format(value, df=checked.model.fits.residual_df[0]))
+    if summaries:
+        say("Fit", "; ".join(summaries))
     for note in reading.notes:
         say("Note", in_flags(note))
     print()
+    if spec.formula:
+        _print_coefficients(checked)
 
 
-def _print_diagnosis(diagnosis: DiagnosisDetails) -> None:
-    say("Verdict", diagnosis.verdict)
-    print()
+def _say_all(paragraphs: list[Paragraph]) -> None:
+    for label, text, code in paragraphs:
+        say(label, in_flags(text))
+        if code:
+            print(" " * 9 + printable(code))
+
+
+def _print_diagnosis(diagnosis: DiagnosisDetails, others: Assessments) -> None:
+    """The verdict and the remedies come last, where the screen ends."""
     rows = [
         # A value makes the column numeric, and so aligns it on the right.
         [Entry(row.test), Entry(row.pvalue, value=0), Entry(row.finding)]
         for row in diagnosis.printed_rows()
     ]
     print_table(Table(name="", title="", header=["Test", "p-value", "Finding"], rows=rows))
-    for label, text in diagnosis.notes():
-        say(label, in_flags(text))
+    in_table = {part.test.name for part in diagnosis.parts}
+    pvalues = [
+        f"{x.test.label} {format_pvalue(x.pvalue)}{' (unreliable here)' if x.warnings else ''}"
+        for x in others.computed
+        if x.test.name not in in_table
+    ]
+    if pvalues:
+        say("Others", f"{', '.join(pvalues)}. --tests gives their details.")
+    _say_all(diagnosis.notes())
     print()
+    _say_all(diagnosis.opening())
 
 
-def _test_table(results: list[Assessment], title: str) -> Table:
+def _test_table(results: list[Assessment]) -> Table:
     any_bootstrap = any(result.bootstrap is not None for result in results)
     rows = []
     for result in results:
@@ -176,13 +231,13 @@ def _test_table(results: list[Assessment], title: str) -> Table:
         rows.append([*row, Entry(result.explanation.method)])
     pvalues = ["Asymptotic p", "Bootstrap p"] if any_bootstrap else ["p-value"]
     return Table(
-        name="", title=title, header=["Test", "Statistic", "df", *pvalues, "Method"], rows=rows
+        name="", title="", header=["Test", "Statistic", "df", *pvalues, "Method"], rows=rows
     )
 
 
-def _print_tests(assessments: Assessments, title: str) -> None:
+def _print_tests(assessments: Assessments) -> None:
     if assessments.computed:
-        print_table(_test_table(assessments.computed, title))
+        print_table(_test_table(assessments.computed))
     note = _bootstrap_note(assessments)
     if note:
         say("Note", note)
@@ -232,11 +287,10 @@ def show(checked: CheckedFile, as_json: bool, plot: Path | None) -> None:
         print(_as_json(checked))
     else:
         _print_model(checked)
-        title = ""
         if checked.diagnosis is not None:
-            _print_diagnosis(checked.diagnosis)
-            title = "For comparison, the omnibus tests:"
-        _print_tests(checked.assessments, title)
+            _print_diagnosis(checked.diagnosis, checked.assessments)
+        else:
+            _print_tests(checked.assessments)
     if plot:
         _save_plot(plot, checked)
         if not as_json:

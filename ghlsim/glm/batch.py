@@ -41,7 +41,7 @@ class Curve:
         return replace(self, values=self.values[rows])
 
 
-def _variables_in(column: str, known: Collection[str]) -> set[str]:
+def variables_in(column: str, known: Collection[str]) -> set[str]:
     """Find the variables that a column's name mentions, as `age` in `bs(age, df=4)[2]`."""
     if column in known:
         return {column}
@@ -60,7 +60,7 @@ def find_curves(
     """
     columns_of = defaultdict(list)
     for position, column in enumerate(columns):
-        variables = _variables_in(column, known)
+        variables = variables_in(column, known)
         if len(variables) == 1 and not column.startswith("C("):
             columns_of[variables.pop()].append(position)
 

@@ -38,7 +38,8 @@ def test_each_kind_of_edit_is_noticed_and_nothing_else_is(name, monkeypatch, com
     before = pvalues(run(study, replicates=6, chunk_size=3))
     computed.clear()
     run(study, replicates=6)
-    assert computed == [] and caplog.text == ""
+    assert computed == []
+    assert all(message.startswith("For a rerun elsewhere") for message in caplog.messages)
 
     if KINDS[name].is_seen:  # an edit that changes few replicates must be noticed too
         monkeypatch.setattr(reuse, "_samples_to_check", lambda offers: [])

@@ -30,6 +30,7 @@ from ghlsim.data.formula.tokens import (
 )
 from ghlsim.data.formula.vocabulary import CONSTANTS, OF_ALL_ROWS, OF_EACH_ROW, is_of_all_rows
 from ghlsim.errors import GhlsimError, brief, one_of
+from ghlsim.glm.user.source import in_formula
 
 # The functions that take more than numbers, and so are evaluated here.
 SPECIAL_FUNCTIONS = ("I", "C", "c", "cut", "is.na", "as.numeric", "as.Date")
@@ -291,13 +292,21 @@ class FormulaExpression:
                 hint = "Check its brackets and operators."
             raise GhlsimError(f"cannot read {brief(typed)}. {hint}") from None
 
-    @cached_property
-    def label(self) -> str:
-        """Its text, spaced as patsy would, so that coefficients get statsmodels' names."""
+    def _spaced(self, write_name: Callable[[str], str]) -> str:
         self._parse()  # our error for a mistake is clearer than patsy's
         words = [self._placeholder(x.text) if x.kind == "column" else x.text for x in self.tokens]
         spaced = patsy.EvalFactor(" ".join(words)).name()
-        return re.sub(r"\b_(\d+)_\b", lambda match: self.columns[int(match[1])], spaced)
+        return re.sub(r"\b_(\d+)_\b", lambda match: write_name(self.columns[int(match[1])]), spaced)
+
+    @cached_property
+    def label(self) -> str:
+        """Its text, spaced as patsy would, so that coefficients get statsmodels' names."""
+        return self._spaced(write_name=str)
+
+    @property
+    def code(self) -> str:
+        """Its text, with any odd name quoted, so that another formula can take it."""
+        return self._spaced(write_name=in_formula)
 
     @contextmanager
     def _interpreter(

@@ -17,6 +17,7 @@ from ghlsim.data.formula.functions import MAX_COLUMNS, require_size
 from ghlsim.data.formula.terms import Formula
 from ghlsim.data.frame.rows import Rows
 from ghlsim.errors import GhlsimError, Message, Option, abridged, brief
+from ghlsim.glm.user.source import Parts
 from ghlsim.support.arrays import Floats
 
 _LIKE_MISSING = (
@@ -184,8 +185,8 @@ def _coded_by_patsy(
     return np.asarray(design), design_info
 
 
-def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, list[str]]:
-    """Return the design matrix of the rows in play, and the names of its columns."""
+def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, dict[Parts, tuple[str, ...]]]:
+    """Return the design matrix of the rows in play, and the names of each term's columns."""
     n = len(rows.positions)
     values = {}
     numeric_columns = 0
@@ -202,11 +203,16 @@ def design_matrix_of(rows: Rows, formula: Formula) -> tuple[Floats, list[str]]:
     if not formula.terms:
         if not formula.intercept:
             raise GhlsimError("the formula has no terms.")
-        return np.ones((n, 1)), ["Intercept"]
+        return np.ones((n, 1)), {(): ("Intercept",)}
 
     design, design_info = _coded_by_patsy(formula, values, n)
     rows.reading.factors.update(_describe_factors(design_info))
     for name, entry in rows.reading.factors.items():
         if len(entry["levels"]) == 1:
             rows.reading.notes.append(f"{name} has only one level in these rows, and so no effect.")
-    return design, list(design_info.column_names)
+    codes = {part.label: part.code for part in values}
+    terms = {}
+    for term, place in design_info.term_slices.items():
+        parts = tuple(codes[factor.name()] for factor in term.factors)
+        terms[parts] = tuple(design_info.column_names[place])
+    return design, terms

@@ -25,6 +25,7 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.user.arrays import calibration_link, no_design, predicted_model
 from ghlsim.glm.user.model import FittedModel, fit_model, with_clusters
 from ghlsim.glm.user.observations import Observations
+from ghlsim.glm.user.source import MOST_UNUSED, ModelSource, Parts
 from ghlsim.glm.user.zero_models import (
     NO_CLUSTERS,
     as_fitted_model,
@@ -37,6 +38,7 @@ from ghlsim.gof.definition import GofTest, kernels_of
 from ghlsim.gof.diagnosis.diagnose import DiagnosisDetails, diagnose_model
 from ghlsim.gof.explain.assessing import Assessments, run_tests
 from ghlsim.gof.methods.combined import Combined
+from ghlsim.gof.remedies.remedy import CallWriter
 from ghlsim.kernels.ahead import compiling_ahead
 from ghlsim.support.arrays import Floats
 from ghlsim.support.text import on_one_line
@@ -125,6 +127,7 @@ class FileRows(NamedTuple):
     observations: Observations  # for predictions, the design is the one column that holds them
     of_zero_part: Observations | None
     clusters: pd.Categorical | None
+    source: ModelSource
 
 
 def _read_rows(path: Path, spec: ModelSpec, reading: Reading) -> Rows:
@@ -161,13 +164,33 @@ def _load(rows: Rows, expressions: list[FormulaExpression], where: str | None) -
     refuse_summaries(rows)
 
 
-def _with_design(rows: Rows, y: Floats, design: Floats, columns: list[str]) -> Observations:
+def _with_design(
+    rows: Rows, y: Floats, design: Floats, terms: dict[Parts, tuple[str, ...]]
+) -> Observations:
+    columns = [name for names in terms.values() for name in names]
+
     def numbers_of(name: str) -> Floats | None:
         variable = rows.variables[name]
         return variable.values if variable.kind == "numbers" else None
 
     curves = find_curves(columns, rows.variables, numbers_of)
     return Observations(design=design, y=y, columns=columns, numbers=rows.numbers, curves=curves)
+
+
+def _source(
+    rows: Rows, spec: ModelSpec, formula: Formula, terms: dict[Parts, tuple[str, ...]]
+) -> ModelSource:
+    response = formula.response.code
+    if formula.failures is not None:
+        response = f"cbind({response}, {formula.failures.code})"
+    row_names = "their numbers in the file" if rows.sheet.delimiter is None else "the file's lines"
+    source = ModelSource(response=response, log="log", row_names=row_names)
+    if spec.formula is None:
+        predicted = formula.term_parts[0]
+        code = predicted.code if predicted.is_one_column else f"I({predicted.code})"
+        return replace(source, predictions=code)
+    offsets = tuple(f"offset({offset.code})" for offset in formula.offsets)
+    return replace(source, formula=spec.formula, terms=terms, offsets=offsets)
 
 
 def _file_rows(
@@ -198,12 +221,12 @@ def _file_rows(
         trials_label=spec.extras.get("trials", "trials"),
     )
     if spec.formula:
-        design, columns = design_matrix_of(rows, formula)
+        design, terms = design_matrix_of(rows, formula)
     else:
         design = rows.evaluate("the predictions", formula.term_parts[0])[:, None]
-        columns = ["predictions"]
+        terms = {("predictions",): ("predictions",)}
     observations = replace(
-        _with_design(rows, y, design, columns),
+        _with_design(rows, y, design, terms),
         offset=extras.get("offset"),
         frequency=extras.get("freq_weights"),
         trials=extras.get("trials"),
@@ -217,7 +240,11 @@ def _file_rows(
         if spec.zeros == "hurdle":  # its zeros are those of a count, which has the same exposure
             of_zero_part = replace(of_zero_part, offset=observations.offset)
     clusters = None if cluster_column is None else read_clusters(rows, cluster_column)
-    return FileRows(observations, of_zero_part, clusters)
+    source = _source(rows, spec, formula, terms)
+    if spec.is_searched:
+        unused = rows.unused_columns(besides=used_elsewhere, most=MOST_UNUSED)
+        source = replace(source, unused=unused)
+    return FileRows(observations, of_zero_part, clusters, source)
 
 
 def _family(spec: ModelSpec, notes: list[str]) -> tuple[Family, Estimation]:
@@ -254,18 +281,20 @@ def _fit(path: Path, spec: ModelSpec, reading: Reading) -> FittedModel:
     require_suitable(spec, family, estimation)
     quasi = estimation.dispersion is not None or spec.tests_mean_only
     try:
-        rows, zero_rows, clusters = _file_rows(path, spec, family, quasi, reading)
+        rows, zero_rows, clusters, source = _file_rows(path, spec, family, quasi, reading)
     except GhlsimError as error:
-        source = "standard input" if str(path) == "-" else path
-        raise GhlsimError(f"{source}: ", error.message) from None
+        name = "standard input" if str(path) == "-" else path
+        raise GhlsimError(f"{name}: ", error.message) from None
     pa.default_memory_pool().release_unused()  # the file's text, before the fit needs as much
     if spec.zeros:
-        return fitted_zero_model(spec, family, rows, zero_rows)
-    if spec.formula:
+        model = fitted_zero_model(spec, family, rows, zero_rows)
+    elif spec.formula:
         model = fit_model(rows, family, estimation)
     else:
         model = _model_of_predictions(rows, spec, family)
-    return with_clusters(model, clusters, spec.robust)
+    if len(source.unused) != model.fits.mu.size and not source.unused.empty:
+        source = replace(source, unused=source.unused.loc[model.row_labels])
+    return with_clusters(replace(model, source=source), clusters, spec.robust)
 
 
 @contextmanager
@@ -308,6 +337,7 @@ def check_file(
     parts: str,
     bootstrap: int | Literal["auto"],
     seed: int,
+    write_call: CallWriter,
 ) -> CheckedFile:
     """Fit a model to a file, and run the tests and perhaps a diagnosis."""
     all_tests = [Combined(grouping, parts), *tests] if with_diagnosis else tests
@@ -324,6 +354,7 @@ def check_file(
                     parts=parts,
                     bootstrap=bootstrap,
                     rng=seed,
+                    write_call=write_call if spec.is_searched else None,
                 )
         assessments = run_tests(tests, model, groups=groups, bootstrap=bootstrap, rng=seed)
     if diagnosis is None and not assessments.computed:

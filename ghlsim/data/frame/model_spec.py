@@ -25,6 +25,7 @@ class ModelSpec:
     robust: bool = False
     zeros: str | None = None  # "inflated", "hurdle" or "truncated"
     zero_formula: str | None = None
+    is_searched: bool = False  # for remedies, which may need the columns that it does not use
 
     @property
     def tests_mean_only(self) -> bool:

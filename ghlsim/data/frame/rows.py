@@ -1,10 +1,11 @@
 """A file's rows on their way into a model: which are kept, and why the others are not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ghlsim.data.columns.cell_types import CellTypes
 from ghlsim.data.columns.variables import Variable, as_condition, as_numbers
@@ -75,6 +76,25 @@ class Rows:
     def _read(self, columns: Iterable[str]) -> None:
         names = dict.fromkeys(columns)
         self.variables = {name: self.types.read(name, self.positions) for name in names}
+
+    def unused_columns(self, besides: Collection[str], most: int) -> pd.DataFrame:
+        """Read the other columns, without notes. Any with a gap or a fault is passed over."""
+        used = self.types.used_columns
+        others = [x for x in self.sheet.names if x and x not in self.variables and x not in besides]
+        columns: dict[str, Any] = {}
+        for name in others[:most]:
+            types = CellTypes(self.sheet, self.options, notes=[], used_columns=[*used, name])
+            try:
+                variable = types.read(name, self.positions)
+            except GhlsimError:
+                continue
+            if variable.missing.any():
+                continue
+            if variable.kind == "numbers":
+                columns[name] = variable.values
+            elif variable.kind != "text" or len(variable.texts.unique()) <= len(self.positions) / 2:
+                columns[name] = variable.levels
+        return pd.DataFrame(columns, index=self.numbers)
 
     def _drop_for_missing(self, lacking: dict[str, Bools]) -> Bools:
         """Drop the rows that lack each column in turn, and return which were kept."""

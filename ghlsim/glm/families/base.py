@@ -126,10 +126,6 @@ class Family(ABC):
     is_normal: ClassVar[bool] = False  # its fits are by least squares
     can_be_tilted: ClassVar[bool] = False  # it defines `tilted_mean`
 
-    # The models that a diagnosis advises if the variance does not grow with the mean as here.
-    if_variance_grows_faster: ClassVar[str] = ""
-    if_variance_grows_slower: ClassVar[str] = ""
-
     @classmethod
     def build(cls, link: str | None, parameter: object = None) -> Self:
         """Make the family from a link's name and a user's value for its parameter."""

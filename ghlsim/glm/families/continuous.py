@@ -16,8 +16,6 @@ from ghlsim.support.arrays import Bools, Floats
 
 class PowerFamily(Family):
     can_be_tilted = True
-    if_variance_grows_faster = "a Tweedie model with a higher power"
-    if_variance_grows_slower = "a Tweedie model with a lower power"
 
     @property
     @abstractmethod
@@ -44,8 +42,6 @@ class Gaussian(PowerFamily):
     default_link = "identity"
     power = 0
     is_normal = True
-    if_variance_grows_faster = "a gamma model if the response is positive"
-    if_variance_grows_slower = ""
     response_range = "finite"
     mean_is_positive = False
 
@@ -63,8 +59,6 @@ class Gamma(PowerFamily):
     statsmodels_class = families.Gamma
     default_link = "inverse"
     power = 2
-    if_variance_grows_faster = "an inverse Gaussian model"
-    if_variance_grows_slower = "a Tweedie model with a power under 2"
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:
@@ -81,7 +75,6 @@ class InverseGaussian(PowerFamily):
     statsmodels_class = families.InverseGaussian
     default_link = "inverse_squared"
     power = 3
-    if_variance_grows_slower = "a gamma model"
     response_range = "above 0"
 
     def allows_response(self, y: Floats) -> Bools:

@@ -178,7 +178,6 @@ class Poisson(Family):
     is_discrete = True
     can_be_tilted = True
     count_alpha = 0.0
-    if_variance_grows_faster = "a negative binomial model"
 
     def variance(self, mu: Floats) -> Floats:
         return mu
@@ -203,8 +202,6 @@ class NegativeBinomial(Family):
     is_discrete = True
     can_be_tilted = True
     parameter = Parameter("alpha", "as in the variance μ + alpha μ²", 0, start=0.5)
-    if_variance_grows_faster = "a Tweedie model with a power over 2"
-    if_variance_grows_slower = "a Poisson model with its dispersion estimated"
 
     def variance(self, mu: Floats) -> Floats:
         # μ + alpha μ², without a new array for each step.

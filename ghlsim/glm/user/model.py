@@ -29,6 +29,7 @@ from ghlsim.glm.families.base import Family
 from ghlsim.glm.fit import fit_batch
 from ghlsim.glm.status import CONSTANT_MEAN, OK, SEPARATED, refusal
 from ghlsim.glm.user.observations import Observations, as_batch, response_cautions
+from ghlsim.glm.user.source import ModelSource
 from ghlsim.kernels.grouping import TIE
 from ghlsim.support.arrays import Bools, Floats, Ints
 
@@ -161,6 +162,7 @@ class FittedModel:
     has_own_labels: bool = False  # whether those are the index of the user's data
     row_filters: tuple[Bools, ...] = ()  # which rows were kept, at each step that dropped some
     variance_cautions: tuple[str, ...] = ()  # these lapse where only the mean is tested
+    source: ModelSource | None = None
 
     def __repr__(self) -> str:
         fits = self.fits
@@ -319,7 +321,7 @@ def _by_position(labels: pd.Series, model: FittedModel) -> pd.Series:
     return labels
 
 
-def _lined_up(given: Any, model: FittedModel) -> pd.Series:
+def lined_up(given: Any, model: FittedModel, name: str = "clusters") -> pd.Series:
     """Return a label for each fitted row: by the index where both have one, or else by position."""
     labels = _as_series(given)
     rows = model.fits.mu.size
@@ -338,24 +340,24 @@ def _lined_up(given: Any, model: FittedModel) -> pd.Series:
         is_numbered = labels.index.equals(pd.RangeIndex(len(labels)))
         if len(by_position) == rows and not (is_numbered or by_position.index.equals(fitted_index)):
             raise GhlsimError(
-                "the indexes of clusters and of the fit's data disagree, so their rows may not "
-                "match. Take the clusters from those data, or pass clusters.to_numpy() if the "
-                "order is right."
+                f"the indexes of {name} and of the fit's data disagree, so their rows may not "
+                f"match. Take the {name} from those data, or pass {name}.reset_index(drop=True) if "
+                "the order is right."
             )
     if len(by_position) != rows:
         has = f"{rows:,} rows"
         if model.row_filters:
             has += f", of the {len(model.row_filters[0]):,} that it was given"
         raise GhlsimError(
-            f"clusters has {plural(len(labels), 'label')}, but the fit has {has}. Take the "
-            "clusters from the data that were fitted."
+            f"{name} has {plural(len(labels), 'label')}, but the fit has {has}. Take the "
+            f"{name} from the frame that was fitted."
         )
     return by_position
 
 
 def _codes_and_labels(clusters: Any, model: FittedModel) -> tuple[Any, pd.Index]:
     try:
-        codes, labels = pd.factorize(_lined_up(clusters, model))
+        codes, labels = pd.factorize(lined_up(clusters, model))
     except TypeError:
         raise GhlsimError("a cluster's label must be one value, such as a name.") from None
     is_missing = codes < 0

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ghlsim.glm.batch import Estimation, FitBatch, GlmData
 from ghlsim.gof.calibration.asymptotic import Asymptotic
 from ghlsim.gof.calibration.signs import Signs
@@ -30,6 +32,11 @@ def request_for(
 ) -> Request:
     calibration = calibration_for(fits.data, fits.estimation, signs)
     return Request(fits, groups, seeds, stop_early, calibration=calibration)
+
+
+def asymptotic_request(fit: FitBatch, groups: int = 10) -> Request:
+    """Make a request for tests of a single fit that draw nothing but any signs."""
+    return request_for(fit, groups, seeds=lambda purpose: np.zeros(1, np.uint64))
 
 
 def objection_to(test: BatchTest, fits: FitBatch) -> str | None:

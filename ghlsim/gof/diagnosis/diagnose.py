@@ -3,25 +3,37 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
 
-from ghlsim.errors import InfeasibleTestError, Message, Option, number_between
+from ghlsim.errors import (
+    GhlsimError,
+    InfeasibleTestError,
+    Message,
+    Option,
+    as_paragraph,
+    brief,
+    number_between,
+    whole_number,
+)
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.families import Dispersion
 from ghlsim.glm.user.model import FittedModel
+from ghlsim.glm.user.source import ModelSource
 from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.calibration.choice import calibration_for
-from ghlsim.gof.definition import kernels_of
+from ghlsim.gof.definition import DirectedTest, kernels_of
 from ghlsim.gof.diagnosis.calibration_line import calibrate
-from ghlsim.gof.diagnosis.suspects import Paragraph, Rejection
+from ghlsim.gof.diagnosis.refits import ceiling, dependent_rows, with_pearson_dispersion
+from ghlsim.gof.diagnosis.suspects import Rejection, is_test_of_spread
 from ghlsim.gof.diagnosis.unusual_rows import UnusualRows, find_unusual_rows, no_rows
 from ghlsim.gof.explain.assessing import Rng, issue_warnings, run_tests, takes_a_fit
 from ghlsim.gof.explain.results import Assessment
 from ghlsim.gof.explain.words import (
     NO_MATHS,
+    Paragraph,
     format_pvalue,
     hanging_paragraph,
     html_row,
@@ -31,12 +43,15 @@ from ghlsim.gof.explain.words import (
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.options import MAX_DRAWS, Parts, checked_bootstrap
+from ghlsim.gof.remedies.in_python import StatsmodelsCalls, with_source
+from ghlsim.gof.remedies.remedy import CallWriter, Remedies, Remedy, find_remedies
 from ghlsim.kernels.ahead import compiling_ahead
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TITLE = "Diagnosis"
+_QUICK_BOOTSTRAP = 4_000  # rows × coefficients, up to which a remedy gets draws too
 
 
 class PartRow(NamedTuple):
@@ -58,7 +73,9 @@ class DiagnosisDetails:
     fit: FitBatch
     rows: UnusualRows
     calibration: pd.DataFrame | None
-    advice: list[Paragraph]
+    remedies: Remedies
+    advice: list[Paragraph]  # all that there is; `notes` leaves out what a remedy replaces
+    shown_rows: UnusualRows  # those that the first remedy does not explain
     warnings: tuple[str, ...]
     method: str
 
@@ -86,10 +103,19 @@ class DiagnosisDetails:
         return part.finding(rejects=self.is_rejected and part.pvalue <= self.alpha)
 
     def printed_rows(self) -> list[PartRow]:
-        return [
-            PartRow(part.test.label, format_pvalue(part.pvalue), self._finding_of(part))
-            for part in self.parts
-        ]
+        """Only a test that rejects says what it found."""
+        rows = []
+        for part in self.parts:
+            rejects = self.is_rejected and part.pvalue <= self.alpha
+            finding = part.finding(rejects=True) if rejects else ""
+            rows.append(PartRow(part.test.label, format_pvalue(part.pvalue), finding))
+        return rows
+
+    def opening(self) -> list[Paragraph]:
+        """List the verdict, and what to do about it."""
+        labels = ["Size", "Else"] if self.remedies.best else ["Suspect", "Size", "Try"]
+        advice = [paragraph for paragraph in self.advice if paragraph.label in labels]
+        return [Paragraph("Verdict", self.verdict), *self.remedies.paragraphs(), *advice]
 
     def records(self) -> list[dict[str, Any]]:
         return [
@@ -106,9 +132,14 @@ class DiagnosisDetails:
 
     def notes(self) -> list[Paragraph]:
         """List the paragraphs that follow the table."""
-
+        notes = [x for x in self.advice if x.label in ("Calibration", "Hint", "Clusters")]
+        sentences = [self.shown_rows.described()] if len(self.shown_rows) else []
+        if sentences or any(remedy.rows for remedy in self.remedies.best):
+            source = self.remedies.model.source or ModelSource()
+            sentences.append(f"Rows go by {source.row_names}.")
+            notes.append(Paragraph("Rows", " ".join(sentences)))
         warnings = [Paragraph("Warning", warning) for warning in self.warnings]
-        return [*self.advice, Paragraph("Method", self.method), *warnings]
+        return [*notes, Paragraph("Method", self.method), *warnings]
 
     def as_plain_data(self, spell: Callable[[str], str]) -> dict[str, Any]:
         """Return what JSON can hold. `spell` writes the advice for Python or the command line."""
@@ -124,7 +155,8 @@ class DiagnosisDetails:
             "tests": self.records(),
             "rows": self.rows.records(),
             "calibration": calibration,
-            "advice": {label.lower(): spell(text) for label, text in self.advice},
+            "advice": {label.lower(): spell(text) for label, text, _ in self.advice},
+            "remedies": self.remedies.records(),
             "warnings": [spell(warning) for warning in self.warnings],
         }
 
@@ -169,6 +201,75 @@ def _dependence(model: FittedModel, alpha: float) -> list[Paragraph]:
     return [Paragraph("Clusters", text)]
 
 
+def _honest_errors(fit: FitBatch, has_wrong_dispersion: bool) -> Message:
+    """Say how to get standard errors that hold although the model does not."""
+    if fit.data.clusters is not None:
+        return Message("Its robust standard errors hold, for it as an approximation to the mean.")
+    if fit.estimation.predictions:
+        return Message("To test only their mean, use ", Option("robust", True), ".")
+    robust = Option("robust", True, in_python='.fit(cov_type="HC1")')
+    if fit.estimation.zeros:
+        return Message("For honest standard errors, fit a plain Poisson model with ", robust, ".")
+    if has_wrong_dispersion and fit.family.parameter is None and not fit.dispersion_estimated:
+        estimated = Option("dispersion", "estimated", in_python='.fit(scale="X2")')
+        if fit.data.trials is not None:  # which statsmodels leaves out of its estimate
+            estimated = replace(
+                estimated,
+                in_python=f".fit(scale={with_pearson_dispersion(fit).dispersion[0]:#.7g})",
+            )
+        return Message("For honest standard errors, use ", estimated, " or ", robust, ".")
+    return Message("For honest standard errors, use ", robust, ".")
+
+
+def _advice(
+    rejection: Rejection, suspect: Assessment | None, remedies: Remedies
+) -> list[Paragraph]:
+    """Word a rejection. The suspect is None where a few rows explain it."""
+    fit = rejection.fit
+    alpha = rejection.alpha
+    rejecting = [part.test.name for part in rejection.parts if part.pvalue <= alpha]
+    best_fit = remedies.tried[0].fit if remedies.best else fit
+    honest = _honest_errors(best_fit, has_wrong_dispersion="dispersion" in rejecting)
+    if suspect is None:
+        description = "A few rows. Check them against their source."
+    elif suspect.pvalue > alpha or not isinstance(suspect.test, DirectedTest):
+        description = "GHL rejects, and no directed test explains why."
+    else:
+        description = f"{suspect.test.label}."
+    advice = [Paragraph("Suspect", description)]
+    if suspect is not None and suspect.pvalue <= alpha and suspect.explanation.is_slight:
+        text = "The misfit is so small that it hardly matters: a sample this large can find any."
+        advice.append(Paragraph("Size", text))
+
+    if remedies.best:
+        first = remedies.best[0]
+        advice.append(Paragraph("Try", first.change))
+        if any(remedy.pvalue is None or remedy.pvalue > alpha for remedy in remedies.best):
+            return advice
+        advice.append(Paragraph("Else", Message("No remedy passes. ", honest)))
+    elif remedies.searched is not None:
+        opening = "No change that was tried fits clearly better. "
+        advice.append(Paragraph("Try", Message(opening, honest)))
+
+    hints = [ceiling(fit)]
+    if suspect is None or is_test_of_spread(suspect.test):  # a wrong mean makes sorted rows alike
+        hints.append(dependent_rows(best_fit) if best_fit.data.clusters is None else "")
+    if any(hints):
+        advice.append(Paragraph("Hint", as_paragraph(filter(None, hints))))
+    return advice
+
+
+def _unexplained(rows: UnusualRows, remedies: Remedies) -> UnusualRows:
+    """Keep the rows that are unusual under the first remedy too."""
+    if not len(rows) or not remedies.best:
+        return rows
+    first = remedies.tried[0]
+    still_unusual = find_unusual_rows(first.draft.as_model(first.fit)).table.index
+    assert remedies.searched is not None
+    not_searched = rows.table.index[~rows.table.index.isin(remedies.searched.labels)]
+    return rows.among(still_unusual.append(not_searched))
+
+
 def diagnose_model(
     model: FittedModel,
     *,
@@ -178,8 +279,9 @@ def diagnose_model(
     parts: str,
     bootstrap: int | Literal["auto"],
     rng: Rng,
+    write_call: CallWriter | None,
 ) -> DiagnosisDetails:
-    """Run the combined test and its parts on the same draws, and explain any rejection."""
+    """Run the combined test and its parts on the same draws. With `write_call`, find remedies."""
     combined_test = Combined(grouping, parts)
     calibration_of_fit = calibration_for(model.fits.data, model.fits.estimation)
     tests = [combined_test, *calibration_of_fit.parts_of(combined_test, model.fits)]
@@ -198,6 +300,30 @@ def diagnose_model(
         calibration_table = calibration.table
         advice.append(Paragraph("Calibration", calibration.text))
 
+    def test_remedy(changed: FittedModel) -> Assessment | str:
+        fit = changed.fits
+        is_quick = fit.mu.size * fit.coefficient_count <= _QUICK_BOOTSTRAP
+        has_draws = is_quick and not fit.estimation.zeros and bootstrap != 0
+        found = run_tests(
+            [combined_test],
+            changed,
+            groups=groups,
+            bootstrap="auto" if has_draws else 0,
+            rng=rng if isinstance(rng, int) else 0,  # a user's generator is left as it was
+        )
+        return found.by_name[combined_test.name]
+
+    remedies = Remedies(model=model)
+    if write_call is not None:
+        remedies = find_remedies(
+            model,
+            combined=combined,
+            alpha=alpha,
+            try_rows=parts == "all",
+            test=test_remedy,
+            write_call=write_call,
+        )
+
     rows = find_unusual_rows(model) if parts == "all" else no_rows()
     suspect_name = None
     if combined.pvalue <= alpha:
@@ -211,11 +337,10 @@ def diagnose_model(
             alpha=alpha,
         )
         suspect = rejection.suspect()
-        suspect_name = suspect.name
-        advice += suspect.advice
+        suspect_name = "rows" if suspect is None else suspect.test.name
+        advice += _advice(rejection, suspect, remedies)
     if len(rows):
-        reminder = "" if suspect_name else " Check the values against their source."
-        advice.append(Paragraph("Rows", rows.described() + reminder))
+        advice.append(Paragraph("Rows", rows.described()))
     advice += _dependence(model, alpha)
 
     draws = combined.explanation.result_fields.get("n_resamples", combined.draws)
@@ -228,7 +353,9 @@ def diagnose_model(
         alpha=alpha,
         suspect=suspect_name,
         calibration=calibration_table,
+        remedies=remedies,
         advice=advice,
+        shown_rows=_unexplained(rows, remedies),
         warnings=(*combined.warnings, *_too_few_draws(draws, len(results), alpha)),
         method=_method(combined, assessments.why_no_bootstrap),
     )
@@ -250,6 +377,8 @@ class Diagnosis:
     suspect : str or None
         The test that points to the likeliest fault, or "rows" if a few rows explain the rejection.
         It is None if the model is not rejected.
+    remedies : tuple of Remedy
+        Up to three changes that fit better, best first. `refit` fits one.
     table : pandas.DataFrame
         Each test's statistic, p-value and finding.
     rows : pandas.DataFrame
@@ -271,16 +400,18 @@ class Diagnosis:
     calibration: pd.DataFrame | None
     bootstrap: int
     warnings: tuple[str, ...]
+    remedies: tuple[Remedy, ...] = ()
     _details: DiagnosisDetails
 
-    def _opening(self) -> list[tuple[str, str]]:
-        return [("Model", self._details.combined.model), ("Verdict", self._details.verdict)]
+    def _opening(self) -> list[Paragraph]:
+        return [Paragraph("Model", self._details.combined.model), *self._details.opening()]
 
     def __repr__(self) -> str:
         label_width = 11 if self.calibration is None else 13
         lines = [_TITLE, *labelled_text(self._opening(), label_width), ""]
         for row in [_HEADER, *self._details.printed_rows()]:
-            lines.append(hanging_paragraph(f"  {row.test:<11}{row.pvalue:>10}  ", row.finding))
+            lead = f"  {row.test:<11}{row.pvalue:>10}"
+            lines.append(hanging_paragraph(f"{lead}  ", row.finding) or lead)
         lines += ["", *labelled_text(self._details.notes(), label_width)]
         return "\n".join(lines)
 
@@ -291,6 +422,13 @@ class Diagnosis:
         opening = labelled_html(_TITLE, self._opening())
         notes = labelled_html("", self._details.notes())
         return f"{opening}<table {NO_MATHS}>{rows}</table>{notes}"
+
+    def refit(self, rank: int = 0) -> FittedModel:
+        """Fit one of the `remedies`, in a form that `diagnose` and the tests take."""
+        if not self.remedies:
+            raise GhlsimError("there is no remedy to fit.")
+        rank = whole_number("the remedy's position", rank, 0, len(self.remedies) - 1)
+        return self._details.remedies.refit(rank)
 
     def to_dict(self) -> dict[str, Any]:
         """Return everything as plain data, ready for `json.dumps`."""
@@ -325,8 +463,10 @@ def diagnose(
     parts: Parts = "all",
     clusters: Any = None,
     robust: bool | None = None,
+    data: Any = None,
+    remedies: bool = True,
 ) -> Diagnosis:
-    """Test a fit with one p-value and, if it is rejected, say what is probably wrong.
+    """Test a fit with one p-value, and search for changes that would make it fit better.
 
     The p-value combines GHL with those tests of the link, missing terms, each covariate's shape,
     the variance and the zeros that apply. Unusual rows are named too. The model is never changed.
@@ -344,6 +484,11 @@ def diagnose(
     clusters, robust
         As in `ghl_test`. By default, a fit with robust or clustered standard errors is tested in
         the same way; `robust=False` prevents that.
+    data : DataFrame, optional
+        The fitted rows, whose other columns may hold an exposure or a grouping. By default it is
+        the frame that a formula was fitted to.
+    remedies : bool
+        False leaves out the search.
 
     Returns
     -------
@@ -367,10 +512,13 @@ def diagnose(
     ('zeros', '161 zeros, where 35 are expected')
     """
     level = number_between("alpha", alpha, 0, 1)
+    if not isinstance(remedies, bool):
+        raise GhlsimError(f"remedies must be True or False, not {brief(remedies)}.")
     if not (isinstance(bootstrap, str) and bootstrap == "auto"):
         bootstrap = checked_bootstrap(bootstrap)
     with compiling_ahead(kernels_of([Combined(parts=parts)])):
         model = as_model(fit, dispersion, clusters=clusters, robust=robust)
+        model = with_source(model, fit, data, is_searched=remedies)
         details = diagnose_model(
             model,
             alpha=level,
@@ -379,6 +527,7 @@ def diagnose(
             parts=parts,
             bootstrap=bootstrap,
             rng=rng,
+            write_call=StatsmodelsCalls(fit, model) if remedies else None,
         )
     issue_warnings(details.warnings)
     return Diagnosis(
@@ -391,5 +540,6 @@ def diagnose(
         calibration=details.calibration,
         bootstrap=details.combined.draws,
         warnings=details.warnings,
+        remedies=details.remedies.best,
         _details=details,
     )

@@ -13,22 +13,16 @@ from ghlsim.glm.families.discrete import NegativeBinomial, Poisson
 from ghlsim.glm.fit import fit_batch
 from ghlsim.glm.status import OK
 from ghlsim.glm.zero_models.zero_fit import NoMaximumError, ZeroModelFit, fit_zero_model
-from ghlsim.gof.calibration.choice import request_for
+from ghlsim.gof.calibration.choice import asymptotic_request
 from ghlsim.gof.definition import DirectedTest, GofTest
 from ghlsim.gof.methods.combined import Combined
 from ghlsim.gof.methods.zeros import Zeros
-from ghlsim.gof.request import Request
 from ghlsim.gof.scores.projection import Projection, SquaredResiduals
 from ghlsim.support.arrays import Bools, Ints
 
 _FEWEST_AT_CEILING = 10
 _PLAINLY_DEPENDENT = 3.5  # standard errors of the correlation of neighbours
 _LEAST_CORRELATION = 0.1
-
-
-def asymptotic_request(fit: FitBatch, groups: int = 10) -> Request:
-    """Make a request for the parts of the combined test, which draw nothing but any signs."""
-    return request_for(fit, groups, seeds=lambda purpose: np.zeros(1, np.uint64))
 
 
 def with_pearson_dispersion(fit: FitBatch) -> FitBatch:
@@ -112,19 +106,6 @@ def ceiling(fit: FitBatch) -> str:
     return (
         f"{at_top:,.0f} counts are {largest:,.0f}, and none is larger. If that is a ceiling, fit "
         "a binomial model with it as the trials."
-    )
-
-
-def forgotten_exposure(fit: FitBatch) -> str:
-    """Mention an exposure, for overdispersed counts whose model could have one and has none."""
-    data = fit.data
-    could_have_one = fit.family.count_alpha is not None and fit.family.has_log_link
-    if not could_have_one or data.offset is not None or data.precision is not None:
-        return ""
-    if fit.estimation.zeros in ("hurdle", "truncated"):  # statsmodels cannot give these one
-        return ""
-    return Message(
-        "If the rows differ in time, area or number at risk, give that as ", Option("exposure"), "."
     )
 
 

@@ -17,7 +17,7 @@ from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.zero_models.zero_fit import ZeroModelFit
 from ghlsim.gof.definition import is_binary
 from ghlsim.gof.diagnosis.refits import with_pearson_dispersion
-from ghlsim.gof.explain.words import round_number
+from ghlsim.gof.explain.words import plain_label, round_number
 from ghlsim.gof.scores.counts import CountScores
 from ghlsim.gof.scores.projection import Projection, SquaredResiduals
 from ghlsim.support.arrays import Floats, Ints
@@ -39,15 +39,13 @@ class UnusualRows:
     def __len__(self) -> int:
         return len(self.positions)
 
-    @property
-    def named(self) -> str:
-        """Name all of them, as in "rows 7, 18"."""
-        noun = "row" if len(self) == 1 else "rows"
-        return f"{noun} {', '.join(map(str, self.table.index))}"
+    def among(self, labels: pd.Index) -> "UnusualRows":
+        kept = self.table.index.isin(labels)
+        return UnusualRows(self.table[kept], self.positions[kept])
 
     def records(self) -> list[dict[str, Any]]:
-        """Return the table as plain data. A label that is not a whole number becomes text."""
-        labels = [x if isinstance(x, int) else str(x) for x in self.table.index.tolist()]
+        """Return the table as plain data."""
+        labels = map(plain_label, self.table.index.tolist())
         records = self.table.to_dict("records")
         return [{"row": label, **record} for label, record in zip(labels, records, strict=True)]
 

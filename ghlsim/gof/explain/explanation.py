@@ -192,13 +192,12 @@ class Explanation:
     diagnosis_plot: Callable[["Axes"], None] | None = None  # in its place, in a diagnosis
     finding: str = ""  # what was seen and how large it is, in the user's terms
     finding_if_passed: str = ""  # in its place, where the test does not reject
-    next_step: str = ""  # what to try, if this test is a diagnosis's suspect
     is_slight: bool = False  # whether the misfit is too small to matter, however certain it is
     result_fields: Mapping[str, Any] = field(default_factory=dict)  # further ones of `GofResult`
 
 
 def explanation_along_predictor(
-    fit: FitBatch, *, method: str, finding: str, finding_if_passed: str = "", next_step: str = ""
+    fit: FitBatch, *, method: str, finding: str, finding_if_passed: str = ""
 ) -> Explanation:
     """Make an explanation whose table and plot show the residuals along the linear predictor."""
     table = residual_bins(fit, fit.eta)
@@ -208,7 +207,6 @@ def explanation_along_predictor(
         plot=partial(plot_residual_bins, table),
         finding=finding,
         finding_if_passed=finding_if_passed,
-        next_step=next_step,
     )
 
 

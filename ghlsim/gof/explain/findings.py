@@ -141,7 +141,6 @@ def _explain_part(test: GofTest, request: Request, chosen: Chosen) -> Explanatio
         explanation,
         finding=f"in the {part} part, {explanation.finding}",
         finding_if_passed=f"{explanation.finding_if_passed or explanation.finding} ({part} part)",
-        next_step=Message(f"Change the {part} part. ", explanation.next_step),
         # The other part can hide a misfit of this one from the means.
         is_slight=False,
     )

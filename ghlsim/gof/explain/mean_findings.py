@@ -16,7 +16,6 @@ from ghlsim.gof.explain.explanation import (
     explanation_along,
     explanation_along_predictor,
 )
-from ghlsim.gof.explain.words import advise_product, advise_spline
 from ghlsim.gof.methods.link import Link
 from ghlsim.gof.methods.osius_rojek import OsiusRojek, expected_pearson
 from ghlsim.gof.methods.shape import Shape, best_curve
@@ -27,8 +26,6 @@ from ghlsim.gof.request import Outcome, Request
 from ghlsim.gof.scores.ranks import cosines_of, ranked_covariates
 from ghlsim.gof.scores.saddlepoint import BY_SADDLEPOINT
 from ghlsim.support.arrays import Floats
-
-_RECALIBRATE = "Recalibrate the predictions on these rows, and test them again on others."
 
 
 def explain_link(
@@ -50,16 +47,7 @@ def explain_link(
             method="score test of the calibration intercept, slope and curvature",
             finding=f"miscalibrated: {recalibration}",
             finding_if_passed=f"no clear miscalibration; {recalibration}",
-            next_step=_RECALIBRATE,
         )
-    advice = "Try another link, or transform a covariate, as by its logarithm or a spline."
-    for curve in fit.data.curves:
-        if len(curve.columns) >= len(columns) - 1:  # there is no other covariate to transform
-            advice = f"{advise_spline(curve.name, curve)} Or try another link."
-    if fit.data.offset is not None:
-        advice += " Check the offset too: add it as a covariate, whose coefficient should be 0."
-    if outcome.chosen is not None and outcome.chosen.part:  # whose link is always the logarithm
-        advice = "Transform a covariate, as by its logarithm or a spline."
     method = "score test of a quadratic in the linear predictor"
     normal_pvalue = chdtrc(outcome.df[0], outcome.statistic[0])
     if outcome.pvalue[0] > normal_pvalue and outcome.chosen is None:
@@ -68,7 +56,6 @@ def explain_link(
         method=method,
         finding=f"a curve in the linear predictor would improve the fit, and move {movement}",
         finding_if_passed=f"no clear curve in the linear predictor; one would move {movement}",
-        next_step=advice,
     )
 
 
@@ -104,7 +91,6 @@ def _explain_product(
         method=f"the largest of {plural(tried, 'score test')} of squares and products",
         finding=f"{term} would improve the fit, and move {movement}",
         finding_if_passed=f"no square or product clearly helps; the best is {term}",
-        next_step=advise_product(first, second, term, columns, fit.data.curves),
     )
 
 
@@ -144,7 +130,6 @@ def _explain_curve(
         method=f"the most significant of {tests_tried} of cosines of a covariate's ranks",
         finding=f"another shape along {name} would improve the fit, and move {movement}",
         finding_if_passed=f"no clear wave, step or bend; the nearest is along {name}",
-        next_step=advise_spline(name, ranked.covariate.curve, fewest_df=cosines + 1),
     )
 
 
@@ -213,7 +198,6 @@ def explain_count_column(request: Request, outcome: Outcome, name: str) -> Expla
         method=f"the largest of {outcome.chosen.tried} score tests of missing terms",
         finding=f"{name} would improve the fit, and move {movement}",
         finding_if_passed=f"no term clearly helps; the best is {name}",
-        next_step=f"Add {name}, which only the count part has now.",
     )
 
 

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ghlsim.errors import Message, Option, plural
+from ghlsim.errors import plural
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.families.base import Family
 from ghlsim.gof.explain.explanation import (
     MARKED_COLOUR,
     OBSERVED_COLOUR,
@@ -22,13 +21,7 @@ from ghlsim.gof.explain.explanation import (
     telling_variance_plot,
     variance_bins,
 )
-from ghlsim.gof.explain.words import (
-    TEST_MEAN_ALONE,
-    advise_negative_binomial,
-    advise_separate_zeros,
-    round_number,
-    zero_model,
-)
+from ghlsim.gof.explain.words import round_number
 from ghlsim.gof.methods.counts import Counts, cell_table
 from ghlsim.gof.methods.dependence import Dependence, cluster_totals
 from ghlsim.gof.methods.dispersion import DispersionTest
@@ -49,42 +42,14 @@ _ROOM_FOR_NAMES = 55  # characters along the rootogram's axis
 _SLIGHT_SHARE_OF_ROWS = 0.01  # of the rows, that would have to change their cell
 
 
-def _next_step_for_zero_model(fit: FitBatch, is_overdispersed: bool) -> Message:
-    if fit.estimation.parameter:
-        cause = "The counts' tail is not a negative binomial's. Look for outliers. "
-    elif is_overdispersed:
-        return advise_negative_binomial(str(fit.estimation.zeros))
-    else:
-        cause = "The counts vary less than a Poisson's, as they do under a ceiling. "
-    return Message(cause, TEST_MEAN_ALONE)
-
-
-def _next_step_for_dispersion(family: Family, is_overdispersed: bool) -> Message:
-    allow = Message("allow for it with ", Option("dispersion", "estimated"), ".")
-    if not is_overdispersed:
-        return Message(
-            "The standard errors are too large. Counts that have a ceiling need a binomial model, "
-            "with that as the trials. Otherwise check the weights, or ",
-            allow,
-        )
-    if family.count_alpha is None:
-        return Message("Check the weights and the independence of the rows, or ", allow)
-    allow = Message(allow, " With the latter, the zeros are no longer tested.")
-    if family.parameter:
-        return Message("Estimate alpha, or ", allow)
-    return Message("Fit a negative binomial model, or ", allow)
-
-
 def explain_dispersion(
     test: DispersionTest, request: Request, outcome: Outcome, columns: Sequence[str]
 ) -> Explanation:
     is_overdispersed = bool(outcome.statistic[0] > 0)
     if request.fits.estimation.zeros:
         ratio = request.squared_residuals.squared.mean()
-        next_step = _next_step_for_zero_model(request.fits, is_overdispersed)
     else:
         ratio = request.squared_residuals.pearson[0] / request.fits.residual_df[0]
-        next_step = _next_step_for_dispersion(request.fits.family, is_overdispersed)
     size = f"{ratio:.2f}" if 0.1 < ratio < 1.5 else round_number(ratio)
     finding = f"the variance is {size} times the model's"
     # The ratio weights all rows alike and the statistic does not, so they can disagree.
@@ -102,7 +67,6 @@ def explain_dispersion(
         diagnosis_plot=telling_variance_plot(request, outcome),
         finding=f"{kind}: {finding}",
         finding_if_passed=finding,
-        next_step=next_step,
         is_slight=is_near_one(ratio) and is_near_one(ratio_at_ends),
     )
 
@@ -118,17 +82,6 @@ def explain_pearson(
         plot=partial(plot_variance_bins, table),
         finding=f"the statistic is {ratio:.2f} times its degrees of freedom",
     )
-
-
-def _next_step_for_variance(family: Family, grows_faster: bool) -> str:
-    if grows_faster:
-        pace = "faster"
-        other_model = family.if_variance_grows_faster
-    else:
-        pace = "more slowly"
-        other_model = family.if_variance_grows_slower
-    remedy = f"{other_model}, or variance weights" if other_model else "variance weights"
-    return f"The variance grows {pace} with the mean than the model says. Try {remedy}."
 
 
 def explain_variance(
@@ -147,7 +100,6 @@ def explain_variance(
             f"the variance is {ratios[0]:.2f} times the model's at the lowest fitted means, "
             f"and {ratios[-1]:.2f} at the highest"
         ),
-        next_step=_next_step_for_variance(fit.family, grows_faster=ratios[-1] > ratios[0]),
         is_slight=is_near_one(ratios),
     )
 
@@ -166,7 +118,6 @@ def explain_spread(
         ends = Bins.along(values, frequency, bins=3)
     ratios = ends.mean(request.squared_residuals.squared)
     table = variance_bins(request, along=values)
-    direction = "grows" if ratios[-1] > ratios[0] else "falls"
     tests_tried = plural(int((statistics >= 0).sum()), "correlation")
     return Explanation(
         method=f"the largest of {tests_tried} of squared residuals with a covariate's ranks",
@@ -176,12 +127,6 @@ def explain_spread(
         finding=(
             f"the variance is {ratios[0]:.2f} times the model's where {name} is lowest, "
             f"and {ratios[-1]:.2f} where it is highest"
-        ),
-        next_step=Message(
-            f"The variance {direction} with {name}. Regress the squared Pearson residuals on "
-            "it, with a log link, and refit with the inverses of the fitted values as ",
-            Option("var_weights"),
-            ". Or keep the fit, and report robust standard errors.",
         ),
         is_slight=is_near_one(ratios),
     )
@@ -213,26 +158,6 @@ def _plot_counts(table: pd.DataFrame, ax: "Axes") -> None:
     ax.set(xlabel=f"Count, up to {table['count'].max()}", ylabel="Observations")
 
 
-def _next_step_for_zeros(family: Family, zeros: int, has_too_few: bool) -> str:
-    if has_too_few and zeros == 0:
-        return Message(
-            "Check whether zeros could be recorded. If not, fit a zero-truncated model: use ",
-            zero_model("truncated", family),
-            ".",
-        )
-    if has_too_few:
-        return Message(
-            "Too few zeros need a hurdle model: use ",
-            zero_model("hurdle", family),
-            ". If all the counts vary too little, allow for that instead with ",
-            Option("dispersion", "estimated"),
-            ", after which the zeros are no longer tested.",
-        )
-    if family.parameter:
-        return advise_separate_zeros(family)
-    return Message("Try a negative binomial model first. ", advise_separate_zeros(family))
-
-
 def explain_zeros(
     test: Zeros, request: Request, outcome: Outcome, columns: Sequence[str]
 ) -> Explanation:
@@ -246,9 +171,6 @@ def explain_zeros(
         table=table,
         plot=partial(_plot_counts, table),
         finding=f"{plural(zeros, 'zero')}, where {shown} are expected",
-        next_step=_next_step_for_zeros(
-            request.fits.family, zeros, has_too_few=outcome.statistic[0] < 0
-        ),
         is_slight=bool(abs(zeros - expected) < _SLIGHT_SHARE_OF_ZEROS * expected),
     )
 
@@ -284,23 +206,6 @@ def _plot_rootogram(table: pd.DataFrame, ax: "Axes") -> None:
     ax.set(xlabel="Count", ylabel="Square root of the number of rows")
 
 
-def _next_step_for_counts(fit: FitBatch, table: pd.DataFrame, worst: int) -> str:
-    kind = fit.estimation.zeros
-    has_excess = table["observed"] > table["expected"]
-    zeros_are_worst = table["last"][worst] == 0
-    if kind is None and zeros_are_worst and has_excess[0]:
-        return advise_separate_zeros(fit.family)
-    if kind in (None, "inflated") and zeros_are_worst:
-        return Message("Fit the zeros apart: use ", zero_model("hurdle", fit.family), ".")
-    if fit.family.parameter is None and has_excess.iloc[-1]:
-        return "Fit a negative binomial model." if kind is None else advise_negative_binomial(kind)
-    return Message(
-        "Look in the rootogram for rounded values, a ceiling or a second hump, which the count "
-        "part cannot fit. ",
-        TEST_MEAN_ALONE,
-    )
-
-
 def explain_counts(
     test: Counts, request: Request, outcome: Outcome, columns: Sequence[str]
 ) -> Explanation:
@@ -315,7 +220,6 @@ def explain_counts(
         table=table,
         plot=partial(_plot_rootogram, table),
         finding=f"the worst cell has {observed} of {name}, where {expected} are expected",
-        next_step=_next_step_for_counts(request.fits, table, worst),
         is_slight=bool(gap.abs().sum() / 2 < _SLIGHT_SHARE_OF_ROWS * table["expected"].sum()),
     )
 

@@ -1,0 +1,297 @@
+"""The search among changes to a model, for those that fit the same data much better.
+
+It keeps the best few models at each number of changes. Then it asks whether a few rows explain more
+than the best model does, and whether that model's rows are alike within some grouping.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ghlsim.glm.batch import FitBatch
+from ghlsim.glm.status import OK
+from ghlsim.gof.calibration.choice import asymptotic_request, objection_to
+from ghlsim.gof.methods.dependence import Dependence, cluster_totals
+from ghlsim.gof.remedies.candidates import (
+    OF_MEAN,
+    OF_TERMS,
+    conflicts,
+    groupings,
+    price_among,
+    priced_candidates,
+    with_change,
+)
+from ghlsim.gof.remedies.drafts import Change, Changes, Draft
+from ghlsim.gof.remedies.scores import Foresight, has_likelihood, score_of
+from ghlsim.gof.remedies.stray_rows import RowSearch, can_set_rows_aside
+from ghlsim.gof.request import Request
+from ghlsim.gof.scores.projection import Projection
+from ghlsim.support.arrays import Bools
+
+CLEARLY = 4.0  # models whose scores differ by less cannot be told apart
+FAR_BEHIND = 10.0  # one that is so much worse than the best is not worth showing
+MOST_COEFFICIENTS = 200
+_MOST_SHOWN = 3
+_MOST_CHANGES = 4
+_KEPT_AT_EACH_DEPTH = 3
+_MOST_FITTED = 3  # of each kind of change to the terms, from each model that is kept
+_MOST_ROWS = 20_000
+_MOST_VALUES = 600_000  # rows × columns
+_STEEPEST_EXPOSURE = 1.5
+_ALL_BUT_EXACT = 0.8  # a row's leverage
+
+
+class Gain(NamedTuple):
+    changes: Changes
+    gain: float
+
+
+def rows_to_search(draft: Draft) -> Bools:
+    """Take all the rows, or a sample that is always the same and keeps clusters whole."""
+    n = draft.data.y.size
+    wanted = min(_MOST_ROWS, _MOST_VALUES // draft.data.design.shape[1])
+    if n <= wanted:
+        return np.ones(n, bool)
+    units = np.arange(n)
+    if draft.data.clusters is not None and draft.data.clusters.max() * wanted > 100 * n:
+        units = draft.data.clusters[0]
+    count = units.max() + 1
+    return np.random.default_rng(0).permutation(count)[units] < count * wanted / n
+
+
+class _Scored(NamedTuple):
+    fit: FitBatch | None
+    score: float
+
+
+class Search:
+    """The models that have the `fixed` changes, and perhaps more."""
+
+    def __init__(self, draft: Draft, fit: FitBatch, fixed: Changes = frozenset()) -> None:
+        self.draft = draft
+        self.fixed = fixed
+        self.reference = None if has_likelihood(fit) else fit
+        self.prices = priced_candidates(draft, fit)
+        if self.reference is not None:  # only the mean can be judged
+            self.prices = {
+                change: price
+                for change, price in self.prices.items()
+                if change.kind in OF_MEAN and not any(conflicts(change, x) for x in fixed)
+            }
+        self.tried = {fixed: _Scored(fit, score_of(fit, self.reference))}
+
+    def score(self, changes: Changes, near: FitBatch | None = None) -> float:
+        if changes not in self.tried:
+            draft = self.draft.changed(changes)
+            fit = draft.fit(near)
+            score = np.inf
+            if fit is not None and _has_plausible_exposure(changes, fit):
+                prices = sum(self.prices[change] for change in changes - self.fixed)
+                score = score_of(fit, self.reference) + prices
+            self.tried[changes] = _Scored(fit, score)
+        return self.tried[changes].score
+
+    def gain(self, changes: Changes) -> float:
+        return self.score(self.fixed) - self.score(changes)
+
+    def _promising(self, changes: Changes, fit: FitBatch) -> list[Change]:
+        """Choose the further changes to fit. Those of the terms are many, and so are screened."""
+        further = [change for change in self.prices if change not in changes]
+        chosen = [change for change in further if change.kind not in OF_TERMS]
+        draft = self.draft.changed(changes)
+        foresight = Foresight(fit)
+        for kind in OF_TERMS:
+            hopes = {}
+            for change in further:
+                if change.kind == kind and not any(conflicts(change, old) for old in changes):
+                    columns = draft.new_columns(change)
+                    hopes[change] = foresight.statistic(columns) - 2 * (len(columns) - 1)
+            best = sorted(hopes, key=hopes.__getitem__, reverse=True)[:_MOST_FITTED]
+            # The best is fitted in any case, as it may do well along with a later change.
+            chosen += best[:1] + [x for x in best[1:] if hopes[x] > self.prices[x] / 2]
+        return chosen
+
+    def run(self) -> None:
+        kept = [self.fixed]
+        for _ in range(_MOST_CHANGES):
+            best_so_far = min(scored.score for scored in self.tried.values())
+            before = set(self.tried)
+            for changes in kept:
+                fit = self.tried[changes].fit
+                assert fit is not None
+                for change in self._promising(changes, fit):
+                    self.score(with_change(changes, change), near=fit)
+            new = self._in_order(changes for changes in self.tried if changes not in before)
+            kept = [x for x in new[:_KEPT_AT_EACH_DEPTH] if self.score(x) < best_so_far + CLEARLY]
+
+    def _in_order(self, models: Iterable[Changes]) -> list[Changes]:
+        return sorted((x for x in models if np.isfinite(self.score(x))), key=self.score)
+
+    def _pruned(self, changes: Changes) -> Changes:
+        """Undo each change that the others can do nearly as well without, but for the last."""
+        while len(changes - self.fixed) > 1:
+            near = self.tried[changes].fit
+            fewer = [changes - {change} for change in sorted(changes - self.fixed, key=str)]
+            simpler = min(fewer, key=lambda model: self.score(model, near))
+            if self.score(simpler) > self.score(changes) + CLEARLY / 2:
+                break
+            changes = simpler
+        return changes
+
+    def best_models(self) -> list[Changes]:
+        """List the best, and those near it. Of those that are about as good, the simplest leads."""
+        ordered = self._in_order(list(self.tried))
+        near_best = [x for x in ordered if self.score(x) < self.score(ordered[0]) + FAR_BEHIND]
+        models = self._in_order(dict.fromkeys(map(self._pruned, near_best[:12])))
+        models = [x for x in models if x != self.fixed]
+        if not models:
+            return []
+        first = min((x for x in models if self.score(x) < self.score(models[0]) + CLEARLY), key=len)
+        # A model that only lacks some of the first's changes, or adds to them, is no alternative.
+        return [first, *(x for x in models if not (x <= first or x >= first))]
+
+
+def _has_plausible_exposure(changes: Changes, fit: FitBatch) -> bool:
+    """Counts are proportional to an exposure. If they rise faster, it is a covariate."""
+    if fit.data.offset is None or not any(change.kind == "exposure" for change in changes):
+        return True
+    foresight = Foresight(fit)
+    column = (fit.data.offset * foresight.root_weight)[0]
+    column -= (foresight.directions @ column) @ foresight.directions
+    information = max(column @ column, 1e-300)
+    further_slope = column @ foresight.residual / information
+    standard_error = np.sqrt(np.mean(foresight.residual**2) / information)
+    return bool(1 + further_slope - 2 * standard_error < _STEEPEST_EXPOSURE)
+
+
+def _bends_to_reach(search: Search, changes: Changes, rows: Gain) -> bool:
+    """Say whether a model spends a term on a stray row, and is no help with the others."""
+    fit = search.tried[changes].fit
+    if fit is None or not can_set_rows_aside(fit):
+        return False
+    [positions] = (change.choice for change in rows.changes if change.kind == "rows")
+    if Projection(fit).leverage[0, list(positions)].max() < _ALL_BUT_EXACT:
+        return False
+    without = RowSearch(search.draft.changed(changes), fit).score(positions)
+    gain = search.score(search.fixed) - without - sum(search.prices[x] for x in changes)
+    return gain < rows.gain + CLEARLY
+
+
+def _stray_rows(search: Search) -> Gain | None:
+    """Try without some rows: in the user's model, with its best change and its best family."""
+    singles = sorted((changes for changes in search.tried if len(changes) == 1), key=search.score)
+    families = [changes for changes in singles if all(x.kind == "family" for x in changes)]
+    found = []
+    for changes in dict.fromkeys([search.fixed, *singles[:1], *families[:1]]):
+        fit = search.tried[changes].fit
+        if fit is None or not can_set_rows_aside(fit):
+            continue
+        rows, score = RowSearch(search.draft.changed(changes), fit).best()
+        score += sum(search.prices[change] for change in changes)
+        with_rows = changes | {Change("rows", choice=rows)}
+        found.append(Gain(with_rows, search.score(search.fixed) - score))
+    best = max(found, key=lambda x: x.gain - CLEARLY * len(x.changes), default=None)
+    if best is None or best.gain < CLEARLY:
+        return None
+    rivals = [changes for changes in search.tried if search.gain(changes) > best.gain - CLEARLY]
+    if all(_bends_to_reach(search, rival, best) for rival in sorted(rivals, key=search.score)):
+        return best
+    return None
+
+
+def _is_measurement(column: pd.Series, request: Request) -> bool:
+    """Tell a covariate from a label: its rows are scattered, and near values have like rows."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return False
+    codes, values = pd.factorize(column)
+    sizes = np.bincount(codes)
+    if np.ptp(sizes) == 0 or (np.diff(codes) >= 0).all():
+        return False
+    totals = cluster_totals(request)
+    predictors = np.bincount(codes, request.fits.eta[0]) / sizes
+    for by_group in (totals.score / np.sqrt(totals.information), predictors - predictors.mean()):
+        ordered = by_group[np.argsort(values)]
+        if ordered[1:] @ ordered[:-1] > 2 / np.sqrt(max(len(values), 25)) * (ordered @ ordered):
+            return True
+    return False
+
+
+def _clusters(draft: Draft, fit: FitBatch, candidates: list[Change]) -> Gain | None:
+    """Find the grouping whose rows are most alike. Its gain is from the test of dependence."""
+    found = []
+    for change in candidates:
+        column = draft.source.unused[change.choice]
+        clustered = replace(fit, data=replace(fit.data, clusters=pd.factorize(column)[0][None]))
+        if objection_to(Dependence(), clustered):
+            continue
+        request = asymptotic_request(clustered)
+        outcome = request.outcome(Dependence())
+        if outcome.status[0] != OK or outcome.pvalue[0] > 0.5:
+            continue
+        if not _is_measurement(column, request):
+            z = ndtri(max(outcome.pvalue[0], 1e-300))
+            found.append(Gain(frozenset({change}), z**2 - 2 - price_among(len(candidates))))
+    return max((x for x in found if x.gain > CLEARLY), key=lambda x: x.gain, default=None)
+
+
+def _with_clusters(search: Search, candidates: list[Change]) -> list[Gain]:
+    """If the best model's rows are clustered, judge the changes to its mean again with that."""
+    glms = [changes for changes in search.tried if all(x.kind != "zeros" for x in changes)]
+    best = min(glms, key=search.score)
+    best_fit = search.tried[best].fit
+    assert best_fit is not None
+    clusters = _clusters(search.draft, best_fit, candidates)
+    if clusters is None:
+        return []
+    family = frozenset(change for change in best if change.kind == "family")
+    if not search.gain(family) > CLEARLY:
+        family = frozenset()
+    fixed = family | clusters.changes
+    fit = search.draft.changed(fixed).fit()
+    if fit is None:
+        return []
+    again = Search(search.draft, fit, fixed)
+    again.run()
+    models = [changes for changes in again.best_models() if again.gain(changes) > CLEARLY / 2]
+    gained = search.gain(family) + clusters.gain
+    return [Gain(changes, gained + again.gain(changes)) for changes in models or [fixed]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    best: list[Gain]
+    draft: Draft  # the user's model, in the rows that were searched
+
+
+def search_remedies(
+    draft: Draft, fit: FitBatch, *, is_rejected: bool, try_rows: bool
+) -> Findings | None:
+    """Find up to three remedies, best first. None means that the model could not be searched."""
+    if fit.coefficient_count > MOST_COEFFICIENTS:
+        return None
+    possible_clusters = groupings(draft)
+    in_sample = rows_to_search(draft)
+    if not in_sample.all():
+        draft = draft.of_rows(in_sample)
+        sample_fit = draft.fit()
+        if sample_fit is None:
+            return None
+        fit = sample_fit
+
+    search = Search(draft, fit)
+    search.run()
+    found = [Gain(changes, search.gain(changes)) for changes in search.best_models()]
+    clustered = _with_clusters(search, possible_clusters) if possible_clusters else []
+    rows = None
+    if try_rows and in_sample.all() and search.reference is None:
+        rows = _stray_rows(search)
+    if rows is not None:
+        found = [rows, *(x for x in found if -FAR_BEHIND < x.gain - rows.gain < 0)]
+    if clustered and (rows is None or clustered[0].gain > rows.gain):
+        found = clustered
+    least = 0 if is_rejected else CLEARLY
+    return Findings([x for x in found if x.gain > least][:_MOST_SHOWN], draft)
