@@ -182,11 +182,11 @@ def _bends_to_reach(search: Search, changes: Changes, rows: Gain) -> bool:
 
 
 def _stray_rows(search: Search) -> Gain | None:
-    """Try without some rows: in the user's model, with its best change and its best family."""
+    """Try without some rows: in the user's model, with its best changes and its best family."""
     singles = sorted((changes for changes in search.tried if len(changes) == 1), key=search.score)
     families = [changes for changes in singles if all(x.kind == "family" for x in changes)]
     found = []
-    for changes in dict.fromkeys([search.fixed, *singles[:1], *families[:1]]):
+    for changes in dict.fromkeys([search.fixed, *singles[:2], *families[:1]]):
         fit = search.tried[changes].fit
         if fit is None or not can_set_rows_aside(fit):
             continue
@@ -290,7 +290,8 @@ def search_remedies(
     if try_rows and in_sample.all() and search.reference is None:
         rows = _stray_rows(search)
     if rows is not None:
-        found = [rows, *(x for x in found if -FAR_BEHIND < x.gain - rows.gain < 0)]
+        near = [x for x in found if x.gain > rows.gain - FAR_BEHIND]
+        found = [rows, *(x for x in near if not _bends_to_reach(search, x.changes, rows))]
     if clustered and (rows is None or clustered[0].gain > rows.gain):
         found = clustered
     least = 0 if is_rejected else CLEARLY

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -27,6 +28,16 @@ from ghlsim.support.text import file_name
 SOURCE = "source"
 _LARGEST_FILE = 10_000_000  # bytes
 _LARGEST_TOTAL = 50_000_000
+
+
+_packages_by_module = cache(metadata.packages_distributions)  # it takes a second
+
+
+def _packages_with(module: str) -> list[str]:
+    """Name the installed packages that provide a module, which mostly have its name."""
+    with suppress(metadata.PackageNotFoundError, ValueError):
+        return [metadata.distribution(module).name]
+    return _packages_by_module().get(module, [])
 
 
 def setting_path(setting_name: str) -> str:
@@ -216,9 +227,8 @@ class SourceFolder:
             *pinned,
             *sys.stdlib_module_names,
         }
-        owners = metadata.packages_distributions() if modules else {}  # it takes a while
         for module in sorted(modules):
-            pinned |= {package: metadata.version(package) for package in owners.get(module, ())}
+            pinned |= {package: metadata.version(package) for package in _packages_with(module)}
         lines = [f"# With Python {platform.python_version()} and ghlsim {versions['ghlsim']}."]
         lines += [f"{name}=={version}" for name, version in pinned.items()]
         return ("\n".join(lines) + "\n").encode()
