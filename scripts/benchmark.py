@@ -32,6 +32,7 @@ ROWS = {
     "su_wei": "fits",
     "bootstrap": "fits",
     "diagnose": "fits",
+    "remedies": "fits",
     "signs": "fits",
     "zero_model": "fits",
     "check": "files",

@@ -126,7 +126,8 @@ class Point:
 class FisherScoring:
     """The search for the maximum likelihood estimates of one batch of data."""
 
-    def __init__(self, data: GlmData, family: Family) -> None:
+    def __init__(self, data: GlmData, family: Family, most_steps: int = MAX_STEPS) -> None:
+        self.most_steps = most_steps
         self.data = data
         self.family = family
         self.all_replicates = np.arange(len(data.y))
@@ -244,7 +245,7 @@ class FisherScoring:
         blocked = np.zeros(count, bool)  # whether the last full step left the means' range
         slow = np.ones(count, bool)  # a fit that diverges never gains fast
 
-        for _ in range(MAX_STEPS):
+        for _ in range(self.most_steps):
             distance = self._squared_distance(point)
             is_flat = distance < STALLED
 
@@ -350,10 +351,14 @@ def _mark_degenerate_fits(fits: FitBatch, design_is_finite: Bools) -> None:
 
 @np.errstate(all="ignore")  # a replicate that overflows gets a status instead
 def fit_batch(
-    data: GlmData, family: Family, estimation: Estimation, start: Floats | None = None
+    data: GlmData,
+    family: Family,
+    estimation: Estimation,
+    start: Floats | None = None,
+    most_steps: int = MAX_STEPS,
 ) -> FitBatch:
     """Fit every replicate by maximum likelihood, from the linear predictor `start` if given."""
-    search = FisherScoring(data, family)
+    search = FisherScoring(data, family, most_steps)
     point = search.start(start)
     if estimation.parameter:
         status = search.maximise_with_parameter(point)

@@ -1,6 +1,7 @@
 """Tests of a single fit."""
 
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -132,24 +133,55 @@ def bootstrap(effort: Effort) -> Measurements:
 def diagnose(effort: Effort) -> Measurements:
     for n, draws in [(1000, 999), (1_000_000, 0)]:
         examples = example_models(n, 10)
-        work = partial(ghlsim.diagnose, bootstrap=draws)
+        work = partial(ghlsim.diagnose, remedies=False, bootstrap=draws)
         for name in ("Poisson", "logistic"):
             ours, theirs = _against_refits(effort, work, examples[name], fits=21 if draws else 1)
             result = f"{ours:.2f} s, as long as {ours / theirs:.3g} statsmodels fits"
             yield f"`diagnose` with {draws} draws, {name}, n = {n:,}, d = 10", result
 
 
+def remedies(effort: Effort) -> Measurements:
+    """The models lack a square and a product, and have the wrong family or link."""
+    rng = np.random.default_rng(0)
+    for n in (1000, 1_000_000):
+        x = rng.lognormal(0, 0.4, (n, 10))
+        a, b, c = x.T[:3] - 1
+        mean = np.exp(1 + 0.5 * a - 0.4 * b**2 + 0.5 * a * c)
+        responses = {
+            "Poisson": (rng.poisson(mean * rng.gamma(4, 0.25, n)), sm.families.Poisson()),
+            "logistic": (rng.poisson(mean / 3) > 0, sm.families.Binomial()),
+            "normal": (rng.gamma(4, mean), sm.families.Gaussian()),
+        }
+        for name, (y, family) in responses.items():
+            with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+                model = sm.GLM(y.astype(float), sm.add_constant(x), family).fit()
+                work = partial(ghlsim.diagnose, model, bootstrap=0)
+                work()
+                added = [
+                    seconds(work) - seconds(partial(work, remedies=False)) for _ in effort.rounds(3)
+                ]
+            yield (
+                f"What the search adds, {name}, n = {n:,}, ten covariates",
+                f"{np.median(added):.2f} s",
+            )
+
+
 def signs(effort: Effort) -> Measurements:
     example = example_models(100_000, 10)["Poisson"]
     clusters = np.arange(100_000) // 100
-    work = partial(ghlsim.diagnose, clusters=clusters)
+    work = partial(ghlsim.diagnose, remedies=False, clusters=clusters)
     ours, theirs = _against_refits(effort, work, example, fits=3)
     name = "`diagnose` with 999 sets of signs, 100,000 rows in 1,000 clusters, d = 10"
     yield name, f"{ours:.2f} s, as long as {ours / theirs:.2g} statsmodels fits"
 
     model = example.fitted()
-    few = allocated(partial(ghlsim.diagnose, model, robust=True, bootstrap=999)) / 1e6
-    many = allocated(partial(ghlsim.diagnose, model, robust=True, bootstrap=4999)) / 1e6
+    few = (
+        allocated(partial(ghlsim.diagnose, model, remedies=False, robust=True, bootstrap=999)) / 1e6
+    )
+    many = (
+        allocated(partial(ghlsim.diagnose, model, remedies=False, robust=True, bootstrap=4999))
+        / 1e6
+    )
     yield (
         "Its memory with each row a cluster, at 999 and 4,999 sets",
         f"{few:.0f} and {many:.0f} MB",
@@ -166,7 +198,7 @@ def zero_model(effort: Effort) -> Measurements:
         return model.fit(maxiter=500, disp=0)
 
     example = ExampleModel(overdispersed * is_kept, fit_to)
-    work = partial(ghlsim.diagnose, bootstrap=0)
+    work = partial(ghlsim.diagnose, remedies=False, bootstrap=0)
     ours, theirs = _against_refits(effort, work, example, fits=3)
     name = "`diagnose`, zero-inflated negative binomial, n = 5,000, d = 10 in each part"
     yield name, f"{ours:.2f} s, as long as {ours / theirs:.2g} statsmodels fits"

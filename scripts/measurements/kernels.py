@@ -75,7 +75,10 @@ def _workload(row: str) -> Work:
                 example_models(500, 5)["negative binomial with alpha estimated"].fitted()
             )
         case "diagnose":
-            return _pvalue_of(ghlsim.diagnose, example_models(1000, 10)["Poisson"].fitted())
+            return _pvalue_of(
+                partial(ghlsim.diagnose, remedies=False),
+                example_models(1000, 10)["Poisson"].fitted(),
+            )
         case "su_wei, one covariate":
             return _pvalue_of(ghlsim.su_wei_test, fit(*poisson_data(500, 2)), rng=0)
         case "large":

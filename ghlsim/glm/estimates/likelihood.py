@@ -1,7 +1,8 @@
 """A single fit's likelihood, with any dispersion at its maximum, and the summaries made from it.
 
 A quasi-binomial fit is judged as a beta-binomial with its means, and a quasi-Poisson fit as a
-negative binomial whose variance is a multiple of its mean. They then compare with other families.
+negative binomial whose variance is a multiple of its mean, or as a binomial if that multiple is
+under 1. They then compare with other families.
 """
 
 from collections.abc import Callable
@@ -69,10 +70,20 @@ def _of_counts(fit: FitBatch) -> Floats | None:
     if not fit.dispersion_estimated:
         return xlogy(counts, mean) - mean - gammaln(counts + 1)
 
-    def log_chances(excess: float) -> Floats:
+    def if_over(excess: float) -> Floats:
         return _log_negative_binomial(counts, mean, size=mean / excess)
 
-    return _at_best(log_chances, fit.data.frequency_or_ones[0], _LOG_OF_EXCESS)
+    def if_under(shortfall: float) -> Floats:
+        trials = mean / shortfall
+        ways = -betaln(counts + 1, trials - counts + 1) - np.log(trials + 1)
+        return ways + counts * np.log(shortfall) + (trials - counts) * np.log1p(-shortfall)
+
+    frequency = fit.data.frequency_or_ones[0]
+    if fit.dispersion[0] >= 1:
+        return _at_best(if_over, frequency, _LOG_OF_EXCESS)
+    # No count may be a whole trial more than its row has.
+    largest = min(0.99, 0.999 * np.min(mean / np.maximum(counts - 1, 1e-9)))
+    return _at_best(if_under, frequency, (np.log(largest) - 12, np.log(largest)))
 
 
 def _of_proportions(fit: FitBatch) -> Floats | None:

@@ -244,9 +244,8 @@ def _advice(
     if remedies.best:
         first = remedies.best[0]
         advice.append(Paragraph("Try", first.change))
-        if any(remedy.pvalue is None or remedy.pvalue > alpha for remedy in remedies.best):
-            return advice
-        advice.append(Paragraph("Else", Message("No remedy passes. ", honest)))
+        if not any((remedy.pvalue or 0) > alpha for remedy in remedies.best):
+            advice.append(Paragraph("Else", Message("No remedy passes. ", honest)))
     elif remedies.searched is not None:
         opening = "No change that was tried fits clearly better. "
         advice.append(Paragraph("Try", Message(opening, honest)))

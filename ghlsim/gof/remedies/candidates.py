@@ -14,14 +14,17 @@ from ghlsim.glm.batch import FitBatch, is_whole
 from ghlsim.glm.families import FAMILIES
 from ghlsim.glm.user.model import FEWEST_CLUSTERS
 from ghlsim.gof.remedies.drafts import RECALIBRATED, Change, Changes, Draft
+from ghlsim.gof.scores.projection import SquaredResiduals
 
 OF_TERMS = ("transform", "square", "spline", "product")
 OF_MEAN = (*OF_TERMS, "exposure", "link")
 _PRICE_OF_ANY_CHANGE = 3.0
+_FURTHER_PRICES = {"spline": 2.0}  # or it often displaces a square that is right
 _SPLINES = {5: 8, 10: 40}  # degrees of freedom, and the distinct values that they need
 _MORE_DF = 3  # than the user's own curve has
 _MOST_CROSSED = 20  # terms whose products are tried
 _WIDEST_PRODUCT = 50  # columns
+_UNDERDISPERSED = 0.8
 _CONTINUOUS = ("gaussian", "gamma", "inverse_gaussian")
 
 
@@ -48,6 +51,12 @@ def _of_one_covariate(draft: Draft, subject: str) -> Iterator[Change]:
             yield Change("spline", (subject,), df)
 
 
+def _main_effects(draft: Draft) -> list[str]:
+    """List them, without the squares and splines that a covariate's curve is made of."""
+    bends = {parts for x in draft.covariates.values() for parts in x.terms if parts != (x.code,)}
+    return [parts[0] for parts in draft.terms if len(parts) == 1 and parts not in bends]
+
+
 def _products(draft: Draft, fit: FitBatch) -> Iterator[Change]:
     """Cross the main effects. Of many, take those that go most with the linear predictor."""
     eta = fit.eta[0] - fit.eta.mean()
@@ -56,16 +65,12 @@ def _products(draft: Draft, fit: FitBatch) -> Iterator[Change]:
         columns = draft.terms[(code,)]
         return float(np.max(np.abs(columns @ eta) / np.maximum(columns.std(axis=1), 1e-300)))
 
-    main_effects = [parts[0] for parts in draft.terms if len(parts) == 1]
+    main_effects = _main_effects(draft)
     strongest = sorted(main_effects, key=strength)[-_MOST_CROSSED:]
     present = {frozenset(parts) for parts in draft.terms}
     for pair in combinations([code for code in main_effects if code in strongest], 2):
-        first, second = ((code,) for code in pair)
-        in_one_curve = any(
-            first in x.terms and second in x.terms for x in draft.covariates.values()
-        )
-        width = len(draft.terms[first]) * len(draft.terms[second])
-        if frozenset(pair) not in present and not in_one_curve and width <= _WIDEST_PRODUCT:
+        width = len(draft.terms[pair[:1]]) * len(draft.terms[pair[1:]])
+        if frozenset(pair) not in present and width <= _WIDEST_PRODUCT:
             yield Change("product", pair)
 
 
@@ -106,7 +111,7 @@ def groupings(draft: Draft) -> list[Change]:
     return found
 
 
-def _families_and_links(draft: Draft) -> Iterator[Change]:
+def _families_and_links(draft: Draft, fit: FitBatch) -> Iterator[Change]:
     family = draft.family
     data = draft.data
     links: tuple[str, ...] = ("identity", "log", "inverse")
@@ -125,6 +130,9 @@ def _families_and_links(draft: Draft) -> Iterator[Change]:
         yield Change("family", choice=("quasibinomial", None))
     if family.count_alpha is not None and not draft.estimation.parameter:
         yield Change("family", choice=("negative_binomial", None))
+    is_plain_poisson = family.name == "poisson" and not fit.dispersion_estimated
+    if is_plain_poisson and SquaredResiduals(fit).pearson[0] < _UNDERDISPERSED * fit.residual_df[0]:
+        yield Change("family", choice=("quasipoisson", None))
     if family.name in _CONTINUOUS and data.y.min() > 0:
         for name in _CONTINUOUS:
             if name != family.name:
@@ -144,7 +152,7 @@ def _zero_models(draft: Draft) -> Iterator[Change]:
     yield from (Change("zeros", choice=kind) for kind in kinds if kind != draft.estimation.zeros)
     own = draft.zero_model
     if own is not None and own.has_zero_part and not draft.zero_part_follows:
-        yield from (Change("zeros", parts) for parts in draft.terms if len(parts) == 1)
+        yield from (Change("zeros", (code,)) for code in _main_effects(draft))
 
 
 def priced_candidates(draft: Draft, fit: FitBatch) -> dict[Change, float]:
@@ -153,12 +161,12 @@ def priced_candidates(draft: Draft, fit: FitBatch) -> dict[Change, float]:
     if not draft.estimation.predictions:
         changes += _products(draft, fit)
         changes += _exposures(draft)
-        changes += _families_and_links(draft)
+        changes += _families_and_links(draft, fit)
         changes += _zero_models(draft)
     elif draft.covariates:
         changes.append(Change("link", choice=RECALIBRATED))
     counts = Counter(change.kind for change in changes)
-    return {change: price_among(counts[change.kind]) for change in changes}
+    return {x: price_among(counts[x.kind]) + _FURTHER_PRICES.get(x.kind, 0) for x in changes}
 
 
 def price_among(candidates: int) -> float:

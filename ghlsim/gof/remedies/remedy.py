@@ -86,7 +86,7 @@ class Remedies:
     def refit(self, rank: int) -> FittedModel:
         """Fit a remedy to all the rows."""
         draft = Draft.of(self.model).changed(self.tried[rank].changes)
-        fit = draft.fit(near=None if self.tried[rank].rows else self.model.fits) or draft.fit()
+        fit = draft.fit(near=None if self.tried[rank].rows else self.model.fits)
         if fit is None:
             raise InfeasibleTestError("this remedy has no fit to all the rows. Try another.")
         return draft.as_model(fit)

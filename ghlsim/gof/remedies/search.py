@@ -39,7 +39,7 @@ _MOST_SHOWN = 3
 _MOST_CHANGES = 4
 _KEPT_AT_EACH_DEPTH = 3
 _MOST_FITTED = 3  # of each kind of change to the terms, from each model that is kept
-_MOST_ROWS = 20_000
+_MOST_ROWS = 10_000
 _MOST_VALUES = 600_000  # rows × columns
 _STEEPEST_EXPOSURE = 1.5
 _ALL_BUT_EXACT = 0.8  # a row's leverage
@@ -98,35 +98,43 @@ class Search:
     def gain(self, changes: Changes) -> float:
         return self.score(self.fixed) - self.score(changes)
 
-    def _promising(self, changes: Changes, fit: FitBatch) -> list[Change]:
-        """Choose the further changes to fit. Those of the terms are many, and so are screened."""
-        further = [change for change in self.prices if change not in changes]
-        chosen = [change for change in further if change.kind not in OF_TERMS]
+    def _new_terms(self, changes: Changes, fit: FitBatch, most: int) -> list[Change]:
+        """Choose the changes of the terms that are worth fitting: at most so many of each kind."""
         draft = self.draft.changed(changes)
         foresight = Foresight(fit)
-        for kind in OF_TERMS:
-            hopes = {}
-            for change in further:
-                if change.kind == kind and not any(conflicts(change, old) for old in changes):
-                    columns = draft.new_columns(change)
-                    hopes[change] = foresight.statistic(columns) - 2 * (len(columns) - 1)
-            best = sorted(hopes, key=hopes.__getitem__, reverse=True)[:_MOST_FITTED]
-            # The best is fitted in any case, as it may do well along with a later change.
-            chosen += best[:1] + [x for x in best[1:] if hopes[x] > self.prices[x] / 2]
-        return chosen
+        hopes = {}
+        for change, price in self.prices.items():
+            if change.kind in OF_TERMS and not any(conflicts(change, old) for old in changes):
+                columns = draft.new_columns(change)
+                hopes[change] = foresight.statistic(columns) - 2 * len(columns) - price
+        ordered = sorted(hopes, key=hopes.__getitem__, reverse=True)
+        worthy = [x for x in ordered if hopes[x] > 0.3 * max(hopes.values()) - CLEARLY]
+        return [x for kind in OF_TERMS for x in [x for x in worthy if x.kind == kind][:most]]
+
+    def _extend(self, changes: Changes, most_terms: int, others: list[Change]) -> None:
+        fit = self.tried[changes].fit
+        assert fit is not None
+        for change in [*self._new_terms(changes, fit, most_terms), *others]:
+            self.score(with_change(changes, change), near=fit)
 
     def run(self) -> None:
+        """Only the best model at each depth tries other families and the like, which are slow."""
+        others = [change for change in self.prices if change.kind not in OF_TERMS]
         kept = [self.fixed]
-        for _ in range(_MOST_CHANGES):
+        for depth in range(_MOST_CHANGES):
             best_so_far = min(scored.score for scored in self.tried.values())
             before = set(self.tried)
-            for changes in kept:
-                fit = self.tried[changes].fit
-                assert fit is not None
-                for change in self._promising(changes, fit):
-                    self.score(with_change(changes, change), near=fit)
+            leader, *followers = kept
+            self._extend(leader, most_terms=_MOST_FITTED, others=others)
+            for changes in followers:
+                self._extend(changes, most_terms=1, others=[])
+            if depth:
+                others.sort(key=lambda change: self.score(with_change(leader, change)))
+                del others[_MOST_FITTED + 1 :]
             new = self._in_order(changes for changes in self.tried if changes not in before)
             kept = [x for x in new[:_KEPT_AT_EACH_DEPTH] if self.score(x) < best_so_far + CLEARLY]
+            if not kept:
+                return
 
     def _in_order(self, models: Iterable[Changes]) -> list[Changes]:
         return sorted((x for x in models if np.isfinite(self.score(x))), key=self.score)
@@ -146,7 +154,7 @@ class Search:
         """List the best, and those near it. Of those that are about as good, the simplest leads."""
         ordered = self._in_order(list(self.tried))
         near_best = [x for x in ordered if self.score(x) < self.score(ordered[0]) + FAR_BEHIND]
-        models = self._in_order(dict.fromkeys(map(self._pruned, near_best[:12])))
+        models = self._in_order(dict.fromkeys(map(self._pruned, near_best[:6])))
         models = [x for x in models if x != self.fixed]
         if not models:
             return []
