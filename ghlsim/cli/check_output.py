@@ -28,7 +28,7 @@ from ghlsim.support.files import write_file
 from ghlsim.support.text import printable
 
 _SUMMARIES = {
-    "deviance": "deviance {:,.5g} on {df:,.0f} df",
+    "deviance": "deviance {:,.7g} on {df:,.0f} df",
     "aic": "AIC {:,.1f}",
     "c_statistic": "c statistic {:.3f}",
     "brier_score": "Brier score {:.3g}",
@@ -178,7 +178,12 @@ def _print_model(checked: CheckedFile) -> None:
         say("Factor", text)
     summaries = []
     for name, value in summaries_of(checked.model.fits).items():
-        summaries.append(_SUMMARIES[name].format(value, df=checked.model.fits.residual_df[0]))
+        summaries.append(
+            _SUMMARIES[name].format(
+                float(f"{value:.5g}") if name == "deviance" else value,
+                df=checked.model.fits.residual_df[0],
+            )
+        )
     if summaries:
         say("Fit", "; ".join(summaries))
     for note in reading.notes:
@@ -192,7 +197,7 @@ def _say_all(paragraphs: list[Paragraph]) -> None:
     for label, text, code in paragraphs:
         say(label, in_flags(text))
         if code:
-            print(" " * 9 + printable(code))
+            print(" " * max(len(label) + 2, 9) + printable(code))
 
 
 def _print_diagnosis(diagnosis: DiagnosisDetails, others: Assessments) -> None:

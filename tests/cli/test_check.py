@@ -251,7 +251,7 @@ def test_text_output_and_plot(cli):
     Path("data.csv").write_bytes(CLEAN.encode())
     printed = cli("check", "data.csv", *MODEL, "--plot", "misfit.png")
     assert "59 of 60 used; dropped 1 with body mass missing" in printed
-    assert "Skipped: Classic HL" in printed
+    assert "Skipped: Classic HL" in cli("check", "data.csv", *MODEL, "--tests=ghl,hosmer_lemeshow")
     assert Path("misfit.png").read_bytes().startswith(b"\x89PNG")
 
 

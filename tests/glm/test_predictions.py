@@ -1,6 +1,7 @@
 """Outcomes with predictions, from Python and from a file."""
 
 import json
+import shlex
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -263,9 +264,11 @@ def test_check(cli, cli_error):
         "binomial",
     ]
     answer = json.loads(cli(*command, "--held-out", "--json"))
-    assert answer["diagnosis"] == json.loads(
-        json.dumps(ghlsim.diagnose(held_out(mean=SHARP)).to_dict())
-    )
+    in_python = ghlsim.diagnose(held_out(mean=SHARP), remedies=False).to_dict()
+    assert answer["diagnosis"]["tests"] == json.loads(json.dumps(in_python["tests"]))
+    recalibrated = json.loads(cli(*shlex.split(answer["remedies"][0]["call"])[1:], "--json"))
+    line = [in_python["calibration"][name]["estimate"] for name in ("intercept", "slope")]
+    assert list(recalibrated["coefficients"].values()) == pytest.approx(line)
     assert [row["df"] for row in answer["tests"][:3]] == [10] * 3
     assert "Calibration: On the logit scale" in cli(*command, "--held-out", "--plot", "a.png")
     rows = json.loads(cli(*command, "--no-held-out", "--json"))["tests"]

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import warnings
 from functools import cache
 
@@ -393,21 +394,14 @@ def test_check_refuses_what_does_not_go_with_zeros(refused, flags, words):
 @pytest.mark.parametrize("kind, alpha", [("inflated", 0.4), ("hurdle", 0), ("truncated", 0.4)])
 def test_following_the_flags_that_check_advises_ends_in_a_model_that_passes(cli, kind, alpha):
     counts(kind, alpha, n=1500).to_csv("counts.csv", index=False)
-    flags = {"--family": "poisson", "--exposure": "time", "--bootstrap": 0, "--level": 0.001}
-    for _ in range(5):
-        given = [f"{flag}={value}" for flag, value in flags.items()]
-        found = json.loads(cli("check", "counts.csv", "y ~ x + z", *given, "--json"))["diagnosis"]
+    command = "ghlsim check counts.csv 'y ~ x + z' --family poisson --exposure time"
+    command += " --level 0.001 --bootstrap 0"
+    for _ in range(3):
+        found = json.loads(cli(*shlex.split(command)[1:], "--json"))["diagnosis"]
         if found["suspect"] is None:
             break
-        advice = found["advice"]["try"]
-        if "negative binomial model" in advice:
-            flags["--family"] = "negative_binomial"
-        elif "Change the zero part" in advice:
-            flags["--zero-formula"] = re.search(r"Add (\w+)", advice)[1]
-        else:
-            flag, value = re.search(r"(--\w+) (\w+)", advice).groups()
-            flags[flag] = value
-    assert found["suspect"] is None and "--zeros" in flags
+        command = found["remedies"][0]["call"]
+    assert found["suspect"] is None and "--zeros" in command
 
 
 def test_a_study_fits_what_statsmodels_does():

@@ -168,7 +168,7 @@ def test_a_missing_curve_is_found_along_its_covariate():
     data = litters(square=0.4)
     found = ghlsim.diagnose(poisson(data), clusters="litter")
     advice = found.to_dict()["advice"]["try"]
-    assert "I(x**2)" in advice or "bs(x, " in advice
+    assert advice == "Add the square of x."
     assert found.plot().axes
 
 

@@ -36,7 +36,7 @@ DATA = DATA.assign(
 
 
 def poisson(formula):
-    return smf.poisson(formula, DATA).fit(disp=0)
+    return smf.poisson(formula, DATA[[formula.split()[0], "x", "z", "g"]]).fit(disp=0)
 
 
 def findings(found):
@@ -64,12 +64,12 @@ def test_a_correct_model_has_no_suspect_and_is_not_called_right():
 
 
 @pytest.mark.parametrize(
-    "formula, term", [("curved ~ x + z", "I(z**2)"), ("crossed ~ x + z + g", "g:x")]
+    "formula, term", [("curved ~ x + z", "I(z ** 2)"), ("crossed ~ x + z + g", "g:x")]
 )
 def test_adding_the_advised_term_ends_the_finding(formula, term):
     before = poisson(formula)
     found = ghlsim.diagnose(before)
-    assert found.suspect == "terms" and f"in a formula, {term})" in found.to_dict()["advice"]["try"]
+    assert found.suspect == "terms" and term in found.remedies[0].formula
     after = poisson(f"{formula} + {term}")
     assert ghlsim.diagnose(after).suspect is None
     moved = 100 * np.abs(after.predict() - before.predict()).mean() / before.predict().mean()
@@ -87,8 +87,6 @@ def test_both_remedies_for_overdispersion_work():
         f"{(DATA['spread'] == 0).sum()} zeros, where {np.exp(-fit.mu).sum():.0f} "
         in findings(found)["zeros"]
     )
-    rescaled = ghlsim.link_test(fit, dispersion="estimated").pvalue
-    assert f"{rescaled:.4g} for Link" in advice["also"] and "side effects" in advice["also"]
     assert ghlsim.diagnose(smf.negativebinomial("spread ~ x + z", DATA).fit(disp=0)).suspect is None
     assert "dispersion" not in findings(ghlsim.diagnose(fit, dispersion="estimated"))
 
@@ -96,7 +94,7 @@ def test_both_remedies_for_overdispersion_work():
 def test_a_variance_that_grows_with_the_mean():
     log = sm.families.links.Log()
     found = ghlsim.diagnose(smf.glm("fanned ~ x + z", DATA, family=sm.families.Gaussian(log)).fit())
-    assert found.suspect == "variance" and "gamma model" in str(found)
+    assert found.suspect == "variance" and found.remedies[0].family == "gamma"
     assert (
         ghlsim.diagnose(
             smf.glm("fanned ~ x + z", DATA, family=sm.families.Gamma(log)).fit()
@@ -107,7 +105,7 @@ def test_a_variance_that_grows_with_the_mean():
 
 def test_extra_zeros():
     found = ghlsim.diagnose(poisson("inflated ~ x + z"))
-    assert found.suspect == "zeros" and "zero-inflated" in str(found)
+    assert found.suspect == "zeros" and found.remedies[0].zeros == "inflated"
     counts = found.plot().axes[2]
     assert counts.patches[0].get_height() == (DATA["inflated"] == 0).sum()
     expected = poisson("inflated ~ x + z").predict(which="prob", y_values=np.arange(16)).sum(axis=0)
@@ -115,9 +113,7 @@ def test_extra_zeros():
     plt.close("all")
 
 
-def test_what_the_data_cannot_tell():
-    curved = ghlsim.diagnose(poisson("curved ~ z"), parts="basic")
-    assert "Link and Terms are the same test" in curved.to_dict()["advice"].get("caveat", "")
+def test_a_misfit_that_no_directed_test_explains():
     waved = smf.logit("waved ~ x", DATA).fit(disp=0)
     advice = ghlsim.diagnose(waved, parts="basic").to_dict()["advice"]
     assert "no directed test explains" in advice["suspect"]
@@ -192,7 +188,7 @@ def test_check_leads_with_it_unless_tests_are_named(cli):
     printed = cli(*command, "--plot", "a.png")
     assert (
         printed.index("overdispersed") < printed.index("Su-Wei")
-        and "--dispersion estimated" in printed
+        and "--family negative_binomial" in printed
     )
     assert Path("a.png").stat().st_size
     answer = json.loads(cli(*command, "--json"))["diagnosis"]

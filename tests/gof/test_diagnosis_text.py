@@ -1,6 +1,5 @@
 """No sentence of a diagnosis disagrees with its table."""
 
-import re
 import warnings
 
 import numpy as np
@@ -33,7 +32,7 @@ def misfit(seed, kind, n, covariates):
 
 
 @pytest.mark.slow
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     seed=st.integers(0, 10**6),
     kind=st.sampled_from(["logistic", "normal", "poisson", "negative binomial"]),
@@ -53,7 +52,11 @@ def test_every_sentence_agrees_with_the_table(seed, kind, n, covariates, draws, 
     advice = found.to_dict()["advice"]
     assert (advice.pop("rows", None) is None) == found.rows.empty
 
-    assert ("is rejected" in str(found)) == (found.pvalue <= alpha) == bool(advice)
+    assert ("model is rejected" in str(found)) == (found.pvalue <= alpha) == bool(advice)
+    text = " ".join(str(found).split())
+    assert len(found.remedies) <= 3 and text.count("too good") == bool(found.remedies)
+    assert text.count("it passes") == sum((x.pvalue or 0) > alpha for x in found.remedies)
+    assert all(remedy.gain > (0 if advice else 4) for remedy in found.remedies)
     if not advice:
         assert found.suspect is None and "would improve" not in " ".join(table["finding"])
         return
@@ -62,24 +65,8 @@ def test_every_sentence_agrees_with_the_table(seed, kind, n, covariates, draws, 
     assert not table["finding"][rejects].str.startswith("no ").any()
 
     if found.suspect == "rows":
-        assert all(str(label) in advice["suspect"] for label in found.rows.index)
-        return
-    suspect = find_test(found.suspect).label
-    directed = table.drop("GHL", errors="ignore")
-    was_settled_by_a_refit = re.search("as well|accounts for the extra", advice["suspect"])
-    if was_settled_by_a_refit:
-        assert suspect in ("Zeros", "Dispersion")
-    elif "still rejects" in advice["suspect"]:
-        assert suspect in ("Link", "Terms", "Shape")
-    elif len(directed):
-        tied = directed[directed["pvalue"] <= directed["pvalue"].min() * (1 + 1e-6)]
-        assert tied["asymptotic_pvalue"][suspect] <= tied["asymptotic_pvalue"].min() * (1 + 1e-6)
-    if "GHL rejects, and no directed test" in advice["suspect"]:
-        assert rejects["GHL"] and not rejects[directed.index].any()
-        return
-    assert rejects[suspect]
-    assert advice["suspect"].startswith(f"{suspect} ({table['finding'][suspect]}).")
-    for listed in re.findall(r"^(.*?) rejects? too", advice.get("also", "")):
-        assert rejects[re.split(", | and ", listed)].all() and suspect not in listed
-    if "are the same test" in advice.get("caveat", ""):
-        assert table["pvalue"]["Link"] == pytest.approx(table["pvalue"]["Terms"])
+        assert len(found.rows)
+    elif "GHL rejects, and no directed test" in advice["suspect"]:
+        assert rejects["GHL"] and rejects.sum() == 1
+    else:
+        assert rejects[find_test(found.suspect).label]

@@ -8,7 +8,7 @@ from models import glm, may_warn, simulate
 from scipy import stats
 
 import ghlsim
-from ghlsim.gof.explain.words import format_pvalue, round_number
+from ghlsim.gof.explain.words import round_number
 
 pytestmark = may_warn("Use bootstrap")
 
@@ -83,10 +83,3 @@ def test_su_weis_critical_value_is_passed_by_a_twentieth_of_the_draws():
         plt.close("all")
         if abs(result.pvalue - 0.05) > 0.003:
             assert (result.statistic > bound) == (result.pvalue < 0.05)
-
-
-def test_the_diagnosis_tests_the_mean_again_with_the_dispersion_estimated():
-    fit = glm(*simulate("negative_binomial", n=60))
-    text = " ".join(str(ghlsim.diagnose(fit, bootstrap=0)).split())
-    again = ghlsim.link_test(fit, dispersion="estimated")
-    assert f"{format_pvalue(again.pvalue)} for Link" in text

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
@@ -13,7 +13,6 @@ from ghlsim.errors import (
     InfeasibleTestError,
     Message,
     Option,
-    as_paragraph,
     brief,
     number_between,
     whole_number,
@@ -24,10 +23,10 @@ from ghlsim.glm.user.model import FittedModel
 from ghlsim.glm.user.source import ModelSource
 from ghlsim.glm.user.statsmodels_fits import as_model
 from ghlsim.gof.calibration.choice import calibration_for
-from ghlsim.gof.definition import DirectedTest, kernels_of
+from ghlsim.gof.definition import kernels_of
+from ghlsim.gof.diagnosis.advice import about_clusters, about_rejection, unexplained_rows
 from ghlsim.gof.diagnosis.calibration_line import calibrate
-from ghlsim.gof.diagnosis.refits import ceiling, dependent_rows, with_pearson_dispersion
-from ghlsim.gof.diagnosis.suspects import Rejection, is_test_of_spread
+from ghlsim.gof.diagnosis.suspects import Rejection
 from ghlsim.gof.diagnosis.unusual_rows import UnusualRows, find_unusual_rows, no_rows
 from ghlsim.gof.explain.assessing import Rng, issue_warnings, run_tests, takes_a_fit
 from ghlsim.gof.explain.results import Assessment
@@ -41,7 +40,6 @@ from ghlsim.gof.explain.words import (
     labelled_text,
 )
 from ghlsim.gof.methods.combined import Combined
-from ghlsim.gof.methods.dependence import Dependence
 from ghlsim.gof.options import MAX_DRAWS, Parts, checked_bootstrap
 from ghlsim.gof.remedies.in_python import StatsmodelsCalls, with_source
 from ghlsim.gof.remedies.remedy import CallWriter, Remedies, Remedy, find_remedies
@@ -186,89 +184,6 @@ def _method(combined: Assessment, why_no_bootstrap: str) -> str:
     return "Asymptotic p-values."
 
 
-def _dependence(model: FittedModel, alpha: float) -> list[Paragraph]:
-    """Say whether rows in a cluster are alike. That is no fault of the mean, nor in the verdict."""
-    found = run_tests([Dependence()], model).by_name[Dependence.name]
-    if isinstance(found, str):
-        return []
-    rejects = found.pvalue <= alpha
-    pvalue = format_pvalue(found.pvalue)
-    text = f"Dependence (p-value {pvalue}, not part of the verdict): {found.finding(rejects)}."
-    if rejects:
-        text += " Report clustered standard errors, or fit a GEE or a mixed model."
-    else:
-        text += " Clustered standard errors are still the safe choice."
-    return [Paragraph("Clusters", text)]
-
-
-def _honest_errors(fit: FitBatch, has_wrong_dispersion: bool) -> Message:
-    """Say how to get standard errors that hold although the model does not."""
-    if fit.data.clusters is not None:
-        return Message("Its robust standard errors hold, for it as an approximation to the mean.")
-    if fit.estimation.predictions:
-        return Message("To test only their mean, use ", Option("robust", True), ".")
-    robust = Option("robust", True, in_python='.fit(cov_type="HC1")')
-    if fit.estimation.zeros:
-        return Message("For honest standard errors, fit a plain Poisson model with ", robust, ".")
-    if has_wrong_dispersion and fit.family.parameter is None and not fit.dispersion_estimated:
-        estimated = Option("dispersion", "estimated", in_python='.fit(scale="X2")')
-        if fit.data.trials is not None:  # which statsmodels leaves out of its estimate
-            estimated = replace(
-                estimated,
-                in_python=f".fit(scale={with_pearson_dispersion(fit).dispersion[0]:#.7g})",
-            )
-        return Message("For honest standard errors, use ", estimated, " or ", robust, ".")
-    return Message("For honest standard errors, use ", robust, ".")
-
-
-def _advice(
-    rejection: Rejection, suspect: Assessment | None, remedies: Remedies
-) -> list[Paragraph]:
-    """Word a rejection. The suspect is None where a few rows explain it."""
-    fit = rejection.fit
-    alpha = rejection.alpha
-    rejecting = [part.test.name for part in rejection.parts if part.pvalue <= alpha]
-    best_fit = remedies.tried[0].fit if remedies.best else fit
-    honest = _honest_errors(best_fit, has_wrong_dispersion="dispersion" in rejecting)
-    if suspect is None:
-        description = "A few rows. Check them against their source."
-    elif suspect.pvalue > alpha or not isinstance(suspect.test, DirectedTest):
-        description = "GHL rejects, and no directed test explains why."
-    else:
-        description = f"{suspect.test.label}."
-    advice = [Paragraph("Suspect", description)]
-    if suspect is not None and suspect.pvalue <= alpha and suspect.explanation.is_slight:
-        text = "The misfit is so small that it hardly matters: a sample this large can find any."
-        advice.append(Paragraph("Size", text))
-
-    if remedies.best:
-        first = remedies.best[0]
-        advice.append(Paragraph("Try", first.change))
-        if not any((remedy.pvalue or 0) > alpha for remedy in remedies.best):
-            advice.append(Paragraph("Else", Message("No remedy passes. ", honest)))
-    elif remedies.searched is not None:
-        opening = "No change that was tried fits clearly better. "
-        advice.append(Paragraph("Try", Message(opening, honest)))
-
-    hints = [ceiling(fit)]
-    if suspect is None or is_test_of_spread(suspect.test):  # a wrong mean makes sorted rows alike
-        hints.append(dependent_rows(best_fit) if best_fit.data.clusters is None else "")
-    if any(hints):
-        advice.append(Paragraph("Hint", as_paragraph(filter(None, hints))))
-    return advice
-
-
-def _unexplained(rows: UnusualRows, remedies: Remedies) -> UnusualRows:
-    """Keep the rows that are unusual under the first remedy too."""
-    if not len(rows) or not remedies.best:
-        return rows
-    first = remedies.tried[0]
-    still_unusual = find_unusual_rows(first.draft.as_model(first.fit)).table.index
-    assert remedies.searched is not None
-    not_searched = rows.table.index[~rows.table.index.isin(remedies.searched.labels)]
-    return rows.among(still_unusual.append(not_searched))
-
-
 def diagnose_model(
     model: FittedModel,
     *,
@@ -337,10 +252,10 @@ def diagnose_model(
         )
         suspect = rejection.suspect()
         suspect_name = "rows" if suspect is None else suspect.test.name
-        advice += _advice(rejection, suspect, remedies)
+        advice += about_rejection(rejection, suspect, remedies)
     if len(rows):
         advice.append(Paragraph("Rows", rows.described()))
-    advice += _dependence(model, alpha)
+    advice += about_clusters(model, alpha)
 
     draws = combined.explanation.result_fields.get("n_resamples", combined.draws)
 
@@ -354,7 +269,7 @@ def diagnose_model(
         calibration=calibration_table,
         remedies=remedies,
         advice=advice,
-        shown_rows=_unexplained(rows, remedies),
+        shown_rows=unexplained_rows(rows, remedies),
         warnings=(*combined.warnings, *_too_few_draws(draws, len(results), alpha)),
         method=_method(combined, assessments.why_no_bootstrap),
     )

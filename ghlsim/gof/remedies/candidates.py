@@ -131,7 +131,8 @@ def _families_and_links(draft: Draft, fit: FitBatch) -> Iterator[Change]:
     if family.count_alpha is not None and not draft.estimation.parameter:
         yield Change("family", choice=("negative_binomial", None))
     is_plain_poisson = family.name == "poisson" and not fit.dispersion_estimated
-    if is_plain_poisson and SquaredResiduals(fit).pearson[0] < _UNDERDISPERSED * fit.residual_df[0]:
+    df = fit.residual_df[0]
+    if is_plain_poisson and df >= 20 and SquaredResiduals(fit).pearson[0] < _UNDERDISPERSED * df:
         yield Change("family", choice=("quasipoisson", None))
     if family.name in _CONTINUOUS and data.y.min() > 0:
         for name in _CONTINUOUS:

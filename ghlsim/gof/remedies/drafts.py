@@ -65,7 +65,7 @@ Changes = frozenset[Change]
 
 
 @dataclass(frozen=True)
-class Covariate:
+class Regressor:
     """A variable with three values or more, and the terms that are made from it alone."""
 
     code: str
@@ -90,7 +90,7 @@ class Draft:
     family: Family
     estimation: Estimation
     terms: dict[Parts, Floats]
-    covariates: dict[str, Covariate]  # by the user's own code
+    covariates: dict[str, Regressor]  # by the user's own code
     source: ModelSource
     labels: pd.Index
     zero_model: CountModel | None  # the user's own
@@ -215,7 +215,7 @@ class Draft:
             else:
                 terms[parts] = columns
         self.terms = terms
-        self.covariates[old] = Covariate(new, values, terms=((new,),))
+        self.covariates[old] = Regressor(new, values, terms=((new,),))
         self.words.append(f"put {new} in place of {old}")
 
     def _bend(self, change: Change) -> None:
@@ -231,7 +231,7 @@ class Draft:
             self.terms = {k: columns for k, columns in self.terms.items() if k not in kept_terms}
             kept_terms = ()
         self.terms[term] = self.new_columns(change)
-        self.covariates[change.subject[0]] = Covariate(code, covariate.values, (*kept_terms, term))
+        self.covariates[change.subject[0]] = Regressor(code, covariate.values, (*kept_terms, term))
 
     def _set_family(self, name: str | None, link: str | None) -> None:
         """None keeps the present one."""
@@ -361,14 +361,14 @@ class Draft:
 
 def _terms_and_covariates(
     model: FittedModel, source: ModelSource
-) -> tuple[dict[Parts, Floats], dict[str, Covariate]]:
+) -> tuple[dict[Parts, Floats], dict[str, Regressor]]:
     data = model.fits.data
     if model.fits.estimation.predictions:
         form = _ON_SCALE_OF_LINK.get(model.fits.family.link_name)
         if form is None:
             return {}, {}
         code = form.format(source.predictions)
-        return {}, {code: Covariate(code, model.fits.eta[0], terms=((code,),))}
+        return {}, {code: Regressor(code, model.fits.eta[0], terms=((code,),))}
 
     design = data.design[0]
     places: dict[Parts, list[int]] = {}
@@ -383,7 +383,7 @@ def _terms_and_covariates(
         own_terms = tuple(parts for parts, own in places.items() if own[0] in curve.columns)
         code = curve.name if curve.name in source.curves else in_formula(curve.name)
         if all(len(parts) == 1 for parts in own_terms):
-            covariates[code] = Covariate(code, curve.values, own_terms)
+            covariates[code] = Regressor(code, curve.values, own_terms)
     in_curves = {parts for covariate in covariates.values() for parts in covariate.terms}
     for parts, columns in terms.items():
         if len(parts) != 1 or len(columns) > 1 or parts in in_curves:
@@ -391,5 +391,5 @@ def _terms_and_covariates(
         x = columns[0]
         if ((x > x.min()) & (x < x.max())).any():
             is_plain = source.response is None or bool(_ONE_VARIABLE.fullmatch(parts[0]))
-            covariates[parts[0]] = Covariate(parts[0], x, (parts,), is_plain)
+            covariates[parts[0]] = Regressor(parts[0], x, (parts,), is_plain)
     return terms, covariates

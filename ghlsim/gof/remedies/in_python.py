@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.generalized_linear_model import GLM
 
 from ghlsim.errors import GhlsimError
-from ghlsim.glm.batch import variables_in
+from ghlsim.glm.batch import FitBatch, variables_in
 from ghlsim.glm.families import FAMILIES
 from ghlsim.glm.families.base import LINKS
 from ghlsim.glm.user.model import FittedModel, lined_up
@@ -120,6 +122,20 @@ def _users_name_for(value: Any) -> str | None:
     return next((k for k, x in variables.items() if x is value and not k.startswith("_")), None)
 
 
+def _statsmodels_reaches(fit: FitBatch) -> bool:
+    """It never shortens a step, and so can miss the maximum under an unusual link."""
+    data = fit.data
+    family = fit.family.wrap(fit.family.functions).functions
+    offset = None if data.offset is None else data.offset[0]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            model = GLM(data.y[0], data.design[0].T, family, offset, var_weights=data.weight[0])
+            theirs = model.fit().mu
+    except ValueError:
+        return False
+    return bool(np.allclose(theirs, fit.mu[0], rtol=1e-3, atol=1e-6 * np.abs(fit.mu).max()))
+
+
 class _NoCallError(Exception):
     """No call on the frame gives this model, as when no column holds its weights."""
 
@@ -225,7 +241,7 @@ class StatsmodelsCalls:
             assert isinstance(fit, ZeroModelFit)
             if zeros == "inflated" and len(fit.model.parts[ZERO].columns) > 1:
                 raise _NoCallError
-            if zeros != "inflated" and columns:
+            if (zeros != "inflated" and columns) or not fit.kept.all():
                 raise _NoCallError
             if fit.model.distribution != CountDistribution(zeros) or ZERO_ALPHA in fit.model.parts:
                 raise _NoCallError
@@ -233,13 +249,12 @@ class StatsmodelsCalls:
             if zeros == "hurdle" and fit.estimation.parameter:
                 arguments.append('dist="negbin"')
             options.append("maxiter=500")
-        elif fit.estimation.parameter and is_plain:
-            function = "smf.negativebinomial"
-            options.append("maxiter=500")
         elif fit.family.is_normal and is_plain and not columns and fit.dispersion_estimated:
             function = "smf.ols"
         else:
-            function = "smf.glm"
+            if not _statsmodels_reaches(fit):
+                raise _NoCallError
+            function = "smf.glm"  # with any alpha given, as statsmodels often fails to find it
             arguments.insert(0, self._family(tried))
         listing = ", ".join([_quoted(formula), frame, *arguments])
         return f"{function}({listing}).fit({', '.join(options)})"

@@ -175,9 +175,7 @@ def find_remedies(
         return Remedies(model=model, limits=f"No remedies were tried: {reason}.")
 
     searched = findings.draft
-    best: list[Remedy] = []
-    all_tried = []
-    verdicts = []
+    found = []
     for changes, gain in findings.best:
         draft = searched.changed(changes)
         fit = draft.fit()
@@ -185,11 +183,19 @@ def find_remedies(
             continue
         positions = next((x.choice for x in changes if x.kind == "rows"), ())
         tried = Tried(changes, draft, fit, rows=tuple(searched.labels[list(positions)].tolist()))
-        tested = test(draft.as_model(fit))
-        call = write_call(tried) or f"found.refit({len(best)})"
-        best.append(_remedy(tried, gain, tested, call))
-        all_tried.append(tried)
-        has_draws = isinstance(tested, str) or tested.draws or fit.data.clusters is not None
+        found.append((tried, gain, test(draft.as_model(fit))))
+
+    # Of those that fit about equally, one that passes the tests comes first.
+    for place, (_, gain, tested) in enumerate(found):
+        if gain > found[0][1] - CLEARLY and not isinstance(tested, str) and tested.pvalue > alpha:
+            found.insert(0, found.pop(place))
+            break
+
+    best = []
+    verdicts = []
+    for rank, (tried, gain, tested) in enumerate(found):
+        best.append(_remedy(tried, gain, tested, call=write_call(tried) or f"found.refit({rank})"))
+        has_draws = isinstance(tested, str) or tested.draws or tried.fit.data.clusters is not None
         verdicts.append(_verdict(tested, alpha, bool(combined.draws and not has_draws)))
 
     limits = ""
@@ -198,7 +204,7 @@ def find_remedies(
     return Remedies(
         model=model,
         best=tuple(best),
-        tried=tuple(all_tried),
+        tried=tuple(tried for tried, _, _ in found),
         verdicts=tuple(verdicts),
         searched=searched,
         limits=limits,

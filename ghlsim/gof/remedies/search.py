@@ -68,7 +68,7 @@ class _Scored(NamedTuple):
     score: float
 
 
-class Search:
+class ModelSearch:
     """The models that have the `fixed` changes, and perhaps more."""
 
     def __init__(self, draft: Draft, fit: FitBatch, fixed: Changes = frozenset()) -> None:
@@ -109,7 +109,12 @@ class Search:
                 hopes[change] = foresight.statistic(columns) - 2 * len(columns) - price
         ordered = sorted(hopes, key=hopes.__getitem__, reverse=True)
         worthy = [x for x in ordered if hopes[x] > 0.3 * max(hopes.values()) - CLEARLY]
-        return [x for kind in OF_TERMS for x in [x for x in worthy if x.kind == kind][:most]]
+        if changes == self.fixed:
+            worthy += [x for x in ordered if x.kind == "transform" and x not in worthy]
+        chosen = []
+        for kind in OF_TERMS:
+            chosen += [change for change in worthy if change.kind == kind][:most]
+        return chosen
 
     def _extend(self, changes: Changes, most_terms: int, others: list[Change]) -> None:
         fit = self.tried[changes].fit
@@ -128,6 +133,10 @@ class Search:
             self._extend(leader, most_terms=_MOST_FITTED, others=others)
             for changes in followers:
                 self._extend(changes, most_terms=1, others=[])
+            if depth == 1:  # a logarithm may only pay along with another link
+                singles = self._in_order(x for x in before if len(x - self.fixed) == 1)
+                for changes in [x for x in singles if any(y.kind == "transform" for y in x)][:1]:
+                    self._extend(changes, most_terms=1, others=others)
             if depth:
                 others.sort(key=lambda change: self.score(with_change(leader, change)))
                 del others[_MOST_FITTED + 1 :]
@@ -176,7 +185,7 @@ def _has_plausible_exposure(changes: Changes, fit: FitBatch) -> bool:
     return bool(1 + further_slope - 2 * standard_error < _STEEPEST_EXPOSURE)
 
 
-def _bends_to_reach(search: Search, changes: Changes, rows: Gain) -> bool:
+def _bends_to_reach(search: ModelSearch, changes: Changes, rows: Gain) -> bool:
     """Say whether a model spends a term on a stray row, and is no help with the others."""
     fit = search.tried[changes].fit
     if fit is None or not can_set_rows_aside(fit):
@@ -189,7 +198,7 @@ def _bends_to_reach(search: Search, changes: Changes, rows: Gain) -> bool:
     return gain < rows.gain + CLEARLY
 
 
-def _stray_rows(search: Search) -> Gain | None:
+def _stray_rows(search: ModelSearch) -> Gain | None:
     """Try without some rows: in the user's model, with its best changes and its best family."""
     singles = sorted((changes for changes in search.tried if len(changes) == 1), key=search.score)
     families = [changes for changes in singles if all(x.kind == "family" for x in changes)]
@@ -246,7 +255,7 @@ def _clusters(draft: Draft, fit: FitBatch, candidates: list[Change]) -> Gain | N
     return max((x for x in found if x.gain > CLEARLY), key=lambda x: x.gain, default=None)
 
 
-def _with_clusters(search: Search, candidates: list[Change]) -> list[Gain]:
+def _with_clusters(search: ModelSearch, candidates: list[Change]) -> list[Gain]:
     """If the best model's rows are clustered, judge the changes to its mean again with that."""
     glms = [changes for changes in search.tried if all(x.kind != "zeros" for x in changes)]
     best = min(glms, key=search.score)
@@ -262,7 +271,7 @@ def _with_clusters(search: Search, candidates: list[Change]) -> list[Gain]:
     fit = search.draft.changed(fixed).fit()
     if fit is None:
         return []
-    again = Search(search.draft, fit, fixed)
+    again = ModelSearch(search.draft, fit, fixed)
     again.run()
     models = [changes for changes in again.best_models() if again.gain(changes) > CLEARLY / 2]
     gained = search.gain(family) + clusters.gain
@@ -290,7 +299,7 @@ def search_remedies(
             return None
         fit = sample_fit
 
-    search = Search(draft, fit)
+    search = ModelSearch(draft, fit)
     search.run()
     found = [Gain(changes, search.gain(changes)) for changes in search.best_models()]
     clustered = _with_clusters(search, possible_clusters) if possible_clusters else []
