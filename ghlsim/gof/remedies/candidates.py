@@ -12,7 +12,6 @@ import pandas as pd
 
 from ghlsim.glm.batch import FitBatch, is_whole
 from ghlsim.glm.families import FAMILIES
-from ghlsim.glm.user.model import FEWEST_CLUSTERS
 from ghlsim.gof.remedies.drafts import RECALIBRATED, Change, Changes, Draft
 from ghlsim.gof.scores.projection import SquaredResiduals
 
@@ -47,7 +46,7 @@ def _of_one_covariate(draft: Draft, subject: str) -> Iterator[Change]:
     own_parts = {part for parts in covariate.terms for part in parts}
     is_in_product = any(own_parts & set(parts) for parts in draft.terms.keys() - covariate.terms)
     for df, needed in splines.items():
-        if distinct >= needed and not is_in_product:
+        if distinct >= needed and len(x) >= 4 * df and not is_in_product:
             yield Change("spline", (subject,), df)
 
 
@@ -74,7 +73,7 @@ def _products(draft: Draft, fit: FitBatch) -> Iterator[Change]:
             yield Change("product", pair)
 
 
-def _is_numbers(column: pd.Series) -> bool:
+def is_numbers(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
 
@@ -83,7 +82,7 @@ def _exposures(draft: Draft) -> Iterator[Change]:
     if draft.family.count_alpha is None or not draft.family.has_log_link or is_rate:
         return
     for name, column in draft.source.unused.items():
-        if not _is_numbers(column):
+        if not is_numbers(column):
             continue
         x = column.to_numpy(float, na_value=np.nan)
         if not (np.isfinite(x).all() and x.min() > 0 and x.max() > x.min()):
@@ -92,23 +91,6 @@ def _exposures(draft: Draft) -> Iterator[Change]:
         numbers_the_rows = is_dense and (column.is_unique or column.is_monotonic_increasing)
         if not numbers_the_rows and not np.array_equal(x, draft.data.y[0]):
             yield Change("exposure", choice=name)
-
-
-def groupings(draft: Draft) -> list[Change]:
-    """List the unused columns that put the rows into groups, of two or more on average."""
-    if draft.data.clusters is not None or draft.zero_model is not None:
-        return []
-    found = []
-    for name, column in draft.source.unused.items():
-        try:
-            groups = column.nunique()
-        except TypeError:  # its cells are lists or the like
-            continue
-        if column.isna().any() or not FEWEST_CLUSTERS <= groups <= len(column) / 2:
-            continue
-        if not _is_numbers(column) or is_whole(column.to_numpy(float)).all():
-            found.append(Change("clusters", choice=name))
-    return found
 
 
 def _families_and_links(draft: Draft, fit: FitBatch) -> Iterator[Change]:

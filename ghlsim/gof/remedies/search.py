@@ -5,30 +5,23 @@ than the best model does, and whether that model's rows are alike within some gr
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri
 
 from ghlsim.glm.batch import FitBatch
-from ghlsim.glm.status import OK
-from ghlsim.gof.calibration.choice import asymptotic_request, objection_to
-from ghlsim.gof.methods.dependence import Dependence, cluster_totals
 from ghlsim.gof.remedies.candidates import (
     OF_MEAN,
     OF_TERMS,
     conflicts,
-    groupings,
-    price_among,
     priced_candidates,
     with_change,
 )
 from ghlsim.gof.remedies.drafts import Change, Changes, Draft
+from ghlsim.gof.remedies.groupings import groupings, likeliest_grouping
 from ghlsim.gof.remedies.scores import Foresight, has_likelihood, score_of
 from ghlsim.gof.remedies.stray_rows import RowSearch, can_set_rows_aside
-from ghlsim.gof.request import Request
 from ghlsim.gof.scores.projection import Projection
 from ghlsim.support.arrays import Bools
 
@@ -163,7 +156,8 @@ class ModelSearch:
         """List the best, and those near it. Of those that are about as good, the simplest leads."""
         ordered = self._in_order(list(self.tried))
         near_best = [x for x in ordered if self.score(x) < self.score(ordered[0]) + FAR_BEHIND]
-        models = self._in_order(dict.fromkeys(map(self._pruned, near_best[:6])))
+        singles = [x for x in near_best if len(x - self.fixed) == 1]
+        models = self._in_order(dict.fromkeys([*map(self._pruned, near_best[:6]), *singles]))
         models = [x for x in models if x != self.fixed]
         if not models:
             return []
@@ -220,61 +214,27 @@ def _stray_rows(search: ModelSearch) -> Gain | None:
     return None
 
 
-def _is_measurement(column: pd.Series, request: Request) -> bool:
-    """Tell a covariate from a label: its rows are scattered, and near values have like rows."""
-    if not pd.api.types.is_numeric_dtype(column):
-        return False
-    codes, values = pd.factorize(column)
-    sizes = np.bincount(codes)
-    if np.ptp(sizes) == 0 or (np.diff(codes) >= 0).all():
-        return False
-    totals = cluster_totals(request)
-    predictors = np.bincount(codes, request.fits.eta[0]) / sizes
-    for by_group in (totals.score / np.sqrt(totals.information), predictors - predictors.mean()):
-        ordered = by_group[np.argsort(values)]
-        if ordered[1:] @ ordered[:-1] > 2 / np.sqrt(max(len(values), 25)) * (ordered @ ordered):
-            return True
-    return False
-
-
-def _clusters(draft: Draft, fit: FitBatch, candidates: list[Change]) -> Gain | None:
-    """Find the grouping whose rows are most alike. Its gain is from the test of dependence."""
-    found = []
-    for change in candidates:
-        column = draft.source.unused[change.choice]
-        clustered = replace(fit, data=replace(fit.data, clusters=pd.factorize(column)[0][None]))
-        if objection_to(Dependence(), clustered):
-            continue
-        request = asymptotic_request(clustered)
-        outcome = request.outcome(Dependence())
-        if outcome.status[0] != OK or outcome.pvalue[0] > 0.5:
-            continue
-        if not _is_measurement(column, request):
-            z = ndtri(max(outcome.pvalue[0], 1e-300))
-            found.append(Gain(frozenset({change}), z**2 - 2 - price_among(len(candidates))))
-    return max((x for x in found if x.gain > CLEARLY), key=lambda x: x.gain, default=None)
-
-
 def _with_clusters(search: ModelSearch, candidates: list[Change]) -> list[Gain]:
     """If the best model's rows are clustered, judge the changes to its mean again with that."""
     glms = [changes for changes in search.tried if all(x.kind != "zeros" for x in changes)]
     best = min(glms, key=search.score)
     best_fit = search.tried[best].fit
     assert best_fit is not None
-    clusters = _clusters(search.draft, best_fit, candidates)
-    if clusters is None:
+    clusters = likeliest_grouping(search.draft, best_fit, candidates)
+    if clusters is None or clusters[1] <= CLEARLY:
         return []
+    grouping, gain_of_grouping = clusters
     family = frozenset(change for change in best if change.kind == "family")
     if not search.gain(family) > CLEARLY:
         family = frozenset()
-    fixed = family | clusters.changes
+    fixed = family | {grouping}
     fit = search.draft.changed(fixed).fit()
     if fit is None:
         return []
     again = ModelSearch(search.draft, fit, fixed)
     again.run()
     models = [changes for changes in again.best_models() if again.gain(changes) > CLEARLY / 2]
-    gained = search.gain(family) + clusters.gain
+    gained = search.gain(family) + gain_of_grouping
     return [Gain(changes, gained + again.gain(changes)) for changes in models or [fixed]]
 
 
