@@ -57,9 +57,10 @@ def _is_measurement(column: pd.Series, request: Request, eta: Floats) -> bool:
 def _with_equal_weights(fit: FitBatch) -> FitBatch:
     """Regress the Pearson residuals. Under some links, a few rows would hold all the weight."""
     projection = Projection(fit)
-    data = replace(fit.data, design=projection.directions, y=projection.residual)
+    y = projection.residual + projection.directions.sum(axis=1)  # whose residuals they still are
+    data = replace(fit.data, design=projection.directions, y=y)
     data = replace(data, offset=None, precision=None)
-    return fit_batch(data, named_family("gaussian"), Estimation(constant_mean=True))
+    return fit_batch(data, named_family("gaussian"), Estimation())
 
 
 def likeliest_grouping(

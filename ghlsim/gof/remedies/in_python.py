@@ -14,7 +14,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from ghlsim.errors import GhlsimError
 from ghlsim.glm.batch import FitBatch, variables_in
-from ghlsim.glm.families import FAMILIES
+from ghlsim.glm.families import FAMILIES, named_family
 from ghlsim.glm.families.base import LINKS
 from ghlsim.glm.user.model import FittedModel, lined_up
 from ghlsim.glm.user.source import MOST_UNUSED, ModelSource
@@ -125,7 +125,7 @@ def _users_name_for(value: Any) -> str | None:
 def _statsmodels_reaches(fit: FitBatch) -> bool:
     """It never shortens a step, and so can miss the maximum under an unusual link."""
     data = fit.data
-    family = fit.family.wrap(fit.family.functions).functions
+    family = named_family(fit.family.name, fit.family.link_name, **fit.family.parameters).functions
     offset = None if data.offset is None else data.offset[0]
     try:
         with warnings.catch_warnings(action="ignore"):
