@@ -34,34 +34,27 @@ validation:
 not_in_nav: /studies/
 nav:
   - Overview: index.md
-  - Reproduce:
+  - Start:
+      - first-study.md
+      - first-diagnosis.md
+  - Run studies:
       - reproducing.md
-  - Run a study:
       - writing-a-study.md
-      - many-factors.md
       - estimates.md
-      - solving.md
       - own-code.md
       - for-a-paper.md
       - long-studies.md
-      - handing-on.md
-      - Options, keys and columns: reference.md
   - Test a model:
-      - Tutorial: tutorial.md
       - diagnosing.md
-      - testing-a-model.md
-      - checking-a-file.md
-      - predictions.md
-      - Clusters and weights: clusters.md
-      - Models for zeros: counts.md
-      - bootstrap.md
-      - warnings.md
-      - choosing-a-test.md
+      - other-models.md
+      - tests.md
   - Look up:
+      - reference.md
+      - model-reference.md
       - api.md
       - methods.md
+      - evidence.md
+  - Upgrade or develop:
       - upgrading.md
       - corrections.md
-  - Develop:
       - architecture.md
-      - performance.md

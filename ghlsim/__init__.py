@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ghlsim.errors import GhlsimError, GofWarning, InfeasibleTestError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow __getattr__
     from ghlsim.finished import Run as Run

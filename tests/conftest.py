@@ -15,7 +15,7 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-# Data that cannot be redistributed; see docs/reproducing.md.
+# Data that cannot be redistributed; see docs/architecture.md.
 DATA = Path(os.environ.get("GHLSIM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 

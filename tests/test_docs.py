@@ -16,6 +16,7 @@ from models import run
 import ghlsim
 from ghlsim.glm import families
 from ghlsim.glm.families import base
+from ghlsim.gof.methods import TESTS
 from ghlsim.report.agreement import agreement
 from ghlsim.storage.manifest import open_run
 from ghlsim.study.model import expressions
@@ -126,6 +127,19 @@ def test_the_readme_has_the_committed_runs_headlines():
         r"\d+ published rates \w+",
     ):
         assert re.search(pattern, headlines)[0] in readme
-    # As the README's command gives it, which has no data file.
+    # As the manual's command gives it, which has no data file.
     without_data = dataclasses.replace(open_run(RESULTS / "paper"), application=None)
-    assert all(line in readme for line in agreement(without_data).headlines)
+    assert all(line in text("reproducing.md") for line in agreement(without_data).headlines)
+
+
+def test_one_table_has_every_test_and_every_reference_is_cited():
+    assert [name for name in TESTS if f"`{name}_test`" not in text("tests.md")] == []
+    body, _, references = text("methods.md").partition("## References")
+    manual = " ".join((body + "".join(text(x) for x in PAGES if x != "methods.md")).split())
+    for author, year in re.findall(r"^- (\w+),.*?\((\d{4})\)", references, re.MULTILINE):
+        assert re.search(rf"{author}[^.;|]{{0,30}}(al\. )?\(?{year}", manual), author
+
+
+def test_the_pages_that_the_program_names_exist():
+    for path in [*ROOT.glob("ghlsim/**/*.py"), *ROOT.glob("conf/**/*.yaml")]:
+        assert set(re.findall(r"docs/([\w-]+\.md)", path.read_text(encoding="utf-8"))) <= set(PAGES)

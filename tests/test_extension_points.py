@@ -38,7 +38,7 @@ def test_the_pages_test_works_everywhere(monkeypatch, cli):
     assert row(fit)["statistic"] == pytest.approx(np.ravel(statistic)[0])
     for options, words in [
         ({"bootstrap": 999}, "draws"),
-        ({"clusters": np.arange(400) // 4}, "signs"),
+        ({"clusters": np.arange(400) // 4}, "score bootstrap"),
     ]:
         found = row(fit, **options)
         assert words in found["method"] and found["pvalue"] == pytest.approx(pvalue, abs=0.1)

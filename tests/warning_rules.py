@@ -1,4 +1,4 @@
-"""The rules of docs/warnings.md, written out with their numbers, for one fit without weights.
+"""The warnings of docs/methods.md, written out with their numbers, for one fit without weights.
 
 Each rule returns a few words of every warning that is due.
 """

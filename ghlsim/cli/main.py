@@ -1,5 +1,6 @@
 """The entry point. It imports a command only once it is chosen, so that help is instant."""
 
+import codecs
 import io
 import logging
 import os
@@ -11,7 +12,7 @@ from importlib import import_module
 from ghlsim import __version__
 from ghlsim.errors import GhlsimError, in_flags, unknown
 from ghlsim.gof.methods import TESTS
-from ghlsim.support.text import printable
+from ghlsim.support.text import in_plain_letters, printable
 
 # The module of each command. Anything else is a study.
 _COMMANDS = {
@@ -95,9 +96,10 @@ def _dispatch(arguments: list[str]) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    codecs.register_error("plain_letters", in_plain_letters)
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe may not hold α
-            stream.reconfigure(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):  # a Windows console or pipe may not hold α
+            stream.reconfigure(errors="plain_letters")
     log = logging.getLogger("ghlsim")
     handler = logging.StreamHandler()
     handler.setFormatter(_NoteFormatter())

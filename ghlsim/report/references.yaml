@@ -3,6 +3,7 @@
   text: >-
     Surjanovic, N., Lockhart, R. A. and Loughin, T. M. (2024). A generalized Hosmer-Lemeshow
     goodness-of-fit test for a family of generalized linear models. TEST 33, 589–608.
+    doi:10.1007/s11749-023-00912-8.
 - of: [hosmer_lemeshow, naive_hl]
   text: >-
     Hosmer, D. W. and Lemeshow, S. (1980). Goodness of fit tests for the multiple logistic regression

@@ -226,7 +226,7 @@ def _read_table(
         table = pd.read_parquet(path if content is None else io.BytesIO(content))
     except (OSError, ValueError):
         raise GhlsimError(
-            f"{path} is missing or damaged. Run the study again to mend it."
+            f"{path} is missing or damaged. Run the study again to restore it."
         ) from None
     if manifest.get("factor_columns"):
         return table

@@ -109,6 +109,17 @@ def _greek_letter(name: str) -> str:
 
 GREEK = {name: _greek_letter(name) for name in f"{_SMALL_GREEK} {_CAPITAL_GREEK}".split()}
 _COMMANDS = {*GREEK, *_OTHER_COMMANDS.split()}
+_PLAIN = {letter: name for name, letter in GREEK.items()}
+_PLAIN |= {"×": "x", "²": "^2", "³": "^3", "±": "+/-", "≤": "<=", "≥": ">=", "√": "sqrt", "÷": "/"}
+_PLAIN |= {"−": "-", "–": "-", "—": "-", "─": "-", "†": "+", "‡": "#", "’": "'", "′": "'"}
+
+
+def in_plain_letters(error: UnicodeError) -> tuple[str, int]:
+    """Spell what an encoding lacks: α as alpha, é as e, and anything else by its code."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    unaccented = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _PLAIN.get(character) or unaccented or ascii(character).strip("'"), error.start + 1
 
 
 def _has_sound_braces(source: str) -> bool:

@@ -1,3 +1,4 @@
+import io
 import re
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 import yaml
 from models import setting
 
+from ghlsim.cli.main import main
 from ghlsim.study.spec.setting_files import CONF, read_yaml
 
 SMALL = ["replicates=20", "n=[50]", "n_jobs=1"]
@@ -117,3 +119,14 @@ def test_sweeps_that_cannot_run(cli_error, sweep, words):
 def test_the_examples_in_the_help_have_no_brackets_for_zsh_to_expand(cli):
     examples = cli("--help").partition("examples:")[2]
     assert "[" in examples and "[" not in re.sub(r'"[^"]*"', "", examples)
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp437"])
+def test_a_console_without_our_letters_gets_plain_ones(encoding, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding=encoding)
+    monkeypatch.setattr(sys, "stdout", console)
+    study = ["+setting=power_link", "n=100", "tests=ghl", "replicates=5", "n_jobs=1"]
+    assert main([*study, "+setting.description='β ≤ ș中'"]) == 0
+    printed = console.buffer.getvalue().decode(encoding)
+    assert "?" not in printed and "s\\u4e2d: rejection rates" in printed
+    assert ("α" if encoding == "cp437" else "alpha") + " = 0.05" in printed

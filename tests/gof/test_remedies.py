@@ -263,6 +263,11 @@ def test_unused_columns_are_not_hunted_for_covariates():
     assert first_kinds(smf.poisson("y ~ a", data).fit(disp=0)) == ("family",)
 
 
+def test_a_rating_is_no_grouping():
+    data = sm.datasets.anes96.load_pandas().data.query("age >= 30")
+    assert "clusters" not in first_kinds(smf.logit("vote ~ age + selfLR", data).fit(disp=0))
+
+
 def test_rows_that_are_sorted_by_the_response_are_no_run():
     rng = np.random.default_rng(0)
     data = covariates(rng).assign(y=rng.normal(size=500))

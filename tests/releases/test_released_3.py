@@ -60,7 +60,7 @@ def test_its_folders_open_and_replay(name, cli):
     last = tables_of(name)["rates"].iloc[-1]
     cli("report", f"results/{name}")
     place = ["--scenario", last["scenario"], "--replicate", 7]
-    words = "random signs now allow for" if name == "litters" else "equal the stored"
+    words = "score bootstrap now allows for" if name == "litters" else "equal the stored"
     assert words in cli("replay", f"results/{name}", *place)
 
 

@@ -60,7 +60,7 @@ def _refuse_spreadsheet_errors(name: str, texts: Any, rows: Ints) -> None:
             "compute it and save it."
         )
     raise GhlsimError(
-        f"{place}: it has the error {error}. Mend it, or drop such rows with ",
+        f"{place}: it has the error {error}. Fix it, or drop such rows with ",
         Option("missing", error),
         ".",
     )
@@ -262,10 +262,10 @@ class CellTypes:
             return Message(f"{place} looks like a footnote. Drop it with ", skip, ".")
         if numbers and not np.isnan(parse_number(word)):
             cause = f"{place} has another decimal mark than the rest."
-            return Message(cause, " Mend it, or check ", Option("decimal"), ".")
+            return Message(cause, " Fix it, or check ", Option("decimal"), ".")
         if numbers:
             return Message(
-                f"{place} is not a number, but {numbers:,} of its {cells:,} values are. Mend it, "
+                f"{place} is not a number, but {numbers:,} of its {cells:,} values are. Fix it, "
                 "declare it with ",
                 Option("missing", word[:80]),
                 f", or {declare_it}.",

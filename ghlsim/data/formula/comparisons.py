@@ -52,7 +52,7 @@ def _complete_readings(column: Variable, notes: list[str]) -> dict[str, Times]:
         stray = str(column.levels[int(is_unread.argmax())])
         kind = "date" if times.are_dates else "time"
         raise GhlsimError(
-            f"{column.name} has {brief(stray)}, which is not a {kind} like its others. Mend it, or "
+            f"{column.name} has {brief(stray)}, which is not a {kind} like its others. Fix it, or "
             "declare it with ",
             Option("missing", stray[:80]),
             ".",

@@ -153,7 +153,7 @@ class Rows:
             what,
             " must be ",
             rule,
-            f", but is {values[~holds][0]:g} in {place}. Mend such rows, or leave them out with ",
+            f", but is {values[~holds][0]:g} in {place}. Fix such rows, or leave them out with ",
             Option("where"),
             ".",
         )

@@ -318,7 +318,7 @@ def refuse_summaries(rows: Rows) -> None:
     if sheet.short_rows:
         first = min(sheet.short_rows)
         raise GhlsimError(
-            f"row {first} has fewer fields than the header. Mend it or, if it is a footnote, drop "
+            f"row {first} has fewer fields than the header. Fix it or, if it is a footnote, drop "
             "it with ",
             sheet.skipping_from(int(np.searchsorted(sheet.rows, first))),
             ".",

@@ -74,7 +74,7 @@ def _split(text: str, delimiter: str, first_look: bool = False) -> list[Numbered
     except csv.Error:
         if not first_look:
             raise GhlsimError(
-                f"row {number} opens a quote that it does not close, as a ditto mark does. Mend it."
+                f"row {number} opens a quote that it does not close, as a ditto mark does. Fix it."
             ) from None
     finally:
         csv.field_size_limit(usual_limit)  # it holds for the whole process

@@ -306,7 +306,7 @@ def _require_even_rows(rows: list[NumberedRow], width: int, header_number: int) 
         if len(row.cells) < width or is_long:
             raise GhlsimError(
                 f"row {row.number} has {len(row.cells)} fields, but the header in row "
-                f"{header_number} has {width}. Mend it, drop it with ",
+                f"{header_number} has {width}. Fix it, drop it with ",
                 Option("skip_rows", row.number),
                 ", or check ",
                 Option("delimiter"),

@@ -283,7 +283,7 @@ def _events(classifier: Any, y: Any) -> tuple[Any, str]:
     if strays:
         raise GhlsimError(
             f"y has {abridged(map(brief, dict.fromkeys(strays)))}, but the classifier's classes "
-            f"are {abridged(map(brief, classes))}. Drop or mend those rows."
+            f"are {abridged(map(brief, classes))}. Drop or fix those rows."
         )
     name = getattr(y, "name", None) or "y"
     return labels == classes[1], f"{name} = {classes[1]}"

@@ -99,8 +99,8 @@ def ghl_test(
 
     References
     ----------
-    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
-    test for a family of generalized linear models. arXiv:2007.11049.
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. (2024). A generalized Hosmer-Lemeshow
+    goodness-of-fit test for a family of generalized linear models. TEST 33, 589–608.
 
     Examples
     --------
@@ -151,8 +151,8 @@ def naive_hl_test(
 
     References
     ----------
-    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
-    test for a family of generalized linear models. arXiv:2007.11049.
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. (2024). A generalized Hosmer-Lemeshow
+    goodness-of-fit test for a family of generalized linear models. TEST 33, 589–608.
 
     Examples
     --------
@@ -485,8 +485,8 @@ def gof_tests(
 
     References
     ----------
-    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
-    test for a family of generalized linear models. arXiv:2007.11049.
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. (2024). A generalized Hosmer-Lemeshow
+    goodness-of-fit test for a family of generalized linear models. TEST 33, 589–608.
 
     Examples
     --------

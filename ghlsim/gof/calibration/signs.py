@@ -128,7 +128,7 @@ def cautions_of_score(measures: ClusterMeasures, loadings: Floats) -> list[Cauti
         few = "a few large values"
     if measures.skewness(loadings) <= most:
         return []
-    cause = f"A score rests on {few} and is skewed, so signs may give it too small a p-value."
+    cause = f"A score rests on {few} and is skewed, so its p-value may be too small."
     return [Caution(cause, _CARE)]
 
 

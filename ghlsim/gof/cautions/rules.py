@@ -276,7 +276,7 @@ def _of_su_wei(test: SuWei, request: Request, outcome: Outcome) -> list[Caution]
     powerless = _where(
         rows_in_sum < thresholds.SU_WEI_FEWEST_ROWS_FOR_POWER,
         f"{short_sums}, so the test has next to no power.",
-        Message(USE_BOOTSTRAP, " mends its level but not its power: use the GHL test."),
+        Message(USE_BOOTSTRAP, " corrects its size but not its power: use the GHL test."),
     )
     cautions = _where(
         rows_in_sum < thresholds.SU_WEI_FEWEST_ROWS_FOR_LEVEL,

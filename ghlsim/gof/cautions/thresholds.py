@@ -3,7 +3,7 @@
 They are not derived from theory. Each was set by simulation, near the point where its test's size
 at 0.05 leaves 0.02 to 0.08. `python scripts/measure_warnings.py` measures them on random designs:
 how many wrong sizes they catch, how many sound ones they flag, and what halving or doubling each
-would do. docs/warnings.md has its results, and `measures.py` defines the quantities.
+would do. docs/evidence.md has its results, and `measures.py` defines the quantities.
 
 Below, d is the number of coefficients. A name with MOST is an upper limit, and one with FEWEST a
 lower one.

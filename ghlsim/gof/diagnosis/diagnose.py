@@ -176,7 +176,7 @@ def _too_few_draws(draws: int, tests: int, alpha: float) -> list[str]:
 def _method(combined: Assessment, why_no_bootstrap: str) -> str:
     signs = combined.explanation.result_fields.get("n_resamples")
     if signs:
-        return f"{signs:,} sets of random signs. The null hypothesis is that {combined.hypothesis}."
+        return f"Score bootstrap of {signs:,} draws. The null hypothesis is that {combined.hypothesis}."
     if combined.bootstrap is not None:
         return f"Bootstrap of {combined.bootstrap}."
     if why_no_bootstrap:
@@ -411,8 +411,8 @@ def diagnose(
 
     References
     ----------
-    Surjanovic, N., Lockhart, R. and Loughin, T. M. A generalized Hosmer-Lemeshow goodness-of-fit
-    test for a family of generalized linear models. arXiv:2007.11049.
+    Surjanovic, N., Lockhart, R. and Loughin, T. M. (2024). A generalized Hosmer-Lemeshow
+    goodness-of-fit test for a family of generalized linear models. TEST 33, 589–608.
 
     Simes, R. J. (1986). An improved Bonferroni procedure for multiple tests of significance.
     Biometrika 73, 751–754.

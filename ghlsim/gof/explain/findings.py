@@ -159,6 +159,6 @@ def explanation_of(test: GofTest, request: Request, columns: Sequence[str]) -> E
     unit = "row" if _has_single_rows(request) else "cluster"
     return replace(
         explanation,
-        method=f"{explanation.method}; {plural(signs, 'set')} of random signs, one for each {unit}",
+        method=f"{explanation.method}; score bootstrap of {plural(signs, 'draw')}, by {unit}",
         result_fields={**explanation.result_fields, "n_resamples": signs},
     )

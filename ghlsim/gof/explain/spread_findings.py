@@ -216,10 +216,10 @@ def explain_counts(
     observed = plural(int(table["observed"][worst]), "count")
     expected = round_number(table["expected"][worst])
     return Explanation(
-        method=f"chi-squared test of the frequencies in {len(table)} cells",
+        method=f"chi-squared test of the frequencies in {len(table)} bins",
         table=table,
         plot=partial(_plot_rootogram, table),
-        finding=f"the worst cell has {observed} of {name}, where {expected} are expected",
+        finding=f"the worst bin has {observed} of {name}, where {expected} are expected",
         is_slight=bool(gap.abs().sum() / 2 < _SLIGHT_SHARE_OF_ROWS * table["expected"].sum()),
     )
 

@@ -1,4 +1,4 @@
-"""The generalized Hosmer-Lemeshow test of Surjanovic, Lockhart and Loughin (arXiv:2007.11049).
+"""The generalized Hosmer-Lemeshow test of Surjanovic, Lockhart and Loughin (2024).
 
 The statistic is Sᵀ Σ⁺ S, on rank(Σ) degrees of freedom. S holds the groups' total residuals, and
 Σ⁺ is the pseudo-inverse of their covariance. Σ allows for the estimated coefficients, and that is

@@ -19,6 +19,8 @@ from ghlsim.gof.request import Request
 from ghlsim.gof.scores.projection import Projection
 from ghlsim.support.arrays import Floats
 
+_FEWEST_CODES = 15
+
 
 def groupings(draft: Draft) -> list[Change]:
     """List the unused columns that put the rows into groups, of two or more on average."""
@@ -45,6 +47,8 @@ def _is_measurement(column: pd.Series, request: Request, eta: Floats) -> bool:
     sizes = np.bincount(codes)
     if np.ptp(sizes) == 0 or (np.diff(codes) >= 0).all():
         return False
+    if len(values) < _FEWEST_CODES:  # as on a rating scale
+        return True
     totals = cluster_totals(request)
     predictors = np.bincount(codes, eta) / sizes
     for by_group in (totals.score / np.sqrt(totals.information), predictors - predictors.mean()):

@@ -62,7 +62,7 @@ def corrections_to(test: Analysis, fit: FitSpec) -> list[Correction]:
         if not by_signs(test):
             corrections += [Correction(2, change) for change in _corrections_to_draws(fit)]
         elif uses_signs(test.test):
-            change = "random signs now allow for a skewed response, and trim as GHL does"
+            change = "the score bootstrap now allows for a skewed response, and trims as GHL does"
             corrections.append(Correction(3, change))
         return corrections
     if isinstance(test, UserTest) and "ghlsim" in test.function.names_used:

@@ -65,7 +65,7 @@ class DesignTable:
         except (OSError, ValueError, KeyError, TypeError):
             table = None
         if table is None or table.digest != digest:
-            raise GhlsimError(f"{path} is missing or damaged. Run the study again to mend it.")
+            raise GhlsimError(f"{path} is missing or damaged. Run the study again to restore it.")
         return table
 
 

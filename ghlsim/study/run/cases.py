@@ -33,7 +33,7 @@ def _fit_case(application: Application, case: Case, path: Path) -> tuple[FittedM
     except GhlsimError as error:
         message = f"{application.name}, case {case.label}: {in_flags(error.message)}"
         if error.message.has_options:
-            message += " Its flags are those of `ghlsim check`; here, mend the file."
+            message += " Its flags are those of `ghlsim check`; here, fix the file."
         failure = GhlsimError(message)
         for note in getattr(error, "__notes__", []):
             failure.add_note(note)

@@ -331,7 +331,7 @@ def merge_tests(node: Node, known: dict[str, NamedTest], tests: dict[str, NamedT
 def _check_takes_zero_model(node: Node, name: str, test: BatchTest) -> None:
     if by_signs(test):
         raise node.error(
-            f"a fit with 'zeros' cannot be tested by signs. Leave {name} out of tests."
+            f"a fit with 'zeros' takes no clusters or robust. Leave {name} out of tests."
         )
     if isinstance(test, UserTest) and test.bootstrap:
         raise node.error(f"only a GLM can calibrate your own test. Remove the bootstrap of {name}.")

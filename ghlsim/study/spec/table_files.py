@@ -359,7 +359,7 @@ def _scenarios_by_factors(rows: Rows, scenarios: Sequence[ScenarioInfo]) -> list
 
 def _require(rows: Rows, name: str, holds: Any, rule: str) -> None:
     if not holds.all():
-        raise GhlsimError(f"row {rows.numbers[~holds][0]}: {name} must be {rule}. Mend it.")
+        raise GhlsimError(f"row {rows.numbers[~holds][0]}: {name} must be {rule}. Fix it.")
 
 
 def _numbers(rows: Rows, name: str) -> Floats:
