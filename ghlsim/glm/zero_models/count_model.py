@@ -135,9 +135,6 @@ class CountFit:
         total = float(self.observed.value.sum())
         return total if np.isfinite(total) else -np.inf
 
-    def with_predictor(self, part: str, predictor: Floats) -> "CountFit":
-        return replace(self, predictors=self.predictors | {part: predictor})
-
     def predictors_of(self, rows: np.ndarray) -> Predictors:
         """Return the predictors of some rows, by their positions or by a mask."""
         chosen = dict(self.predictors)

@@ -176,7 +176,7 @@ def _too_few_draws(draws: int, tests: int, alpha: float) -> list[str]:
 def _method(combined: Assessment, why_no_bootstrap: str) -> str:
     signs = combined.explanation.result_fields.get("n_resamples")
     if signs:
-        return f"Score bootstrap of {signs:,} draws. The null hypothesis is that {combined.hypothesis}."
+        return f"Score bootstrap of {signs:,} draws, testing that {combined.hypothesis}."
     if combined.bootstrap is not None:
         return f"Bootstrap of {combined.bootstrap}."
     if why_no_bootstrap:
