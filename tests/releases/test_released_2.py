@@ -97,7 +97,7 @@ def test_its_setting_gives_its_results_but_for_the_corrected_tests(old_run, cli)
     (folder,) = Path("results").glob("pinned-*")
     assert str(folder) in printed
     for name in ("replicates", "rates"):
-        then = old_run[name]
+        then = old_run[name].drop(columns="warned")  # another numpy computes it for every test
         now = pd.read_parquet(folder / f"{name}.parquet")[then.columns]
         kept = ~then["test"].isin(["link", "terms", "zeros", "combined"])
         assert_frame_equal(now[kept], then[kept], rtol=1e-6)

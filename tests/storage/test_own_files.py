@@ -11,7 +11,14 @@ import time
 from pathlib import Path
 
 import pytest
-from models import STORED, WITHOUT_FLOCK, assert_same_tables, run, setting
+from models import (
+    STORED,
+    WITHOUT_FLOCK,
+    assert_same_tables,
+    run,
+    setting,
+    skip_unless_made_with_this_numpy,
+)
 
 import ghlsim
 from ghlsim.report import build
@@ -108,6 +115,7 @@ def test_no_report_describes_other_results(monkeypatch):
 @pytest.mark.slow
 def test_nor_does_that_of_a_release_that_kept_no_record():
     shutil.copytree(STORED / "release3", ".", dirs_exist_ok=True)
+    skip_unless_made_with_this_numpy(Path("results/generated"))
     old = report_files(ghlsim.load_run("results/generated"))
     Path("results/generated/tables/generated_rates_final.tex").touch()
     new = run("generated.yaml", replicates=3)

@@ -496,7 +496,7 @@ def counts_test(
     >>> data = sm.datasets.anes96.load_pandas().data
     >>> fit = smf.poisson("TVnews ~ age", data).fit(disp=0)
     >>> ghlsim.counts_test(fit).finding
-    'the worst cell has 288 counts of 7, where 48 are expected'
+    'the worst bin has 288 counts of 7, where 48 are expected'
     """
     return result_of(Counts(), fit, dispersion=dispersion, bootstrap=bootstrap, rng=rng)
 
