@@ -1,5 +1,6 @@
 """What a study would do, for `--dry-run` and `--cfg job`. Nothing is stored."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,9 @@ def _runnable(study: Study) -> dict[str, Any]:
 
 def print_configuration(study: Study, in_full: bool) -> None:
     """Print YAML, with the plan in its comments. It calls none of the user's functions."""
-    print(as_yaml(study.resolved() if in_full else _runnable(study)), end="")
+    content = study.resolved() if in_full else _runnable(study)
+    is_utf8 = (sys.stdout.encoding or "utf-8").lower().startswith("utf")
+    print(as_yaml(content, in_ascii=not is_utf8), end="")  # escapes read back as they were
     lines = _cell_lines(study)
     if study.user_functions:
         lines.append("For the estimated time, which calls your functions, use --dry-run.")

@@ -130,3 +130,10 @@ def test_a_console_without_our_letters_gets_plain_ones(encoding, monkeypatch):
     printed = console.buffer.getvalue().decode(encoding)
     assert "?" not in printed and "s\\u4e2d: rejection rates" in printed
     assert ("α" if encoding == "cp437" else "alpha") + " = 0.05" in printed
+
+
+def test_a_printed_setting_keeps_its_letters_on_any_console(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding="ascii")
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["+setting=power_link", "+setting.description='β é'", "--cfg", "job"]) == 0
+    assert yaml.safe_load(console.buffer.getvalue())["description"] == "β é"

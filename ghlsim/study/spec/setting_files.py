@@ -288,8 +288,8 @@ _Dumper.add_implicit_resolver(
 )
 
 
-def as_yaml(content: Any) -> str:
+def as_yaml(content: Any, in_ascii: bool = False) -> str:
     plain = json.loads(json.dumps(content))  # tuples become lists
     return yaml.dump(
-        plain, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
+        plain, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=not in_ascii
     )
