@@ -10,7 +10,6 @@ import numpy as np
 from ghlsim.glm.batch import FitBatch
 from ghlsim.glm.estimates.likelihood import deviance_of, log_likelihoods, parameter_count
 from ghlsim.gof.definition import is_binary
-from ghlsim.support.arrays import Floats
 
 
 def has_likelihood(fit: FitBatch) -> bool:
@@ -65,23 +64,3 @@ def score_of(fit: FitBatch, reference: FitBatch | None) -> float:
     else:
         misfit = (deviance_of(fit) - deviance_of(reference)) / _dispersion_of_change(fit, reference)
     return float(misfit + _penalty(fit)) if np.isfinite(misfit) else np.inf
-
-
-class Foresight:
-    """Rao's statistics for adding columns to a fit, which say what is worth fitting."""
-
-    def __init__(self, fit: FitBatch) -> None:
-        root_variance = np.sqrt(fit.variance)
-        self.root_weight = fit.slope / root_variance
-        self.directions = fit.whitened_basis(self.root_weight)[0]
-        self.residual = (fit.residual / root_variance)[0] / np.sqrt(fit.dispersion[0])
-
-    @np.errstate(all="ignore")
-    def statistic(self, columns: Floats) -> float:
-        columns = columns * self.root_weight
-        columns /= np.maximum(np.linalg.norm(columns, axis=1, keepdims=True), 1e-300)
-        columns -= (columns @ self.directions.T) @ self.directions
-        information = columns @ columns.T + 1e-13 * np.eye(len(columns))
-        score = columns @ self.residual
-        statistic = float(score @ np.linalg.solve(information, score))
-        return statistic if np.isfinite(statistic) else 0.0

@@ -20,7 +20,7 @@ from ghlsim.gof.remedies.candidates import (
 )
 from ghlsim.gof.remedies.drafts import Change, Changes, Draft
 from ghlsim.gof.remedies.groupings import groupings, likeliest_grouping
-from ghlsim.gof.remedies.scores import Foresight, has_likelihood, score_of
+from ghlsim.gof.remedies.scores import has_likelihood, score_of
 from ghlsim.gof.remedies.stray_rows import RowSearch, can_set_rows_aside
 from ghlsim.gof.scores.projection import Projection
 from ghlsim.support.arrays import Bools
@@ -94,12 +94,14 @@ class ModelSearch:
     def _new_terms(self, changes: Changes, fit: FitBatch, most: int) -> list[Change]:
         """Choose the changes of the terms that are worth fitting: at most so many of each kind."""
         draft = self.draft.changed(changes)
-        foresight = Foresight(fit)
+        projection = Projection(fit)
         hopes = {}
         for change, price in self.prices.items():
             if change.kind in OF_TERMS and not any(conflicts(change, old) for old in changes):
-                columns = draft.new_columns(change)
-                hopes[change] = foresight.statistic(columns) - 2 * len(columns) - price
+                columns = np.ascontiguousarray(draft.new_columns(change))
+                statistic = projection.score_tests(columns[None], len(columns)).statistic[0, 0]
+                statistic = statistic if np.isfinite(statistic) else 0.0
+                hopes[change] = statistic - 2 * len(columns) - price
         ordered = sorted(hopes, key=hopes.__getitem__, reverse=True)
         worthy = [x for x in ordered if hopes[x] > 0.3 * max(hopes.values()) - CLEARLY]
         if changes == self.fixed:
@@ -170,12 +172,14 @@ def _has_plausible_exposure(changes: Changes, fit: FitBatch) -> bool:
     """Counts are proportional to an exposure. If they rise faster, it is a covariate."""
     if fit.data.offset is None or not any(change.kind == "exposure" for change in changes):
         return True
-    foresight = Foresight(fit)
-    column = (fit.data.offset * foresight.root_weight)[0]
-    column -= (foresight.directions @ column) @ foresight.directions
+    projection = Projection(fit)
+    directions = projection.directions[0]
+    residual = projection.residual[0] / np.sqrt(fit.dispersion[0])
+    column = (fit.data.offset * projection.root_weight)[0]
+    column -= (directions @ column) @ directions
     information = max(column @ column, 1e-300)
-    further_slope = column @ foresight.residual / information
-    standard_error = np.sqrt(np.mean(foresight.residual**2) / information)
+    further_slope = column @ residual / information
+    standard_error = np.sqrt(np.mean(residual**2) / information)
     return bool(1 + further_slope - 2 * standard_error < _STEEPEST_EXPOSURE)
 
 
